@@ -1,0 +1,1 @@
+//! A conformance runner for any Forrst server, and its test service

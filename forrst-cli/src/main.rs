@@ -1,0 +1,2 @@
+//! The `forrst` command.
+fn main(){}

@@ -1,0 +1,1 @@
+//! A Forrst client that follows long-running operations to their end

@@ -1,0 +1,52 @@
+//! The wire types of Forrst 0.1, a JSON RPC protocol, and the typed [`Function`] contract that a
+//! server and its clients share. This crate does no I/O and needs no async runtime.
+//!
+//! Each type writes one exact form and reads every form that is known to be in use.
+//!
+//! ```
+//! use forrst_core::{Function, Request};
+//!
+//! /// One constant names the function, its version, and its argument and result types.
+//! const SQUARE: Function<Square, u64> = Function::new("math.square", "1.0.0");
+//!
+//! #[derive(serde::Deserialize)]
+//! struct Square {
+//!     side: u64,
+//! }
+//!
+//! let request = Request::parse(
+//!     br#"{"protocol": "forrst/0.1", "id": "r1",
+//!          "call": {"function": "math.square", "arguments": {"side": 7}}}"#,
+//! )?;
+//! assert_eq!(request.call.function, SQUARE.name());
+//! assert_eq!(request.call.arguments.parse::<Square>()?.side, 7);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+pub mod callback;
+mod canonical;
+mod duration;
+mod error;
+pub mod extension;
+mod function;
+mod json;
+mod members;
+pub mod operations;
+mod record;
+mod request;
+mod response;
+mod status;
+pub mod system;
+mod timestamp;
+mod version;
+
+pub use duration::{TimeUnit, WireDuration};
+pub use error::{ErrorCode, ErrorObject, Source};
+pub use function::Function;
+pub use json::{JsonObject, RawJson};
+pub use record::{CallbackState, CallbackStatus, OperationId, Record, Step};
+pub use request::{Context, Invocation, Protocol, Rejection, Request};
+pub use response::Response;
+pub use status::Status;
+pub use timestamp::Timestamp;
+pub use version::{InvalidVersion, Version};

@@ -1,0 +1,1 @@
+//! A Forrst server with durable long-running operations on SQLite or PostgreSQL
