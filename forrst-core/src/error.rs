@@ -227,7 +227,9 @@ impl ErrorObject {
             serde_json::from_str::<Vec<RawJson>>(value.get()).unwrap_or_else(|_| vec![value.into()])
         });
         let read = |item: RawJson| {
-            item.parse().unwrap_or_else(|_| {
+            // An object with none of an error's members would read as an error that says nothing.
+            let error = item.parse().ok().filter(|error| *error != Self::new(UNKNOWN, ""));
+            error.unwrap_or_else(|| {
                 Self::new(UNKNOWN, item.parse().unwrap_or_else(|_| item.to_string()))
             })
         };
@@ -251,7 +253,7 @@ deserialize_from_members!(ErrorObject, |members| {
         pointer.map(|to| Source::Pointer(to.to_owned())).or(position.map(Source::Position))
     });
     Ok(Self {
-        code: text("code").as_deref().unwrap_or(UNKNOWN).into(),
+        code: text("code").as_deref().filter(|code| !code.is_empty()).unwrap_or(UNKNOWN).into(),
         message: text("message").unwrap_or_default(),
         source,
         details: members.get("details").map(RawJson::from),

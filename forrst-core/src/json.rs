@@ -1,9 +1,9 @@
 //! JSON kept as text, and the checks that a document passes before it is parsed.
 
-use std::{borrow::Cow, fmt, str::FromStr};
+use std::{borrow::Cow, fmt, io::Read, str::FromStr};
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, de::IgnoredAny};
 use serde_json::value::RawValue;
 
 use crate::{ErrorCode, ErrorObject};
@@ -145,9 +145,13 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<&str, ErrorObject> {
 
 /// Describes `error` in `text`, which is the end of a document of `total` bytes.
 pub(crate) fn syntax_error(error: &serde_json::Error, text: &str, total: usize) -> ErrorObject {
-    let lines = text.split_inclusive('\n').take(error.line().saturating_sub(1));
-    let offset = lines.map(str::len).sum::<usize>() + error.column().saturating_sub(1);
-    let offset = if error.is_eof() { text.len() } else { offset.min(text.len()) };
+    // Over a slice serde_json stops a byte short of some faults; over a reader it stops on them.
+    // The added space gives a number that is cut off a byte to fail at.
+    let again = serde_json::from_reader::<_, IgnoredAny>(text.as_bytes().chain(&b" "[..])).err();
+    let place = again.as_ref().unwrap_or(error);
+    let lines = text.split_inclusive('\n').take(place.line().saturating_sub(1));
+    let consumed = lines.map(str::len).sum::<usize>() + place.column();
+    let offset = consumed.saturating_sub(1).min(text.len());
     parse_error(format!("invalid JSON: {error}"), total - text.len() + offset)
 }
 

@@ -163,7 +163,8 @@ impl Request {
         let document = json::decode(bytes).map_err(|error| reject(None, error))?;
         let root = root(document, bytes.len()).map_err(|error| reject(None, error))?;
         let id = text(root.get("id"), "/id");
-        let checked = check_nesting(document, max_nesting).and_then(|()| check_protocol(&root));
+        let checked =
+            check_nesting(document, bytes.len(), max_nesting).and_then(|()| check_protocol(&root));
         checked.map_err(|error| reject(id.clone().ok(), error))?;
         let id = id.map_err(|error| reject(None, error))?;
         Self::read(String::new(), &root)
@@ -173,7 +174,7 @@ impl Request {
 
     /// Reads `{call, context?, extensions?}`, which is a request without `protocol` and `id`.
     pub fn from_parts(id: String, parts: &str, max_nesting: usize) -> Result<Self, ErrorObject> {
-        check_nesting(parts, max_nesting)?;
+        check_nesting(parts, parts.len(), max_nesting)?;
         Self::read(id, &root(parts, parts.len())?)
     }
 
@@ -211,34 +212,40 @@ fn root(document: &str, total: usize) -> Result<Members<'_>, ErrorObject> {
     })
 }
 
-fn check_nesting(document: &str, limit: usize) -> Result<(), ErrorObject> {
-    let Some(position) = json::too_deep(document, limit) else { return Ok(()) };
+fn check_nesting(document: &str, total: usize, limit: usize) -> Result<(), ErrorObject> {
+    let Some(offset) = json::too_deep(document, limit) else { return Ok(()) };
     let message = format!("the request nests deeper than the limit of {limit} levels");
     Err(ErrorObject::new(ErrorCode::InvalidRequest, message)
-        .with_position(position as u64)
+        .with_position((total - document.len() + offset) as u64)
         .with_detail("max_nesting", limit))
 }
 
-fn check_protocol(root: &Members<'_>) -> Result<(), ErrorObject> {
+/// The version that `root` names, and the pointer to it, if the protocol is Forrst.
+pub(crate) fn protocol_version(root: &Members<'_>) -> Result<(String, &'static str), ErrorObject> {
     let protocol =
         root.get("protocol").ok_or_else(|| invalid("/protocol", "protocol is missing"))?;
-    if protocol.get() == r#"{"name":"forrst","version":"0.1.0"}"# {
+    let check_name = |name: &str, pointer: &str| {
+        let wrong = || invalid(pointer, "the protocol's name must be \"forrst\"");
+        (name == Protocol::CURRENT.name).then_some(()).ok_or_else(wrong)
+    };
+    if protocol.get().starts_with('"') {
+        let short = text(Some(protocol), "/protocol")?;
+        let (name, version) = short
+            .split_once('/')
+            .ok_or_else(|| invalid("/protocol", "protocol: expected a name and a version"))?;
+        check_name(name, "/protocol")?;
+        return Ok((version.to_owned(), "/protocol"));
+    }
+    let members = object(protocol, "/protocol")?;
+    check_name(&text(members.get("name"), "/protocol/name")?, "/protocol/name")?;
+    Ok((text(members.get("version"), "/protocol/version")?, "/protocol/version"))
+}
+
+fn check_protocol(root: &Members<'_>) -> Result<(), ErrorObject> {
+    if root.get("protocol").map(RawValue::get) == Some(r#"{"name":"forrst","version":"0.1.0"}"#) {
         return Ok(());
     }
-    let (name, version) = match serde_json::from_str::<String>(protocol.get()) {
-        Ok(short) => match short.split_once('/') {
-            Some((name, version)) => (name.to_owned(), version.to_owned()),
-            None => return Err(invalid("/protocol", "protocol: expected a name and a version")),
-        },
-        Err(_) => {
-            let members = object(protocol, "/protocol")?;
-            let name = text(members.get("name"), "/protocol/name")?;
-            (name, text(members.get("version"), "/protocol/version")?)
-        }
-    };
-    if name != Protocol::CURRENT.name {
-        return Err(invalid("/protocol/name", "the protocol's name must be \"forrst\""));
-    }
+    let (version, pointer) = protocol_version(root)?;
     if version.parse::<Version>().is_ok_and(|version| version.major() == 0) {
         return Ok(());
     }
@@ -246,7 +253,7 @@ fn check_protocol(root: &Members<'_>) -> Result<(), ErrorObject> {
         ErrorCode::InvalidProtocolVersion,
         "only protocol versions 0.x are served",
     )
-    .with_pointer("/protocol/version")
+    .with_pointer(pointer)
     .with_detail("requested", version)
     .with_detail("supported", [Protocol::CURRENT.version]))
 }

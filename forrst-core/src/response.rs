@@ -10,6 +10,7 @@ use crate::{
     extension::{Extension, Reply},
     json,
     members::Members,
+    request::protocol_version,
 };
 
 /// A response.
@@ -55,8 +56,9 @@ impl Response {
         let extensions: Vec<RawJson> = root.lenient("extensions").unwrap_or_default();
         let extensions: Vec<Reply> = extensions.iter().filter_map(|one| one.parse().ok()).collect();
         let has_outcome = root.raw("result").is_some() || !errors.is_empty();
-        if root.get("protocol").is_none() || !(has_outcome || !extensions.is_empty()) {
-            let message = "the document has no protocol member, or neither result nor errors";
+        if protocol_version(&root).is_err() || (!has_outcome && extensions.is_empty()) {
+            let message =
+                "the document does not name the Forrst protocol, or has neither result nor errors";
             return Err(ErrorObject::new(ErrorCode::ParseError, message));
         }
         Ok(Self {

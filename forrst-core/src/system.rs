@@ -199,6 +199,9 @@ pub struct Schemas {
     pub arguments: RawJson,
     /// The schema of the result.
     pub returns: RawJson,
+    /// Schemas that the other two refer to as `#/definitions/NAME`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub definitions: Option<RawJson>,
 }
 
 /// A map, for which PHP writes `[]` when it is empty.

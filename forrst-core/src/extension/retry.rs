@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::WireDuration;
+use crate::{WireDuration, members::deserialize_from_members};
 
 /// How to space further tries.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -19,7 +19,7 @@ pub enum RetryStrategy {
 }
 
 /// The data of the retry extension. The default forbids a retry.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, JsonSchema)]
 #[non_exhaustive]
 pub struct RetryData {
     /// Whether another try can help.
@@ -34,3 +34,10 @@ pub struct RetryData {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max_attempts: Option<u32>,
 }
+
+deserialize_from_members!(RetryData, |members| Ok(Self {
+    allowed: members.required(&["allowed"])?,
+    strategy: members.lenient("strategy"),
+    after: members.lenient("after"),
+    max_attempts: members.lenient("max_attempts"),
+}));
