@@ -1,1 +1,63 @@
-//! A Forrst client that follows long-running operations to their end
+//! A Forrst client that follows long-running operations to their end.
+//!
+//! ```no_run
+//! use forrst_client::{Client, Function};
+//! use futures_util::TryStreamExt;
+//!
+//! #[derive(serde::Serialize)]
+//! struct Year {
+//!     year: u16,
+//! }
+//!
+//! const GENERATE: Function<Year, String> = Function::new("reports.generate", "1.0.0");
+//!
+//! # async fn run() -> Result<(), forrst_client::Error> {
+//! let client = Client::new("http://127.0.0.1:8080/forrst")?;
+//!
+//! // The result, however long the work takes.
+//! let report = client.call(GENERATE, &Year { year: 2024 }).await?;
+//!
+//! // Or a handle, to show progress, to cancel, or to come back later.
+//! let handle = client.start(GENERATE, &Year { year: 2025 }).idempotency_key("2025").await?;
+//! let mut updates = handle.updates();
+//! while let Some(record) = updates.try_next().await? {
+//!     println!("{} {:?}", record.status, record.progress);
+//! }
+//! let report = client.attach(GENERATE, handle.id()).wait().await?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Polls never come earlier than the server asks. Faults that may pass are ridden out within
+//! bounds, and a submit that may have arrived is repeated only under an idempotency key.
+//! [`ClientBuilder`] has the settings, and [`Error`] the ways to fail.
+
+mod builder;
+mod call;
+mod client;
+mod error;
+mod fallback;
+mod follow;
+mod handle;
+mod list;
+mod retry;
+mod schedule;
+mod submit;
+mod transport;
+
+pub use builder::ClientBuilder;
+pub use call::{Call, Start};
+pub use client::Client;
+pub use error::Error;
+pub use forrst_core::{
+    Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Status,
+    extension::{Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
+};
+pub use handle::{Handle, Updates, Wait};
+pub use http::HeaderMap;
+pub use list::List;
+pub use submit::Submitted;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/client.md")]
+struct Manual;

@@ -1,0 +1,171 @@
+//! The settings of a client.
+
+use std::{fmt, time::Duration};
+
+use forrst_core::{Context, extension::Spelling};
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+use crate::{
+    Client, Error,
+    client::Settings,
+    error::BoxError,
+    retry::Bounds,
+    schedule::FOREVER,
+    transport::{Auth, Http, HttpSettings},
+};
+
+/// Sets up a [`Client`]. A bad setting is reported by [`build`](Self::build).
+#[must_use]
+pub struct ClientBuilder {
+    url: String,
+    http: HttpSettings,
+    settings: Settings,
+    mistake: Option<Error>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            spelling: Spelling::default(),
+            caller: None,
+            context: Context::default(),
+            transport_timeout: Duration::from_secs(60),
+            bounds: Bounds { retries: 4, window: Duration::from_secs(120) },
+            automatic_keys: true,
+        }
+    }
+}
+
+impl ClientBuilder {
+    pub(crate) fn new(url: String) -> Self {
+        let settings = Settings::default();
+        let http = HttpSettings {
+            client: None,
+            headers: HeaderMap::new(),
+            auth: None,
+            timeout: settings.transport_timeout,
+            max_response_size: 32 << 20,
+        };
+        Self { url, http, settings, mistake: None }
+    }
+
+    /// The spelling of extension URNs. The PHP server takes only [`Spelling::Cline`].
+    pub fn spelling(mut self, spelling: Spelling) -> Self {
+        self.settings.spelling = spelling;
+        self
+    }
+
+    /// Sends `Authorization: Bearer TOKEN`.
+    pub fn bearer_token(self, token: impl AsRef<str>) -> Self {
+        self.header("authorization", format!("Bearer {}", token.as_ref()))
+    }
+
+    /// Sends a header with every request, in place of an earlier one of that name.
+    pub fn header(mut self, name: impl AsRef<str>, value: impl AsRef<str>) -> Self {
+        match header(name.as_ref(), value.as_ref()) {
+            Ok((name, value)) => drop(self.http.headers.insert(name, value)),
+            Err(error) => self.mistake = self.mistake.or(Some(error)),
+        }
+        self
+    }
+
+    /// Gets credentials that expire. `hook` runs before the first request, and again when the
+    /// server answers 401; the refused request is then sent once more. Its headers replace fixed
+    /// ones of the same name.
+    pub fn auth<Hook, Fut, E>(mut self, hook: Hook) -> Self
+    where
+        Hook: Fn() -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<HeaderMap, E>> + Send + 'static,
+        E: Into<BoxError>,
+    {
+        self.http.auth = Some(Auth::new(Box::new(move || {
+            let headers = hook();
+            Box::pin(async move { headers.await.map_err(Into::into) })
+        })));
+        self
+    }
+
+    /// The name that this service gives itself in `context.caller`. A server without
+    /// authentication scopes keys and lists by it.
+    pub fn caller(mut self, caller: impl Into<String>) -> Self {
+        self.settings.caller = Some(caller.into());
+        self
+    }
+
+    /// Context members for every request. Those of a call go on top.
+    pub fn context(mut self, context: Context) -> Self {
+        self.settings.context = context;
+        self
+    }
+
+    /// The time for one request and its response: 60 s by default. It does not bound an operation.
+    pub fn transport_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.transport_timeout = timeout.min(FOREVER);
+        self.http.timeout = self.settings.transport_timeout;
+        self
+    }
+
+    /// The largest response body, in bytes: 32 MiB by default.
+    pub fn max_response_size(mut self, bytes: usize) -> Self {
+        self.http.max_response_size = bytes;
+        self
+    }
+
+    /// How often a request is tried again: 4 by default, and 0 for never. The polls of `wait` and
+    /// `updates` are bounded by [`retry_window`](Self::retry_window) alone.
+    pub fn max_retries(mut self, retries: u32) -> Self {
+        self.settings.bounds.retries = retries;
+        self
+    }
+
+    /// How long after a request's first fault it is still tried again: 2 minutes by default. This
+    /// is the longest outage that `wait` rides out.
+    pub fn retry_window(mut self, window: Duration) -> Self {
+        self.settings.bounds.window = window;
+        self
+    }
+
+    /// Whether `start` makes up an idempotency key when it is given none, as it does by default.
+    /// Without a key, a submit that may have arrived is not tried again.
+    pub fn automatic_keys(mut self, automatic: bool) -> Self {
+        self.settings.automatic_keys = automatic;
+        self
+    }
+
+    /// Uses your own HTTP client, for a proxy, a private root certificate or mutual TLS. Its
+    /// redirect policy applies, so build it with `redirect(Policy::none())`. Its total timeout
+    /// gives way to [`transport_timeout`](Self::transport_timeout).
+    pub fn http_client(mut self, client: reqwest::Client) -> Self {
+        self.http.client = Some(client);
+        self
+    }
+
+    /// Checks the settings. No connection is made yet.
+    pub fn build(self) -> Result<Client, Error> {
+        if let Some(mistake) = self.mistake {
+            return Err(mistake);
+        }
+        if self.http.timeout.is_zero() {
+            return Err(Error::invalid("the transport timeout must be longer than zero"));
+        }
+        Ok(Client::over(Http::new(&self.url, self.http)?, self.settings))
+    }
+}
+
+/// Any header may hold a secret, so none is shown, not even a malformed name.
+fn header(name: &str, value: &str) -> Result<(HeaderName, HeaderValue), Error> {
+    let name = HeaderName::try_from(name).map_err(|_| {
+        Error::invalid("a header's name is invalid; use letters, digits and hyphens only")
+    })?;
+    let mut value = HeaderValue::try_from(value).map_err(|_| {
+        Error::invalid(format!("the {name} header has a line break or another control character"))
+    })?;
+    value.set_sensitive(true);
+    Ok((name, value))
+}
+
+impl fmt::Debug for ClientBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClientBuilder").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}

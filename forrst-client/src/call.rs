@@ -1,0 +1,175 @@
+//! The builders that `call` and `start` return.
+
+use std::{marker::PhantomData, time::Duration};
+
+use forrst_core::{
+    Context, Invocation, RawJson,
+    extension::{Declaration, Extension, Priority, PriorityOptions, Trace},
+};
+use futures_util::future::BoxFuture;
+use serde::de::DeserializeOwned;
+use tokio::time::Instant;
+
+use crate::{
+    Client, Error, Handle, Submitted,
+    client::decode,
+    handle::Limit,
+    submit::{Manner, Submit},
+};
+
+/// A server may hold a call for 20 s in the hope of its outcome, and the answer has to travel too.
+const LONGEST_HOLD: Duration = Duration::from_secs(25);
+
+/// A call that is sent when it is awaited, and gives the function's result.
+///
+/// Dropping the future stops the waiting, and not the operation.
+#[derive(Debug)]
+#[must_use = "nothing is sent until this is awaited"]
+pub struct Call<Output> {
+    call: Result<Invocation, Error>,
+    submit: Submit,
+    timeout: Option<Duration>,
+    output: PhantomData<fn() -> Output>,
+}
+
+/// A call that is sent when it is awaited, and gives the operation's [`Handle`].
+///
+/// A key that was used before gives the handle of the earlier operation, even if that has ended.
+/// An inline function gives [`Error::Inline`] with its result; see [`submit`](Self::submit).
+#[derive(Debug)]
+#[must_use = "nothing is sent until this is awaited"]
+pub struct Start<Output> {
+    call: Result<Invocation, Error>,
+    submit: Submit,
+    output: PhantomData<fn() -> Output>,
+}
+
+macro_rules! options {
+    () => {
+        /// Names the work, so that it runs once however often it is submitted: 1 to 255 bytes.
+        /// With a key, a submit that may have arrived is tried again.
+        pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
+            self.submit.key = Some(key.into());
+            self
+        }
+
+        /// How long the server keeps the key and its outcome. It has no effect without a key.
+        pub fn idempotency_ttl(mut self, ttl: Duration) -> Self {
+            self.submit.key_ttl = Some(ttl);
+            self
+        }
+
+        /// The operation's place in the queue.
+        pub fn priority(mut self, level: Priority) -> Self {
+            let mut options = PriorityOptions::default();
+            options.level = level;
+            self.submit.declare_known(Extension::Priority, &options);
+            self
+        }
+
+        /// Where the server posts the outcome.
+        pub fn callback_url(mut self, url: impl Into<String>) -> Self {
+            self.submit.callback_url = Some(url.into());
+            self
+        }
+
+        /// The time that the server has to answer: with an inline function's result, or with an
+        /// acceptance. A retry gets what is left of it. It does not bound an operation.
+        pub fn deadline(mut self, deadline: Duration) -> Self {
+            self.submit.deadline = Some(deadline);
+            self
+        }
+
+        /// Passes a context on, with its `caller` replaced by this client's own.
+        pub fn context(mut self, context: Context) -> Self {
+            self.submit.context = context;
+            self
+        }
+
+        /// Makes the call a part of a distributed trace.
+        pub fn trace(mut self, trace: Trace) -> Self {
+            self.submit.declare_known(Extension::Tracing, &trace);
+            self
+        }
+
+        /// Declares any other extension. If the server refuses it, the call fails.
+        pub fn extension(mut self, declaration: Declaration) -> Self {
+            self.submit.declare(declaration);
+            self
+        }
+    };
+}
+
+impl<Output> Call<Output> {
+    pub(crate) fn new(client: Client, call: Result<Invocation, Error>) -> Self {
+        Self { call, submit: Submit::new(client), timeout: None, output: PhantomData }
+    }
+
+    options!();
+
+    /// Stops waiting after this long, with [`Error::Timeout`]. The operation goes on. Without it
+    /// there is no limit.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+}
+
+impl<Output: DeserializeOwned + 'static> IntoFuture for Call<Output> {
+    type Output = Result<Output, Error>;
+    type IntoFuture = BoxFuture<'static, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        let Self { call, submit, timeout, .. } = self;
+        // A held call that is cut off would leave an operation whose id nobody knows.
+        let limits = [Some(submit.client.settings().transport_timeout), timeout, submit.deadline];
+        let preferred = limits.into_iter().flatten().any(|limit| limit < LONGEST_HOLD);
+        let manner = Manner { preferred, needs_operation: false, wants_key: false };
+        Box::pin(async move {
+            let limit = Limit { since: Instant::now(), timeout };
+            match limit.bound(None, submit.send(call?, manner)).await? {
+                Submitted::Inline(result) => decode(result, None),
+                Submitted::Operation(handle) => handle.typed().outcome(limit).await,
+            }
+        })
+    }
+}
+
+impl<Output> Start<Output> {
+    pub(crate) fn new(client: Client, call: Result<Invocation, Error>) -> Self {
+        Self { call, submit: Submit::new(client), output: PhantomData }
+    }
+
+    options!();
+
+    /// Sends the call and takes either kind of answer, for a function that may be inline or a
+    /// server that may have no async extension.
+    pub async fn submit(self) -> Result<Submitted<Output>, Error>
+    where
+        Output: DeserializeOwned,
+    {
+        Ok(match self.send(false).await? {
+            Submitted::Inline(result) => Submitted::Inline(decode(result, None)?),
+            Submitted::Operation(handle) => Submitted::Operation(handle.typed()),
+        })
+    }
+
+    async fn send(self, needs_operation: bool) -> Result<Submitted<RawJson>, Error> {
+        let manner = Manner { preferred: true, needs_operation, wants_key: true };
+        self.submit.send(self.call?, manner).await
+    }
+}
+
+impl<Output: 'static> IntoFuture for Start<Output> {
+    type Output = Result<Handle<Output>, Error>;
+    type IntoFuture = BoxFuture<'static, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(async move {
+            match self.send(true).await? {
+                Submitted::Inline(result) => Err(Error::Inline { result }),
+                Submitted::Operation(handle) => Ok(handle.typed()),
+            }
+        })
+    }
+}

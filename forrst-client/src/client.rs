@@ -1,0 +1,194 @@
+//! The client, and the plain exchange that its other parts build on.
+
+use std::{sync::Arc, time::Duration};
+
+use forrst_core::{
+    Context, Function, Invocation, OperationId, RawJson, Request,
+    extension::{Declaration, Spelling},
+};
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    Call, ClientBuilder, Error, Handle, List, Start,
+    fallback::Refusals,
+    retry::{Bounds, Kind, Retrier},
+    transport::{Answer, Fault, Transport},
+};
+
+/// Calls the functions of one server. Clones are cheap, and share connections and credentials.
+#[derive(Debug, Clone)]
+pub struct Client(Arc<Shared>);
+
+#[derive(Debug)]
+struct Shared {
+    transport: Box<dyn Transport>,
+    settings: Settings,
+    refusals: Refusals,
+}
+
+/// The settings that hold for any transport.
+#[derive(Debug)]
+pub(crate) struct Settings {
+    pub(crate) spelling: Spelling,
+    pub(crate) caller: Option<String>,
+    pub(crate) context: Context,
+    pub(crate) transport_timeout: Duration,
+    pub(crate) bounds: Bounds,
+    pub(crate) automatic_keys: bool,
+}
+
+impl Client {
+    /// A client with the default settings, for a URL such as `http://127.0.0.1:8080/forrst`.
+    pub fn new(url: impl AsRef<str>) -> Result<Self, Error> {
+        Self::builder(url).build()
+    }
+
+    /// A client with other settings.
+    pub fn builder(url: impl AsRef<str>) -> ClientBuilder {
+        ClientBuilder::new(url.as_ref().to_owned())
+    }
+
+    /// Calls a function and gives its result. An operation is followed to its end.
+    pub fn call<Args: Serialize, Output>(
+        &self,
+        function: Function<Args, Output>,
+        arguments: &Args,
+    ) -> Call<Output> {
+        Call::new(self.clone(), invocation(function, arguments))
+    }
+
+    /// Starts an operation and gives its [`Handle`], without waiting for the work.
+    pub fn start<Args: Serialize, Output>(
+        &self,
+        function: Function<Args, Output>,
+        arguments: &Args,
+    ) -> Start<Output> {
+        Start::new(self.clone(), invocation(function, arguments))
+    }
+
+    /// The handle of an operation that any process started. Nothing is sent yet: `function` only
+    /// gives the result its type.
+    pub fn attach<Args, Output>(
+        &self,
+        _function: Function<Args, Output>,
+        id: impl Into<OperationId>,
+    ) -> Handle<Output> {
+        Handle::attached(self.clone(), id.into(), Context::default())
+    }
+
+    /// As [`call`](Self::call), for a function that is not known at compile time.
+    pub fn call_raw(&self, call: Invocation) -> Call<RawJson> {
+        Call::new(self.clone(), Ok(call))
+    }
+
+    /// As [`start`](Self::start), for a function that is not known at compile time.
+    pub fn start_raw(&self, call: Invocation) -> Start<RawJson> {
+        Start::new(self.clone(), Ok(call))
+    }
+
+    /// As [`attach`](Self::attach), for an operation of any function.
+    pub fn attach_raw(&self, id: impl Into<OperationId>) -> Handle<RawJson> {
+        Handle::attached(self.clone(), id.into(), Context::default())
+    }
+
+    /// The caller's operations, newest first, as a stream that fetches page after page.
+    pub fn list(&self) -> List {
+        List::new(self.clone())
+    }
+
+    pub(crate) fn over(transport: impl Transport + 'static, settings: Settings) -> Self {
+        Self(Arc::new(Shared {
+            transport: Box::new(transport),
+            settings,
+            refusals: Refusals::default(),
+        }))
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    pub(crate) fn refusals(&self) -> &Refusals {
+        &self.0.refusals
+    }
+
+    pub(crate) fn retrier(&self) -> Retrier {
+        Retrier::new(self.settings().bounds, None)
+    }
+
+    /// Makes one try, under a request id of its own.
+    pub(crate) async fn send(
+        &self,
+        call: &Invocation,
+        context: &Context,
+        extensions: Vec<Declaration>,
+    ) -> Result<Answer, Fault> {
+        let mut request = Request::new(unique("req"), call.clone());
+        request.context = self.context(context);
+        request.extensions = extensions;
+        self.0.transport.send(&request).await
+    }
+
+    /// Calls one of the protocol's own functions that does no harm when it is repeated.
+    pub(crate) async fn ask<T: DeserializeOwned>(
+        &self,
+        call: &Invocation,
+        context: &Context,
+        retrier: &mut Retrier,
+    ) -> Result<T, Error> {
+        loop {
+            match self.send(call, context, Vec::new()).await.and_then(Answer::success) {
+                Ok(answer) => return protocol_result(call, &answer),
+                Err(fault) => tokio::time::sleep(retrier.next(Kind::Repeatable, fault)?).await,
+            }
+        }
+    }
+
+    /// The call's context over the client's. An upstream service's `caller` is never passed on.
+    fn context(&self, of_call: &Context) -> Context {
+        let Settings { caller, context, .. } = self.settings();
+        let mut members = context.members().clone();
+        let passed = of_call.members().iter().filter(|(name, _)| *name != "caller");
+        members.extend(passed.map(|(name, value)| (name.clone(), value.clone())));
+        members.extend(caller.as_deref().map(|caller| ("caller".to_owned(), caller.into())));
+        members.into()
+    }
+}
+
+/// A name that no other client makes. It sorts by time, which keeps a server's index compact.
+pub(crate) fn unique(prefix: &str) -> String {
+    format!("{prefix}_{}", uuid::Uuid::now_v7().simple())
+}
+
+pub(crate) fn invocation<Args: Serialize, Output>(
+    function: Function<Args, Output>,
+    arguments: &Args,
+) -> Result<Invocation, Error> {
+    let name = function.name();
+    let version = function.version().parse();
+    let version = version.map_err(|why| Error::invalid(format!("the version of {name}: {why}")))?;
+    let arguments = RawJson::new(arguments)
+        .map_err(|why| Error::invalid(format!("the arguments of {name} are not JSON: {why}")))?;
+    Ok(Invocation::new(name, Some(version), arguments))
+}
+
+/// The result of a function whose shape the protocol fixes.
+pub(crate) fn protocol_result<T: DeserializeOwned>(
+    call: &Invocation,
+    answer: &Answer,
+) -> Result<T, Error> {
+    let result = answer.response.result.parse();
+    result.map_err(|why| Error::protocol(format!("the result of {}: {why}", call.function)))
+}
+
+/// The result of one of the user's functions.
+pub(crate) fn decode<Output: DeserializeOwned>(
+    result: RawJson,
+    operation_id: Option<&OperationId>,
+) -> Result<Output, Error> {
+    let output = {
+        let mut input = serde_json::Deserializer::from_str(result.as_str());
+        serde_path_to_error::deserialize(&mut input).map_err(|why| why.to_string())
+    };
+    output.map_err(|message| Error::Decode { operation_id: operation_id.cloned(), result, message })
+}

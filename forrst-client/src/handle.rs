@@ -1,0 +1,223 @@
+//! The handle of an operation.
+
+use std::{
+    fmt,
+    marker::PhantomData,
+    pin::Pin,
+    sync::Arc,
+    task::{self, Poll},
+    time::Duration,
+};
+
+use forrst_core::{
+    Context, ErrorCode, ErrorObject, OperationId, Record, Status, Timestamp,
+    extension::{Acceptance, CANCEL, Cancellation, Target},
+};
+use futures_util::{
+    Stream, StreamExt,
+    future::BoxFuture,
+    stream::{self, BoxStream},
+};
+use serde::de::DeserializeOwned;
+use tokio::time::Instant;
+
+use crate::{Client, Error, client::decode, follow::Follower, retry::Kind, transport::Answer};
+
+/// One operation on the server. Dropping the handle leaves the operation running.
+pub struct Handle<Output> {
+    follower: Arc<Follower>,
+    output: PhantomData<fn() -> Output>,
+}
+
+impl<Output> Handle<Output> {
+    pub(crate) fn attached(client: Client, id: OperationId, context: Context) -> Self {
+        Self::of(Arc::new(Follower::attached(client, id, context)))
+    }
+
+    pub(crate) fn accepted(
+        client: Client,
+        context: Context,
+        acceptance: Acceptance,
+        answer: Answer,
+    ) -> Self {
+        Self::of(Arc::new(Follower::accepted(client, context, acceptance, answer)))
+    }
+
+    fn of(follower: Arc<Follower>) -> Self {
+        Self { follower, output: PhantomData }
+    }
+
+    pub(crate) fn typed<Other>(self) -> Handle<Other> {
+        Handle::of(self.follower)
+    }
+
+    /// Names the operation. Keep it to [`attach`](Client::attach) from another process.
+    pub fn id(&self) -> &OperationId {
+        &self.follower.id
+    }
+
+    /// Asks for the record now. A failed or cancelled operation has a record like any other, so an
+    /// error means only that the record could not be read.
+    pub async fn status(&self) -> Result<Record, Error> {
+        self.follower.read(Kind::Repeatable).await
+    }
+
+    /// Waits for the operation's end, and gives its result. Once the handle has seen the end, this
+    /// sends nothing.
+    pub fn wait(&self) -> Wait<Output> {
+        Wait { handle: self.clone(), timeout: None }
+    }
+
+    /// The record each time it is seen to have changed. The stream ends after the final record, or
+    /// after an [`Error::Poll`].
+    pub fn updates(&self) -> Updates {
+        let start = Some((self.follower.clone(), None));
+        let changes = stream::unfold(start, |state| async move {
+            let (follower, mut shown) = state?;
+            let change = next_change(&follower, &mut shown).await;
+            let goes_on = change.as_ref().is_ok_and(|record| !record.status.is_final());
+            Some((change, goes_on.then_some((follower, shown))))
+        });
+        Updates(changes.fuse().boxed())
+    }
+
+    /// Cancels the operation. One that has ended, or cannot be stopped, gives the code
+    /// `ASYNC_CANNOT_CANCEL`.
+    pub async fn cancel(&self) -> Result<Cancellation, Error> {
+        let Follower { client, id, context, .. } = &*self.follower;
+        let mut retrier = client.retrier();
+        let call = Target::new(id.clone()).call(CANCEL.name());
+        match client.ask(&call, context, &mut retrier).await {
+            // The try whose answer was lost did the cancelling.
+            Err(error)
+                if error.errors().iter().any(was_cancelled) && retrier.take_doubt().is_some() =>
+            {
+                let mut cancellation = Cancellation::new(id.clone(), Timestamp::now());
+                cancellation.cancelled_at = None;
+                Ok(cancellation)
+            }
+            other => other,
+        }
+    }
+
+    pub(crate) async fn outcome(self, limit: Limit) -> Result<Output, Error>
+    where
+        Output: DeserializeOwned,
+    {
+        let end = async {
+            loop {
+                let record = self.follower.next().await?;
+                if record.status.is_final() {
+                    return Ok(record);
+                }
+            }
+        };
+        let record = limit.bound(Some(self.id()), end).await?;
+        let operation_id = self.id().clone();
+        match record.status {
+            Status::Failed => Err(Error::Failed { operation_id, errors: record.errors }),
+            Status::Cancelled => Err(Error::Cancelled { operation_id }),
+            _ => decode(record.result.unwrap_or_default(), Some(&operation_id)),
+        }
+    }
+}
+
+fn was_cancelled(error: &ErrorObject) -> bool {
+    let status = error.detail("status").or_else(|| error.detail("current_status"));
+    error.code == ErrorCode::AsyncCannotCancel && status == Some(Status::Cancelled)
+}
+
+/// Polls until the record differs from the one `shown`, and is not an older one from a replica.
+async fn next_change(follower: &Follower, shown: &mut Option<Record>) -> Result<Record, Error> {
+    loop {
+        let record = follower.next().await?;
+        if record.status.is_final() {
+            return Ok(record);
+        }
+        let mut content = record.clone();
+        content.retry_after = None;
+        let is_news = |shown: &Record| {
+            let older = content.revision.zip(shown.revision).is_some_and(|(new, old)| new < old);
+            *shown != content && shown.status.may_become(content.status) && !older
+        };
+        if shown.as_ref().is_none_or(is_news) {
+            *shown = Some(content);
+            return Ok(record);
+        }
+    }
+}
+
+impl<Output> Clone for Handle<Output> {
+    fn clone(&self) -> Self {
+        Self::of(self.follower.clone())
+    }
+}
+
+impl<Output> fmt::Debug for Handle<Output> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Handle").field(self.id()).finish()
+    }
+}
+
+/// The caller's own bound on waiting.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Limit {
+    pub(crate) since: Instant,
+    pub(crate) timeout: Option<Duration>,
+}
+
+impl Limit {
+    pub(crate) async fn bound<T>(
+        self,
+        operation_id: Option<&OperationId>,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        let Some(after) = self.timeout else { return work.await };
+        let outcome = tokio::time::timeout(after.saturating_sub(self.since.elapsed()), work).await;
+        outcome.map_err(|_| Error::Timeout { operation_id: operation_id.cloned(), after })?
+    }
+}
+
+/// Gives an operation's result when it is awaited.
+#[derive(Debug)]
+#[must_use = "nothing is sent until this is awaited"]
+pub struct Wait<Output> {
+    handle: Handle<Output>,
+    timeout: Option<Duration>,
+}
+
+impl<Output> Wait<Output> {
+    /// Stops waiting after this long, with [`Error::Timeout`]. The operation goes on. Without it
+    /// there is no limit.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+}
+
+impl<Output: DeserializeOwned + 'static> IntoFuture for Wait<Output> {
+    type Output = Result<Output, Error>;
+    type IntoFuture = BoxFuture<'static, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        Box::pin(self.handle.outcome(Limit { since: Instant::now(), timeout: self.timeout }))
+    }
+}
+
+/// The changing record of an operation. See [`Handle::updates`].
+#[must_use = "nothing is sent until the stream is polled"]
+pub struct Updates(BoxStream<'static, Result<Record, Error>>);
+
+impl Stream for Updates {
+    type Item = Result<Record, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<Option<Self::Item>> {
+        self.0.poll_next_unpin(cx)
+    }
+}
+
+impl fmt::Debug for Updates {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Updates").finish_non_exhaustive()
+    }
+}

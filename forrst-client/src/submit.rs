@@ -1,0 +1,200 @@
+//! Getting one call to the server: its extensions, its retries and its fallbacks.
+
+use std::time::Duration;
+
+use forrst_core::{
+    Context, Invocation, RawJson, WireDuration,
+    extension::{AsyncOptions, DeadlineOptions, Declaration, Extension, IdempotencyOptions},
+};
+use serde::Serialize;
+use serde_json::Value;
+use tokio::time::{Instant, sleep};
+
+use crate::{
+    Client, Error, Handle,
+    client::unique,
+    fallback::{Fallback, fallback},
+    retry::{Kind, Retrier},
+    schedule::FOREVER,
+    transport::{Answer, Fault},
+};
+
+const MAX_KEY_BYTES: usize = 255;
+
+/// What a call became.
+#[derive(Debug)]
+pub enum Submitted<Output> {
+    /// The function answered directly.
+    Inline(Output),
+    /// The call is an operation, which may have ended already.
+    Operation(Handle<Output>),
+}
+
+/// How the builders differ in what they ask of the server.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Manner {
+    /// Asks for an acceptance at once.
+    pub(crate) preferred: bool,
+    /// Fails on a server without the async extension.
+    pub(crate) needs_operation: bool,
+    /// Makes up a key if none is given.
+    pub(crate) wants_key: bool,
+}
+
+/// The options of one call.
+#[derive(Debug)]
+pub(crate) struct Submit {
+    pub(crate) client: Client,
+    pub(crate) key: Option<String>,
+    pub(crate) key_ttl: Option<Duration>,
+    pub(crate) callback_url: Option<String>,
+    pub(crate) deadline: Option<Duration>,
+    pub(crate) context: Context,
+    extensions: Vec<Declaration>,
+}
+
+impl Submit {
+    pub(crate) fn new(client: Client) -> Self {
+        let (key, key_ttl, callback_url, deadline, context, extensions) = Default::default();
+        Self { client, key, key_ttl, callback_url, deadline, context, extensions }
+    }
+
+    /// Adds a declaration, in place of an earlier one of the same extension.
+    pub(crate) fn declare(&mut self, declaration: Declaration) {
+        let known = Extension::of(&declaration.urn);
+        self.extensions.retain(|other| match known {
+            Some(_) => Extension::of(&other.urn) != known,
+            None => other.urn != declaration.urn,
+        });
+        self.extensions.push(declaration);
+    }
+
+    pub(crate) fn declare_known(&mut self, extension: Extension, options: &impl Serialize) {
+        // The protocol's option types have string keys only, so they always serialize.
+        if let Ok(known) = Declaration::new(extension.urn(self.client.settings().spelling), options)
+        {
+            self.declare(known);
+        }
+    }
+
+    fn declares(&self, extension: Extension) -> bool {
+        self.extensions.iter().any(|declared| Extension::of(&declared.urn) == Some(extension))
+    }
+
+    fn withdraw(&mut self, extension: Extension) {
+        self.extensions.retain(|declared| Extension::of(&declared.urn) != Some(extension));
+    }
+
+    /// Declares async and idempotency, and returns those of them that the user did not ask for.
+    fn add_own_extensions(&mut self, function: &str, manner: Manner) -> Vec<Extension> {
+        let client = self.client.clone();
+        let mut optional = Vec::new();
+        let mut offer = |extension| {
+            let offered = !client.refusals().covers(extension, function);
+            optional.extend(offered.then_some(extension));
+            offered
+        };
+
+        let mut options = AsyncOptions::default();
+        options.preferred = manner.preferred;
+        options.callback_url = self.callback_url.take();
+        let unset = !self.declares(Extension::Async);
+        if options.callback_url.is_some()
+            || (unset && (manner.needs_operation || offer(Extension::Async)))
+        {
+            self.declare_known(Extension::Async, &options);
+        }
+
+        let automatic = manner.wants_key
+            && client.settings().automatic_keys
+            && !self.declares(Extension::Idempotency);
+        let made_up = || (automatic && offer(Extension::Idempotency)).then(|| unique("key"));
+        if let Some(key) = self.key.take().or_else(made_up) {
+            let mut options = IdempotencyOptions::new(key);
+            options.ttl = self.key_ttl.map(WireDuration::from);
+            self.declare_known(Extension::Idempotency, &options);
+        }
+        optional
+    }
+
+    fn check(&self, call: &Invocation) -> Result<(), Error> {
+        if !call.arguments.as_str().starts_with(['{', '[']) {
+            let message = format!("the arguments of {} must be a JSON object", call.function);
+            return Err(Error::invalid(message));
+        }
+        match self.key.as_deref().map(str::len) {
+            None | Some(1..=MAX_KEY_BYTES) => Ok(()),
+            Some(length) => Err(Error::invalid(format!(
+                "an idempotency key has 1 to {MAX_KEY_BYTES} bytes, and this one has {length}"
+            ))),
+        }
+    }
+
+    pub(crate) async fn send(
+        mut self,
+        call: Invocation,
+        manner: Manner,
+    ) -> Result<Submitted<RawJson>, Error> {
+        self.check(&call)?;
+        let mut optional = self.add_own_extensions(&call.function, manner);
+        let client = self.client.clone();
+        let end = self.deadline.map(|deadline| Instant::now() + deadline.min(FOREVER));
+        let mut retrier = Retrier::new(client.settings().bounds, end);
+        let mut guess = None;
+        loop {
+            if let Some(end) = end {
+                let left = WireDuration::millis(end.saturating_duration_since(Instant::now()));
+                self.declare_known(Extension::Deadline, &DeadlineOptions::After(left));
+            }
+            let sent = client.send(&call, &self.context, self.extensions.clone()).await;
+            let fault = match sent.and_then(|answer| self.outcome(answer)) {
+                Ok(submitted) => {
+                    // Only a call that got through without the extension shows that it was the one.
+                    guess.into_iter().for_each(|refusal| client.refusals().remember(refusal));
+                    return Ok(submitted);
+                }
+                Err(fault) => fault,
+            };
+            let dropped =
+                match fallback(fault.error.errors(), &call.function, &self.extensions, &optional) {
+                    Some(Fallback::Named(refusals)) => {
+                        let dropped = refusals.iter().map(|refusal| refusal.extension).collect();
+                        refusals
+                            .into_iter()
+                            .for_each(|refusal| client.refusals().remember(refusal));
+                        dropped
+                    }
+                    Some(Fallback::Guessed(refusal)) => vec![guess.insert(refusal).extension],
+                    None => {
+                        let keyed = self.declares(Extension::Idempotency);
+                        let kind = if keyed { Kind::Repeatable } else { Kind::Unkeyed };
+                        sleep(retrier.next(kind, fault)?).await;
+                        continue;
+                    }
+                };
+            // Another node may have taken an earlier try, which only the key would find again.
+            if dropped.contains(&Extension::Idempotency)
+                && let Some(earlier) = retrier.take_doubt()
+            {
+                return Err(earlier);
+            }
+            optional.retain(|extension| !dropped.contains(extension));
+            dropped.into_iter().for_each(|extension| self.withdraw(extension));
+        }
+    }
+
+    /// An answer that names an operation is never a fault, so a failed one is never sent again.
+    fn outcome(&self, answer: Answer) -> Result<Submitted<RawJson>, Fault> {
+        if let Some(acceptance) = answer.acceptance() {
+            let (client, context) = (self.client.clone(), self.context.clone());
+            return Ok(Submitted::Operation(Handle::accepted(client, context, acceptance, answer)));
+        }
+        let response = answer.success()?.response;
+        let data = response.data(Extension::Async).and_then(|data| data.parse::<Value>().ok());
+        if data.is_some_and(|data| data["status"] == "pending" || data["status"] == "processing") {
+            // Its null would otherwise pass for the result of work that has not been done.
+            return Err(Error::protocol("it accepted the call and gave no operation_id").into());
+        }
+        Ok(Submitted::Inline(response.result))
+    }
+}

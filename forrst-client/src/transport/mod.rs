@@ -1,0 +1,72 @@
+//! The seam behind which all I/O happens: one request in, one response out.
+
+mod auth;
+mod http;
+#[cfg(test)]
+pub(crate) mod scripted;
+
+use std::{fmt, time::Duration};
+
+use forrst_core::{
+    Request, Response,
+    extension::{Acceptance, Extension, RetryData},
+};
+use futures_util::future::BoxFuture;
+
+pub(crate) use self::{
+    auth::Auth,
+    http::{Http, HttpSettings},
+};
+use crate::Error;
+
+/// Carries requests to one server. It never repeats a request that the server may have run.
+pub(crate) trait Transport: fmt::Debug + Send + Sync {
+    /// Any Forrst response is an [`Answer`], also one with errors.
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Answer, Fault>>;
+}
+
+/// A response, and what the transport learned beside it.
+#[derive(Debug)]
+pub(crate) struct Answer {
+    pub(crate) response: Response,
+    /// The delay that the transport's own framing asks for.
+    pub(crate) retry_after: Option<Duration>,
+}
+
+impl Answer {
+    /// The operation that the request became.
+    pub(crate) fn acceptance(&self) -> Option<Acceptance> {
+        self.response.data(Extension::Async)?.parse().ok()
+    }
+
+    /// The answer if it has no errors.
+    pub(crate) fn success(self) -> Result<Self, Fault> {
+        if self.response.errors.is_empty() {
+            return Ok(self);
+        }
+        let advice: Option<RetryData> =
+            self.response.data(Extension::Retry).and_then(|data| data.parse().ok());
+        let advised = advice.as_ref().and_then(|advice| advice.after).map(Duration::from);
+        Err(Fault {
+            retry_after: self.retry_after.max(self.response.retry_after()).max(advised),
+            allowed: advice.as_ref().map(|advice| advice.allowed),
+            max_attempts: advice.and_then(|advice| advice.max_attempts),
+            error: Error::server(self.response.errors),
+        })
+    }
+}
+
+/// One try that failed, and what the server said about trying again.
+#[derive(Debug)]
+pub(crate) struct Fault {
+    pub(crate) error: Error,
+    pub(crate) retry_after: Option<Duration>,
+    pub(crate) allowed: Option<bool>,
+    pub(crate) max_attempts: Option<u32>,
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self { error, retry_after: None, allowed: None, max_attempts: None }
+    }
+}

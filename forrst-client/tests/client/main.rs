@@ -1,0 +1,10 @@
+//! The client against scripted servers on loopback.
+
+mod auth;
+mod calls;
+mod fallbacks;
+mod faults;
+mod forms;
+mod listing;
+mod mock;
+mod operations;
