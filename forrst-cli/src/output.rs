@@ -1,0 +1,76 @@
+//! Standard output and error. A server's text passes through here, so it cannot steer a terminal.
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+};
+
+use serde::Serialize;
+
+use crate::failure::Failure;
+
+/// Prints a value as one line of JSON on standard output.
+pub(crate) fn json(value: &impl Serialize) -> Result<(), Failure> {
+    let text = serde_json::to_string(value).map_err(|error| Failure::Other(error.into()))?;
+    line(one_line(&text))
+}
+
+/// Prints one line on standard output.
+pub(crate) fn line(text: impl Display) -> Result<(), Failure> {
+    let mut stdout = io::stdout().lock();
+    let written = writeln!(stdout, "{}", harmless(&text.to_string())).and_then(|()| stdout.flush());
+    written.map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => Failure::OutputClosed,
+        _ => Failure::Other(format!("could not write to standard output: {error}").into()),
+    })
+}
+
+/// Prints one line on standard error. Work goes on when nobody reads it.
+pub(crate) fn note(text: impl Display) {
+    let line = harmless(&text.to_string()) + "\n";
+    io::stderr().write_all(line.as_bytes()).ok();
+}
+
+/// JSON without its layout. A line break or a tab can stand only between tokens.
+pub(crate) fn one_line(json: &str) -> String {
+    json.split(['\n', '\r', '\t']).map(str::trim_ascii).collect()
+}
+
+/// Writes control characters, and those that reorder text, as `\u001b`. JSON can hold them only
+/// inside strings, where that escape means the same.
+fn harmless(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if letter.is_control()
+            || matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+        {
+            safe.push_str(&format!("\\u{:04x}", u32::from(letter)));
+        } else {
+            safe.push(letter);
+        }
+    }
+    safe
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    #[test]
+    fn control_characters_are_escaped_and_other_text_is_not() {
+        assert_eq!(
+            harmless("\x1b[2J\r\n\u{9b}\u{202e}é日"),
+            r"\u001b[2J\u000d\u000a\u009b\u202eé日"
+        );
+    }
+
+    #[test]
+    fn json_keeps_its_value_on_one_harmless_line() {
+        let sent = "{\r\n\t\"a\": \"\u{7f}\u{9b}\\\\\u{202e}\\n\"\n}";
+        let shown = harmless(&one_line(sent));
+        assert!(shown.bytes().all(|byte| (b' '..=b'~').contains(&byte)), "{shown}");
+        assert_eq!(shown.parse::<Value>().unwrap(), sent.parse::<Value>().unwrap());
+    }
+}

@@ -1,0 +1,7 @@
+//! `forrst status`
+
+use crate::{connection::Operation, failure::Failure, output};
+
+pub(crate) async fn run(operation: Operation) -> Result<(), Failure> {
+    output::json(&operation.handle()?.status().await?)
+}
