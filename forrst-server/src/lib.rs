@@ -1,1 +1,68 @@
-//! A Forrst server with durable long-running operations on SQLite or PostgreSQL
+//! A Forrst server whose long-running functions are durable: a call returns an operation's id at
+//! once, the work goes on in the background and survives a crash, and the client polls, waits,
+//! cancels or gets a callback.
+//!
+//! ```
+//! use forrst_server::{Error, Function, Operation, Service, Store};
+//!
+//! #[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+//! struct Text {
+//!     text: String,
+//! }
+//!
+//! const COUNT: Function<Text, usize> = Function::new("words.count", "1.0.0");
+//!
+//! async fn count(op: Operation, input: Text) -> Result<usize, Error> {
+//!     op.progress(0.1, "Counting");
+//!     // A step's value is saved, and the step does not run again after a crash.
+//!     op.step("count", || async { Ok(input.text.split_whitespace().count()) }).await
+//! }
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let service = Service::builder("words")
+//!     .operation(COUNT, count)
+//!     .store(Store::memory()) // or Store::sqlite("words.db")
+//!     .start()
+//!     .await?;
+//!
+//! // `service.serve("127.0.0.1:8080").await?` would answer over HTTP. This needs no socket:
+//! assert_eq!(service.call(COUNT, &Text { text: "one two".into() }).await?, 2);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! [`Builder`] registers functions and holds the settings. An operation's handler gets an
+//! [`Operation`], and an inline function's a [`Call`]. [`Service`] listens, mounts in an axum router
+//! or is called directly.
+
+// Without a store's feature a service has inline functions only, and the engine is never started.
+#![cfg_attr(not(feature = "sqlite"), allow(dead_code, unused_imports, unreachable_code))]
+
+mod call;
+mod caller;
+mod decode;
+mod engine;
+mod error;
+mod extensions;
+mod service;
+mod settings;
+mod store;
+mod text;
+mod transport;
+
+pub use forrst_core::{
+    self, ErrorCode, ErrorObject, Function, OperationId, RawJson, Record, Status,
+    extension::Priority,
+};
+
+pub use self::{
+    call::Call,
+    caller::Caller,
+    engine::{Operation, Policy, StepName},
+    error::{Error, StartError},
+    service::{Builder, LocalCall, Service},
+    settings::Limits,
+    store::Store,
+    transport::Server,
+};

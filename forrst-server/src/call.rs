@@ -1,0 +1,62 @@
+//! What the handler of an inline function knows of its call.
+
+use std::{fmt, time::Duration};
+
+use forrst_core::{Context, extension::Trace};
+use tokio::time::Instant;
+
+use crate::{
+    Caller,
+    store::{Origin, Scope},
+};
+
+/// The first argument of an inline function's handler.
+pub struct Call<S = ()> {
+    pub(crate) state: S,
+    pub(crate) facts: Facts,
+}
+
+/// A request, apart from its function, arguments and options.
+pub(crate) struct Facts {
+    pub(crate) scope: Scope,
+    pub(crate) origin: Origin,
+    pub(crate) deadline: Option<Instant>,
+}
+
+impl<S> Call<S> {
+    /// The value given to [`Builder::state`](crate::Builder::state).
+    pub fn state(&self) -> &S {
+        &self.state
+    }
+
+    /// The id that the client gave the request.
+    pub fn request_id(&self) -> &str {
+        &self.facts.origin.request_id
+    }
+
+    /// Who calls: the authenticator's answer, or without one, the unchecked `context.caller`.
+    pub fn caller(&self) -> Option<Caller> {
+        Caller::of(self.facts.scope.owner(), self.facts.origin.admin)
+    }
+
+    /// The request's context, to read or to pass to a downstream call.
+    pub fn context(&self) -> &Context {
+        &self.facts.origin.context
+    }
+
+    /// This call's span in the request's trace, to pass to a downstream call.
+    pub fn trace(&self) -> Option<&Trace> {
+        self.facts.origin.trace.as_ref()
+    }
+
+    /// The time until the request's deadline, at which the handler is dropped.
+    pub fn time_left(&self) -> Option<Duration> {
+        self.facts.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()))
+    }
+}
+
+impl<S> fmt::Debug for Call<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Call").field("request_id", &self.request_id()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,162 @@
+//! Delivers the callbacks of the outbox, apart from the workers.
+
+mod destination;
+
+use std::{sync::Arc, time::Duration};
+
+use forrst_core::{
+    CallbackStatus, Protocol,
+    callback::{self, Callback, CallbackBody, Secret},
+};
+use reqwest::{StatusCode, header::CONTENT_TYPE, redirect};
+use tokio::{sync::Semaphore, time::sleep};
+
+use self::destination::{Destinations, PublicOnly};
+use super::{Engine, lifecycle::Backoff};
+use crate::{
+    Error,
+    settings::Settings,
+    store::{Delivery, Outcome, SettleCallback, TakeCallbacks},
+};
+
+/// The most deliveries at once on one node.
+const DELIVERIES: usize = 128;
+
+/// With these, the tries span about a day.
+const BACKOFF: Backoff = Backoff { first: Duration::from_secs(2), cap: Duration::from_secs(3600) };
+const MAX_TRIES: u32 = 37;
+
+pub(crate) struct Callbacks {
+    secret: Secret,
+    destinations: Destinations,
+    client: reqwest::Client,
+}
+
+impl Callbacks {
+    pub(crate) fn new(
+        secret: &str,
+        allowed: &[String],
+        settings: &Settings,
+    ) -> Result<Self, String> {
+        let secret = Secret::new(secret).map_err(|error| error.to_string())?;
+        // A proxy would resolve the name itself, and so get around the rule on addresses.
+        let mut client = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(redirect::Policy::none())
+            .timeout(settings.callback_timeout)
+            .pool_max_idle_per_host(8)
+            .user_agent(format!("forrst/{}", Protocol::CURRENT.version));
+        if allowed.is_empty() {
+            client = client.dns_resolver(Arc::new(PublicOnly));
+        }
+        let client = client.build().map_err(|error| format!("cannot send callbacks: {error:?}"))?;
+        Ok(Self { secret, destinations: Destinations::new(allowed)?, client })
+    }
+
+    /// Why callbacks may not go to `url`, if they may not.
+    pub(crate) fn check(&self, url: &str) -> Result<(), String> {
+        self.destinations.check(url).map(drop)
+    }
+
+    async fn post(&self, delivery: Delivery, now: i64) -> Result<StatusCode, String> {
+        let url = delivery.origin.callback_url.as_deref().unwrap_or_default();
+        let url = self.destinations.check(url)?;
+        let mut callback = Callback::new(delivery.key.id(), delivery.outcome.status());
+        callback.original_request_id = Some(delivery.origin.request_id);
+        callback.completed_at = Some(delivery.finished_at);
+        match delivery.outcome {
+            Outcome::Completed(result) => callback.result = Some(result),
+            Outcome::Failed(errors) => callback.errors = errors,
+            Outcome::Cancelled => callback.errors = vec![Error::cancelled().publish()],
+        }
+        let body =
+            serde_json::to_vec(&CallbackBody::from(callback)).map_err(|it| it.to_string())?;
+        let id = format!("msg_{}", delivery.key);
+        let request = (self.client.post(url))
+            .header(CONTENT_TYPE, "application/json")
+            .header(callback::SIGNATURE_HEADER, self.secret.sign(&body))
+            .header(callback::WEBHOOK_SIGNATURE_HEADER, self.secret.sign_webhook(&id, now, &body))
+            .header(callback::WEBHOOK_TIMESTAMP_HEADER, now)
+            .header(callback::WEBHOOK_ID_HEADER, id);
+        // The URL may hold a token, so it stays out of the log.
+        let sent = request.body(body).send().await.map_err(|it| format!("{:?}", it.without_url()));
+        Ok(sent?.status())
+    }
+}
+
+/// Where a callback stands after try number `attempt` got `answer`, and when the next try is.
+fn settle(
+    answer: Option<StatusCode>,
+    attempt: u32,
+    jitter: f64,
+) -> (CallbackStatus, Option<Duration>) {
+    match answer {
+        Some(status) if status.is_success() => (CallbackStatus::Delivered, None),
+        Some(StatusCode::GONE) => (CallbackStatus::Failed, None),
+        _ if attempt >= MAX_TRIES => (CallbackStatus::Failed, None),
+        _ => (CallbackStatus::Pending, Some(BACKOFF.delay(attempt, jitter))),
+    }
+}
+
+/// Takes due callbacks for as long as the engine runs. A node without a secret leaves them to others.
+pub(super) async fn deliver(engine: Arc<Engine>) {
+    let slots = Arc::new(Semaphore::new(DELIVERIES));
+    while engine.callbacks.is_some()
+        && slots.acquire().await.is_ok()
+        && !engine.deliveries.is_closed()
+    {
+        let count = slots.available_permits();
+        let lease = engine.settings.callback_timeout + engine.settings.lease / 3;
+        let due = engine.db.write(TakeCallbacks { count, lease }).await.unwrap_or_default();
+        let more = due.len() == count;
+        for delivery in due {
+            let (task, slot) =
+                (attempt(engine.clone(), delivery), slots.clone().try_acquire_owned());
+            engine.keep(engine.deliveries.track_future(async move {
+                task.await;
+                drop(slot);
+            }));
+        }
+        if !more {
+            engine.db.signals().callbacks.notified().await;
+        }
+    }
+}
+
+async fn attempt(engine: Arc<Engine>, delivery: Delivery) {
+    let Some(callbacks) = &engine.callbacks else { return };
+    let (key, attempt) = (delivery.key, delivery.attempt);
+    let answer = callbacks.post(delivery, engine.db.now().unix_millis() / 1000).await;
+    let (status, delay) = settle(answer.as_ref().ok().copied(), attempt, fastrand::f64());
+    if status != CallbackStatus::Delivered {
+        tracing::warn!(operation_id = %key, attempt, ?answer, ?delay, "the callback was not taken");
+    }
+    // If this cannot be stored, the callback falls due again and the receiver sees it twice.
+    for failures in 1..=8 {
+        match engine.db.write(SettleCallback { key, attempt, status, delay }).await {
+            Ok(_) => break,
+            Err(_) => sleep(Backoff::STORE.delay(failures, fastrand::f64())).await,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn success_and_gone_end_the_delivery_and_a_redirect_does_not() {
+        let after = |status| settle(StatusCode::from_u16(status).ok(), 1, 0.0).0;
+        assert_eq!([200, 204].map(after), [CallbackStatus::Delivered; 2]);
+        assert_eq!(after(410), CallbackStatus::Failed);
+        assert_eq!([302, 404, 500].map(after), [CallbackStatus::Pending; 3]);
+    }
+
+    #[test]
+    fn the_first_retry_is_within_seconds_and_the_last_after_about_a_day() {
+        let delays: Vec<Duration> = (1..1000).map_while(|it| settle(None, it, 0.5).1).collect();
+        assert!(delays[0] < Duration::from_secs(4));
+        let hours = delays.iter().sum::<Duration>().as_secs() / 3600;
+        assert!((22..=26).contains(&hours), "{hours} hours");
+    }
+}

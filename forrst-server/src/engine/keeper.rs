@@ -1,0 +1,141 @@
+//! The loops that keep operations moving. They run on the store's own thread, so a handler that
+//! blocks the application's threads does not cost anyone a lease.
+
+use std::{
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
+
+use forrst_core::Status;
+use futures_util::future::join_all;
+use tokio::time::{Instant, sleep, timeout};
+
+use super::{Engine, attempt::Stop};
+use crate::store::{Claim, Feed, Prune, Reap, Renew, RenewKey, Report, Standing, StoreError};
+
+/// The least time between two writes of progress.
+const REPORT_PERIOD: Duration = Duration::from_millis(100);
+
+impl Engine {
+    pub(super) fn claim(&self, thorough: bool) -> Claim {
+        let (lanes, workers) = (self.lanes.clone(), self.workers.clone());
+        Claim { lanes, workers, lease: self.settings.lease, thorough }
+    }
+}
+
+/// Claims work whenever there may be some and a worker is free.
+pub(super) async fn claim(engine: Arc<Engine>) {
+    // The permit goes back at once: the claim takes all that are free when it runs.
+    while engine.workers.acquire().await.is_ok() {
+        let (claim, starter) =
+            (engine.claim(engine.thorough.swap(false, Ordering::Relaxed)), engine.clone());
+        let claimed = engine.db.write_then(claim, move |(claimed, more)| {
+            claimed.into_iter().for_each(|claimed| starter.begin(claimed));
+            more
+        });
+        if !claimed.await.unwrap_or(false) {
+            engine.db.signals().work.notified().await;
+        }
+    }
+}
+
+/// Renews the leases of this node, and stops the attempts that no longer hold theirs.
+///
+/// A lease is lost only when the store says so. While the store is away nobody else can claim.
+pub(super) async fn renew(engine: Arc<Engine>) {
+    let lease = engine.settings.lease;
+    let mut pause = lease / 3;
+    loop {
+        let _ = timeout(pause, engine.doubted.notified()).await;
+        let began = Instant::now();
+        let keys = engine.keys.lock().clone().into_iter();
+        let keys = join_all(keys.map(|(token, id)| engine.db.write(RenewKey(id, token, lease))));
+        let attempts = engine.attempts();
+        let renewals = join_all(attempts.iter().map(|it| engine.db.write(Renew(it.lease, lease))));
+        let mut failed = false;
+        for (attempt, standing) in attempts.iter().zip(renewals.await) {
+            match standing {
+                Ok(Standing::Held) => {}
+                Ok(Standing::Cancelled) => attempt.stop(Stop::Cancelled),
+                Ok(Standing::Killed) => attempt.kill(Stop::Cancelled),
+                Ok(Standing::Lost) => attempt.stop(Stop::LeaseLost),
+                Err(_) => failed = true,
+            }
+        }
+        failed |= timeout(lease / 3, keys).await.is_ok_and(|keys| keys.iter().any(Result::is_err));
+        pause = if failed { lease / 15 } else { (lease / 3).saturating_sub(began.elapsed()) };
+    }
+}
+
+/// Writes the progress of all attempts together, at most once in a period.
+pub(super) async fn report(engine: Arc<Engine>) {
+    loop {
+        engine.reported.notified().await;
+        let attempts = engine.attempts();
+        let reports = attempts.iter().filter_map(|attempt| {
+            let written = engine.db.write(Report(attempt.lease, attempt.take_unsent()?));
+            Some(async move {
+                if written.await.is_err() {
+                    attempt.report(|_| ());
+                }
+            })
+        });
+        join_all(reports).await;
+        drop(attempts);
+        sleep(REPORT_PERIOD).await;
+    }
+}
+
+/// Does once in each poll period what no signal asks for, and what a lost signal has left undone.
+pub(super) async fn tidy(engine: Arc<Engine>) {
+    let mut trusted_from = Instant::now();
+    loop {
+        let held = engine.attempts.lock().keys().copied().collect();
+        let reaped = engine.db.write(Reap { held, leases: Instant::now() >= trusted_from }).await;
+        if reaped.is_err() {
+            // The other nodes were probably cut off too, and have yet to renew.
+            trusted_from = Instant::now() + engine.settings.poll_period + engine.settings.lease / 2;
+        }
+        engine.thorough.store(true, Ordering::Relaxed);
+        engine.db.signals().work.notify_one();
+        engine.db.signals().callbacks.notify_one();
+        let pruned = engine.db.write(Prune).await;
+        if !(reaped.unwrap_or(false) || pruned.unwrap_or(false)) {
+            sleep(engine.settings.poll_period).await;
+        }
+    }
+}
+
+/// Passes on to this node's waiters and handlers what other nodes have changed.
+pub(super) async fn follow(engine: Arc<Engine>) {
+    let (db, period) = (&engine.db, engine.settings.poll_period);
+    let mut feed = loop {
+        match Feed::open(db).await {
+            Ok(feed) => break feed,
+            Err(_) => sleep(period).await,
+        }
+    };
+    // A waiter that came before the feed was open may have missed a change.
+    db.signals().all_changed();
+    loop {
+        let _ = timeout(period, db.signals().remote.notified()).await;
+        if let Err(error) = catch_up(&engine, &mut feed).await {
+            tracing::debug!(%error, "cannot read the changes of other nodes");
+        }
+    }
+}
+
+async fn catch_up(engine: &Engine, feed: &mut Feed) -> Result<(), StoreError> {
+    feed.advance(&engine.db).await?;
+    if !engine.db.signals().is_watched() && engine.attempts.lock().is_empty() {
+        feed.skip();
+    }
+    while let Some(changes) = feed.page(&engine.db).await? {
+        engine.db.signals().changed(&changes.iter().map(|change| change.key).collect::<Vec<_>>());
+        for change in changes.iter().filter(|change| change.status == Status::Cancelled) {
+            engine.signal_cancel(change.key, change.killed);
+        }
+        tokio::task::yield_now().await;
+    }
+    Ok(())
+}

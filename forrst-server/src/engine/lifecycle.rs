@@ -1,0 +1,128 @@
+//! The rules that decide what follows an attempt. They read no clock and do no I/O.
+
+use std::time::Duration;
+
+use forrst_core::{ErrorCode, ErrorObject};
+
+use super::attempt::Stop;
+use crate::store::{End, Outcome};
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Backoff {
+    pub(super) first: Duration,
+    pub(super) cap: Duration,
+}
+
+impl Backoff {
+    /// For the store's own failures, which are tried until they pass.
+    pub(super) const STORE: Self =
+        Self { first: Duration::from_millis(5), cap: Duration::from_millis(250) };
+
+    /// The delay after that attempt, counted from 1. `jitter`, from 0 to 1, takes up to a fifth off.
+    pub(super) fn delay(self, attempt: u32, jitter: f64) -> Duration {
+        let factor = 2u32.checked_pow(attempt.saturating_sub(1)).unwrap_or(u32::MAX);
+        let full = self.first.saturating_mul(factor).min(self.cap);
+        full - full.mul_f64(jitter.clamp(0.0, 1.0) / 5.0)
+    }
+}
+
+/// Where an attempt stands among those that its operation may make.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Turn {
+    pub(super) attempt: u32,
+    pub(super) max_attempts: u32,
+    pub(super) at_most_once: bool,
+    pub(super) backoff: Backoff,
+    pub(super) jitter: f64,
+}
+
+impl Turn {
+    pub(super) fn after_error(self, error: ErrorObject, retryable: bool) -> End {
+        if !retryable || self.at_most_once || self.attempt >= self.max_attempts {
+            return End::Final(Outcome::Failed(vec![error]));
+        }
+        let delay = error.retry_after().unwrap_or(self.backoff.delay(self.attempt, self.jitter));
+        End::Retry(error, delay)
+    }
+
+    /// What a handler returns once it has been told to stop is not used: it may be half the work.
+    pub(super) fn after_stop(self, stop: Stop) -> End {
+        match stop {
+            Stop::Cancelled | Stop::LeaseLost => End::LetGo,
+            Stop::Timeout(limit) => {
+                let message = format!("the attempt took longer than its timeout of {limit:?}");
+                self.after_error(ErrorObject::new(ErrorCode::DeadlineExceeded, message), true)
+            }
+            Stop::Shutdown if self.at_most_once => {
+                let message = "the operation's worker was shut down, and it runs at most once";
+                self.after_error(ErrorObject::new(ErrorCode::WorkerLost, message), false)
+            }
+            Stop::Shutdown => End::HandBack,
+        }
+    }
+}
+
+/// How long a client should wait before it polls an operation of that age, with that time to go.
+pub(super) fn poll_delay(age: Duration, left: Option<Duration>) -> Duration {
+    (age / 20)
+        .max(left.unwrap_or_default() / 4)
+        .clamp(Duration::from_secs(1), Duration::from_secs(30))
+}
+
+/// The whole time that work will take if `progress` of it took `elapsed`.
+pub(super) fn expected_time(elapsed: Duration, progress: f64) -> Option<Duration> {
+    let known = progress > 0.0 && progress < 1.0;
+    Duration::try_from_secs_f64(elapsed.as_secs_f64() / progress).ok().filter(|_| known)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+    const BACKOFF: Backoff = Backoff { first: SECOND, cap: Duration::from_secs(300) };
+
+    fn turn(attempt: u32) -> Turn {
+        Turn { attempt, max_attempts: 3, at_most_once: false, backoff: BACKOFF, jitter: 0.0 }
+    }
+
+    #[test]
+    fn backoff_doubles_up_to_the_cap_for_any_attempt() {
+        let delays = [1, 2, 3, 9, 10, 33, u32::MAX].map(|it| BACKOFF.delay(it, 0.0).as_secs());
+        assert_eq!(delays, [1, 2, 4, 256, 300, 300, 300]);
+        assert_eq!(BACKOFF.delay(u32::MAX, 1.0), 240 * SECOND);
+    }
+
+    #[test]
+    fn only_a_retryable_error_with_attempts_left_is_retried() {
+        let error = || ErrorObject::new(ErrorCode::Unavailable, "down");
+        assert!(
+            matches!(turn(2).after_error(error(), true), End::Retry(_, it) if it == 2 * SECOND)
+        );
+        assert!(matches!(turn(3).after_error(error(), true), End::Final(Outcome::Failed(_))));
+        assert!(matches!(turn(1).after_error(error(), false), End::Final(Outcome::Failed(_))));
+    }
+
+    #[test]
+    fn a_shutdown_hands_back_even_the_last_attempt_unless_it_runs_at_most_once() {
+        assert!(matches!(turn(3).after_stop(Stop::Shutdown), End::HandBack));
+        let once = Turn { at_most_once: true, ..turn(1) }.after_stop(Stop::Shutdown);
+        assert!(
+            matches!(once, End::Final(Outcome::Failed(it)) if it[0].code == ErrorCode::WorkerLost)
+        );
+    }
+
+    #[test]
+    fn the_poll_delay_grows_with_age_and_time_left_within_bounds() {
+        assert_eq!(poll_delay(Duration::ZERO, None), SECOND);
+        assert_eq!(poll_delay(100 * SECOND, None), 5 * SECOND);
+        assert_eq!(poll_delay(SECOND, Some(40 * SECOND)), 10 * SECOND);
+        assert_eq!(poll_delay(Duration::MAX, Some(Duration::MAX)), 30 * SECOND);
+    }
+
+    #[test]
+    fn completion_is_estimated_only_from_progress_that_says_something() {
+        assert_eq!(expected_time(10 * SECOND, 0.25), Some(40 * SECOND));
+        assert_eq!([0.0, 1.0, 1e-320].map(|it| expected_time(SECOND, it)), [None; 3]);
+    }
+}

@@ -1,0 +1,157 @@
+//! The life of an operation: accepting it, running its attempts under leases, and telling of it.
+
+mod attempt;
+mod callbacks;
+mod control;
+mod keeper;
+mod keyed;
+mod lifecycle;
+mod operation;
+mod policy;
+mod record;
+mod steps;
+mod submit;
+mod worker;
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, atomic::AtomicBool},
+};
+
+use parking_lot::Mutex;
+use tokio::{
+    runtime::Handle,
+    sync::{Notify, Semaphore},
+    time::timeout,
+};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use self::attempt::{Attempt, Stop};
+pub(crate) use self::{
+    callbacks::Callbacks,
+    control::{Until, not_found},
+    keyed::Taken,
+    policy::Runnable,
+    record::acceptance,
+    submit::{Submission, Submitted},
+};
+pub use self::{operation::Operation, policy::Policy, steps::StepName};
+use crate::{
+    settings::Settings,
+    store::{Db, Key, KeyId, Lanes, Lease, Token},
+};
+
+pub(crate) struct Engine {
+    pub(crate) db: Db,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) callbacks: Option<Callbacks>,
+    /// By the name of their lane.
+    runnables: HashMap<String, Arc<Runnable>>,
+    lanes: Arc<Lanes>,
+    /// A permit for each free worker. It is closed when the drain begins.
+    workers: Arc<Semaphore>,
+    /// The attempts whose leases are renewed.
+    attempts: Mutex<HashMap<Lease, Arc<Attempt>>>,
+    /// The keys of inline calls whose leases are renewed.
+    keys: Mutex<HashMap<Token, KeyId>>,
+    /// The application's runtime, which runs the handlers.
+    application: Handle,
+    running: TaskTracker,
+    deliveries: TaskTracker,
+    /// An attempt has progress that the store lacks.
+    reported: Notify,
+    /// The store has refused an attempt's write, and a renewal will tell why.
+    doubted: Notify,
+    /// The next claim has to look for what time has set free.
+    thorough: AtomicBool,
+    stopped: CancellationToken,
+}
+
+impl Engine {
+    pub(crate) fn new(
+        db: Db,
+        settings: Arc<Settings>,
+        runnables: Vec<Arc<Runnable>>,
+        callbacks: Option<Callbacks>,
+    ) -> Arc<Self> {
+        let lanes = runnables.iter().map(|it| (it.lane.name.clone(), it.lane.clone())).collect();
+        Arc::new(Self {
+            db,
+            callbacks,
+            runnables: runnables.into_iter().map(|it| (it.lane.name.clone(), it)).collect(),
+            lanes: Arc::new(lanes),
+            workers: Arc::new(Semaphore::new(settings.workers)),
+            settings,
+            attempts: Mutex::default(),
+            keys: Mutex::default(),
+            application: Handle::current(),
+            running: TaskTracker::new(),
+            deliveries: TaskTracker::new(),
+            reported: Notify::new(),
+            doubted: Notify::new(),
+            thorough: AtomicBool::new(true),
+            stopped: CancellationToken::new(),
+        })
+    }
+
+    /// Starts the loops that claim, renew and tidy up. They run until [`Engine::halt`].
+    pub(crate) fn start(self: &Arc<Self>) {
+        if self.settings.workers > 0 && !self.lanes.is_empty() {
+            self.keep(keeper::claim(self.clone()));
+            self.keep(keeper::report(self.clone()));
+        }
+        self.keep(keeper::renew(self.clone()));
+        self.keep(keeper::tidy(self.clone()));
+        self.keep(keeper::follow(self.clone()));
+        self.keep(callbacks::deliver(self.clone()));
+    }
+
+    /// Runs `task` where handlers cannot block it, until the engine stops.
+    fn keep(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.db.background().spawn(self.stopped.clone().run_until_cancelled_owned(task));
+    }
+
+    pub(crate) fn is_draining(&self) -> bool {
+        self.workers.is_closed()
+    }
+
+    /// Takes no more work, lets what runs finish for the drain period, and hands the rest back.
+    pub(crate) async fn shut_down(&self) {
+        let Settings { drain, grace, lease, .. } = *self.settings;
+        self.workers.close();
+        // Once this has been through the writer, every earlier claim has started its attempts.
+        let _ = timeout(lease, self.db.write(self.claim(false))).await;
+        self.running.close();
+        if timeout(drain, self.running.wait()).await.is_err() {
+            self.attempts().iter().for_each(|attempt| attempt.stop(Stop::Shutdown));
+            // Past a lease, other nodes take over what could not be handed back.
+            let _ = timeout(grace + lease, self.running.wait()).await;
+        }
+        self.deliveries.close();
+        let _ = timeout(grace, self.deliveries.wait()).await;
+        self.halt();
+    }
+
+    /// Drops the handlers now, so that a shutdown hands their operations back without waiting.
+    pub(crate) fn hurry(&self) {
+        self.attempts().iter().for_each(|attempt| attempt.kill(Stop::Shutdown));
+    }
+
+    /// Drops the handlers now, and ends the loops.
+    pub(crate) fn halt(&self) {
+        self.workers.close();
+        self.stopped.cancel();
+        self.hurry();
+    }
+
+    fn attempts(&self) -> Vec<Arc<Attempt>> {
+        self.attempts.lock().values().cloned().collect()
+    }
+
+    /// Tells the handler of a cancelled operation, if it runs here.
+    fn signal_cancel(&self, key: Key, kill: bool) {
+        for attempt in self.attempts().iter().filter(|attempt| attempt.lease.key == key) {
+            if kill { attempt.kill(Stop::Cancelled) } else { attempt.stop(Stop::Cancelled) }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Accepts an operation.
+
+use std::{sync::Arc, time::Duration};
+
+use forrst_core::{ErrorCode, RawJson, Status, extension::Priority};
+
+use super::{Engine, Runnable};
+use crate::{
+    Error,
+    store::{Accept, Accepted, Claimed, Holder, Key, KeyUse, Lease, Live, Origin, Owner},
+};
+
+pub(crate) struct Submission {
+    pub(crate) runnable: Arc<Runnable>,
+    pub(crate) owner: Owner,
+    pub(crate) origin: Origin,
+    pub(crate) arguments: Arc<RawJson>,
+    pub(crate) priority: Priority,
+    pub(crate) concurrency_key: Option<i64>,
+    pub(crate) idempotency: Option<KeyUse>,
+    /// The operation whose finished steps this one begins with.
+    pub(crate) resumes: Option<Key>,
+}
+
+pub(crate) enum Submitted {
+    New(Key, Status),
+    /// Another operation holds the idempotency key.
+    Held(Box<Holder>),
+}
+
+impl Engine {
+    /// Queues the write at once. The operation is stored and run even if the future is dropped.
+    pub(crate) fn submit(
+        self: &Arc<Self>,
+        submission: Submission,
+    ) -> impl Future<Output = Result<Submitted, Error>> + Send + use<> {
+        let Submission { runnable, owner, arguments, resumes, .. } = submission;
+        let (key, lane) = (Key::generate(self.db.now()), runnable.lane.clone());
+        let (origin, limit) =
+            (Arc::new(submission.origin), self.settings.limits.unfinished_per_caller);
+        let accept = Accept {
+            key,
+            lane: lane.clone(),
+            owner: owner.clone(),
+            origin: origin.clone(),
+            arguments: arguments.clone(),
+            priority: submission.priority,
+            concurrency_key: submission.concurrency_key,
+            idempotency: submission.idempotency,
+            resumes,
+            backlog_limit: limit,
+            workers: (!lane.is_limited()).then(|| (self.workers.clone(), self.settings.lease)),
+        };
+        let engine = self.clone();
+        let accepted = self.db.write_then(accept, move |accepted| match accepted {
+            Accepted::Queued => Ok(Submitted::New(key, Status::Pending)),
+            Accepted::Claimed(token, slot) => {
+                engine.begin(Claimed {
+                    lease: Lease { key, token },
+                    attempt: 1,
+                    max_attempts: lane.max_attempts,
+                    has_steps: resumes.is_some(),
+                    live: Live::default(),
+                    lane,
+                    owner,
+                    origin,
+                    arguments,
+                    slot,
+                });
+                Ok(Submitted::New(key, Status::Processing))
+            }
+            Accepted::Held(holder) => Ok(Submitted::Held(holder)),
+            Accepted::BacklogFull => Err(backlog_full(limit)),
+        });
+        async { accepted.await.map_err(Error::unavailable)? }
+    }
+}
+
+fn backlog_full(limit: usize) -> Error {
+    let message = format!("the caller has reached the limit of {limit} unfinished operations");
+    Error::new(ErrorCode::RateLimited, message)
+        .with_detail("limit", limit)
+        .retry_after(Duration::from_secs(1))
+}

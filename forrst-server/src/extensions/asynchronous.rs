@@ -1,0 +1,80 @@
+//! The async extension: its options, and the functions `status`, `cancel` and `list`.
+
+use std::sync::Arc;
+
+use forrst_core::{
+    Record, Status,
+    extension::{AsyncOptions, Cancellation, ListArguments, Page, Target},
+};
+
+use super::Asked;
+use crate::{Call, Error, engine::Engine, store::Listing};
+
+const PAGE: u64 = 50;
+const MAX_PAGE: u64 = 500;
+
+/// The URL to which this request's callback goes, once it is known to be allowed.
+pub(crate) fn callback_url(
+    asked: &Asked<AsyncOptions>,
+    engine: &Engine,
+) -> Result<Option<String>, Error> {
+    let Some(url) = &asked.options.callback_url else { return Ok(None) };
+    let allowed = match &engine.callbacks {
+        Some(callbacks) => callbacks.check(url),
+        None => Err("this server sends no callbacks, as it has no secret to sign them with".into()),
+    };
+    allowed.map_err(|why| asked.invalid("callback_url", why))?;
+    Ok(Some(url.clone()))
+}
+
+pub(crate) async fn status(call: Call<Arc<Engine>>, target: Target) -> Result<Record, Error> {
+    let engine = &call.state;
+    let mut record =
+        engine.record(engine.find(&target.operation_id, &call.facts.scope).await?).await?;
+    if record.status == Status::Failed && !engine.settings.failure_as_record {
+        return Err(Error::from_object(record.to_failure()));
+    }
+    record.output = record.result.clone();
+    Ok(record)
+}
+
+pub(crate) async fn cancel(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, Error> {
+    let time = call.state.cancel(&target.operation_id, &call.facts.scope, false).await?;
+    Ok(Cancellation::new(target.operation_id, time))
+}
+
+pub(crate) async fn list(call: Call<Arc<Engine>>, arguments: ListArguments) -> Result<Page, Error> {
+    let limit = arguments.limit.unwrap_or(PAGE).clamp(1, MAX_PAGE) as usize;
+    let before = match arguments.cursor.as_deref() {
+        None => i64::MAX,
+        Some(cursor) => read_cursor(cursor).ok_or_else(|| {
+            Error::invalid_argument("cursor", "cursor: expected the next_cursor of an earlier page")
+        })?,
+    };
+    let mut page = Page::default();
+    let function = arguments.function.as_deref();
+    if function.is_some_and(|name| !crate::text::is_name(name)) {
+        return Ok(page);
+    }
+    // One more than asked for shows whether there is another page.
+    let listing =
+        Listing { statuses: arguments.status.statuses(), function, before, limit: limit + 1 };
+    let mut found =
+        call.state.db.list(&call.facts.scope, listing).await.map_err(Error::unavailable)?;
+    if found.len() > limit {
+        found.truncate(limit);
+        page.next_cursor = found.last().map(|last| cursor(last.seq));
+    }
+    page.operations = found.iter().map(|stored| call.state.summary(stored).into()).collect();
+    Ok(page)
+}
+
+/// A place in the order of arrival, which no change to any operation moves.
+fn cursor(seq: i64) -> String {
+    format!("c1_{seq:016x}")
+}
+
+fn read_cursor(text: &str) -> Option<i64> {
+    let seq = i64::from_str_radix(text.strip_prefix("c1_")?, 16).ok()?;
+    (cursor(seq) == text).then_some(seq)
+}

@@ -1,0 +1,90 @@
+//! The idempotency extension: the answers to a key that is new, busy, finished or misused.
+
+use std::time::Duration;
+
+use forrst_core::{
+    ErrorCode, Invocation, Timestamp,
+    extension::{Extension, IdempotencyData, IdempotencyOptions, KeyStatus},
+};
+
+use super::{Asked, Replies};
+use crate::{
+    Error, Limits,
+    store::{KeyId, KeyUse, Owner},
+};
+
+const MAX_KEY_BYTES: usize = 255;
+
+/// The key of one request.
+#[derive(Clone)]
+pub(crate) struct Keyed {
+    text: String,
+    pub(crate) key: KeyUse,
+}
+
+/// What is known of the work that holds a key.
+pub(crate) struct Earlier {
+    pub(crate) same_arguments: bool,
+    pub(crate) digest: String,
+    pub(crate) request_id: String,
+    pub(crate) expires_at: Timestamp,
+    pub(crate) finished_at: Option<Timestamp>,
+}
+
+impl Keyed {
+    pub(crate) fn new(
+        asked: &Asked<IdempotencyOptions>,
+        call: &Invocation,
+        owner: &Owner,
+        (default_ttl, limits): (Duration, &Limits),
+    ) -> Result<Self, Error> {
+        let text = asked.options.key.clone();
+        if !(1..=MAX_KEY_BYTES).contains(&text.len()) {
+            return Err(asked.invalid("key", format!("expected 1 to {MAX_KEY_BYTES} bytes")));
+        }
+        let ttl = asked.options.ttl.map(|ttl| ttl.to_std());
+        if ttl.is_some_and(|ttl| ttl.as_millis() == 0 || ttl > limits.key_ttl) {
+            let most = limits.key_ttl.as_secs();
+            return Err(
+                asked.invalid("ttl", format!("expected more than 0 and at most {most} seconds"))
+            );
+        }
+        let id = KeyId::new(&text, &call.function, call.version.as_ref(), owner);
+        Ok(Self { text, key: KeyUse { id, ttl: ttl.unwrap_or(default_ttl) } })
+    }
+
+    /// Reports that this request took the key.
+    pub(crate) fn processed(&self, request_id: &str, now: Timestamp, replies: &mut Replies) {
+        let mut data = IdempotencyData::new(&self.text, KeyStatus::Processed);
+        let ttl = i64::try_from(self.key.ttl.as_millis()).unwrap_or(i64::MAX);
+        data.original_request_id = Some(request_id.to_owned());
+        data.expires_at = Some(Timestamp::from_unix_millis(now.unix_millis().saturating_add(ttl)));
+        replies.add(Extension::Idempotency, &data);
+    }
+
+    /// Reports that other work holds the key, and fails if that had other arguments.
+    pub(crate) fn repeated(&self, earlier: Earlier, replies: &mut Replies) -> Result<(), Error> {
+        let status = match (earlier.same_arguments, earlier.finished_at) {
+            (false, _) => KeyStatus::Conflict,
+            (true, None) => KeyStatus::Processing,
+            (true, Some(_)) => KeyStatus::Cached,
+        };
+        let mut data = IdempotencyData::new(&self.text, status);
+        data.original_request_id = Some(earlier.request_id);
+        data.expires_at = Some(earlier.expires_at);
+        data.cached_at = earlier.finished_at.filter(|_| earlier.same_arguments);
+        replies.add(Extension::Idempotency, &data);
+        if earlier.same_arguments {
+            return Ok(());
+        }
+        Err(Error::new(ErrorCode::IdempotencyConflict, "the key was used with other arguments")
+            .with_detail("key", &self.text)
+            .with_detail("original_arguments_hash", earlier.digest))
+    }
+
+    pub(crate) fn busy(&self, retry_after: Duration) -> Error {
+        Error::new(ErrorCode::IdempotencyProcessing, "the work under this key has not ended yet")
+            .with_detail("key", &self.text)
+            .retry_after(retry_after)
+    }
+}

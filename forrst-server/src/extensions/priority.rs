@@ -1,0 +1,42 @@
+//! The priority extension.
+
+use std::time::Duration;
+
+use forrst_core::{
+    WireDuration,
+    extension::{Extension, Priority, PriorityData, PriorityOptions},
+};
+
+use super::{Asked, Replies};
+use crate::{engine::Engine, settings::Settings, store::Stored};
+
+/// The level that a request gets.
+pub(crate) fn level(asked: Option<&Asked<PriorityOptions>>, settings: &Settings) -> Priority {
+    asked.map_or(Priority::Normal, |asked| asked.options.level).min(settings.max_priority)
+}
+
+/// Reports the level of a call that no queue holds.
+pub(crate) fn reply(asked: &Asked<PriorityOptions>, level: Priority, replies: &mut Replies) {
+    replies.add(Extension::Priority, &data(asked, level));
+}
+
+/// Reports an operation's level, and its time and place in the queue.
+pub(crate) async fn reply_queued(
+    asked: &Asked<PriorityOptions>,
+    engine: &Engine,
+    stored: &Stored,
+    replies: &mut Replies,
+) {
+    let mut data = data(asked, stored.priority);
+    let until = stored.started_at.or(stored.finished_at).unwrap_or_else(|| engine.db.now());
+    let waited = (until.unix_millis() - stored.created_at.unix_millis()).max(0);
+    data.wait_time = Some(WireDuration::millis(Duration::from_millis(waited as u64)));
+    data.queue_position = engine.db.queue_position(stored).await.unwrap_or(None);
+    replies.add(Extension::Priority, &data);
+}
+
+fn data(asked: &Asked<PriorityOptions>, level: Priority) -> PriorityData {
+    let mut data = PriorityData::default();
+    (data.honored, data.effective_level) = (level == asked.options.level, level);
+    data
+}

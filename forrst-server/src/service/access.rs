@@ -1,0 +1,93 @@
+//! Who is calling, and what they may reach.
+
+use std::{panic::AssertUnwindSafe, sync::Arc};
+
+use forrst_core::{Context, ErrorCode, ErrorObject, Invocation};
+use futures_util::{FutureExt, future::BoxFuture};
+use http::request::Parts;
+
+use super::Service;
+use crate::{
+    Caller, Error,
+    store::{Owner, Scope},
+    text,
+};
+
+type Hook<In, Out> = Arc<dyn Fn(In) -> BoxFuture<'static, Result<Out, Error>> + Send + Sync>;
+
+#[derive(Default)]
+pub(super) struct Access {
+    pub(super) authenticate: Option<Hook<Parts, Caller>>,
+    pub(super) authorize: Option<Hook<(Caller, Invocation), ()>>,
+}
+
+/// What is known of a request's sender.
+#[derive(Debug, Clone)]
+pub(crate) enum Identity {
+    /// The application's own code, or anyone if there is no authenticator.
+    Unchecked,
+    Caller(Caller),
+    /// The authenticator's refusal, which is the answer unless the function is open to all.
+    Refused(ErrorObject),
+}
+
+impl Identity {
+    pub(crate) fn scope(self, context: &Context) -> Result<Scope, Error> {
+        match self {
+            Self::Unchecked => match context.caller().unwrap_or_default() {
+                id if id.is_empty() || text::is_name(id) => {
+                    Ok(Scope::Open(Owner { tenant: String::new(), id: id.to_owned() }))
+                }
+                _ => {
+                    let message = format!("caller: expected {}", text::NAME_RULE);
+                    let error = ErrorObject::new(ErrorCode::InvalidRequest, message);
+                    Err(Error::from_object(error.with_pointer("/context/caller")))
+                }
+            },
+            Self::Caller(it) if text::is_name(it.id()) && it.tenant().is_none_or(text::is_name) => {
+                Ok(it.into_scope())
+            }
+            Self::Caller(_) => {
+                let message = format!("a caller's id and tenant must each be {}", text::NAME_RULE);
+                Err(Error::new(ErrorCode::Unauthorized, message))
+            }
+            Self::Refused(error) => Err(Error::from_object(error)),
+        }
+    }
+}
+
+impl Service {
+    pub(crate) fn authenticates(&self) -> bool {
+        self.0.access.authenticate.is_some()
+    }
+
+    pub(crate) async fn identify(&self, head: Parts) -> Identity {
+        let Some(hook) = &self.0.access.authenticate else { return Identity::Unchecked };
+        match guarded(async { hook(head).await }).await {
+            Ok(caller) => Identity::Caller(caller),
+            Err(error) => Identity::Refused(error.publish()),
+        }
+    }
+
+    /// Asks the authorization hook whether `scope` may make the call that `call` builds.
+    pub(super) async fn authorize(
+        &self,
+        scope: &Scope,
+        call: impl FnOnce() -> Invocation,
+    ) -> Result<(), Error> {
+        let (Some(hook), Scope::Own(owner) | Scope::Admin(owner)) =
+            (&self.0.access.authorize, scope)
+        else {
+            return Ok(());
+        };
+        let caller = Caller::of(owner, matches!(scope, Scope::Admin(_)));
+        let caller = caller.ok_or_else(|| Error::new(ErrorCode::Unauthorized, "no caller"))?;
+        let call = call();
+        guarded(async { hook((caller, call)).await }).await
+    }
+}
+
+/// Runs the application's code, and turns a panic in it into an error.
+pub(super) async fn guarded<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(Error::panicked(panic)))
+}

@@ -1,0 +1,179 @@
+//! Checks a call's arguments against the function's type and against the schema that it publishes.
+
+use std::collections::BTreeMap;
+
+use forrst_core::{ErrorObject, RawJson};
+use jsonschema::{ValidationError, Validator, error::ValidationErrorKind};
+use schemars::JsonSchema;
+use serde::de::{self, DeserializeOwned, Visitor};
+use serde_json::{Value, json};
+
+use crate::decode::{decode, invalid, segment};
+
+const BASE: &str = "/call/arguments";
+const MAX_ERRORS: usize = 10;
+
+pub(super) struct Checker {
+    pub(super) schema: Value,
+    shape: Shape,
+    /// None if the schema allows anything.
+    validator: Option<Validator>,
+}
+
+#[derive(Clone)]
+pub(super) enum Shape {
+    /// `()`, which stands for no arguments.
+    Unit,
+    /// A struct, with the names that positional arguments take.
+    Fields(Vec<String>),
+    /// A tuple or a list, which is given as an array.
+    Sequence,
+    Other,
+}
+
+impl Checker {
+    pub(super) fn of<Args: DeserializeOwned + JsonSchema>() -> Result<Self, String> {
+        let schema = schemars::schema_for!(Args).to_value();
+        // Serde lists aliases beside the fields. The schema has only the fields.
+        let fields =
+            field_names::<Args>().iter().filter(|name| schema["properties"].get(name).is_some());
+        let fields: Vec<String> = fields.map(|name| (*name).to_owned()).collect();
+        match schema["type"].as_str() {
+            Some("null") => Self::new(json!({"type": "object"}), Shape::Unit),
+            Some("array") => Self::new(schema, Shape::Sequence),
+            Some("string" | "integer" | "number" | "boolean") => Err(format!(
+                "its arguments are a bare {}, but a call's are an object; wrap it in a struct",
+                std::any::type_name::<Args>()
+            )),
+            _ if fields.is_empty() => Self::new(schema, Shape::Other),
+            _ => Self::new(schema, Shape::Fields(fields)),
+        }
+    }
+
+    pub(super) fn new(schema: Value, shape: Shape) -> Result<Self, String> {
+        let is_note = |keyword: &String| matches!(&**keyword, "$schema" | "title" | "description");
+        let validator = match schema.as_object().is_some_and(|schema| schema.keys().all(is_note)) {
+            true => None,
+            false => Some(jsonschema::options().should_validate_formats(true).build(&schema)),
+        };
+        let validator =
+            validator.transpose().map_err(|why| format!("its schema is wrong: {why}"))?;
+        Ok(Self { schema, shape, validator })
+    }
+
+    /// For a type whose own deserialization checks all that its schema states.
+    pub(super) fn trusting_the_type(self) -> Self {
+        Self { validator: None, ..self }
+    }
+
+    /// Gives positional arguments their names, and checks them all.
+    pub(super) fn check<Args: DeserializeOwned>(
+        &self,
+        arguments: &mut RawJson,
+    ) -> Result<Args, Vec<ErrorObject>> {
+        let positional = arguments.as_str().starts_with('[');
+        let names = match &self.shape {
+            Shape::Fields(names) if positional => Some(names.as_slice()),
+            Shape::Unit if positional => Some(&[][..]),
+            Shape::Sequence if arguments.as_str() == "{}" => {
+                *arguments = json!([]).into();
+                None
+            }
+            _ => None,
+        };
+        let Some(names) = names else { return self.check_named(arguments) };
+        *arguments = name(arguments, names).map_err(|error| vec![error])?;
+        self.check_named(arguments)
+            .map_err(|errors| errors.into_iter().map(|it| unname(it, names)).collect())
+    }
+
+    fn check_named<Args: DeserializeOwned>(
+        &self,
+        arguments: &RawJson,
+    ) -> Result<Args, Vec<ErrorObject>> {
+        let typed = self.decode(arguments).map_err(|error| vec![error])?;
+        let Some(validator) = &self.validator else { return Ok(typed) };
+        let value: Value = decode(arguments.as_str(), BASE).map_err(|error| vec![error])?;
+        if validator.is_valid(&value) {
+            return Ok(typed);
+        }
+        Err(validator.iter_errors(&value).take(MAX_ERRORS).map(|error| violation(&error)).collect())
+    }
+
+    /// Reads arguments that were checked when they were stored.
+    pub(super) fn decode<Args: DeserializeOwned>(
+        &self,
+        arguments: &RawJson,
+    ) -> Result<Args, ErrorObject> {
+        decode(if matches!(self.shape, Shape::Unit) { "null" } else { arguments.as_str() }, BASE)
+    }
+}
+
+fn name(arguments: &RawJson, names: &[String]) -> Result<RawJson, ErrorObject> {
+    let values: Vec<RawJson> = decode(arguments.as_str(), BASE)?;
+    if values.len() > names.len() {
+        let why = format!("the function takes at most {} arguments", names.len());
+        return Err(invalid(BASE, &format!("/{}", names.len()), &why));
+    }
+    let named: BTreeMap<&String, RawJson> = names.iter().zip(values).collect();
+    RawJson::new(&named).map_err(|error| invalid(BASE, "", &error.to_string()))
+}
+
+/// Points an error at the place where a positional argument stands in the request.
+fn unname(error: ErrorObject, names: &[String]) -> ErrorObject {
+    let Some(forrst_core::Source::Pointer(pointer)) = &error.source else { return error };
+    let renamed = names.iter().enumerate().find_map(|(index, name)| {
+        let rest = pointer.strip_prefix(BASE)?.strip_prefix(&segment(name))?;
+        (rest.is_empty() || rest.starts_with('/')).then(|| format!("{BASE}/{index}{rest}"))
+    });
+    match renamed {
+        Some(pointer) => error.with_pointer(pointer),
+        None => error,
+    }
+}
+
+fn violation(error: &ValidationError<'_>) -> ErrorObject {
+    let member = match error.kind() {
+        ValidationErrorKind::Required { property } => property.as_str(),
+        ValidationErrorKind::AdditionalProperties { unexpected }
+        | ValidationErrorKind::UnevaluatedProperties { unexpected } => {
+            unexpected.first().map(String::as_str)
+        }
+        _ => None,
+    };
+    let path = format!("{}{}", error.instance_path(), member.map(segment).unwrap_or_default());
+    invalid(BASE, &path, &error.masked().to_string())
+}
+
+/// The fields of a struct in the order of their declaration, which a schema does not keep.
+fn field_names<T: DeserializeOwned>() -> &'static [&'static str] {
+    struct Probe<'a>(&'a mut &'static [&'static str]);
+
+    impl<'de> de::Deserializer<'de> for Probe<'_> {
+        type Error = de::value::Error;
+
+        fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Self::Error> {
+            Err(de::Error::custom("only the field names are wanted"))
+        }
+
+        fn deserialize_struct<V: Visitor<'de>>(
+            self,
+            _: &'static str,
+            fields: &'static [&'static str],
+            visitor: V,
+        ) -> Result<V::Value, Self::Error> {
+            *self.0 = fields;
+            self.deserialize_any(visitor)
+        }
+
+        serde::forward_to_deserialize_any! {
+            bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
+            option unit unit_struct newtype_struct seq tuple tuple_struct map enum identifier
+            ignored_any
+        }
+    }
+
+    let mut fields: &[&str] = &[];
+    let _ = T::deserialize(Probe(&mut fields));
+    fields
+}

@@ -1,0 +1,237 @@
+//! Registers functions and hooks, and starts the service. The settings are in `configure`.
+
+use std::{fmt, sync::Arc};
+
+use forrst_core::{Function, Invocation, system::Component};
+use http::request::Parts;
+use schemars::JsonSchema;
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{
+    Service, Shared,
+    access::Access,
+    registry::{Contract, Entry, Registry},
+    system::{self, HealthCheck},
+};
+use crate::{
+    Call, Caller, Error, Operation, Policy, StartError, Store,
+    engine::{Callbacks, Engine},
+    settings::Settings,
+};
+
+/// Collects a service's functions and settings. Mistakes are reported by [`Builder::start`].
+///
+/// `S` is the state that the functions registered from here on receive.
+#[must_use = "a service does nothing until it is started"]
+pub struct Builder<S = ()> {
+    state: S,
+    pub(super) plan: Plan,
+}
+
+/// Makes a function's entry, once the settings are final.
+type Registration = Box<dyn FnOnce(&Settings) -> Result<Entry, String> + Send>;
+
+pub(super) struct Plan {
+    pub(super) settings: Settings,
+    pub(super) callback_secret: Option<String>,
+    pub(super) callback_hosts: Vec<String>,
+    functions: Vec<(String, Registration)>,
+    store: Option<Store>,
+    access: Access,
+    checks: Vec<(String, HealthCheck)>,
+}
+
+impl Builder {
+    pub(super) fn new(name: String) -> Self {
+        let (callback_secret, callback_hosts, functions, store, access, checks) =
+            Default::default();
+        let settings = Settings::new(name);
+        let plan =
+            Plan { settings, callback_secret, callback_hosts, functions, store, access, checks };
+        Self { state: (), plan }
+    }
+}
+
+impl<S: Clone + Send + Sync + 'static> Builder<S> {
+    /// Gives the functions registered after this a clone of `state`, through [`Call::state`] and
+    /// [`Operation::state`].
+    pub fn state<T: Clone + Send + Sync + 'static>(self, state: T) -> Builder<T> {
+        Builder { state, plan: self.plan }
+    }
+
+    /// Registers a function that answers inline. Its handler is an
+    /// `async fn(Call<S>, Args) -> Result<Output, Error>`.
+    pub fn function<Args, Output, Fut>(
+        self,
+        function: Function<Args, Output>,
+        handler: impl Fn(Call<S>, Args) -> Fut + Send + Sync + 'static,
+    ) -> Self
+    where
+        Args: DeserializeOwned + JsonSchema + Send + 'static,
+        Output: Serialize + JsonSchema + 'static,
+        Fut: Future<Output = Result<Output, Error>> + Send + 'static,
+    {
+        let state = self.state.clone();
+        self.register(function.name(), function.version(), move |_| {
+            Ok(Contract::of(function)?.inline(move |_| state.clone(), handler))
+        })
+    }
+
+    /// Registers a function that runs as a durable operation, with the default [`Policy`]. Its
+    /// handler is an `async fn(Operation<S>, Args) -> Result<Output, Error>`.
+    pub fn operation<Args, Output, Fut>(
+        self,
+        function: Function<Args, Output>,
+        handler: impl Fn(Operation<S>, Args) -> Fut + Send + Sync + 'static,
+    ) -> Self
+    where
+        Args: DeserializeOwned + JsonSchema + Send + 'static,
+        Output: Serialize + JsonSchema + 'static,
+        Fut: Future<Output = Result<Output, Error>> + Send + 'static,
+    {
+        self.operation_with(function, handler, Policy::new())
+    }
+
+    /// As [`Builder::operation`], with the function's own rules for attempts, timeouts and
+    /// concurrency.
+    pub fn operation_with<Args, Output, Fut>(
+        self,
+        function: Function<Args, Output>,
+        handler: impl Fn(Operation<S>, Args) -> Fut + Send + Sync + 'static,
+        policy: Policy<Args>,
+    ) -> Self
+    where
+        Args: DeserializeOwned + JsonSchema + Send + 'static,
+        Output: Serialize + JsonSchema + 'static,
+        Fut: Future<Output = Result<Output, Error>> + Send + 'static,
+    {
+        let state = self.state.clone();
+        let handler =
+            move |op: Operation, arguments| handler(op.with_state(state.clone()), arguments);
+        self.register(function.name(), function.version(), move |settings| {
+            Contract::of(function)?.operation(policy, settings, handler)
+        })
+    }
+
+    pub(super) fn register(
+        mut self,
+        name: &str,
+        version: &str,
+        make: impl FnOnce(&Settings) -> Result<Entry, String> + Send + 'static,
+    ) -> Self {
+        self.plan.functions.push((format!("{name:?}, version {version}"), Box::new(make)));
+        self
+    }
+
+    /// Where operations and idempotency keys are kept. With a store, the service has the async,
+    /// idempotency and priority extensions.
+    pub fn store(mut self, store: Store) -> Self {
+        self.plan.store = Some(store);
+        self
+    }
+
+    /// Makes every request prove who sends it, but for ping and the liveness check.
+    ///
+    /// The hook gets the head of the HTTP request, with whatever the application's own layers have
+    /// put into its extensions. From then on each operation and key belongs to its caller, and
+    /// another caller's id behaves as an unknown one.
+    ///
+    /// ```
+    /// # use forrst_server::{Caller, Error, ErrorCode, Service};
+    /// # #[derive(Clone)] struct User { name: String }
+    /// let builder = Service::builder("reports").authenticate(|head| async move {
+    ///     match head.extensions.get::<User>() {
+    ///         Some(user) => Ok(Caller::new(&user.name)),
+    ///         None => Err(Error::new(ErrorCode::Unauthorized, "sign in first")),
+    ///     }
+    /// });
+    /// ```
+    pub fn authenticate<Fut>(mut self, hook: impl Fn(Parts) -> Fut + Send + Sync + 'static) -> Self
+    where
+        Fut: Future<Output = Result<Caller, Error>> + Send + 'static,
+    {
+        self.plan.access.authenticate = Some(Arc::new(move |head| Box::pin(hook(head))));
+        self
+    }
+
+    /// Decides whether an authenticated caller may call one of the application's functions.
+    ///
+    /// The hook gets the call with its version resolved and its arguments checked, and refuses it by
+    /// returning an error, usually `FORBIDDEN`. It is asked again when an operation is retried.
+    pub fn authorize<Fut>(
+        mut self,
+        hook: impl Fn(Caller, Invocation) -> Fut + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<(), Error>> + Send + 'static,
+    {
+        self.plan.access.authorize = Some(Arc::new(move |(who, call)| Box::pin(hook(who, call))));
+        self
+    }
+
+    /// Adds a component to what `health` reports. A check that takes over two seconds has failed.
+    pub fn health_check<Fut>(
+        mut self,
+        name: impl Into<String>,
+        check: impl Fn() -> Fut + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Component> + Send + 'static,
+    {
+        self.plan.checks.push((name.into(), Box::new(move || Box::pin(check()))));
+        self
+    }
+
+    /// Checks the functions and settings, opens the store and starts the workers, which resume
+    /// whatever is unfinished there.
+    pub async fn start(self) -> Result<Service, StartError> {
+        let Plan { settings, functions, store, access, checks, .. } = self.plan;
+        settings.check().map_err(StartError::Config)?;
+        let mut registry = Registry::default();
+        for (label, make) in functions {
+            let checked = make(&settings).and_then(|entry| match entry.runnable {
+                Some(_) if store.is_none() => {
+                    Err("an operation needs a store; add `.store(Store::sqlite(\"forrst.db\"))`"
+                        .into())
+                }
+                _ => registry.add(entry),
+            });
+            checked.map_err(|why| StartError::Config(format!("the function {label}: {why}")))?;
+        }
+        system::register(&mut registry, store.is_some()).map_err(StartError::Config)?;
+        system::check_names(&checks).map_err(StartError::Config)?;
+        if access.authorize.is_some() && access.authenticate.is_none() {
+            let why = "`authorize` has no caller to judge without `authenticate`; add that too";
+            return Err(StartError::Config(why.into()));
+        }
+        let hosts = &self.plan.callback_hosts;
+        let callbacks = match &self.plan.callback_secret {
+            Some(secret) => {
+                Some(Callbacks::new(secret, hosts, &settings).map_err(StartError::Config)?)
+            }
+            None if hosts.is_empty() => None,
+            None => {
+                let why =
+                    "callback hosts are allowed, but there is no callback secret to sign with";
+                return Err(StartError::Config(why.into()));
+            }
+        };
+
+        let settings = Arc::new(settings);
+        let mut engine = None;
+        if let Some(store) = store {
+            let db = store.open().await.map_err(|error| StartError::Store(error.to_string()))?;
+            let runnables = registry.entries().into_iter().filter_map(|it| it.runnable.clone());
+            engine = Some(Engine::new(db, settings.clone(), runnables.collect(), callbacks));
+        }
+        let service = Service(Arc::new(Shared { settings, registry, engine, access, checks }));
+        service.engine().inspect(|engine| engine.start());
+        Ok(service)
+    }
+}
+
+impl<S> fmt::Debug for Builder<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("settings", &self.plan.settings).finish_non_exhaustive()
+    }
+}

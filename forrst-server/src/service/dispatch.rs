@@ -1,0 +1,169 @@
+//! Takes a request through the checks that all transports share, to its function, and back.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use forrst_core::{
+    ErrorCode, ErrorObject, Invocation, JsonObject, RawJson, Request, Response,
+    extension::{Extension, Trace, TracingData},
+};
+use tokio::time::Instant;
+use tracing::{Instrument, Span, field::Empty};
+
+use super::{
+    Identity, Service, inline, operation,
+    registry::{Entry, Prepared},
+    system,
+};
+use crate::{
+    Error,
+    call::Facts,
+    extensions::{self, Declared, Failure, Replies, Verdict, deadline::Deadline},
+    store::{Origin, Owner, Scope},
+    text,
+};
+
+/// What a transport knows of a request beside its body.
+#[derive(Debug, Clone)]
+pub(crate) struct Inbound {
+    pub(crate) identity: Identity,
+    pub(crate) trace: Option<Trace>,
+}
+
+impl From<Identity> for Inbound {
+    fn from(identity: Identity) -> Self {
+        Self { identity, trace: None }
+    }
+}
+
+pub(crate) struct Answer {
+    pub(crate) response: Response,
+    pub(crate) http_status: u16,
+}
+
+impl From<Response> for Answer {
+    fn from(response: Response) -> Self {
+        Self { http_status: response.http_status(), response }
+    }
+}
+
+/// A request that has passed every check.
+pub(super) struct Admitted {
+    pub(super) call: Invocation,
+    pub(super) facts: Facts,
+    pub(super) declared: Declared,
+    pub(super) deadline: Option<Deadline>,
+}
+
+/// What the response reports, however far the request got.
+#[derive(Default)]
+struct Notes {
+    replies: Replies,
+    deadline: Option<Deadline>,
+    trace: Option<Trace>,
+}
+
+impl Service {
+    pub(crate) async fn dispatch(&self, request: Request, inbound: Inbound) -> Answer {
+        let (arrived, limit) = (Instant::now(), self.settings().limits.request_id_bytes);
+        if request.id.len() > limit {
+            let message = format!("id: longer than the limit of {limit} bytes");
+            let error = ErrorObject::new(ErrorCode::InvalidRequest, message).with_pointer("/id");
+            return Response::failure(None, vec![error.with_detail("limit", limit)]).into();
+        }
+        let span = tracing::info_span!(
+            "call",
+            function = text::cut(&request.call.function, 255),
+            request_id = request.id,
+            trace_id = Empty,
+            span_id = Empty,
+        );
+        let (id, is_health) = (Some(request.id.clone()), system::is_health(&request.call.function));
+        let mut notes = Notes::default();
+        let verdict = self.answer(request, inbound, arrived, &mut notes).instrument(span).await;
+
+        let Notes { mut replies, deadline, trace } = notes;
+        deadline.inspect(|deadline| deadline.reply(&mut replies));
+        trace.inspect(|it| {
+            replies.add(Extension::Tracing, &TracingData::new(it, arrived.elapsed()))
+        });
+        let mut response = match verdict {
+            Ok(result) => Response::success(id, result),
+            Err(failure) => {
+                extensions::retry::reply(&failure, &mut replies);
+                Response::failure(id, failure.errors)
+            }
+        };
+        response.extensions = replies.list;
+        let node = self.settings().node.as_deref();
+        response.meta = node.map(|node| JsonObject::from_iter([("node".to_owned(), node.into())]));
+        let mut answer = Answer::from(response);
+        if is_health && system::is_unhealthy(&answer.response.result) {
+            answer.http_status = 503;
+        }
+        answer
+    }
+
+    async fn answer(
+        &self,
+        request: Request,
+        inbound: Inbound,
+        arrived: Instant,
+        notes: &mut Notes,
+    ) -> Verdict {
+        let Request { id, mut call, context, extensions: declarations, .. } = request;
+        let (scope, served) = match inbound.identity {
+            // Without a store's extensions, a stranger's call leaves nothing behind.
+            Identity::Refused(_) if system::is_open(&call) => {
+                (Scope::Own(Owner::default()), extensions::served(false))
+            }
+            identity => (identity.scope(&context)?, extensions::served(self.engine().is_some())),
+        };
+        let entry = self.0.registry.find(&call.function, call.version.as_ref())?;
+        let declared = Declared::read(&declarations, served, &mut notes.replies)?;
+        let deadline =
+            declared.deadline.as_ref().map(|asked| Deadline::new(asked.options, arrived));
+        notes.deadline = deadline;
+        let trace = extensions::tracing::span(declared.tracing.as_ref(), &context, inbound.trace)?;
+        if let Some(trace) = &trace {
+            Span::current().record("trace_id", &trace.trace_id).record("span_id", &trace.span_id);
+            notes.trace = declared.tracing.as_ref().map(|_| trace.clone());
+        }
+        let prepared = self.prepare(entry, &mut call.arguments, &scope, scope.owner()).await?;
+        deadline.map(Deadline::check).transpose()?;
+
+        let admin = matches!(scope, Scope::Admin(_));
+        let origin = Origin { request_id: id, context, trace, callback_url: None, admin };
+        let facts = Facts { scope, origin, deadline: deadline.map(Deadline::at) };
+        let admitted = Admitted { call, facts, declared, deadline };
+        match prepared {
+            Prepared::Inline(start) => {
+                inline::call(self, start, entry.built_in, admitted, &mut notes.replies).await
+            }
+            Prepared::Operation { runnable, concurrency_key } => {
+                let called =
+                    operation::call(self, runnable, concurrency_key, admitted, &mut notes.replies);
+                // Boxed, so that an inline call does not carry the size of this future.
+                Box::pin(called).await
+            }
+        }
+    }
+
+    /// Checks the arguments of work for `owner`, and that `scope` may ask for it.
+    pub(super) async fn prepare(
+        &self,
+        entry: &Entry,
+        arguments: &mut RawJson,
+        scope: &Scope,
+        owner: &Owner,
+    ) -> Result<Prepared, Failure> {
+        // A `Deserialize` or a concurrency key is the application's code too.
+        let prepared = catch_unwind(AssertUnwindSafe(|| (entry.prepare)(arguments, owner)));
+        let prepared = prepared.map_err(Error::panicked)??;
+        if !entry.built_in {
+            let call =
+                || Invocation::new(&entry.name, Some(entry.version.clone()), arguments.clone());
+            self.authorize(scope, call).await?;
+        }
+        Ok(prepared)
+    }
+}

@@ -1,0 +1,228 @@
+//! Calls from the application's own code, with no socket.
+
+use std::{fmt, future::IntoFuture};
+
+use forrst_core::{
+    Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Request,
+    Response,
+    extension::{
+        Acceptance, AsyncOptions, Declaration, Extension, IdempotencyOptions, Priority,
+        PriorityOptions, Spelling, Trace,
+    },
+};
+use futures_util::future::BoxFuture;
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{Identity, Inbound, Service};
+use crate::{
+    Caller, Error,
+    engine::Until,
+    extensions,
+    store::{Owner, Scope},
+};
+
+/// A call from the application's own code. Awaiting it makes the call.
+///
+/// It passes the same checks as one from outside, but for the authenticator.
+#[must_use = "a call does nothing until it is awaited"]
+pub struct LocalCall<T> {
+    service: Service,
+    call: Result<Invocation, ErrorObject>,
+    context: Context,
+    inbound: Inbound,
+    asynchronous: AsyncOptions,
+    key: Option<IdempotencyOptions>,
+    priority: Option<PriorityOptions>,
+    finish: fn(Service, Response) -> BoxFuture<'static, Result<T, ErrorObject>>,
+}
+
+impl Service {
+    /// Starts an operation, and returns its id once it is stored.
+    pub fn submit<Args: Serialize, Output>(
+        &self,
+        function: Function<Args, Output>,
+        arguments: &Args,
+    ) -> LocalCall<OperationId> {
+        let mut call =
+            self.local(function, arguments, |_, response| Box::pin(async { id_in(response) }));
+        call.asynchronous.preferred = true;
+        let entry = call
+            .call
+            .as_ref()
+            .ok()
+            .map(|it| self.0.registry.find(&it.function, it.version.as_ref()));
+        if entry.is_some_and(|entry| entry.is_ok_and(|entry| entry.runnable.is_none())) {
+            let message = format!("{} is an inline function; use `call`", function.name());
+            call.call = Err(ErrorObject::new(ErrorCode::ExtensionNotApplicable, message));
+        }
+        call
+    }
+
+    /// Calls a function and returns its result, however long an operation takes.
+    pub fn call<Args: Serialize, Output: DeserializeOwned + 'static>(
+        &self,
+        function: Function<Args, Output>,
+        arguments: &Args,
+    ) -> LocalCall<Output> {
+        self.local(function, arguments, |service, response| {
+            Box::pin(async move { service.follow(response).await?.parse().map_err(unfit) })
+        })
+    }
+
+    /// The record of any operation. A failed one is no error here.
+    pub async fn status(&self, id: &OperationId) -> Result<Record, ErrorObject> {
+        let find = async {
+            let engine = self.require_engine()?;
+            engine.record(engine.find(id, &everything()).await?).await
+        };
+        find.await.map_err(Error::publish)
+    }
+
+    /// The record of any operation once it is final, or as it stands when this service shuts down.
+    pub async fn wait(&self, id: &OperationId) -> Result<Record, ErrorObject> {
+        let wait = async {
+            let engine = self.require_engine()?;
+            engine.record(engine.wait(id, &everything(), Until::default()).await?).await
+        };
+        wait.await.map_err(Error::publish)
+    }
+
+    /// Cancels any operation.
+    pub async fn cancel(&self, id: &OperationId) -> Result<(), ErrorObject> {
+        let cancel = async { self.require_engine()?.cancel(id, &everything(), false).await };
+        cancel.await.map(drop).map_err(Error::publish)
+    }
+
+    /// Answers a request as the application itself, which reaches every operation by its id.
+    pub async fn handle(&self, request: Request) -> Response {
+        self.dispatch(request, Identity::Unchecked.into()).await.response
+    }
+
+    /// Answers a request from a caller whom the application has authenticated.
+    pub async fn handle_as(&self, caller: Caller, request: Request) -> Response {
+        self.dispatch(request, Identity::Caller(caller).into()).await.response
+    }
+
+    fn local<Args: Serialize, Output, T>(
+        &self,
+        function: Function<Args, Output>,
+        arguments: &Args,
+        finish: fn(Service, Response) -> BoxFuture<'static, Result<T, ErrorObject>>,
+    ) -> LocalCall<T> {
+        let call = function.version().parse().map_err(unfit).and_then(|version| {
+            let arguments = RawJson::new(arguments).map_err(unfit)?;
+            let limit = self.settings().limits.request_bytes;
+            if arguments.as_str().len() > limit {
+                return Err(unfit(format!("the arguments are over the limit of {limit} bytes")));
+            }
+            Ok(Invocation::new(function.name(), Some(version), arguments))
+        });
+        let (context, asynchronous, key, priority) = Default::default();
+        let (service, inbound) = (self.clone(), Identity::Unchecked.into());
+        LocalCall { service, call, context, inbound, asynchronous, key, priority, finish }
+    }
+
+    /// The result in `response`, or that of the operation which it accepts.
+    async fn follow(&self, mut response: Response) -> Result<RawJson, ErrorObject> {
+        let Some(accepted) = acceptance(&response).filter(|it| !it.status.is_final()) else {
+            return response.errors.drain(..).next().map_or(Ok(response.result), Err);
+        };
+        let (engine, id) = (self.require_engine().map_err(Error::publish)?, accepted.operation_id);
+        let stored =
+            engine.wait(&id, &everything(), Until::default()).await.map_err(Error::publish)?;
+        let outcome = stored.outcome.ok_or_else(|| {
+            ErrorObject::new(
+                ErrorCode::Unavailable,
+                "the service shut down before the operation ended",
+            )
+            .with_detail("operation_id", id)
+        })?;
+        extensions::verdict(outcome, false).map_err(|mut failure| failure.errors.swap_remove(0))
+    }
+}
+
+fn everything() -> Scope {
+    Scope::Open(Owner::default())
+}
+
+fn acceptance(response: &Response) -> Option<Acceptance> {
+    response.data(Extension::Async)?.parse().ok()
+}
+
+/// The operation that `response` names, even if it has failed under this key before.
+fn id_in(mut response: Response) -> Result<OperationId, ErrorObject> {
+    let id = acceptance(&response).map(|acceptance| acceptance.operation_id);
+    id.ok_or_else(|| response.errors.drain(..).next().unwrap_or_else(|| unfit("no operation")))
+}
+
+fn unfit(why: impl fmt::Display) -> ErrorObject {
+    ErrorObject::new(ErrorCode::InvalidArguments, why.to_string())
+}
+
+impl<T> LocalCall<T> {
+    /// Makes the call as `caller`, who then owns the operation and is subject to authorization.
+    pub fn caller(mut self, caller: Caller) -> Self {
+        self.inbound.identity = Identity::Caller(caller);
+        self
+    }
+
+    /// Makes a repeat of this call return the same operation or result.
+    pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
+        self.key = Some(IdempotencyOptions::new(key));
+        self
+    }
+
+    /// Sets the operation's place in the queue.
+    pub fn priority(mut self, level: Priority) -> Self {
+        self.priority.get_or_insert_default().level = level;
+        self
+    }
+
+    /// Has the outcome posted to `url`.
+    pub fn callback_url(mut self, url: impl Into<String>) -> Self {
+        self.asynchronous.callback_url = Some(url.into());
+        self
+    }
+
+    /// Passes `context` to the handler.
+    pub fn context(mut self, context: Context) -> Self {
+        self.context = context;
+        self
+    }
+
+    /// Makes the call a part of `trace`.
+    pub fn trace(mut self, trace: Trace) -> Self {
+        self.inbound.trace = Some(trace);
+        self
+    }
+}
+
+impl<T: 'static> IntoFuture for LocalCall<T> {
+    type Output = Result<T, ErrorObject>;
+    type IntoFuture = BoxFuture<'static, Self::Output>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        fn declare(extension: Extension, options: Option<impl Serialize>) -> Option<Declaration> {
+            Declaration::new(extension.urn(Spelling::Forrst), &options?).ok()
+        }
+        Box::pin(async move {
+            let mut request = Request::new(format!("local_{:016x}", fastrand::u64(..)), self.call?);
+            request.context = self.context;
+            let declared = [
+                declare(Extension::Async, self.service.engine().map(|_| self.asynchronous)),
+                declare(Extension::Idempotency, self.key),
+                declare(Extension::Priority, self.priority),
+            ];
+            request.extensions = declared.into_iter().flatten().collect();
+            let response = self.service.dispatch(request, self.inbound).await.response;
+            (self.finish)(self.service, response).await
+        })
+    }
+}
+
+impl<T> fmt::Debug for LocalCall<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let function = self.call.as_ref().map(|call| &call.function);
+        f.debug_struct("LocalCall").field("function", &function).finish_non_exhaustive()
+    }
+}

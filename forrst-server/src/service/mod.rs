@@ -1,0 +1,77 @@
+//! A running service: its functions, and the one dispatcher that every transport calls.
+
+mod access;
+mod arguments;
+mod builder;
+mod configure;
+mod dispatch;
+mod inline;
+mod local;
+mod operation;
+mod registry;
+mod system;
+
+use std::{fmt, sync::Arc};
+
+use self::{access::Access, registry::Registry, system::HealthCheck};
+pub(crate) use self::{
+    access::Identity,
+    dispatch::{Answer, Inbound},
+};
+pub use self::{builder::Builder, local::LocalCall};
+use crate::{engine::Engine, settings::Settings};
+
+/// A running service. Its workers run from [`Builder::start`] until [`Service::shutdown`].
+///
+/// Clones share the service. Dropping the last one drops the running handlers at once, and their
+/// operations go back to the queue.
+#[derive(Clone)]
+pub struct Service(Arc<Shared>);
+
+struct Shared {
+    settings: Arc<Settings>,
+    registry: Registry,
+    /// There is one if the service has a store.
+    engine: Option<Arc<Engine>>,
+    access: Access,
+    checks: Vec<(String, HealthCheck)>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Some(engine) = &self.engine {
+            engine.halt();
+        }
+    }
+}
+
+impl Service {
+    /// Begins a service with the name that `capabilities` reports.
+    pub fn builder(name: impl Into<String>) -> Builder {
+        Builder::new(name.into())
+    }
+
+    /// Stops starting operations, and lets those that run finish within the drain period. The rest
+    /// are signalled and handed back to the queue, with no attempt charged.
+    ///
+    /// The service still answers afterwards, and what it accepts waits for another node or a restart.
+    pub async fn shutdown(&self) {
+        if let Some(engine) = &self.0.engine {
+            engine.shut_down().await;
+        }
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.0.settings
+    }
+
+    pub(crate) fn engine(&self) -> Option<&Arc<Engine>> {
+        self.0.engine.as_ref()
+    }
+}
+
+impl fmt::Debug for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Service").field("name", &self.settings().name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,227 @@
+//! Turns a call into an operation, and answers with its acceptance or its outcome.
+
+use std::{sync::Arc, time::Duration};
+
+use forrst_core::{
+    ErrorCode, RawJson, Status,
+    extension::{Acceptance, Extension, Target},
+};
+use tokio::time::Instant;
+
+use super::{Service, dispatch::Admitted, registry::Prepared};
+use crate::{
+    Call, Error,
+    engine::{self, Engine, Runnable, Submission, Submitted, Until},
+    extensions::{
+        self, Declared, Replies, Verdict, asynchronous,
+        deadline::{self, Deadline},
+        idempotency::{Earlier, Keyed},
+        priority,
+    },
+    store::{Cancelled, Holder, Key, Scope, Stored},
+};
+
+/// One request for an operation, from the moment the store has answered.
+struct Exchange<'a> {
+    engine: &'a Arc<Engine>,
+    scope: Scope,
+    declared: Declared,
+    deadline: Option<Deadline>,
+    keyed: Option<Keyed>,
+    request_id: String,
+    replies: &'a mut Replies,
+}
+
+pub(super) async fn call(
+    service: &Service,
+    runnable: Arc<Runnable>,
+    concurrency_key: Option<i64>,
+    admitted: Admitted,
+    replies: &mut Replies,
+) -> Verdict {
+    let Admitted { call, facts, declared, deadline } = admitted;
+    let (engine, scope, mut origin) = (service.require_engine()?, facts.scope, facts.origin);
+    let defaults = (runnable.lane.retention, &engine.settings.limits);
+    let keyed =
+        declared.idempotency.as_ref().map(|it| Keyed::new(it, &call, scope.owner(), defaults));
+    let keyed = keyed.transpose()?;
+    if let Some(asked) = &declared.asynchronous {
+        origin.callback_url = asynchronous::callback_url(asked, engine)?;
+    }
+    let (arguments, request_id) = (Arc::new(call.arguments), origin.request_id.clone());
+    let mut submitting = Box::pin(engine.submit(Submission {
+        runnable,
+        owner: scope.owner().clone(),
+        origin,
+        arguments: arguments.clone(),
+        priority: priority::level(declared.priority.as_ref(), &engine.settings),
+        concurrency_key,
+        idempotency: keyed.as_ref().map(|keyed| keyed.key.clone()),
+        resumes: None,
+    }));
+    let submitted = match deadline::within(deadline, &mut submitting).await {
+        Ok(submitted) => submitted?,
+        Err(exceeded) => {
+            let engine = engine.clone();
+            tokio::spawn(async move {
+                if let Ok(Submitted::New(key, _)) = submitting.await {
+                    let _ = engine.abandon(key, scope).await;
+                }
+            });
+            return Err(exceeded.into());
+        }
+    };
+    let exchange = Exchange { engine, scope, declared, deadline, keyed, request_id, replies };
+    match submitted {
+        Submitted::New(key, status) => {
+            drop(arguments);
+            exchange.fresh(key, status).await
+        }
+        Submitted::Held(holder) => exchange.repeated(*holder, &arguments).await,
+    }
+}
+
+impl Exchange<'_> {
+    async fn fresh(mut self, key: Key, status: Status) -> Verdict {
+        let (engine, id) = (self.engine, key.id());
+        let options = self.declared.asynchronous.as_ref().map(|asked| &asked.options);
+        let patience = match options {
+            Some(options) if options.preferred || options.callback_url.is_some() => None,
+            Some(_) => Some((engine.settings.async_wait, self.deadline.map(Deadline::accept_by))),
+            None => Some((engine.settings.sync_wait, self.deadline.map(Deadline::at))),
+        };
+        // The operation is stored, so from here no failure of a read may hide its id.
+        let mut stored = match patience {
+            Some((wait, bound)) => {
+                let end = bound.into_iter().fold(Instant::now() + wait, Instant::min);
+                engine
+                    .wait(&id, &self.scope, Until { deadline: Some(end), ..Until::default() })
+                    .await
+                    .ok()
+            }
+            None if self.declared.priority.is_some() => engine.find(&id, &self.scope).await.ok(),
+            None => None,
+        };
+        let is_async = options.is_some();
+        let unfinished = stored.as_ref().is_none_or(|stored| stored.outcome.is_none());
+        if let Some(Err(exceeded)) =
+            self.deadline.filter(|_| unfinished && !is_async).map(Deadline::check)
+        {
+            match engine.abandon(key, self.scope.clone()).await {
+                Ok(Cancelled::Refused(status)) if status.is_final() => {
+                    stored = engine.find(&id, &self.scope).await.ok();
+                }
+                Ok(Cancelled::At(_)) => {
+                    return Err(exceeded.with_detail("operation_id", &id).into());
+                }
+                _ => {}
+            }
+        }
+        if let Some(keyed) = &self.keyed {
+            keyed.processed(&self.request_id, engine.db.now(), self.replies);
+        }
+        if let Some(stored) = &stored {
+            self.reply_priority(stored).await;
+        }
+        let outcome =
+            stored.as_mut().filter(|_| patience.is_some()).and_then(|it| it.outcome.take());
+        if is_async {
+            // An acceptance that was asked for stays one, even if the work has ended meanwhile.
+            let current = stored.filter(|stored| outcome.is_some() || !stored.status.is_final());
+            let data = current.map_or_else(
+                || engine::acceptance(id.clone(), status),
+                |it| engine.acceptance_of(&it),
+            );
+            self.replies.add(Extension::Async, &data);
+        }
+        match outcome {
+            Some(outcome) => extensions::verdict(outcome, self.keyed.is_some()),
+            None if is_async => Ok(RawJson::null()),
+            None => {
+                let message = "the operation has not ended in time, and goes on; poll it by its id, \
+                               or declare the async extension";
+                let error = Error::new(ErrorCode::DeadlineExceeded, message)
+                    .with_detail("operation_id", id);
+                // Without a key, the same request would start the work a second time.
+                Err(if self.keyed.is_some() { error } else { error.permanent() }.into())
+            }
+        }
+    }
+
+    async fn repeated(mut self, mut holder: Holder, arguments: &RawJson) -> Verdict {
+        let keyed =
+            self.keyed.take().ok_or_else(|| Error::from("a key is held that was not given"))?;
+        let digest = holder.arguments.digest();
+        let earlier = Earlier {
+            same_arguments: holder.arguments == *arguments || digest == arguments.digest(),
+            digest,
+            request_id: holder.origin.request_id,
+            expires_at: holder.key_expires_at,
+            finished_at: holder.stored.finished_at,
+        };
+        keyed.repeated(earlier, self.replies)?;
+        let acceptance = self.engine.acceptance_of(&holder.stored);
+        let outcome = holder.stored.outcome.take();
+        if outcome.is_none() && self.declared.asynchronous.is_none() {
+            let delay = acceptance.retry_after.map_or(Duration::from_secs(1), Into::into);
+            return Err(keyed
+                .busy(delay)
+                .with_detail("operation_id", acceptance.operation_id)
+                .into());
+        }
+        self.reply_priority(&holder.stored).await;
+        self.replies.add(Extension::Async, &acceptance);
+        outcome.map_or(Ok(RawJson::null()), |outcome| extensions::verdict(outcome, true))
+    }
+
+    async fn reply_priority(&mut self, stored: &Stored) {
+        if let Some(asked) = &self.declared.priority {
+            priority::reply_queued(asked, self.engine, stored, self.replies).await;
+        }
+    }
+}
+
+/// Starts a new operation from a failed or cancelled one, for the same owner.
+pub(super) async fn retry(call: Call<Service>, target: Target) -> Result<Acceptance, Error> {
+    let (service, scope, id) = (&call.state, &call.facts.scope, &target.operation_id);
+    let engine = service.require_engine()?;
+    let stored = engine.find(id, scope).await?;
+    if !matches!(stored.status, Status::Failed | Status::Cancelled) {
+        return Err(Error::new(
+            ErrorCode::Conflict,
+            "only a failed or cancelled operation can be retried",
+        )
+        .with_detail("operation_id", id)
+        .with_detail("status", stored.status));
+    }
+    let inputs = engine.db.inputs(&stored).await.map_err(Error::unavailable)?;
+    let (origin, mut arguments) = inputs.ok_or_else(|| engine::not_found(id))?;
+    let entry = service.0.registry.find(&stored.function, Some(&stored.version))?;
+    let prepared = service.prepare(entry, &mut arguments, scope, &stored.owner).await;
+    let prepared =
+        prepared.map_err(|mut failure| Error::from_object(failure.errors.swap_remove(0)))?;
+    let Prepared::Operation { runnable, concurrency_key } = prepared else {
+        return Err(Error::new(ErrorCode::Conflict, "the function no longer runs as an operation"));
+    };
+    let submitted = engine.submit(Submission {
+        runnable,
+        owner: stored.owner,
+        origin,
+        arguments: Arc::new(arguments),
+        priority: stored.priority,
+        concurrency_key,
+        idempotency: None,
+        resumes: Some(stored.key),
+    });
+    Ok(match submitted.await? {
+        Submitted::New(key, status) => engine::acceptance(key.id(), status),
+        Submitted::Held(holder) => engine.acceptance_of(&holder.stored),
+    })
+}
+
+impl Service {
+    pub(crate) fn require_engine(&self) -> Result<&Arc<Engine>, Error> {
+        let message = "the service has no store, and so no operations";
+        self.engine().ok_or_else(|| Error::new(ErrorCode::ExtensionNotSupported, message))
+    }
+}

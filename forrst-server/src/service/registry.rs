@@ -1,0 +1,217 @@
+//! The functions of a service, with their types erased.
+
+use std::{collections::HashMap, sync::Arc};
+
+use forrst_core::{ErrorCode, ErrorObject, Function, RawJson, Version};
+use futures_util::future::BoxFuture;
+use schemars::JsonSchema;
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::Value;
+
+use super::{Service, arguments::Checker};
+use crate::{
+    Call, Error, Operation, Policy, call::Facts, engine::Runnable, settings::Settings,
+    store::Owner, text,
+};
+
+/// One version of one function.
+pub(crate) struct Entry {
+    pub(crate) name: String,
+    pub(crate) version: Version,
+    pub(crate) description: Option<String>,
+    pub(super) checker: Arc<Checker>,
+    pub(crate) returns: Value,
+    /// How it runs, if it is an operation.
+    pub(crate) runnable: Option<Arc<Runnable>>,
+    /// Whether it is the protocol's, and not the application's.
+    pub(crate) built_in: bool,
+    pub(super) prepare: Prepare,
+}
+
+/// Checks the arguments, and leaves them in the form in which they are stored and compared.
+type Prepare =
+    Box<dyn Fn(&mut RawJson, &Owner) -> Result<Prepared, Vec<ErrorObject>> + Send + Sync>;
+
+pub(super) type Start =
+    Box<dyn FnOnce(&Service, Facts) -> BoxFuture<'static, Result<RawJson, Error>> + Send>;
+
+/// A call whose arguments have been checked.
+pub(super) enum Prepared {
+    Inline(Start),
+    Operation { runnable: Arc<Runnable>, concurrency_key: Option<i64> },
+}
+
+/// The contract of a function, once its name and version are known to be sound.
+pub(super) struct Contract {
+    pub(super) name: String,
+    pub(super) version: Version,
+    pub(super) description: Option<String>,
+    pub(super) checker: Checker,
+    pub(super) returns: Value,
+}
+
+impl Contract {
+    pub(super) fn of<Args, Output>(function: Function<Args, Output>) -> Result<Self, String>
+    where
+        Args: DeserializeOwned + JsonSchema,
+        Output: JsonSchema,
+    {
+        let returns =
+            schemars::generate::SchemaSettings::default().for_serialize().into_generator();
+        Ok(Self {
+            name: function.name().to_owned(),
+            version: function.version().parse::<Version>().map_err(|error| error.to_string())?,
+            description: function.description().map(str::to_owned),
+            checker: Checker::of::<Args>()?,
+            returns: returns.into_root_schema_for::<Output>().to_value(),
+        })
+    }
+
+    /// An inline function. `state` makes the handler's state from the service that is called.
+    pub(super) fn inline<S, Args, Output, Fut>(
+        self,
+        state: impl Fn(&Service) -> S + Send + Sync + 'static,
+        handler: impl Fn(Call<S>, Args) -> Fut + Send + Sync + 'static,
+    ) -> Entry
+    where
+        S: Send + 'static,
+        Args: DeserializeOwned + Send + 'static,
+        Output: Serialize,
+        Fut: Future<Output = Result<Output, Error>> + Send + 'static,
+    {
+        let parts = Arc::new((state, handler));
+        self.entry(|checker| {
+            let prepare = move |arguments: &mut RawJson, _: &Owner| {
+                let (arguments, parts) = (checker.check::<Args>(arguments)?, parts.clone());
+                Ok(Prepared::Inline(Box::new(move |service, facts| {
+                    let call = Call { state: parts.0(service), facts };
+                    Box::pin(async move { encode(&parts.1(call, arguments).await?) })
+                })))
+            };
+            Ok::<_, std::convert::Infallible>((None, Box::new(prepare) as Prepare))
+        })
+        .unwrap_or_else(|never| match never {})
+    }
+
+    pub(super) fn operation<Args, Output, Fut>(
+        self,
+        policy: Policy<Args>,
+        settings: &Settings,
+        handler: impl Fn(Operation, Args) -> Fut + Send + Sync + 'static,
+    ) -> Result<Entry, String>
+    where
+        Args: DeserializeOwned + 'static,
+        Output: Serialize,
+        Fut: Future<Output = Result<Output, Error>> + Send + 'static,
+    {
+        let (name, version) = (self.name.clone(), self.version.clone());
+        self.entry(|checker| {
+            let decoder = checker.clone();
+            let run = move |op: Operation, arguments: &RawJson| -> BoxFuture<'static, _> {
+                // They fail here only if the type has changed since they were stored.
+                let work = decoder.decode(arguments).map(|arguments| handler(op, arguments));
+                Box::pin(async move { encode(&work.map_err(Error::from_object)?.await?) })
+            };
+            let runnable = Arc::new(policy.runnable((&name, &version), settings, Box::new(run))?);
+            let target = runnable.clone();
+            let prepare = move |arguments: &mut RawJson, owner: &Owner| {
+                let concurrency_key = policy.concurrency_key(&checker.check(arguments)?, owner);
+                Ok(Prepared::Operation { runnable: target.clone(), concurrency_key })
+            };
+            Ok((Some(runnable), Box::new(prepare) as Prepare))
+        })
+    }
+
+    fn entry<E>(
+        self,
+        make: impl FnOnce(Arc<Checker>) -> Result<(Option<Arc<Runnable>>, Prepare), E>,
+    ) -> Result<Entry, E> {
+        let Self { name, version, description, returns, .. } = self;
+        let checker = Arc::new(self.checker);
+        let (runnable, prepare) = make(checker.clone())?;
+        Ok(Entry {
+            name,
+            version,
+            description,
+            checker,
+            returns,
+            runnable,
+            built_in: false,
+            prepare,
+        })
+    }
+}
+
+impl Entry {
+    pub(crate) fn arguments_schema(&self) -> &Value {
+        &self.checker.schema
+    }
+}
+
+fn encode(output: &impl Serialize) -> Result<RawJson, Error> {
+    RawJson::new(output).map_err(|cause| Error::from(cause).permanent())
+}
+
+/// The functions by name, each with its versions in rising order.
+#[derive(Default)]
+pub(super) struct Registry(HashMap<String, Vec<Entry>>);
+
+impl Registry {
+    pub(super) fn add(&mut self, entry: Entry) -> Result<(), String> {
+        let name = entry.name.as_str();
+        let allowed = |letter: char| letter.is_ascii_alphanumeric() || "._-:/".contains(letter);
+        if !text::is_name(name) || !name.chars().all(allowed) {
+            return Err("a name is 1 to 255 letters, digits and any of . _ - : /".into());
+        }
+        const RESERVED: [&str; 4] = ["forrst.", "rpc.", "urn:cline:forrst:", "urn:rust:forrst:"];
+        if let Some(prefix) = RESERVED.iter().find(|it| name.starts_with(**it) && !entry.built_in) {
+            return Err(format!("names under {prefix} belong to the protocol; choose another"));
+        }
+        let versions = self.0.entry(entry.name.clone()).or_default();
+        match versions.binary_search_by(|known| known.version.cmp(&entry.version)) {
+            Ok(_) => return Err("it is registered twice; give one another name or version".into()),
+            Err(place) => versions.insert(place, entry),
+        }
+        Ok(())
+    }
+
+    pub(super) fn versions(&self, name: &str) -> Result<&[Entry], Error> {
+        self.0.get(name).map(Vec::as_slice).ok_or_else(|| {
+            let name = text::abridged(name, 255);
+            let error = ErrorObject::new(
+                ErrorCode::FunctionNotFound,
+                format!("no function is named {name:?}"),
+            );
+            Error::from_object(error.with_pointer("/call/function").with_detail("function", name))
+        })
+    }
+
+    /// That version, or without one, the highest that is no prerelease.
+    pub(super) fn find(&self, name: &str, version: Option<&Version>) -> Result<&Entry, Error> {
+        let versions = self.versions(name)?;
+        let fits = |entry: &&Entry| match version {
+            Some(version) => entry.version == *version,
+            None => entry.version.prerelease().is_none(),
+        };
+        versions.iter().rfind(fits).ok_or_else(|| {
+            let available: Vec<_> =
+                versions.iter().map(|entry| entry.version.to_string()).collect();
+            let message =
+                format!("ask for one of the versions of {name}: {}", available.join(", "));
+            Error::from_object(
+                ErrorObject::new(ErrorCode::VersionNotFound, message)
+                    .with_pointer("/call/version")
+                    .with_detail("function", name)
+                    .with_detail("requested_version", version)
+                    .with_detail("available_versions", available),
+            )
+        })
+    }
+
+    /// Every version of every function, by name and version.
+    pub(super) fn entries(&self) -> Vec<&Entry> {
+        let mut entries: Vec<&Entry> = self.0.values().flatten().collect();
+        entries.sort_by_key(|entry| (&entry.name, &entry.version));
+        entries
+    }
+}

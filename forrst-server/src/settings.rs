@@ -1,0 +1,132 @@
+//! A service's settings and limits, with their defaults.
+
+use std::time::Duration;
+
+use forrst_core::{Request, extension::Priority};
+
+/// The bounds on what a service takes and keeps. Past one, the refusal is quick and names it.
+///
+/// ```
+/// let mut limits = forrst_server::Limits::default();
+/// limits.request_bytes = 8 << 20;
+/// let builder = forrst_server::Service::builder("uploads").limits(limits);
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The size of a request. 1 MiB by default.
+    pub request_bytes: usize,
+    /// How deep a request nests. 100 levels by default, and at most 125.
+    pub nesting: usize,
+    /// The size of a request's id. 255 bytes by default.
+    pub request_id_bytes: usize,
+    /// The size of a result. 4 MiB by default.
+    pub result_bytes: usize,
+    /// The size of a step's output. 1 MiB by default.
+    pub step_output_bytes: usize,
+    /// The steps of one operation. 1,000 by default.
+    pub steps: usize,
+    /// The size past which a record leaves out step outputs. 10 MB by default.
+    pub record_bytes: usize,
+    /// The size of an operation's partial result. 32 KiB by default.
+    pub partial_bytes: usize,
+    /// The size that a progress message is cut to. 1 KiB by default.
+    pub progress_message_bytes: usize,
+    /// The unfinished operations of one caller. 100,000 by default.
+    pub unfinished_per_caller: usize,
+    /// The longest `ttl` of an idempotency key. 30 days by default.
+    pub key_ttl: Duration,
+    /// The open connections of the built-in listener. 20,000 by default.
+    pub connections: usize,
+    /// How long a client may take to send a request, or stay silent between two. 60 s by default.
+    pub client_timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            request_bytes: 1 << 20,
+            nesting: Request::MAX_NESTING,
+            request_id_bytes: 255,
+            result_bytes: 4 << 20,
+            step_output_bytes: 1 << 20,
+            steps: 1000,
+            record_bytes: 10_000_000,
+            partial_bytes: 32 << 10,
+            progress_message_bytes: 1 << 10,
+            unfinished_per_caller: 100_000,
+            key_ttl: Duration::from_secs(30 * 86_400),
+            connections: 20_000,
+            client_timeout: Duration::from_secs(60),
+        }
+    }
+}
+
+/// See the method of the same name on [`Builder`](crate::Builder).
+#[derive(Debug, Clone)]
+pub(crate) struct Settings {
+    pub(crate) name: String,
+    pub(crate) node: Option<String>,
+    pub(crate) workers: usize,
+    pub(crate) lease: Duration,
+    pub(crate) poll_period: Duration,
+    pub(crate) grace: Duration,
+    pub(crate) drain: Duration,
+    pub(crate) retention: Duration,
+    pub(crate) async_wait: Duration,
+    pub(crate) sync_wait: Duration,
+    pub(crate) callback_timeout: Duration,
+    pub(crate) max_priority: Priority,
+    pub(crate) failure_as_record: bool,
+    pub(crate) allow_unauthenticated: bool,
+    pub(crate) limits: Limits,
+}
+
+impl Settings {
+    pub(crate) fn new(name: String) -> Self {
+        Self {
+            name,
+            node: None,
+            workers: 64,
+            lease: Duration::from_secs(15),
+            poll_period: Duration::from_secs(1),
+            grace: Duration::from_secs(5),
+            drain: Duration::from_secs(25),
+            retention: Duration::from_secs(86_400),
+            async_wait: Duration::from_secs(20),
+            sync_wait: Duration::from_secs(30),
+            callback_timeout: Duration::from_secs(10),
+            max_priority: Priority::Critical,
+            failure_as_record: false,
+            allow_unauthenticated: false,
+            limits: Limits::default(),
+        }
+    }
+
+    pub(crate) fn check(&self) -> Result<(), String> {
+        let least = Duration::from_millis;
+        let spans = [
+            ("lease", self.lease, least(100)),
+            ("poll period", self.poll_period, least(1)),
+            ("retention", self.retention, least(1)),
+            ("callback timeout", self.callback_timeout, least(1)),
+            ("client timeout", self.limits.client_timeout, least(1)),
+        ];
+        if let Some((name, _, least)) = spans.iter().find(|(_, given, least)| given < least) {
+            return Err(format!("the {name} must be at least {least:?}"));
+        }
+        if self.workers > 1_000_000 {
+            return Err("a node can have at most 1,000,000 workers".into());
+        }
+        // The JSON parser stops at 128 levels.
+        if !(4..=125).contains(&self.limits.nesting) {
+            return Err("the limit on nesting must be from 4 to 125".into());
+        }
+        Ok(())
+    }
+}
+
+/// `duration`, cut to what any clock can add to the present.
+pub(crate) fn bounded(duration: Duration) -> Duration {
+    duration.min(Duration::from_secs(30 * 365 * 86_400))
+}

@@ -1,0 +1,367 @@
+//! Hands waiting operations to workers, in order of priority and arrival, within the limits.
+//!
+//! An operation whose concurrency key is saturated is *parked*: taken out of the ready index, once,
+//! so that no later claim has to read past it. Each claim brings back as many as a key has room for.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+    time::Duration,
+};
+
+use forrst_core::RawJson;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::{
+    Key, Lease, Live, Origin, Owner, Token,
+    driver::{Result, Row, params, single},
+    model::arguments,
+    writer::{Tx, one_by_one},
+};
+
+/// The queue of one version of one function, and the rules that the store applies to it.
+#[derive(Debug)]
+pub(crate) struct Lane {
+    /// `function@version`.
+    pub(crate) name: String,
+    pub(crate) function: String,
+    pub(crate) version: String,
+    pub(crate) max_attempts: u32,
+    pub(crate) cancellable: bool,
+    pub(crate) retention: Duration,
+    pub(crate) max_queue_time: Option<Duration>,
+    /// The declared steps, as JSON.
+    pub(crate) plan: Option<String>,
+    /// The most that may run at once, over all versions of the function and all nodes.
+    pub(crate) limit: Option<usize>,
+    /// The same for each concurrency key.
+    pub(crate) key_limit: Option<usize>,
+}
+
+impl Lane {
+    pub(crate) fn name_of(function: &str, version: impl std::fmt::Display) -> String {
+        format!("{function}@{version}")
+    }
+
+    pub(crate) fn is_limited(&self) -> bool {
+        self.limit.is_some() || self.key_limit.is_some()
+    }
+}
+
+/// The lanes that a node can run, by name.
+pub(crate) type Lanes = BTreeMap<String, Arc<Lane>>;
+
+/// Claims an operation for each free worker.
+pub(crate) struct Claim {
+    pub(crate) lanes: Arc<Lanes>,
+    pub(crate) workers: Arc<Semaphore>,
+    pub(crate) lease: Duration,
+    /// Whether to look for what time or a change of the limits has set free, too.
+    pub(crate) thorough: bool,
+}
+
+/// An operation that a worker now holds.
+pub(crate) struct Claimed {
+    pub(crate) lease: Lease,
+    pub(crate) lane: Arc<Lane>,
+    pub(crate) owner: Owner,
+    pub(crate) attempt: u32,
+    pub(crate) max_attempts: u32,
+    pub(crate) has_steps: bool,
+    pub(crate) live: Live,
+    pub(crate) origin: Arc<Origin>,
+    pub(crate) arguments: Arc<RawJson>,
+    pub(crate) slot: OwnedSemaphorePermit,
+}
+
+/// The most rows that one claim parks or sets free.
+const BATCH: usize = 500;
+
+macro_rules! claimable {
+    () => {
+        "phase = 'ready' AND (due_at IS NULL OR due_at > :now)"
+    };
+}
+
+/// Claims the rows that `$picked` selects. One token serves them all, as it is only ever compared
+/// within one operation.
+macro_rules! claim {
+    ($($picked:tt)*) => {
+        concat!(
+            "WITH picked AS MATERIALIZED (", $($picked)*, " {skip})
+             UPDATE {operations} SET status = 'processing', phase = 'running', token = :token,
+                 due_at = :now + :lease, attempt = failures + 1, event = 'started',
+                 started_at = coalesce(started_at, :now), revision = revision + 1, changed_tx = :tx
+             WHERE seq IN (SELECT seq FROM picked)
+             RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, has_steps, live,
+                 origin, ", arguments!()
+        )
+    };
+}
+
+const CLAIM_FIRST: &str = claim!(
+    "SELECT seq FROM {operations} {using ready} WHERE lane = :lane AND ",
+    claimable!(),
+    " ORDER BY priority, seq LIMIT :count"
+);
+const CLAIM_ONE: &str = claim!("SELECT seq FROM {operations} WHERE id = :id AND ", claimable!());
+
+const NEXT_READY_LANE: &str =
+    "SELECT min(lane) FROM {operations} {using ready} WHERE phase = 'ready' AND lane > :after";
+const NEXT_PARKED_LANE: &str =
+    "SELECT min(lane) FROM {operations} {using parked} WHERE phase = 'parked' AND lane > :after";
+
+const HEAD: &str = concat!(
+    "SELECT priority, seq, id, concurrency_key FROM {operations} {using ready}
+     WHERE lane = :lane AND ",
+    claimable!(),
+    " ORDER BY priority, seq LIMIT :count"
+);
+
+const RUNNING: &str = "
+    SELECT concurrency_key, count(*) FROM {operations} {using by_due}
+    WHERE phase IN ('running', 'stopping') AND due_at IS NOT NULL AND function = :function
+    GROUP BY concurrency_key";
+
+const PARKED_KEYS: &str = "
+    WITH RECURSIVE found (k) AS (
+        SELECT min(concurrency_key) FROM {operations} {using parked}
+        WHERE phase = 'parked' AND lane = :lane
+        UNION ALL
+        SELECT (SELECT min(concurrency_key) FROM {operations} {using parked}
+                WHERE phase = 'parked' AND lane = :lane AND concurrency_key > k)
+        FROM found WHERE k IS NOT NULL)
+    SELECT k FROM found WHERE k IS NOT NULL LIMIT 10000";
+
+const PARK: &str =
+    "UPDATE {operations} SET phase = 'parked' {from} WHERE id = :id AND phase = 'ready'";
+
+const UNPARK: &str = "
+    WITH picked AS MATERIALIZED (
+        SELECT seq FROM {operations} {using parked}
+        WHERE phase = 'parked' AND lane = :lane AND concurrency_key = :key
+        ORDER BY priority, seq LIMIT :count {skip})
+    UPDATE {operations} SET phase = 'ready' WHERE seq IN (SELECT seq FROM picked)";
+
+const PROMOTE: &str = "
+    WITH picked AS MATERIALIZED (
+        SELECT seq FROM {operations} {using by_due}
+        WHERE phase = 'delayed' AND due_at <= :now ORDER BY due_at LIMIT :count {skip})
+    UPDATE {operations} SET phase = 'ready', due_at = NULL WHERE seq IN (SELECT seq FROM picked)
+    RETURNING seq";
+
+/// What of one function is running, or about to.
+#[derive(Default)]
+struct Load {
+    total: usize,
+    by_key: HashMap<Option<i64>, usize>,
+}
+
+impl Load {
+    fn key_room(&self, lane: &Lane, key: Option<i64>) -> usize {
+        match (lane.key_limit, key) {
+            (Some(limit), Some(_)) => limit.saturating_sub(*self.by_key.get(&key).unwrap_or(&0)),
+            _ => BATCH,
+        }
+    }
+
+    fn is_full(&self, lane: &Lane) -> bool {
+        lane.limit.is_some_and(|limit| self.total >= limit)
+    }
+
+    fn add(&mut self, key: Option<i64>, count: usize) {
+        self.total += count;
+        *self.by_key.entry(key).or_default() += count;
+    }
+}
+
+struct Candidate<'a> {
+    place: (i64, i64),
+    key: Key,
+    concurrency_key: Option<i64>,
+    lane: &'a Arc<Lane>,
+}
+
+/// The claimed operations, and whether another claim could find more.
+type Claims = (Vec<Claimed>, bool);
+
+one_by_one!(Claim => Claims, Claim);
+
+impl Claim {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Claims> {
+        let mut more = false;
+        if self.thorough {
+            let promoted = tx.query(PROMOTE, &params![count: BATCH]).await?.len();
+            tx.work |= promoted > 0;
+            more = promoted == BATCH;
+        }
+        let free = u32::try_from(self.workers.available_permits().min(BATCH)).unwrap_or(0);
+        let slots = self.workers.clone().try_acquire_many_owned(free);
+        let Some(mut slots) = slots.ok().filter(|_| free > 0) else {
+            return Ok((Vec::new(), true));
+        };
+
+        let parked = match self.thorough || self.lanes.values().any(|it| it.key_limit.is_some()) {
+            true => self.lanes_with(NEXT_PARKED_LANE, tx).await?,
+            false => Vec::new(),
+        };
+        let mut lanes = self.lanes_with(NEXT_READY_LANE, tx).await?;
+        lanes.extend(&parked);
+        lanes.sort_by_key(|lane| &lane.name);
+        lanes.dedup_by_key(|lane| &lane.name);
+        let mut loads = loads(&lanes, tx).await?;
+        for lane in parked {
+            unpark(lane, loads.entry(&lane.function).or_default(), tx).await?;
+        }
+
+        let token = Token::generate();
+        let picks = match lanes[..] {
+            [only] if !only.is_limited() => vec![Pick::First(only, slots.num_permits())],
+            _ => pick(&lanes, &mut loads, slots.num_permits(), &mut more, tx).await?,
+        };
+        let mut claimed = Vec::new();
+        for pick in picks {
+            let (lane, sql, id, count) = match &pick {
+                Pick::First(lane, count) => (lane, CLAIM_FIRST, None, *count),
+                Pick::One(lane, key) => (lane, CLAIM_ONE, Some(key), 1),
+            };
+            let params =
+                params![lane: &lane.name, id: id, count: count, token: token, lease: self.lease];
+            let rows = tx.query(sql, &params).await?;
+            // What was picked has just been cancelled, so its room is free for the next in line.
+            more |= rows.is_empty() && id.is_some();
+            for (row, slot) in rows.into_iter().zip(std::iter::from_fn(|| slots.split(1))) {
+                claimed.push(read(row, lane, token, slot)?);
+            }
+        }
+        claimed.sort_by_key(|(place, _)| *place);
+        tx.changed.extend(claimed.iter().map(|(_, claimed)| claimed.lease.key));
+        more |= slots.num_permits() == 0;
+        Ok((claimed.into_iter().map(|(_, claimed)| claimed).collect(), more))
+    }
+
+    /// The lanes of this node that `next` finds. It takes one step for each lane with any rows.
+    async fn lanes_with(&self, next: &'static str, tx: &mut Tx<'_>) -> Result<Vec<&Arc<Lane>>> {
+        if self.lanes.len() == 1 && next == NEXT_READY_LANE {
+            return Ok(self.lanes.values().collect());
+        }
+        let (mut found, mut after) = (Vec::new(), String::new());
+        while let Some(name) = single(tx.query(next, &params![after: &after]).await?)? {
+            found.extend(self.lanes.get(&name));
+            after = name;
+        }
+        Ok(found)
+    }
+}
+
+enum Pick<'a> {
+    /// The first few of a lane, whichever they are once other nodes have taken theirs.
+    First(&'a Arc<Lane>, usize),
+    One(&'a Arc<Lane>, Key),
+}
+
+/// Locks each limited function against the claims of other nodes, and counts what runs of it.
+async fn loads<'a>(lanes: &[&'a Arc<Lane>], tx: &mut Tx<'_>) -> Result<HashMap<&'a str, Load>> {
+    let limited = lanes.iter().filter(|lane| lane.is_limited());
+    let mut loads = HashMap::new();
+    for function in limited.map(|lane| lane.function.as_str()).collect::<BTreeSet<_>>() {
+        tx.lock(function).await?;
+        let load: &mut Load = loads.entry(function).or_default();
+        for mut row in tx.query(RUNNING, &params![function: function]).await? {
+            load.add(row.next()?, row.next()?);
+        }
+    }
+    Ok(loads)
+}
+
+async fn unpark(lane: &Lane, load: &Load, tx: &mut Tx<'_>) -> Result<()> {
+    if load.is_full(lane) {
+        return Ok(());
+    }
+    for mut row in tx.query(PARKED_KEYS, &params![lane: &lane.name]).await? {
+        let key: i64 = row.next()?;
+        let room = load.key_room(lane, Some(key)).min(BATCH);
+        if room > 0 {
+            tx.query(UNPARK, &params![lane: &lane.name, key: key, count: room]).await?;
+        }
+    }
+    Ok(())
+}
+
+/// Merges the heads of the lanes, picks the first `free` that the limits allow, and parks those
+/// that it passes over for their key.
+async fn pick<'a>(
+    lanes: &[&'a Arc<Lane>],
+    loads: &mut HashMap<&'a str, Load>,
+    mut free: usize,
+    more: &mut bool,
+    tx: &mut Tx<'_>,
+) -> Result<Vec<Pick<'a>>> {
+    let mut candidates = Vec::new();
+    // Nothing behind this place may start, as a lane that was not read to its end could go first.
+    let mut seen_to = (i64::MAX, i64::MAX);
+    for lane in lanes {
+        if loads.entry(&lane.function).or_default().is_full(lane) {
+            continue;
+        }
+        let count = if lane.key_limit.is_some() { free.max(64) } else { free };
+        let rows = tx.query(HEAD, &params![lane: &lane.name, count: count]).await?;
+        let cut_short = rows.len() == count;
+        for mut row in rows {
+            let place = (row.next()?, row.next()?);
+            candidates.push(Candidate {
+                place,
+                key: row.next()?,
+                concurrency_key: row.next()?,
+                lane,
+            });
+        }
+        if let Some(last) = candidates.last().filter(|_| cut_short) {
+            seen_to = seen_to.min(last.place);
+            *more = true;
+        }
+    }
+    candidates.sort_by_key(|candidate| candidate.place);
+
+    let (mut picks, mut parks) = (Vec::new(), Vec::new());
+    let mut counts: BTreeMap<&str, (&Arc<Lane>, usize)> = BTreeMap::new();
+    for candidate in candidates.iter().take_while(|candidate| candidate.place <= seen_to) {
+        let (lane, key) = (candidate.lane, candidate.concurrency_key);
+        let load = loads.entry(&lane.function).or_default();
+        if load.key_room(lane, key) == 0 {
+            parks.push(params![id: &candidate.key]);
+        } else if free > 0 && !load.is_full(lane) {
+            free -= 1;
+            load.add(key, 1);
+            match lane.key_limit {
+                Some(_) => picks.push(Pick::One(lane, candidate.key)),
+                None => counts.entry(&lane.name).or_insert((lane, 0)).1 += 1,
+            }
+        }
+    }
+    tx.each(PARK, &parks).await?;
+    picks.extend(counts.into_values().map(|(lane, count)| Pick::First(lane, count)));
+    Ok(picks)
+}
+
+fn read(
+    mut row: Row,
+    lane: &Arc<Lane>,
+    token: Token,
+    slot: OwnedSemaphorePermit,
+) -> Result<((i64, i64), Claimed)> {
+    let place = (row.next()?, row.next()?);
+    let claimed = Claimed {
+        lease: Lease { key: row.next()?, token },
+        lane: lane.clone(),
+        owner: Owner { tenant: row.next()?, id: row.next()? },
+        attempt: row.next()?,
+        max_attempts: row.next()?,
+        has_steps: row.next()?,
+        live: row.json()?.unwrap_or_default(),
+        origin: Arc::new(row.json()?.unwrap_or_default()),
+        arguments: Arc::new(row.next()?),
+        slot,
+    };
+    Ok((place, claimed))
+}

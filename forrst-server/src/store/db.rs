@@ -1,0 +1,96 @@
+//! The handle on an open store.
+
+use std::sync::Arc;
+
+use forrst_core::Timestamp;
+use tokio::{runtime::Handle, sync::oneshot};
+
+use super::{
+    StoreError,
+    background::Background,
+    driver::{Cost, Driver, Param, Result, Row, Sql},
+    watch::Signals,
+    writer::{Write, Writer},
+};
+
+/// An open store. It closes when the last clone is dropped.
+#[derive(Clone)]
+pub(crate) struct Db(Arc<Open>);
+
+struct Open {
+    writer: Arc<Writer>,
+    background: Background,
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.writer.close();
+    }
+}
+
+impl Db {
+    /// The caller has to run [`Writer::run`] somewhere.
+    pub(super) fn new(writer: Arc<Writer>, background: Background) -> Self {
+        Self(Arc::new(Open { writer, background }))
+    }
+
+    /// Queues `write` at once. It is carried out whether or not the future is awaited.
+    pub(crate) fn write<W: Write>(
+        &self,
+        write: W,
+    ) -> impl Future<Output = Result<W::Output>> + Send + use<W> {
+        self.write_then(write, |output| output)
+    }
+
+    /// As [`Db::write`], and calls `then` right after the commit, on the writer's thread.
+    pub(crate) fn write_then<W, T, F>(
+        &self,
+        write: W,
+        then: F,
+    ) -> impl Future<Output = Result<T>> + Send + use<W, T, F>
+    where
+        W: Write,
+        T: Send + 'static,
+        F: FnOnce(W::Output) -> T + Send + 'static,
+    {
+        let (reply, replied) = oneshot::channel();
+        let done = Box::new(move |result: Result<W::Output>| drop(reply.send(result.map(then))));
+        self.0.writer.push(write, done, self.background());
+        async {
+            let closed = |_| StoreError::Unreachable("the store is closed".into());
+            replied.await.map_err(closed)?
+        }
+    }
+
+    pub(super) async fn read(
+        &self,
+        sql: Sql,
+        params: &[Param<'_>],
+        cost: Cost,
+    ) -> Result<Vec<Row>> {
+        self.driver().read(sql, params, cost).await
+    }
+
+    pub(super) fn driver(&self) -> &dyn Driver {
+        &*self.0.writer.driver
+    }
+
+    /// The store's time.
+    pub(crate) fn now(&self) -> Timestamp {
+        Timestamp::from_unix_millis(self.driver().now())
+    }
+
+    pub(crate) fn signals(&self) -> &Arc<Signals> {
+        &self.0.writer.signals
+    }
+
+    /// The runtime that handlers cannot block.
+    pub(crate) fn background(&self) -> &Handle {
+        &self.0.background.handle
+    }
+
+    /// Why the latest transaction failed, if it did.
+    pub(crate) fn write_failure(&self) -> Option<StoreError> {
+        self.0.writer.failure.lock().clone()
+    }
+}

@@ -1,0 +1,229 @@
+//! What a database has to provide: statements, transactions and a clock.
+
+use futures_util::future::BoxFuture;
+
+use super::feed::Horizon;
+
+/// Why the store did not do something. The text is for the log, and holds no credentials.
+#[derive(Debug, Clone, thiserror::Error)]
+pub(crate) enum StoreError {
+    /// The database cannot be reached or is locked. A write may have been committed all the same.
+    #[error("{0}")]
+    Unreachable(String),
+    /// The database refused a statement, and the transaction was rolled back.
+    #[error("{0}")]
+    Refused(String),
+}
+
+impl StoreError {
+    pub(super) fn damaged(what: impl std::fmt::Display) -> Self {
+        Self::Refused(format!("the store holds a value that cannot be read: {what}"))
+    }
+
+    pub(super) fn newer_format(found: i64, known: usize) -> Self {
+        Self::Refused(format!(
+            "it has format {found}, from a newer release, and this one reads formats up to \
+             {known}; upgrade this program"
+        ))
+    }
+}
+
+pub(super) type Result<T, E = StoreError> = std::result::Result<T, E>;
+
+/// A statement in the syntax of [`super::template`].
+pub(super) type Sql = &'static str;
+
+/// A parameter. A null has a type too, because PostgreSQL wants one.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Value<'a> {
+    Int(Option<i64>),
+    Text(Option<&'a str>),
+    Blob(Option<&'a [u8]>),
+}
+
+pub(super) type Param<'a> = (&'static str, Value<'a>);
+
+macro_rules! values {
+    ($($type:ty => $variant:ident($convert:expr),)*) => {$(
+        impl<'a> From<$type> for Value<'a> {
+            fn from(value: $type) -> Self {
+                Some(value).into()
+            }
+        }
+
+        impl<'a> From<Option<$type>> for Value<'a> {
+            fn from(value: Option<$type>) -> Self {
+                Self::$variant(value.map($convert))
+            }
+        }
+    )*};
+}
+
+values! {
+    i64 => Int(|number| number),
+    u32 => Int(i64::from),
+    bool => Int(i64::from),
+    usize => Int(|number| i64::try_from(number).unwrap_or(i64::MAX)),
+    std::time::Duration => Int(millis),
+    super::Token => Int(|token| token.0),
+    &'a str => Text(|text| text),
+    &'a String => Text(String::as_str),
+    &'a super::Key => Blob(|key| &key.0[..]),
+    &'a super::KeyId => Blob(|key| &key.0[..]),
+}
+
+/// Milliseconds, cut to a thousand years so that adding them to a time cannot overflow.
+pub(super) fn millis(duration: std::time::Duration) -> i64 {
+    duration.as_millis().min(1000 * 365 * 86_400_000) as i64
+}
+
+/// `params![id: &key, limit: 5]` names the values for `:id` and `:limit`.
+macro_rules! params {
+    ($($name:ident: $value:expr),* $(,)?) => {
+        [$((stringify!($name), $crate::store::driver::Value::from($value))),*]
+    };
+}
+pub(super) use params;
+
+/// One column of a result.
+#[derive(Debug)]
+pub(super) enum Cell {
+    Null,
+    Int(i64),
+    Text(String),
+    Blob(Vec<u8>),
+}
+
+/// A row of a result, read from left to right.
+#[derive(Debug)]
+pub(super) struct Row(std::vec::IntoIter<Cell>);
+
+impl Row {
+    pub(super) fn new(cells: Vec<Cell>) -> Self {
+        Self(cells.into_iter())
+    }
+
+    pub(super) fn next<T: FromCell>(&mut self) -> Result<T> {
+        let cell = self.0.next().ok_or_else(|| StoreError::damaged("a column is missing"))?;
+        T::from_cell(cell).ok_or_else(|| StoreError::damaged(std::any::type_name::<T>()))
+    }
+
+    /// A column of JSON text, or null.
+    pub(super) fn json<T: serde::de::DeserializeOwned>(&mut self) -> Result<Option<T>> {
+        let text = self.next::<Option<String>>()?;
+        text.map(|text| serde_json::from_str(&text).map_err(StoreError::damaged)).transpose()
+    }
+
+    /// A column that holds the name of a variant.
+    pub(super) fn word<T: serde::de::DeserializeOwned>(&mut self) -> Result<T> {
+        use serde::de::{IntoDeserializer, value::Error};
+        T::deserialize(self.next::<String>()?.into_deserializer())
+            .map_err(|error: Error| StoreError::damaged(error))
+    }
+}
+
+/// The one value that a query returned, if it returned a row.
+pub(super) fn single<T: FromCell>(mut rows: Vec<Row>) -> Result<Option<T>> {
+    Ok(rows.pop().map(|mut row| row.next::<Option<T>>()).transpose()?.flatten())
+}
+
+pub(super) fn to_json(value: &impl serde::Serialize) -> Result<String> {
+    serde_json::to_string(value).map_err(|error| StoreError::Refused(error.to_string()))
+}
+
+pub(super) trait FromCell: Sized {
+    fn from_cell(cell: Cell) -> Option<Self>;
+}
+
+macro_rules! cells {
+    ($($type:ty: $variant:ident($value:ident) => $convert:expr,)*) => {$(
+        impl FromCell for $type {
+            fn from_cell(cell: Cell) -> Option<Self> {
+                match cell { Cell::$variant($value) => $convert, _ => None }
+            }
+        }
+    )*};
+}
+
+cells! {
+    i64: Int(number) => Some(number),
+    u32: Int(number) => number.try_into().ok(),
+    u64: Int(number) => number.try_into().ok(),
+    usize: Int(number) => number.try_into().ok(),
+    bool: Int(number) => Some(number != 0),
+    super::Token: Int(number) => Some(super::Token(number)),
+    forrst_core::Timestamp: Int(number) => Some(Self::from_unix_millis(number)),
+    String: Text(text) => Some(text),
+    forrst_core::RawJson: Text(text) => Self::from_string(text).ok(),
+    forrst_core::Version: Text(text) => text.parse().ok(),
+    super::Key: Blob(bytes) => bytes.try_into().ok().map(super::Key),
+}
+
+impl<T: FromCell> FromCell for Option<T> {
+    fn from_cell(cell: Cell) -> Option<Self> {
+        match cell {
+            Cell::Null => Some(None),
+            cell => T::from_cell(cell).map(Some),
+        }
+    }
+}
+
+/// How long a read may take, which decides the thread that an embedded database runs it on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cost {
+    /// A few rows, found by an index.
+    Point,
+    /// Anything more.
+    Scan,
+}
+
+pub(super) trait Driver: Send + Sync + 'static {
+    /// Runs one statement outside any transaction. `:now` is [`Driver::now`].
+    fn read<'a>(
+        &'a self,
+        sql: Sql,
+        params: &'a [Param<'a>],
+        cost: Cost,
+    ) -> BoxFuture<'a, Result<Vec<Row>>>;
+
+    fn begin(&self) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>>;
+
+    /// Which transactions have ended.
+    fn horizon(&self) -> BoxFuture<'_, Result<Horizon>>;
+
+    /// The database's time in milliseconds since 1970, as well as it is known without asking.
+    fn now(&self) -> i64;
+
+    /// Whether transactions run side by side and lock rows, and so could deadlock.
+    fn locks_rows(&self) -> bool;
+}
+
+/// A write transaction, in whose statements `:now` and `:tx` are set. Dropping it rolls it back.
+pub(super) trait Transaction: Send {
+    /// The database's time when the transaction began.
+    fn now(&self) -> i64;
+
+    fn query<'a>(
+        &'a mut self,
+        sql: Sql,
+        params: &'a [Param<'a>],
+    ) -> BoxFuture<'a, Result<Vec<Row>>>;
+
+    /// Runs an `INSERT` or `UPDATE` for each list of parameters, and says which changed a row.
+    ///
+    /// The statement has `{from}` where a `FROM` clause would stand, and the parameter `:id`. All
+    /// lists have the same names in the same order, and no two of them change the same row.
+    fn each<'a>(
+        &'a mut self,
+        sql: Sql,
+        rows: &'a [&'a [Param<'a>]],
+    ) -> BoxFuture<'a, Result<Vec<bool>>>;
+
+    /// Keeps other transactions that ask for `name` waiting until this one ends.
+    fn lock<'a>(&'a mut self, name: &'a str) -> BoxFuture<'a, Result<()>>;
+
+    /// `announce` says that `:tx` was used, or that other nodes may have new work.
+    fn commit<'a>(self: Box<Self>, announce: bool) -> BoxFuture<'a, Result<()>>
+    where
+        Self: 'a;
+}

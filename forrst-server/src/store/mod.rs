@@ -1,0 +1,85 @@
+//! Durable state. Every rule is written once, in SQL that each database understands; a driver only
+//! runs statements.
+
+mod accept;
+mod background;
+mod backlog;
+mod claim;
+mod control;
+mod db;
+mod driver;
+mod feed;
+mod inline_keys;
+mod leased;
+mod model;
+mod outbox;
+mod read;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod template;
+mod upkeep;
+mod watch;
+mod writer;
+
+use std::fmt;
+
+pub(crate) use self::{
+    accept::{Accept, Accepted, Holder, KeyUse},
+    claim::{Claim, Claimed, Lane, Lanes},
+    control::{Cancel, Cancelled, Delete, Deletion},
+    db::Db,
+    driver::StoreError,
+    feed::Feed,
+    inline_keys::{InlineKey, RenewKey, SettleKey, TakeKey},
+    leased::{End, Finish, Renew, Report, SaveStep, Standing},
+    model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},
+    outbox::{Delivery, SettleCallback, TakeCallbacks},
+    read::{Listing, StoredStep},
+    upkeep::{Prune, Reap},
+};
+
+/// Where a service keeps its operations and idempotency keys. It is opened when the service starts.
+#[derive(Clone)]
+pub struct Store(Location);
+
+#[derive(Clone, Debug)]
+enum Location {
+    #[cfg(feature = "sqlite")]
+    Sqlite(std::path::PathBuf),
+    #[cfg(feature = "sqlite")]
+    Memory,
+}
+
+impl Store {
+    /// A SQLite file, created if it is missing. Every acknowledged write is synced to disk.
+    ///
+    /// Several processes on one machine can share the file, and it can hold the application's own
+    /// tables too: ours begin with `forrst_`.
+    #[cfg(feature = "sqlite")]
+    pub fn sqlite(path: impl Into<std::path::PathBuf>) -> Self {
+        Self(Location::Sqlite(path.into()))
+    }
+
+    /// A store for tests, which is gone when the service is.
+    ///
+    /// It starts no thread and follows tokio's clock, so with paused time a test never waits.
+    #[cfg(feature = "sqlite")]
+    pub fn memory() -> Self {
+        Self(Location::Memory)
+    }
+
+    pub(crate) async fn open(self) -> Result<Db, StoreError> {
+        match self.0 {
+            #[cfg(feature = "sqlite")]
+            Location::Sqlite(path) => sqlite::open_file(path).await,
+            #[cfg(feature = "sqlite")]
+            Location::Memory => sqlite::open_memory(),
+        }
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Store").field(&self.0).finish()
+    }
+}

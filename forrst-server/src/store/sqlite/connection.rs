@@ -1,0 +1,145 @@
+//! Runs shared statements on one SQLite connection.
+
+use std::{collections::HashMap, path::Path, time::Duration};
+
+use rusqlite::{ErrorCode, OpenFlags, Statement, types::ValueRef};
+
+use crate::store::{
+    StoreError,
+    driver::{Cell, Param, Result, Row, Sql, Value},
+    template::{Compiled, Part, compile},
+};
+
+/// How long a statement waits for another process's transaction.
+pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(super) struct Connection {
+    pub(super) raw: rusqlite::Connection,
+    /// By the address of the shared statement.
+    compiled: HashMap<(usize, usize), Compiled>,
+}
+
+/// The values of `:now` and `:tx`.
+#[derive(Clone, Copy)]
+pub(super) struct Moment {
+    pub(super) now: i64,
+    pub(super) tx: i64,
+}
+
+impl Connection {
+    pub(super) fn open(path: &Path, create: bool) -> Result<Self> {
+        let mut flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        flags.set(OpenFlags::SQLITE_OPEN_CREATE, create);
+        let raw = rusqlite::Connection::open_with_flags(path, flags)?;
+        raw.busy_timeout(BUSY_TIMEOUT)?;
+        raw.set_prepared_statement_cache_capacity(128);
+        raw.execute_batch("PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY")?;
+        // Without this, SQLite plans a statement anew whenever a parameter is bound that is compared
+        // with a column of a partial index.
+        raw.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+        Ok(Self { raw, compiled: HashMap::new() })
+    }
+
+    pub(super) fn query(&mut self, sql: Sql, params: &[Param<'_>], at: Moment) -> Result<Vec<Row>> {
+        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| compile(sql, spell));
+        let mut statement = self.raw.prepare_cached(&compiled.text)?;
+        bind(&mut statement, &places(compiled, params)?, params, at)?;
+        let columns = statement.column_count();
+        let (mut found, mut rows) = (statement.raw_query(), Vec::new());
+        while let Some(row) = found.next()? {
+            let mut cells = Vec::with_capacity(columns);
+            for column in 0..columns {
+                cells.push(cell(row.get_ref(column)?)?);
+            }
+            rows.push(Row::new(cells));
+        }
+        Ok(rows)
+    }
+
+    pub(super) fn each(
+        &mut self,
+        sql: Sql,
+        rows: &[&[Param<'_>]],
+        at: Moment,
+    ) -> Result<Vec<bool>> {
+        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| compile(sql, spell));
+        let mut statement = self.raw.prepare_cached(&compiled.text)?;
+        let places = places(compiled, rows.first().copied().unwrap_or_default())?;
+        let run = |params: &&[Param<'_>]| {
+            bind(&mut statement, &places, params, at)?;
+            Ok(statement.raw_execute()? > 0)
+        };
+        rows.iter().map(run).collect()
+    }
+}
+
+fn address(sql: Sql) -> (usize, usize) {
+    (sql.as_ptr().addr(), sql.len())
+}
+
+fn spell(part: Part) -> String {
+    match part {
+        Part::Param(index) => format!("?{}", index + 1),
+        Part::Table(name) => format!("forrst_{name}"),
+        Part::Using("none") => "NOT INDEXED".to_owned(),
+        Part::Using(index) => format!("INDEXED BY forrst_{index}"),
+        // A write transaction has the whole file to itself.
+        Part::Lock | Part::Skip | Part::From => String::new(),
+    }
+}
+
+/// Where the value of a statement's parameter comes from.
+enum Place {
+    Now,
+    Tx,
+    Param(usize),
+}
+
+fn places(compiled: &Compiled, params: &[Param<'_>]) -> Result<Vec<Place>> {
+    let place = |name: &&str| match *name {
+        "now" => Ok(Place::Now),
+        "tx" => Ok(Place::Tx),
+        _ => (params.iter().position(|(given, _)| given == name).map(Place::Param))
+            .ok_or_else(|| StoreError::Refused(format!("the parameter {name} has no value"))),
+    };
+    compiled.names.iter().map(place).collect()
+}
+
+fn bind(to: &mut Statement<'_>, places: &[Place], params: &[Param<'_>], at: Moment) -> Result<()> {
+    for (index, place) in places.iter().enumerate() {
+        let value = match place {
+            Place::Now => Value::from(at.now),
+            Place::Tx => Value::from(at.tx),
+            Place::Param(place) => params[*place].1,
+        };
+        match value {
+            Value::Int(number) => to.raw_bind_parameter(index + 1, number)?,
+            Value::Text(text) => to.raw_bind_parameter(index + 1, text)?,
+            Value::Blob(bytes) => to.raw_bind_parameter(index + 1, bytes)?,
+        }
+    }
+    Ok(())
+}
+
+fn cell(value: ValueRef<'_>) -> Result<Cell> {
+    Ok(match value {
+        ValueRef::Null => Cell::Null,
+        ValueRef::Integer(number) => Cell::Int(number),
+        ValueRef::Text(text) => {
+            Cell::Text(std::str::from_utf8(text).map_err(StoreError::damaged)?.to_owned())
+        }
+        ValueRef::Blob(bytes) => Cell::Blob(bytes.to_vec()),
+        ValueRef::Real(number) => return Err(StoreError::damaged(number)),
+    })
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
+                Self::Unreachable("another connection keeps the SQLite file locked".into())
+            }
+            _ => Self::Refused(format!("SQLite: {error}")),
+        }
+    }
+}

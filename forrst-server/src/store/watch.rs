@@ -1,0 +1,68 @@
+//! Wakes the tasks of this node when the store changes. Polling covers for every signal here.
+
+use std::{collections::HashMap, sync::Arc};
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, watch};
+
+use super::Key;
+
+#[derive(Default)]
+pub(crate) struct Signals {
+    /// An operation may be able to start.
+    pub(crate) work: Notify,
+    /// A callback is due.
+    pub(crate) callbacks: Notify,
+    /// Another node has committed something.
+    pub(crate) remote: Notify,
+    watched: Mutex<HashMap<Key, watch::Sender<()>>>,
+}
+
+impl Signals {
+    /// Watches one operation from now on. Read its state afterwards, so that no change is missed.
+    pub(crate) fn watch(self: &Arc<Self>, key: Key) -> Watcher {
+        let changes = self.watched.lock().entry(key).or_default().subscribe();
+        Watcher { signals: self.clone(), key, changes: Some(changes) }
+    }
+
+    pub(crate) fn is_watched(&self) -> bool {
+        !self.watched.lock().is_empty()
+    }
+
+    pub(crate) fn all_changed(&self) {
+        self.watched.lock().values().for_each(|them| them.send_replace(()));
+    }
+
+    pub(crate) fn changed(&self, keys: &[Key]) {
+        let watched = self.watched.lock();
+        if !watched.is_empty() {
+            keys.iter().filter_map(|key| watched.get(key)).for_each(|them| them.send_replace(()));
+        }
+    }
+}
+
+pub(crate) struct Watcher {
+    signals: Arc<Signals>,
+    key: Key,
+    changes: Option<watch::Receiver<()>>,
+}
+
+impl Watcher {
+    /// Returns once the operation has changed since the last call.
+    pub(crate) async fn changed(&mut self) {
+        if let Some(changes) = &mut self.changes {
+            // The sender stays in the map for as long as this receiver exists.
+            let _ = changes.changed().await;
+        }
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        let mut watched = self.signals.watched.lock();
+        self.changes = None;
+        if watched.get(&self.key).is_some_and(watch::Sender::is_closed) {
+            watched.remove(&self.key);
+        }
+    }
+}

@@ -1,0 +1,271 @@
+//! Group commit: one writer puts whatever is waiting into one transaction, with no timer.
+
+use std::{
+    any::Any,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use tokio::{runtime::Handle, sync::Notify};
+
+use super::{
+    Key, StoreError,
+    backlog::Backlog,
+    driver::{Driver, Param, Result, Row, Sql, Transaction},
+    watch::Signals,
+};
+
+/// The place of a kind of write within a transaction.
+///
+/// Every node takes its locks in this order. It also keeps an attempt's writes in the order in which
+/// they were queued, and lets a claim see the operations that the same transaction adds or ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Stage {
+    Accept,
+    Attempt,
+    Finish,
+    Claim,
+    /// Locks rows that other nodes may hold, so it gets its own transaction where that can deadlock.
+    Alone,
+}
+
+/// A kind of write. All that are waiting are applied together, so that they can share statements.
+pub(crate) trait Write: Sized + Send + Sync + 'static {
+    type Output: Send + 'static;
+    const STAGE: Stage;
+
+    /// Returns one output for each write. It may be called again after a rollback.
+    fn apply(
+        writes: &[Self],
+        tx: &mut Tx<'_>,
+    ) -> impl Future<Output = Result<Vec<Self::Output>>> + Send;
+}
+
+/// Implements [`Write`] for a type whose method `apply_one` handles a single write.
+macro_rules! one_by_one {
+    ($type:ty => $output:ty, $stage:ident) => {
+        impl $crate::store::writer::Write for $type {
+            type Output = $output;
+            const STAGE: $crate::store::writer::Stage = $crate::store::writer::Stage::$stage;
+
+            async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<$output>> {
+                let mut outputs = Vec::with_capacity(writes.len());
+                for write in writes {
+                    outputs.push(write.apply_one(tx).await?);
+                }
+                Ok(outputs)
+            }
+        }
+    };
+}
+pub(super) use one_by_one;
+
+/// A transaction, and what to signal once it is committed.
+pub(crate) struct Tx<'a> {
+    inner: Box<dyn Transaction + 'a>,
+    pub(super) backlog: &'a Backlog,
+    /// The operations whose records changed.
+    pub(super) changed: Vec<Key>,
+    /// Whether an operation may have become able to start.
+    pub(super) work: bool,
+    /// Whether a callback became due.
+    pub(super) callbacks: bool,
+}
+
+impl Tx<'_> {
+    pub(super) fn now(&self) -> i64 {
+        self.inner.now()
+    }
+
+    pub(super) async fn query(&mut self, sql: Sql, params: &[Param<'_>]) -> Result<Vec<Row>> {
+        self.inner.query(sql, params).await
+    }
+
+    /// See [`Transaction::each`].
+    pub(super) async fn each<const N: usize>(
+        &mut self,
+        sql: Sql,
+        rows: &[[Param<'_>; N]],
+    ) -> Result<Vec<bool>> {
+        if rows.is_empty() {
+            return Ok(Vec::new());
+        }
+        let rows: Vec<&[Param<'_>]> = rows.iter().map(|row| &row[..]).collect();
+        self.inner.each(sql, &rows).await
+    }
+
+    pub(super) async fn lock(&mut self, name: &str) -> Result<()> {
+        self.inner.lock(name).await
+    }
+}
+
+type Done<W> = Box<dyn FnOnce(Result<<W as Write>::Output>) + Send>;
+
+/// The waiting writes of one kind.
+struct Group<W: Write> {
+    writes: Vec<W>,
+    done: Vec<Done<W>>,
+    outputs: Vec<W::Output>,
+}
+
+impl<W: Write> Group<W> {
+    fn of(write: W, done: Done<W>) -> Box<dyn AnyGroup> {
+        Box::new(Self { writes: vec![write], done: vec![done], outputs: Vec::new() })
+    }
+}
+
+trait AnyGroup: Any + Send {
+    fn stage(&self) -> Stage;
+    fn len(&self) -> usize;
+    fn apply<'a>(&'a mut self, tx: &'a mut Tx<'_>) -> BoxFuture<'a, Result<()>>;
+    fn settle(self: Box<Self>, result: &Result<()>);
+    fn split(self: Box<Self>) -> Vec<Box<dyn AnyGroup>>;
+}
+
+impl<W: Write> AnyGroup for Group<W> {
+    fn stage(&self) -> Stage {
+        W::STAGE
+    }
+
+    fn len(&self) -> usize {
+        self.writes.len()
+    }
+
+    fn apply<'a>(&'a mut self, tx: &'a mut Tx<'_>) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async {
+            self.outputs = W::apply(&self.writes, tx).await?;
+            Ok(())
+        })
+    }
+
+    fn settle(self: Box<Self>, result: &Result<()>) {
+        match result {
+            Ok(()) => self.done.into_iter().zip(self.outputs).for_each(|(done, it)| done(Ok(it))),
+            Err(error) => self.done.into_iter().for_each(|done| done(Err(error.clone()))),
+        }
+    }
+
+    fn split(self: Box<Self>) -> Vec<Box<dyn AnyGroup>> {
+        self.writes.into_iter().zip(self.done).map(|(write, done)| Self::of(write, done)).collect()
+    }
+}
+
+pub(super) struct Writer {
+    pub(super) driver: Box<dyn Driver>,
+    pub(super) signals: Arc<Signals>,
+    pub(super) failure: Mutex<Option<StoreError>>,
+    backlog: Backlog,
+    waiting: Mutex<Vec<Box<dyn AnyGroup>>>,
+    wake: Notify,
+    closed: AtomicBool,
+}
+
+impl Writer {
+    pub(super) fn new(driver: impl Driver, signals: Arc<Signals>) -> Arc<Self> {
+        let (failure, backlog, waiting, wake, closed) = Default::default();
+        Arc::new(Self {
+            driver: Box::new(driver),
+            signals,
+            failure,
+            backlog,
+            waiting,
+            wake,
+            closed,
+        })
+    }
+
+    pub(super) fn push<W: Write>(self: &Arc<Self>, write: W, done: Done<W>, background: &Handle) {
+        if W::STAGE == Stage::Alone && self.driver.locks_rows() {
+            let writer = self.clone();
+            background.spawn(async move { writer.commit(vec![Group::of(write, done)]).await });
+            return;
+        }
+        let mut waiting = self.waiting.lock();
+        let same_kind = waiting
+            .iter_mut()
+            .find_map(|group| (&mut **group as &mut dyn Any).downcast_mut::<Group<W>>());
+        match same_kind {
+            Some(group) => {
+                group.writes.push(write);
+                group.done.push(done);
+            }
+            None => {
+                waiting.push(Group::of(write, done));
+                drop(waiting);
+                self.wake.notify_one();
+            }
+        }
+    }
+
+    pub(super) fn close(&self) {
+        self.closed.store(true, Ordering::Release);
+        self.wake.notify_one();
+    }
+
+    /// Commits batches until the store is closed.
+    pub(super) async fn run(self: Arc<Self>) {
+        loop {
+            let batch = std::mem::take(&mut *self.waiting.lock());
+            if !batch.is_empty() {
+                self.commit(batch).await;
+            } else if self.closed.load(Ordering::Acquire) {
+                return;
+            } else {
+                self.wake.notified().await;
+            }
+        }
+    }
+
+    async fn commit(&self, mut batch: Vec<Box<dyn AnyGroup>>) {
+        batch.sort_by_key(|group| group.stage());
+        let mut result = self.transact(&mut batch).await;
+        let several = batch.iter().map(|group| group.len()).sum::<usize>() > 1;
+        if !(several && matches!(result, Err(StoreError::Refused(_)))) {
+            return batch.into_iter().for_each(|group| group.settle(&result));
+        }
+        // One bad write must not fail the others, so each gets a transaction of its own.
+        for mut single in batch.into_iter().flat_map(AnyGroup::split).collect::<Vec<_>>() {
+            if !matches!(result, Err(StoreError::Unreachable(_))) {
+                result = self.transact(std::slice::from_mut(&mut single)).await;
+            }
+            single.settle(&result);
+        }
+    }
+
+    async fn transact(&self, batch: &mut [Box<dyn AnyGroup>]) -> Result<()> {
+        let result = self.try_transact(batch).await;
+        let mut failure = self.failure.lock();
+        match (&result, &*failure) {
+            (Err(error), None) => tracing::error!(%error, "cannot write to the store"),
+            // A transaction that changed nothing succeeds on a full disk too.
+            (Ok(false), Some(StoreError::Refused(_))) => return Ok(()),
+            (Ok(_), Some(_)) => tracing::info!("the store takes writes again"),
+            _ => {}
+        }
+        *failure = result.as_ref().err().cloned();
+        result.map(drop)
+    }
+
+    /// Says whether anything that others can see was changed.
+    async fn try_transact(&self, batch: &mut [Box<dyn AnyGroup>]) -> Result<bool> {
+        let (inner, backlog) = (self.driver.begin().await?, &self.backlog);
+        let mut tx = Tx { inner, backlog, changed: Vec::new(), work: false, callbacks: false };
+        for group in batch {
+            group.apply(&mut tx).await?;
+        }
+        let announce = tx.work || !tx.changed.is_empty();
+        tx.inner.commit(announce).await?;
+        self.signals.changed(&tx.changed);
+        if tx.work {
+            self.signals.work.notify_one();
+        }
+        if tx.callbacks {
+            self.signals.callbacks.notify_one();
+        }
+        Ok(announce)
+    }
+}

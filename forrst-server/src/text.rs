@@ -1,0 +1,19 @@
+//! Bounds on text that comes from outside.
+
+/// The start of `text`, in at most `limit` bytes.
+pub(crate) fn cut(text: &str, limit: usize) -> &str {
+    &text[..text.floor_char_boundary(limit)]
+}
+
+/// As [`cut`], with a mark where something was left out.
+pub(crate) fn abridged(text: &str, limit: usize) -> String {
+    if text.len() <= limit { text.to_owned() } else { format!("{}…", cut(text, limit)) }
+}
+
+/// What a name must be if it is to stand in any database, header or log.
+pub(crate) const NAME_RULE: &str = "1 to 255 bytes without control characters";
+
+/// Whether `text` keeps to [`NAME_RULE`].
+pub(crate) fn is_name(text: &str) -> bool {
+    (1..=255).contains(&text.len()) && !text.contains(char::is_control)
+}

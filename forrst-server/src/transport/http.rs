@@ -1,0 +1,164 @@
+//! Forrst over HTTP.
+
+use std::{pin::pin, time::Duration};
+
+use axum::{
+    Router,
+    body::Body,
+    extract::{Request as HttpRequest, State},
+    response::Response as HttpResponse,
+    routing::{MethodRouter, any},
+};
+use bytes::Bytes;
+use forrst_core::{ErrorCode, ErrorObject, Request, Response, extension::Trace};
+use futures_util::FutureExt;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use tokio::time::{Instant, timeout};
+
+use crate::{
+    Limits, Service,
+    service::{Answer, Inbound},
+    text,
+};
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-forrst-request-id");
+const DURATION: HeaderName = HeaderName::from_static("x-forrst-duration-ms");
+const CALLER: HeaderName = HeaderName::from_static("x-forrst-caller");
+const TRACE_ID: HeaderName = HeaderName::from_static("x-forrst-trace-id");
+const SPAN_ID: HeaderName = HeaderName::from_static("x-forrst-span-id");
+const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+
+/// How much of a refused body is read and thrown away, so that a client that is still sending gets
+/// the answer and not a reset.
+const DISCARD_BYTES: usize = 32 << 20;
+
+impl Service {
+    /// A router that serves this service at `/forrst`, to merge or nest into the application's.
+    ///
+    /// The application's layers apply to it. The built-in listener's guards against foreign hosts
+    /// and origins do not.
+    pub fn router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
+        Router::new().route("/forrst", self.endpoint())
+    }
+
+    /// The Forrst endpoint alone, for a route with a path of the application's choice.
+    pub fn endpoint<S: Clone + Send + Sync + 'static>(&self) -> MethodRouter<S> {
+        any(serve).with_state(self.clone())
+    }
+}
+
+async fn serve(State(service): State<Service>, request: HttpRequest) -> HttpResponse {
+    let began = Instant::now();
+    let answer = answer(&service, request).await.unwrap_or_else(|refusal| *refusal);
+    let mut response = respond(answer);
+    response.headers_mut().insert(DURATION, (began.elapsed().as_millis() as u64).into());
+    response
+}
+
+async fn answer(service: &Service, request: HttpRequest) -> Result<Answer, Box<Answer>> {
+    let ((head, body), limits) = (request.into_parts(), &service.settings().limits);
+    let wrong_head = if head.method != Method::POST {
+        Some(refusal(405, "a Forrst request is a POST"))
+    } else if !is_json(&head.headers) {
+        Some(refusal(415, "the Content-Type must be application/json"))
+    } else {
+        None
+    };
+    let body = read(body, limits).await;
+    let body = wrong_head.map_or(body, Err)?;
+    let mut request = Request::parse_nested(&body, limits.nesting).map_err(|rejection| {
+        let id = rejection.id.filter(|id| id.len() <= limits.request_id_bytes);
+        Box::new(Response::failure(id, vec![rejection.error]).into())
+    })?;
+    drop(body);
+    if let Some(caller) =
+        name_in(&head.headers, CALLER).filter(|_| request.context.caller().is_none())
+    {
+        request.context.insert("caller", caller);
+    }
+    let trace = trace_in(&head.headers);
+    Ok(service.dispatch(request, Inbound { identity: service.identify(head).await, trace }).await)
+}
+
+fn is_json(headers: &HeaderMap) -> bool {
+    let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let media_type = value.and_then(|value| value.split(';').next()).unwrap_or_default();
+    media_type.trim().eq_ignore_ascii_case("application/json")
+}
+
+async fn read(mut body: Body, limits: &Limits) -> Result<Bytes, Box<Answer>> {
+    let collected = {
+        let mut collecting = pin!(Limited::new(&mut body, limits.request_bytes).collect());
+        // A small body has usually come with its head, and then needs no timer.
+        match (&mut collecting).now_or_never() {
+            Some(collected) => Ok(collected),
+            None => timeout(limits.client_timeout, collecting).await,
+        }
+    };
+    match collected {
+        Ok(Ok(collected)) => Ok(collected.to_bytes()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => {
+            let mut rest = Limited::new(body, DISCARD_BYTES);
+            let discard = async { while let Some(Ok(_)) = rest.frame().await {} };
+            let _ = timeout(Duration::from_secs(1), discard).await;
+            let limit = limits.request_bytes;
+            let mut refusal =
+                refusal(413, &format!("the request is over the limit of {limit} bytes"));
+            let errors = refusal.response.errors.drain(..);
+            refusal.response.errors =
+                errors.map(|it| it.with_detail("max_request_bytes", limit)).collect();
+            Err(refusal)
+        }
+        Ok(Err(_)) => Err(refusal(400, "the request's body broke off")),
+        Err(_) => Err(refusal(408, "the request's body did not arrive in time")),
+    }
+}
+
+fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    std::str::from_utf8(headers.get(name)?.as_bytes()).ok().filter(|value| text::is_name(value))
+}
+
+pub(super) fn trace_in(headers: &HeaderMap) -> Option<Trace> {
+    let Some(trace_id) = name_in(headers, TRACE_ID) else {
+        return Trace::from_traceparent(name_in(headers, TRACEPARENT)?);
+    };
+    let mut trace = Trace::default();
+    trace.trace_id = trace_id.to_owned();
+    trace.span_id = name_in(headers, SPAN_ID).map(str::to_owned);
+    Some(trace)
+}
+
+/// The answer to an HTTP request that holds no Forrst request.
+pub(super) fn refusal(http_status: u16, message: &str) -> Box<Answer> {
+    let code = match http_status {
+        403 => ErrorCode::Forbidden,
+        404 => ErrorCode::NotFound,
+        _ => ErrorCode::InvalidRequest,
+    };
+    let response = Response::failure(None, vec![ErrorObject::new(code, message)]);
+    Box::new(Answer { response, http_status })
+}
+
+pub(super) fn respond(Answer { response, http_status }: Answer) -> HttpResponse {
+    let mut body = Vec::with_capacity(512 + response.result.as_str().len());
+    // Every part is JSON text, or a type with string keys, so this cannot fail.
+    let _ = serde_json::to_writer(&mut body, &response);
+    let mut http = HttpResponse::new(Body::from(body));
+    *http.status_mut() = StatusCode::from_u16(http_status).unwrap_or(StatusCode::BAD_REQUEST);
+    let headers = http.headers_mut();
+    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    let id = response.id.as_deref().filter(|id| id.is_ascii() && id.trim() == *id);
+    if let Some(id) = id.and_then(|id| HeaderValue::from_str(id).ok()) {
+        headers.insert(REQUEST_ID, id);
+    }
+    if let Some(delay) = response.retry_after() {
+        headers.insert(header::RETRY_AFTER, (delay.as_secs_f64().ceil() as u64).into());
+    }
+    match http_status {
+        401 => headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
+        405 => headers.insert(header::ALLOW, HeaderValue::from_static("POST")),
+        _ => None,
+    };
+    http
+}
