@@ -1,1 +1,3 @@
-//! A conformance runner for any Forrst server, and its test service
+//! A conformance runner for any Forrst server, and the test service that lets it check everything.
+
+pub mod test_service;

@@ -10,6 +10,7 @@ mod list;
 mod output;
 mod serve;
 mod status;
+mod tokens;
 mod wait;
 
 use std::process::ExitCode;

@@ -1,0 +1,106 @@
+//! `forrst serve`.
+
+use std::{
+    io::{IsTerminal, Write},
+    path::PathBuf,
+    time::Duration,
+};
+
+use forrst_server::{Service, Store};
+use tracing_subscriber::EnvFilter;
+
+use crate::{duration, tokens::Tokens};
+
+const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET. \
+                        RUST_LOG sets what is logged to standard error.")]
+pub(crate) struct Args {
+    /// The address to listen on; port 0 picks a free one
+    #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8080")]
+    listen: String,
+    /// The SQLite file that keeps the operations
+    #[arg(long, value_name = "FILE", default_value = "forrst.db")]
+    store: String,
+    /// Serve the functions conformance.*
+    #[arg(long)]
+    test_service: bool,
+    /// The most operations that run at once; 0 accepts without running [default: 64]
+    #[arg(long, value_name = "N")]
+    workers: Option<usize>,
+    /// How long a silent worker keeps its operation [default: 15s]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    lease: Option<Duration>,
+    /// How long an operation is kept after its end [default: 24h]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    retention: Option<Duration>,
+    /// How long running operations may go on at shutdown [default: 25s]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    drain: Option<Duration>,
+    /// A file of lines `TOKEN CALLER [admin]`; every call then needs one of those bearer tokens
+    #[arg(long, value_name = "FILE")]
+    tokens: Option<PathBuf>,
+    /// Send callbacks to this host, and to no host that is not listed
+    #[arg(long, value_name = "HOST[:PORT]")]
+    callback_allow: Vec<String>,
+    /// Serve other machines without --tokens; anyone who connects can call every function
+    #[arg(long)]
+    allow_unauthenticated: bool,
+}
+
+pub(crate) async fn run(args: Args) -> Result<(), Failure> {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
+    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(colour);
+    log.with_env_filter(filter).log_internal_errors(false).init();
+
+    let mut builder = Service::builder("forrst")
+        .store(Store::sqlite(&args.store))
+        .allow_unauthenticated(args.allow_unauthenticated);
+    if args.test_service {
+        builder = forrst_conformance::test_service::register(builder);
+    }
+    if let Some(workers) = args.workers {
+        builder = builder.workers(workers);
+    }
+    if let Some(lease) = args.lease {
+        builder = builder.lease(lease);
+    }
+    if let Some(retention) = args.retention {
+        builder = builder.retention(retention);
+    }
+    if let Some(drain) = args.drain {
+        builder = builder.drain(drain);
+    }
+    if let Some(path) = &args.tokens {
+        let tokens = Tokens::read(path)?;
+        builder =
+            builder.authenticate(move |head| std::future::ready(tokens.caller(&head.headers)));
+    }
+    match std::env::var(SECRET_VARIABLE) {
+        Ok(secret) => builder = builder.callback_secret(secret),
+        Err(std::env::VarError::NotPresent) if args.callback_allow.is_empty() => {}
+        Err(_) => {
+            return Err(format!("callbacks need a secret, as text, in {SECRET_VARIABLE}").into());
+        }
+    }
+    let builder =
+        args.callback_allow.iter().fold(builder, |builder, host| builder.callback_allow(host));
+
+    let service = builder.start().await?;
+    let server = match service.bind(&args.listen).await {
+        Ok(server) => server,
+        Err(error) => {
+            service.shutdown().await;
+            return Err(error.into());
+        }
+    };
+    let (address, running) = (server.local_addr(), server.run());
+    // A closed standard output is no reason not to serve.
+    let _ = writeln!(std::io::stdout(), "listening on http://{address}");
+    running.await;
+    Ok(())
+}

@@ -1,0 +1,30 @@
+//! What the tests share.
+
+mod backend;
+mod wire;
+
+use std::time::Duration;
+
+pub(crate) use backend::{Backend, on_each_store};
+pub(crate) use wire::{Reply, request};
+
+/// Only a test that has already failed waits this long.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Fails the test if `future` hangs.
+pub(crate) async fn soon<T>(future: impl IntoFuture<Output = T>) -> T {
+    tokio::time::timeout(PATIENCE, future).await.expect("it did not happen in time")
+}
+
+/// Asks until there is an answer, for state that gives no signal of its change.
+pub(crate) async fn eventually<T>(mut ask: impl AsyncFnMut() -> Option<T>) -> T {
+    soon(async {
+        loop {
+            if let Some(answer) = ask().await {
+                return answer;
+            }
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    })
+    .await
+}
