@@ -13,20 +13,14 @@ pub(crate) fn span(
     from_headers: Option<Trace>,
 ) -> Result<Option<Trace>, Error> {
     let member = |name| context.get(name)?.as_str().filter(|id| text::is_name(id));
-    let from_context = member("trace_id").map(|id| {
-        let mut trace = Trace::default();
-        (trace.trace_id, trace.span_id) = (id.to_owned(), member("span_id").map(str::to_owned));
-        trace
-    });
-    let ambient = from_context.or(from_headers);
-    let Some(asked) = asked else { return Ok(ambient.map(|parent| parent.child(new_span_id()))) };
+    let stated =
+        filled(asked.map(|it| it.options.clone()), named(member("trace_id"), member("span_id")));
+    let parent = filled(stated, from_headers);
+    let Some(asked) = asked else {
+        return Ok(parent.filter(|it| !it.trace_id.is_empty()).map(|it| it.child(new_span_id())));
+    };
 
-    let mut parent = asked.options.clone();
-    let ambient = ambient.filter(|it| parent.trace_id.is_empty() || it.trace_id == parent.trace_id);
-    if let Some(ambient) = ambient {
-        parent.trace_id = ambient.trace_id;
-        parent.span_id = parent.span_id.or(ambient.span_id);
-    }
+    let mut parent = parent.unwrap_or_default();
     if parent.trace_id.is_empty() {
         parent.trace_id = format!("{:032x}", fastrand::u128(1..));
     }
@@ -35,6 +29,28 @@ pub(crate) fn span(
         return Err(asked.invalid(option, format!("expected {}", text::NAME_RULE)));
     }
     Ok(Some(parent.child(new_span_id())))
+}
+
+/// What a request says of its trace in one place. An id that it leaves out is empty.
+pub(crate) fn named(trace_id: Option<&str>, span_id: Option<&str>) -> Option<Trace> {
+    trace_id.or(span_id)?;
+    let mut trace = Trace::default();
+    trace.trace_id = trace_id.unwrap_or_default().to_owned();
+    trace.span_id = span_id.map(str::to_owned);
+    Some(trace)
+}
+
+/// `first`, with the ids that it leaves out taken from `second`, unless that is another trace.
+pub(crate) fn filled(first: Option<Trace>, second: Option<Trace>) -> Option<Trace> {
+    let Some(mut first) = first else { return second };
+    let Some(second) = second else { return Some(first) };
+    if first.trace_id.is_empty() {
+        first.trace_id = second.trace_id;
+    } else if !second.trace_id.is_empty() && second.trace_id != first.trace_id {
+        return Some(first);
+    }
+    first.span_id = first.span_id.or(second.span_id);
+    Some(first)
 }
 
 fn new_span_id() -> String {

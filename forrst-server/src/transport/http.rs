@@ -18,6 +18,7 @@ use tokio::time::{Instant, timeout};
 
 use crate::{
     Limits, Service,
+    extensions::tracing,
     service::{Answer, Inbound},
     text,
 };
@@ -72,10 +73,10 @@ async fn answer(service: &Service, request: HttpRequest) -> Result<Answer, Box<A
         Box::new(Response::failure(id, vec![rejection.error]).into())
     })?;
     drop(body);
-    if let Some(caller) =
-        name_in(&head.headers, CALLER).filter(|_| request.context.caller().is_none())
-    {
-        request.context.insert("caller", caller);
+    // A name that is unfit goes in too, to be refused as it would be in the body.
+    let caller = head.headers.get(CALLER).filter(|caller| !caller.is_empty());
+    if let Some(caller) = caller.filter(|_| request.context.caller().is_none()) {
+        request.context.insert("caller", String::from_utf8_lossy(caller.as_bytes()));
     }
     let trace = trace_in(&head.headers);
     Ok(service.dispatch(request, Inbound { identity: service.identify(head).await, trace }).await)
@@ -119,14 +120,10 @@ fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
     std::str::from_utf8(headers.get(name)?.as_bytes()).ok().filter(|value| text::is_name(value))
 }
 
+/// The trace that the headers name. Its id is empty if they name only a span.
 pub(super) fn trace_in(headers: &HeaderMap) -> Option<Trace> {
-    let Some(trace_id) = name_in(headers, TRACE_ID) else {
-        return Trace::from_traceparent(name_in(headers, TRACEPARENT)?);
-    };
-    let mut trace = Trace::default();
-    trace.trace_id = trace_id.to_owned();
-    trace.span_id = name_in(headers, SPAN_ID).map(str::to_owned);
-    Some(trace)
+    let own = tracing::named(name_in(headers, TRACE_ID), name_in(headers, SPAN_ID));
+    tracing::filled(own, name_in(headers, TRACEPARENT).and_then(Trace::from_traceparent))
 }
 
 /// The answer to an HTTP request that holds no Forrst request.
@@ -148,6 +145,8 @@ pub(super) fn respond(Answer { response, http_status }: Answer) -> HttpResponse 
     *http.status_mut() = StatusCode::from_u16(http_status).unwrap_or(StatusCode::BAD_REQUEST);
     let headers = http.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
+    // The endpoint replaces this. What the listener itself refuses takes no time.
+    headers.insert(DURATION, HeaderValue::from_static("0"));
     let id = response.id.as_deref().filter(|id| id.is_ascii() && id.trim() == *id);
     if let Some(id) = id.and_then(|id| HeaderValue::from_str(id).ok()) {
         headers.insert(REQUEST_ID, id);
