@@ -5,7 +5,7 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{Timestamp, WireDuration, members::deserialize_from_members};
+use crate::{TimeUnit, Timestamp, WireDuration, members::deserialize_from_members};
 
 /// The options of the deadline extension.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, JsonSchema)]
@@ -45,8 +45,9 @@ deserialize_from_members!(DeadlineOptions, |members| {
         return members.required(&["value"]).map(Self::At);
     }
     let value: f64 = members.required(&["value"])?;
+    let unit: TimeUnit = members.required(&["unit"])?;
     let duration = WireDuration::deserialize(serde_json::json!({"value": value, "unit": unit}));
-    duration.map(Self::After).map_err(|error| error.to_string())
+    duration.map(Self::After).map_err(|error| format!("value: {error}"))
 });
 
 impl DeadlineOptions {

@@ -132,7 +132,30 @@ fn unname(error: ErrorObject, names: &[String]) -> ErrorObject {
     }
 }
 
+/// The broken constraint behind `error`, or none if the value has the wrong shape.
+///
+/// An `Option` or an enum is a choice of schemas, and its error says only that none fits. The
+/// alternative that was meant is the one whose shape the value has.
+fn constraint<'e, 'i>(error: &'e ValidationError<'i>) -> Option<&'e ValidationError<'i>> {
+    use ValidationErrorKind as Kind;
+    match error.kind() {
+        Kind::AnyOf { context } | Kind::OneOfNotValid { context } => {
+            context.iter().find_map(|alternative| {
+                let broken: Option<Vec<_>> = alternative.iter().map(constraint).collect();
+                broken?.first().copied()
+            })
+        }
+        Kind::Type { .. }
+        | Kind::Constant { .. }
+        | Kind::Enum { .. }
+        | Kind::Required { .. }
+        | Kind::AdditionalProperties { .. } => None,
+        _ => Some(error),
+    }
+}
+
 fn violation(error: &ValidationError<'_>) -> ErrorObject {
+    let error = constraint(error).unwrap_or(error);
     let member = match error.kind() {
         ValidationErrorKind::Required { property } => property.as_str(),
         ValidationErrorKind::AdditionalProperties { unexpected }
