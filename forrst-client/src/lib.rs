@@ -34,6 +34,7 @@
 
 mod builder;
 mod call;
+mod callback;
 mod client;
 mod error;
 mod fallback;
@@ -47,6 +48,7 @@ mod transport;
 
 pub use builder::ClientBuilder;
 pub use call::{Call, Start};
+pub use callback::{CallbackError, CallbackVerifier, VerifiedCallback};
 pub use client::Client;
 pub use error::Error;
 pub use forrst_core::{

@@ -1,6 +1,7 @@
 //! The client against scripted servers on loopback.
 
 mod auth;
+mod callbacks;
 mod calls;
 mod fallbacks;
 mod faults;
