@@ -48,6 +48,8 @@ mod extensions;
 mod service;
 mod settings;
 mod store;
+#[cfg(feature = "sqlite")]
+pub mod testing;
 mod text;
 mod transport;
 
@@ -66,3 +68,20 @@ pub use self::{
     store::Store,
     transport::Server,
 };
+
+/// Compiles the Rust blocks of each page as tests.
+macro_rules! manual {
+    ($($name:ident = $page:literal,)*) => {$(
+        #[cfg(doctest)]
+        #[doc = include_str!($page)]
+        struct $name;
+    )*};
+}
+
+manual! {
+    Readme = "../../README.md",
+    ServerPage = "../../docs/server.md",
+    OperationsPage = "../../docs/operations.md",
+    CallbacksPage = "../../docs/callbacks.md",
+    AccessPage = "../../docs/access.md",
+}

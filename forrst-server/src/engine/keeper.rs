@@ -16,6 +16,9 @@ use crate::store::{Claim, Feed, Prune, Reap, Renew, RenewKey, Report, Standing, 
 /// The least time between two writes of progress.
 const REPORT_PERIOD: Duration = Duration::from_millis(100);
 
+/// The rest between two batches of upkeep, in which other nodes get their turn to write.
+const BATCH_GAP: Duration = Duration::from_millis(3);
+
 impl Engine {
     pub(super) fn claim(&self, thorough: bool) -> Claim {
         let (lanes, workers) = (self.lanes.clone(), self.workers.clone());
@@ -29,9 +32,10 @@ pub(super) async fn claim(engine: Arc<Engine>) {
     while engine.workers.acquire().await.is_ok() {
         let (claim, starter) =
             (engine.claim(engine.thorough.swap(false, Ordering::Relaxed)), engine.clone());
-        let claimed = engine.db.write_then(claim, move |(claimed, more)| {
-            claimed.into_iter().for_each(|claimed| starter.begin(claimed));
-            more
+        let claimed = engine.db.write_then(claim, move |claims| {
+            claims.claimed.into_iter().for_each(|claimed| starter.begin(claimed));
+            starter.thorough.fetch_or(claims.unfinished, Ordering::Relaxed);
+            claims.more
         });
         if !claimed.await.unwrap_or(false) {
             engine.db.signals().work.notified().await;
@@ -88,21 +92,22 @@ pub(super) async fn report(engine: Arc<Engine>) {
 
 /// Does once in each poll period what no signal asks for, and what a lost signal has left undone.
 pub(super) async fn tidy(engine: Arc<Engine>) {
+    let (period, stall) = (engine.settings.poll_period, engine.settings.lease / 2);
     let mut trusted_from = Instant::now();
     loop {
+        let began = Instant::now();
         let held = engine.attempts.lock().keys().copied().collect();
-        let reaped = engine.db.write(Reap { held, leases: Instant::now() >= trusted_from }).await;
-        if reaped.is_err() {
-            // The other nodes were probably cut off too, and have yet to renew.
-            trusted_from = Instant::now() + engine.settings.poll_period + engine.settings.lease / 2;
-        }
+        let reaped = engine.db.write(Reap { held, leases: trusted_from..began + stall }).await;
         engine.thorough.store(true, Ordering::Relaxed);
         engine.db.signals().work.notify_one();
         engine.db.signals().callbacks.notify_one();
         let pruned = engine.db.write(Prune).await;
-        if !(reaped.unwrap_or(false) || pruned.unwrap_or(false)) {
-            sleep(engine.settings.poll_period).await;
+        if reaped.is_err() || began.elapsed() >= stall {
+            // The other nodes were probably cut off too, and have yet to renew.
+            trusted_from = Instant::now() + period + stall;
         }
+        let more = reaped.unwrap_or(false) || pruned.unwrap_or(false);
+        sleep(if more { BATCH_GAP } else { period }).await;
     }
 }
 

@@ -15,9 +15,10 @@ mod worker;
 
 use std::{
     collections::HashMap,
-    sync::{Arc, atomic::AtomicBool},
+    sync::{Arc, OnceLock, atomic::AtomicBool},
 };
 
+use forrst_core::OperationId;
 use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
@@ -38,7 +39,7 @@ pub(crate) use self::{
 pub use self::{operation::Operation, policy::Policy, steps::StepName};
 use crate::{
     settings::Settings,
-    store::{Db, Key, KeyId, Lanes, Lease, Token},
+    store::{Db, Key, KeyId, Lanes, Lease, Live, Token},
 };
 
 pub(crate) struct Engine {
@@ -65,7 +66,11 @@ pub(crate) struct Engine {
     /// The next claim has to look for what time has set free.
     thorough: AtomicBool,
     stopped: CancellationToken,
+    /// Sees every progress report, for a test.
+    observer: OnceLock<Observer>,
 }
+
+type Observer = Box<dyn Fn(&OperationId, &Live) + Send + Sync>;
 
 impl Engine {
     pub(crate) fn new(
@@ -91,6 +96,7 @@ impl Engine {
             doubted: Notify::new(),
             thorough: AtomicBool::new(true),
             stopped: CancellationToken::new(),
+            observer: OnceLock::new(),
         })
     }
 
@@ -109,6 +115,10 @@ impl Engine {
     /// Runs `task` where handlers cannot block it, until the engine stops.
     fn keep(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.db.background().spawn(self.stopped.clone().run_until_cancelled_owned(task));
+    }
+
+    pub(crate) fn observe(&self, observer: impl Fn(&OperationId, &Live) + Send + Sync + 'static) {
+        let _ = self.observer.set(Box::new(observer));
     }
 
     pub(crate) fn is_draining(&self) -> bool {

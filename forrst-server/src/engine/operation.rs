@@ -86,6 +86,7 @@ impl<S> Operation<S> {
             if !message.is_empty() {
                 live.message = Some(message.to_owned());
             }
+            engine.observer.get().inspect(|observe| observe(self.id(), live));
         });
     }
 

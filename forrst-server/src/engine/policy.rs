@@ -146,8 +146,14 @@ impl<Args> Policy<Args> {
         if self.attempts == 0 || self.concurrency == Some(0) || key_limit == Some(0) {
             return Err("attempts and concurrency limits must be at least 1".into());
         }
-        if self.retention.is_some_and(|retention| retention.as_millis() == 0) {
-            return Err("the retention must be at least 1ms".into());
+        for (name, span) in [
+            ("retention", self.retention),
+            ("timeout", self.timeout),
+            ("longest time in the queue", self.max_queue_time),
+        ] {
+            if span.is_some_and(|span| span.as_millis() == 0) {
+                return Err(format!("the {name} must be at least 1ms"));
+            }
         }
         if self.steps.len() > settings.limits.steps {
             return Err(format!("it declares more than {} steps", settings.limits.steps));

@@ -53,12 +53,17 @@ impl Keyed {
         Ok(Self { text, key: KeyUse { id, ttl: ttl.unwrap_or(default_ttl) } })
     }
 
+    /// When the key expires if its work ends at `end`.
+    pub(crate) fn expiry(&self, end: Timestamp) -> Timestamp {
+        let ttl = i64::try_from(self.key.ttl.as_millis()).unwrap_or(i64::MAX);
+        Timestamp::from_unix_millis(end.unix_millis().saturating_add(ttl))
+    }
+
     /// Reports that this request took the key.
     pub(crate) fn processed(&self, request_id: &str, now: Timestamp, replies: &mut Replies) {
         let mut data = IdempotencyData::new(&self.text, KeyStatus::Processed);
-        let ttl = i64::try_from(self.key.ttl.as_millis()).unwrap_or(i64::MAX);
         data.original_request_id = Some(request_id.to_owned());
-        data.expires_at = Some(Timestamp::from_unix_millis(now.unix_millis().saturating_add(ttl)));
+        data.expires_at = Some(self.expiry(now));
         replies.add(Extension::Idempotency, &data);
     }
 

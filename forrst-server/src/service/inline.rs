@@ -90,7 +90,8 @@ async fn once(
         same_arguments: holder.digest == digest,
         digest: holder.digest,
         request_id: holder.request_id,
-        expires_at: holder.expires_at,
+        // Until the call ends, the store has only the end of its lease.
+        expires_at: holder.finished_at.map_or(keyed.expiry(engine.db.now()), |_| holder.expires_at),
         finished_at: holder.finished_at,
     };
     keyed.repeated(earlier, replies)?;

@@ -115,7 +115,10 @@ impl Service {
             if arguments.as_str().len() > limit {
                 return Err(unfit(format!("the arguments are over the limit of {limit} bytes")));
             }
-            Ok(Invocation::new(function.name(), Some(version), arguments))
+            // Read as from outside, so that nothing is stored which a request could not hold.
+            let call = RawJson::new(&Invocation::new(function.name(), Some(version), arguments));
+            let parts = format!(r#"{{"call":{}}}"#, call.map_err(unfit)?.as_str());
+            Ok(Request::from_parts(String::new(), &parts, self.settings().limits.nesting)?.call)
         });
         let (context, asynchronous, key, priority) = Default::default();
         let (service, inbound) = (self.clone(), Identity::Unchecked.into());
@@ -127,9 +130,13 @@ impl Service {
         let Some(accepted) = acceptance(&response).filter(|it| !it.status.is_final()) else {
             return response.errors.drain(..).next().map_or(Ok(response.result), Err);
         };
-        let (engine, id) = (self.require_engine().map_err(Error::publish)?, accepted.operation_id);
+        self.outcome(&accepted.operation_id).await
+    }
+
+    pub(crate) async fn outcome(&self, id: &OperationId) -> Result<RawJson, ErrorObject> {
+        let engine = self.require_engine().map_err(Error::publish)?;
         let stored =
-            engine.wait(&id, &everything(), Until::default()).await.map_err(Error::publish)?;
+            engine.wait(id, &everything(), Until::default()).await.map_err(Error::publish)?;
         let outcome = stored.outcome.ok_or_else(|| {
             ErrorObject::new(
                 ErrorCode::Unavailable,

@@ -141,7 +141,7 @@ const UNPARK: &str = "
         SELECT seq FROM {operations} {using parked}
         WHERE phase = 'parked' AND lane = :lane AND concurrency_key = :key
         ORDER BY priority, seq LIMIT :count {skip})
-    UPDATE {operations} SET phase = 'ready' WHERE seq IN (SELECT seq FROM picked)";
+    UPDATE {operations} SET phase = 'ready' WHERE seq IN (SELECT seq FROM picked) RETURNING seq";
 
 const PROMOTE: &str = "
     WITH picked AS MATERIALIZED (
@@ -182,23 +182,28 @@ struct Candidate<'a> {
     lane: &'a Arc<Lane>,
 }
 
-/// The claimed operations, and whether another claim could find more.
-type Claims = (Vec<Claimed>, bool);
+pub(crate) struct Claims {
+    pub(crate) claimed: Vec<Claimed>,
+    /// Whether another claim could find more.
+    pub(crate) more: bool,
+    /// Whether this claim was thorough and did not get through, so that the next has to be.
+    pub(crate) unfinished: bool,
+}
 
 one_by_one!(Claim => Claims, Claim);
 
 impl Claim {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Claims> {
-        let mut more = false;
+        let (mut more, mut unfinished) = (false, false);
         if self.thorough {
             let promoted = tx.query(PROMOTE, &params![count: BATCH]).await?.len();
             tx.work |= promoted > 0;
-            more = promoted == BATCH;
+            unfinished = promoted == BATCH;
         }
         let free = u32::try_from(self.workers.available_permits().min(BATCH)).unwrap_or(0);
         let slots = self.workers.clone().try_acquire_many_owned(free);
         let Some(mut slots) = slots.ok().filter(|_| free > 0) else {
-            return Ok((Vec::new(), true));
+            return Ok(Claims { claimed: Vec::new(), more: true, unfinished: self.thorough });
         };
 
         let parked = match self.thorough || self.lanes.values().any(|it| it.key_limit.is_some()) {
@@ -211,7 +216,7 @@ impl Claim {
         lanes.dedup_by_key(|lane| &lane.name);
         let mut loads = loads(&lanes, tx).await?;
         for lane in parked {
-            unpark(lane, loads.entry(&lane.function).or_default(), tx).await?;
+            unfinished |= unpark(lane, loads.entry(&lane.function).or_default(), tx).await?;
         }
 
         let token = Token::generate();
@@ -236,8 +241,9 @@ impl Claim {
         }
         claimed.sort_by_key(|(place, _)| *place);
         tx.changed.extend(claimed.iter().map(|(_, claimed)| claimed.lease.key));
-        more |= slots.num_permits() == 0;
-        Ok((claimed.into_iter().map(|(_, claimed)| claimed).collect(), more))
+        more |= unfinished || slots.num_permits() == 0;
+        let claimed = claimed.into_iter().map(|(_, claimed)| claimed).collect();
+        Ok(Claims { claimed, more, unfinished })
     }
 
     /// The lanes of this node that `next` finds. It takes one step for each lane with any rows.
@@ -274,18 +280,22 @@ async fn loads<'a>(lanes: &[&'a Arc<Lane>], tx: &mut Tx<'_>) -> Result<HashMap<&
     Ok(loads)
 }
 
-async fn unpark(lane: &Lane, load: &Load, tx: &mut Tx<'_>) -> Result<()> {
-    if load.is_full(lane) {
-        return Ok(());
+/// Brings back what each key has room for. Says whether a lane that has lost its key limit may still
+/// have some parked, for which only a thorough claim looks.
+async fn unpark(lane: &Lane, load: &Load, tx: &mut Tx<'_>) -> Result<bool> {
+    if lane.key_limit.is_some() && load.is_full(lane) {
+        return Ok(false);
     }
+    let mut unfinished = false;
     for mut row in tx.query(PARKED_KEYS, &params![lane: &lane.name]).await? {
         let key: i64 = row.next()?;
         let room = load.key_room(lane, Some(key)).min(BATCH);
         if room > 0 {
-            tx.query(UNPARK, &params![lane: &lane.name, key: key, count: room]).await?;
+            let freed = tx.query(UNPARK, &params![lane: &lane.name, key: key, count: room]).await?;
+            unfinished |= lane.key_limit.is_none() && freed.len() == BATCH;
         }
     }
-    Ok(())
+    Ok(unfinished)
 }
 
 /// Merges the heads of the lanes, picks the first `free` that the limits allow, and parks those

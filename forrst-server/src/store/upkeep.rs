@@ -1,8 +1,9 @@
 //! What time brings about: lost leases, operations that waited too long, and expiry.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{collections::HashSet, ops::Range, sync::Arc, time::Duration};
 
 use forrst_core::{ErrorCode, ErrorObject};
+use tokio::time::Instant;
 
 use super::{
     End, Finish, Lease, Outcome, Phase,
@@ -18,8 +19,9 @@ const BATCH: usize = 500;
 pub(crate) struct Reap {
     /// The leases of this node, which are not lost however late their renewal is.
     pub(crate) held: HashSet<Lease>,
-    /// False while workers that were cut off from the store get the time to renew.
-    pub(crate) leases: bool,
+    /// When leases may be ended. Before that, workers that were cut off from the store get the time
+    /// to renew. After it, this write has waited so long that their renewals may be waiting too.
+    pub(crate) leases: Range<Instant>,
 }
 
 one_by_one!(Reap => bool, Alone);
@@ -32,7 +34,7 @@ impl Reap {
             WHERE phase = :phase AND due_at <= :now ORDER BY due_at LIMIT :count {skip}";
         let phases = [Phase::Ready, Phase::Parked, Phase::Running, Phase::Stopping];
         let mut more = false;
-        for &phase in &phases[..if self.leases { 4 } else { 2 }] {
+        for &phase in &phases[..if self.leases.contains(&Instant::now()) { 4 } else { 2 }] {
             let mut ends = Vec::new();
             for mut row in tx.query(OVERDUE, &params![phase: phase.as_str(), count: BATCH]).await? {
                 let lease = Lease { key: row.next()?, token: row.next()? };

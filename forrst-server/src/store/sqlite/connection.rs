@@ -1,6 +1,10 @@
 //! Runs shared statements on one SQLite connection.
 
-use std::{collections::HashMap, path::Path, time::Duration};
+use std::{
+    collections::HashMap,
+    path::Path,
+    time::{Duration, Instant},
+};
 
 use rusqlite::{ErrorCode, OpenFlags, Statement, types::ValueRef};
 
@@ -30,8 +34,8 @@ impl Connection {
     pub(super) fn open(path: &Path, create: bool) -> Result<Self> {
         let mut flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         flags.set(OpenFlags::SQLITE_OPEN_CREATE, create);
-        let raw = rusqlite::Connection::open_with_flags(path, flags)?;
-        raw.busy_timeout(BUSY_TIMEOUT)?;
+        let mut raw = rusqlite::Connection::open_with_flags(path, flags)?;
+        wait_for_locks(&mut raw)?;
         raw.set_prepared_statement_cache_capacity(128);
         raw.execute_batch("PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY")?;
         // Without this, SQLite plans a statement anew whenever a parameter is bound that is compared
@@ -71,6 +75,24 @@ impl Connection {
         };
         rows.iter().map(run).collect()
     }
+}
+
+/// Makes each statement wait up to [`BUSY_TIMEOUT`] for another connection's lock.
+pub(super) fn wait_for_locks(raw: &mut rusqlite::Connection) -> Result<()> {
+    Ok(raw.busy_handler(Some(pause_for_lock))?)
+}
+
+/// Waits a moment for another connection's lock, and says whether to try again.
+///
+/// SQLite's own handler soon tries only ten times a second, and so misses the short gaps between the
+/// transactions of a busy process for seconds on end.
+fn pause_for_lock(tries: i32) -> bool {
+    thread_local!(static BEGAN: std::cell::Cell<Instant> = Instant::now().into());
+    if tries == 0 {
+        BEGAN.set(Instant::now());
+    }
+    std::thread::sleep(Duration::from_micros(fastrand::u64(100..1000)));
+    BEGAN.get().elapsed() < BUSY_TIMEOUT
 }
 
 fn address(sql: Sql) -> (usize, usize) {

@@ -197,10 +197,10 @@ impl Writing<'_> {
             && readers.wal_is_overgrown()
         {
             // Writes wait meanwhile, so a long reader is not waited for; the next check tries again.
-            let raw = &self.connection.raw;
+            let raw = &mut self.connection.raw;
             let _ = raw.busy_timeout(std::time::Duration::from_millis(100));
             let _ = raw.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
-            let _ = raw.busy_timeout(connection::BUSY_TIMEOUT);
+            let _ = connection::wait_for_locks(raw);
         }
         Ok(())
     }
