@@ -90,6 +90,9 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let builder =
         args.callback_allow.iter().fold(builder, |builder, host| builder.callback_allow(host));
 
+    // A started service claims work at once, and would have to drain it before it could report this.
+    let tried = tokio::net::TcpListener::bind(&args.listen).await.map(drop);
+    tried.map_err(|why| format!("cannot listen on {}: {why}", args.listen))?;
     let service = builder.start().await?;
     let server = match service.bind(&args.listen).await {
         Ok(server) => server,

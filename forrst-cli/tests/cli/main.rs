@@ -1,0 +1,7 @@
+//! Runs the `forrst` binary as its users do.
+
+mod support;
+
+mod commands;
+mod restart;
+mod serve;

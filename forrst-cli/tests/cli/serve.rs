@@ -1,0 +1,100 @@
+//! The flags of `forrst serve`.
+
+use std::fs;
+
+use tempfile::TempDir;
+
+use crate::support::{ENDLESS, Server, WORK, fails, serve, soon};
+
+const TOKENS: &str = "# Who may call\r\nt-a a\r\n\r\n t-b\tb \r\nt-root root admin";
+
+#[tokio::test]
+async fn tokens_keep_strangers_out_and_callers_apart_and_an_admin_reaches_all() {
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("tokens"), TOKENS).unwrap();
+    let server = Server::start(&folder, &["--tokens", "tokens"]).await;
+    for arguments in [&["list"][..], &["list", "--token", "t-"], &["call", WORK, "--token", "a"]] {
+        fails(1, &mut server.command(arguments), "UNAUTHORIZED").await;
+    }
+    let body =
+        r#"{"protocol": "forrst/0.1", "id": "r1", "call": {"function": "conformance.echo"}}"#;
+    let http = reqwest::Client::builder().no_proxy().build().unwrap();
+    let post = http.post(server.url()).header("content-type", "application/json").body(body);
+    assert_eq!(soon(post.send()).await.unwrap().status(), 401);
+    assert_eq!(server.json(&["call", "urn:cline:forrst:fn:ping"]).await["status"], "healthy");
+
+    let id = server.text(&["call", WORK, ENDLESS, "--detach", "--token", "t-a"]).await;
+    for name in ["status", "wait", "cancel"] {
+        let mut command = server.command(&[name, &id, "--caller", "a"]);
+        fails(1, command.env("FORRST_TOKEN", "t-b"), "ASYNC_OPERATION_NOT_FOUND").await;
+    }
+    assert_eq!(server.text(&["list", "--token", "t-b", "--caller", "a"]).await, "");
+    for token in ["t-a", "t-root"] {
+        assert_eq!(server.json(&["list", "--token", token]).await["id"], id);
+    }
+    assert_eq!(server.json(&["cancel", &id, "--token", "t-root"]).await["status"], "cancelled");
+}
+
+#[tokio::test]
+async fn a_tokens_file_saved_on_windows_is_read() {
+    let folder = TempDir::new().unwrap();
+    let marked = "\u{feff}t-a a\r\nt-root root admin\r\n";
+    for bytes in [marked.into(), Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes))] {
+        fs::write(folder.path().join("tokens"), bytes).unwrap();
+        let server = Server::start(&folder, &["--tokens", "tokens"]).await;
+        let id = server.text(&["call", WORK, "--detach", "--token", "t-a"]).await;
+        assert_eq!(server.json(&["status", &id, "--token", "t-root"]).await["operation_id"], id);
+    }
+}
+
+#[tokio::test]
+async fn a_bad_tokens_file_is_refused_by_line_without_showing_a_token() {
+    let folder = TempDir::new().unwrap();
+    let mut command = serve(&folder, &["--tokens", "tokens.txt"]);
+    fails(1, &mut command, "tokens.txt").await;
+    for (bytes, cause) in [
+        (&b"# nobody\n"[..], "no token"),
+        (b"s3cret\n", "line 1: expected TOKEN CALLER"),
+        (b"\ns3cret a root\n", "line 2: expected TOKEN CALLER"),
+        (b"s3cret a\ns3cret b\n", "line 2: this token is listed twice"),
+        ("s3creté a\n".as_bytes(), "ASCII"),
+        (b"s3cret \xE9\n", "UTF-8"),
+    ] {
+        fs::write(folder.path().join("tokens.txt"), bytes).unwrap();
+        assert!(!fails(1, &mut command, cause).await.contains("s3cret"));
+    }
+    assert!(!folder.path().join("forrst.db").exists());
+}
+
+#[tokio::test]
+async fn callbacks_need_a_secret() {
+    let folder = TempDir::new().unwrap();
+    let mut command = serve(&folder, &["--callback-allow", "127.0.0.1"]);
+    fails(1, &mut command, "FORRST_CALLBACK_SECRET").await;
+    for secret in ["", "whsec_"] {
+        fails(1, command.env("FORRST_CALLBACK_SECRET", secret), "secret").await;
+    }
+}
+
+#[tokio::test]
+async fn a_server_that_cannot_listen_says_so_before_it_opens_the_store() {
+    let folder = TempDir::new().unwrap();
+    let server = Server::start(&folder, &[]).await;
+    for address in [server.address.as_str(), "127.0.0.1"] {
+        let mut command = serve(&folder, &["--listen", address, "--store", "second.db"]);
+        fails(1, &mut command, &format!("cannot listen on {address}")).await;
+    }
+    assert!(!folder.path().join("second.db").exists());
+}
+
+#[tokio::test]
+async fn a_bad_store_is_named_and_left_as_it_is() {
+    const NOTES: &str = "These notes are no database, and must survive.";
+    let folder = TempDir::new().unwrap();
+    fs::write(folder.path().join("notes.txt"), NOTES).unwrap();
+    fs::create_dir(folder.path().join("directory")).unwrap();
+    for store in ["missing/forrst.db", "notes.txt", "notes.txt/forrst.db", "directory"] {
+        fails(1, &mut serve(&folder, &["--store", store]), store).await;
+    }
+    assert_eq!(fs::read_to_string(folder.path().join("notes.txt")).unwrap(), NOTES);
+}

@@ -1,0 +1,93 @@
+//! Real `forrst` processes, each killed when its handle is dropped.
+
+use std::{ffi::OsStr, process::Stdio, time::Duration};
+
+use serde_json::Value;
+use tempfile::TempDir;
+use tokio::{
+    io::{AsyncBufReadExt, BufReader},
+    process::{Child, Command},
+};
+
+pub(crate) const WORK: &str = "conformance.work";
+/// Arguments of work that outlasts any test.
+pub(crate) const ENDLESS: &str = r#"{"duration_ms": 3600000}"#;
+
+/// Fails the test if `future` hangs.
+pub(crate) async fn soon<T>(future: impl IntoFuture<Output = T>) -> T {
+    tokio::time::timeout(Duration::from_secs(60), future).await.expect("it did not happen in time")
+}
+
+pub(crate) fn forrst(arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_forrst"));
+    command.args(arguments).stdin(Stdio::null()).kill_on_drop(true);
+    for variable in ["FORRST_URL", "FORRST_TOKEN", "FORRST_CALLBACK_SECRET", "RUST_LOG"] {
+        command.env_remove(variable);
+    }
+    command
+}
+
+/// `forrst serve` on a free port, with its store in `folder`.
+pub(crate) fn serve(folder: &TempDir, flags: &[&str]) -> Command {
+    let mut command = forrst(["serve", "--test-service"].iter().chain(flags));
+    if !flags.contains(&"--listen") {
+        command.args(["--listen", "127.0.0.1:0"]);
+    }
+    command.current_dir(folder);
+    command
+}
+
+/// Standard output and error of a command, which must end with `code`.
+pub(crate) async fn exits(code: i32, command: &mut Command) -> (String, String) {
+    let output = soon(command.output()).await.unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert_eq!(output.status.code(), Some(code), "{command:?}\n{out}{err}");
+    (out, err)
+}
+
+/// Asserts that a command ends with `code`, prints no result and names `cause`.
+pub(crate) async fn fails(code: i32, command: &mut Command, cause: &str) -> String {
+    let (out, err) = exits(code, command).await;
+    assert!(out.is_empty() && err.contains(cause), "{command:?} should say {cause}\n{out}{err}");
+    err
+}
+
+pub(crate) struct Server {
+    pub(crate) process: Child,
+    pub(crate) address: String,
+}
+
+impl Server {
+    pub(crate) async fn start(folder: &TempDir, flags: &[&str]) -> Self {
+        let mut command = serve(folder, flags);
+        let mut process = command.env("RUST_LOG", "error").stdout(Stdio::piped()).spawn().unwrap();
+        let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
+        let line = soon(lines.next_line()).await.unwrap().expect("the server did not start");
+        Self { process, address: line.strip_prefix("listening on http://").unwrap().to_owned() }
+    }
+
+    pub(crate) fn url(&self) -> String {
+        format!("http://{}/forrst", self.address)
+    }
+
+    /// A client command for this server.
+    pub(crate) fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = forrst(arguments);
+        command.env("FORRST_URL", self.url());
+        command
+    }
+
+    /// What a command that must succeed prints, without the last line break.
+    pub(crate) async fn text(&self, arguments: &[&str]) -> String {
+        exits(0, &mut self.command(arguments)).await.0.trim_end().to_owned()
+    }
+
+    pub(crate) async fn json(&self, arguments: &[&str]) -> Value {
+        self.text(arguments).await.parse().unwrap()
+    }
+
+    /// Starts `conformance.work`, and returns the operation's id.
+    pub(crate) async fn detach(&self, arguments: &str) -> String {
+        self.text(&["call", WORK, arguments, "--detach"]).await
+    }
+}
