@@ -51,6 +51,14 @@ impl Reply {
         &self.0["result"]
     }
 
+    /// The code and the pointer (or "") of the first error.
+    #[track_caller]
+    pub(crate) fn fault(&self) -> (&str, &str) {
+        let error = &self.0["errors"][0];
+        assert!(error.is_object() && self.0["result"].is_null(), "{}", self.0);
+        (error["code"].as_str().unwrap(), error["source"]["pointer"].as_str().unwrap_or_default())
+    }
+
     /// The data of the extension with that name, or null.
     pub(crate) fn data(&self, name: &str) -> &Value {
         let mut all = self.0["extensions"].as_array().into_iter().flatten();
