@@ -1,12 +1,18 @@
 //! What the tests share.
 
 mod backend;
+mod log;
+pub(crate) mod jobs;
+pub(crate) mod scripted;
+#[cfg(unix)]
+pub(crate) mod process;
 mod wire;
 
 use std::time::Duration;
 
 pub(crate) use backend::{Backend, on_each_store};
-pub(crate) use wire::{Reply, request};
+pub(crate) use log::Log;
+pub(crate) use wire::{Draft, Reply, request};
 
 /// Only a test that has already failed waits this long.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
