@@ -79,8 +79,19 @@ const LIST_TENANT: &str = list!(
     "{using none} WHERE tenant = :tenant"
 );
 
-const AHEAD_READY: &str = "
-    WITH RECURSIVE lanes (name) AS (
+/// Those of the same concurrency key that are set aside, and will start first.
+macro_rules! parked_ahead {
+    () => {
+        "SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
+            AND concurrency_key = :key AND priority = :priority AND seq < :seq
+        UNION ALL
+        SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
+            AND concurrency_key = :key AND priority < :priority"
+    };
+}
+
+const AHEAD_READY: &str = concat!(
+    "WITH RECURSIVE lanes (name) AS (
         SELECT min(lane) FROM {operations} {using ready} WHERE phase = 'ready'
         UNION ALL
         SELECT (SELECT min(lane) FROM {operations} {using ready}
@@ -92,16 +103,13 @@ const AHEAD_READY: &str = "
         UNION ALL
         SELECT 1 FROM lanes CROSS JOIN {operations} {using ready}
         WHERE phase = 'ready' AND lane = name AND priority < :priority
-        LIMIT :most) AS ahead";
+        UNION ALL ",
+    parked_ahead!(),
+    " LIMIT :most) AS ahead"
+);
 
-const AHEAD_PARKED: &str = "
-    SELECT count(*) FROM (
-        SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
-            AND concurrency_key = :key AND priority = :priority AND seq < :seq
-        UNION ALL
-        SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
-            AND concurrency_key = :key AND priority < :priority
-        LIMIT :most) AS ahead";
+const AHEAD_PARKED: &str =
+    concat!("SELECT count(*) FROM (", parked_ahead!(), " LIMIT :most) AS ahead");
 
 impl Db {
     pub(crate) async fn get(&self, key: Key, scope: &Scope) -> Result<Option<Stored>> {
