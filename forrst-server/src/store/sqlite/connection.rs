@@ -1,24 +1,19 @@
 //! Runs shared statements on one SQLite connection.
 
-use std::{
-    collections::HashMap,
-    path::Path,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, path::Path};
 
 use rusqlite::{ErrorCode, OpenFlags, Statement, types::ValueRef};
 
+use super::turns::{Turns, wait_for_locks};
 use crate::store::{
     StoreError,
     driver::{Cell, Param, Result, Row, Sql, Value},
     template::{Compiled, Part, compile},
 };
 
-/// How long a statement waits for another process's transaction.
-pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
-
 pub(super) struct Connection {
     pub(super) raw: rusqlite::Connection,
+    pub(super) turns: Turns,
     /// By the address of the shared statement.
     compiled: HashMap<(usize, usize), Compiled>,
 }
@@ -41,7 +36,7 @@ impl Connection {
         // Without this, SQLite plans a statement anew whenever a parameter is bound that is compared
         // with a column of a partial index.
         raw.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        Ok(Self { raw, compiled: HashMap::new() })
+        Ok(Self { raw, turns: Turns::default(), compiled: HashMap::new() })
     }
 
     pub(super) fn query(&mut self, sql: Sql, params: &[Param<'_>], at: Moment) -> Result<Vec<Row>> {
@@ -75,24 +70,6 @@ impl Connection {
         };
         rows.iter().map(run).collect()
     }
-}
-
-/// Makes each statement wait up to [`BUSY_TIMEOUT`] for another connection's lock.
-pub(super) fn wait_for_locks(raw: &mut rusqlite::Connection) -> Result<()> {
-    Ok(raw.busy_handler(Some(pause_for_lock))?)
-}
-
-/// Waits a moment for another connection's lock, and says whether to try again.
-///
-/// SQLite's own handler soon tries only ten times a second, and so misses the short gaps between the
-/// transactions of a busy process for seconds on end.
-fn pause_for_lock(tries: i32) -> bool {
-    thread_local!(static BEGAN: std::cell::Cell<Instant> = Instant::now().into());
-    if tries == 0 {
-        BEGAN.set(Instant::now());
-    }
-    std::thread::sleep(Duration::from_micros(fastrand::u64(100..1000)));
-    BEGAN.get().elapsed() < BUSY_TIMEOUT
 }
 
 fn address(sql: Sql) -> (usize, usize) {

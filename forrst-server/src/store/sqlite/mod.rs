@@ -2,6 +2,7 @@
 
 mod connection;
 mod schema;
+mod turns;
 
 use std::{
     future::ready,
@@ -151,7 +152,10 @@ impl Driver for Sqlite {
         Box::pin(async move {
             let (connection, at) = (self.writing.lock().await, Moment { now: 0, tx: 0 });
             let mut writing = Writing { sqlite: self, connection, at };
+            writing.connection.turns.give_way();
             writing.connection.query("BEGIN IMMEDIATE", &[], at)?;
+            let version = single(writing.connection.query("PRAGMA data_version", &[], at)?)?;
+            writing.connection.turns.notice(version);
             let last: Option<i64> = single(writing.connection.query(LAST_TX, &[], at)?)?;
             writing.at = Moment { now: self.now(), tx: last.unwrap_or(0) + 1 };
             Ok(Box::new(writing) as Box<dyn Transaction>)
@@ -200,7 +204,7 @@ impl Writing<'_> {
             let raw = &mut self.connection.raw;
             let _ = raw.busy_timeout(std::time::Duration::from_millis(100));
             let _ = raw.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
-            let _ = connection::wait_for_locks(raw);
+            let _ = turns::wait_for_locks(raw);
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
-use super::connection::BUSY_TIMEOUT;
+use super::turns::BUSY_TIMEOUT;
 use crate::store::{StoreError, driver::Result};
 
 /// The script at place `n` leads from format `n` to the next. A released script never changes.
