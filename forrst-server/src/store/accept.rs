@@ -18,11 +18,11 @@ const INLINE_ARGUMENTS: usize = 2048;
 const INSERT: &str = "
     INSERT INTO {operations} (
         id, tenant, owner, function, version, lane, status, phase, due_at, token, priority,
-        concurrency_key, attempt, max_attempts, cancellable, keep_ms, event, changed_tx, has_steps,
+        concurrency_key, attempt, max_attempts, cancellable, keep_ms, changed_tx, has_steps,
         created_at, started_at, idempotency_key, key_ttl_ms, callback_status, plan, origin,
         arguments)
     SELECT :id, :tenant, :owner, :function, :version, :lane, :status, :phase, :now + :due_in,
-        :token, :priority, :concurrency_key, 1, :max_attempts, :cancellable, :keep, :event, :tx,
+        :token, :priority, :concurrency_key, 1, :max_attempts, :cancellable, :keep, :tx,
         :has_steps, :now, :now + :starts_in, :key, :key_ttl, :callback_status, :plan, :origin,
         :arguments
     {from} WHERE true
@@ -143,11 +143,9 @@ async fn insert(rows: &[(usize, &Accept, Option<Token>)], tx: &mut Tx<'_>) -> Re
     let origins = origins.collect::<Result<Vec<_>>>()?;
     let rows = rows.iter().zip(&origins).map(|((_, write, token), origin)| {
         let (lane, key) = (&*write.lane, write.idempotency.as_ref());
-        let (status, phase, event, due_in) = match token {
-            Some(_) => {
-                ("processing", Phase::Running, "started", write.workers.as_ref().map(|it| it.1))
-            }
-            None => ("pending", Phase::Ready, "accepted", lane.max_queue_time),
+        let (status, phase, due_in) = match token {
+            Some(_) => ("processing", Phase::Running, write.workers.as_ref().map(|it| it.1)),
+            None => ("pending", Phase::Ready, lane.max_queue_time),
         };
         params![
             id: &write.key,
@@ -165,7 +163,6 @@ async fn insert(rows: &[(usize, &Accept, Option<Token>)], tx: &mut Tx<'_>) -> Re
             max_attempts: lane.max_attempts,
             cancellable: lane.cancellable,
             keep: key.map_or(lane.retention, |key| key.ttl.max(lane.retention)),
-            event: event,
             has_steps: write.resumes.is_some(),
             starts_in: token.map(|_| Duration::ZERO),
             key: key.map(|key| &key.id),

@@ -90,7 +90,7 @@ macro_rules! claim {
         concat!(
             "WITH picked AS MATERIALIZED (", $($picked)*, " {skip})
              UPDATE {operations} SET status = 'processing', phase = 'running', token = :token,
-                 due_at = :now + :lease, attempt = failures + 1, event = 'started',
+                 due_at = :now + :lease, attempt = failures + 1,
                  started_at = coalesce(started_at, :now), revision = revision + 1, changed_tx = :tx
              WHERE seq IN (SELECT seq FROM picked)
              RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, has_steps, live,

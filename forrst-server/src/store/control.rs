@@ -53,7 +53,7 @@ one_by_one!(Cancel => Cancelled, Alone);
 impl Cancel {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Cancelled> {
         const CANCEL: &str = "
-            UPDATE {operations} SET status = 'cancelled', event = 'cancelled', killed = :kill,
+            UPDATE {operations} SET status = 'cancelled', killed = :kill,
                 phase = CASE phase WHEN 'running' THEN 'stopping' ELSE 'done' END,
                 due_at = CASE phase WHEN 'running' THEN due_at ELSE :now + keep_ms END,
                 finished_at = :now, expires_at = :now + keep_ms,

@@ -71,7 +71,7 @@ impl Write for Report {
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
         const REPORT: &str = concat!(
             "UPDATE {operations}
-             SET live = :live, event = 'progress', revision = revision + 1, changed_tx = :tx",
+             SET live = :live, revision = revision + 1, changed_tx = :tx",
             held!()
         );
         let texts = writes.iter().map(|Self(_, live)| to_json(live)).collect::<Result<Vec<_>>>()?;
@@ -95,7 +95,7 @@ impl Write for SaveStep {
         // This locks the operation's row, so the lease cannot be lost before the commit.
         const FENCE: &str = concat!(
             "UPDATE {operations}
-             SET has_steps = 1, event = 'step', revision = revision + 1, changed_tx = :tx",
+             SET has_steps = 1, revision = revision + 1, changed_tx = :tx",
             held!()
         );
         const SAVE: &str = "
@@ -167,14 +167,14 @@ const FINAL: &str = concat!(
     "UPDATE {operations} SET status = :status, phase = 'done', token = 0, outcome = :outcome,
          live = coalesce(:live, live), finished_at = :now, expires_at = :now + keep_ms,
          due_at = :now + keep_ms, callback_due = CASE WHEN callback_status = 'pending' THEN :now END,
-         event = :status, revision = revision + 1, changed_tx = :tx",
+         revision = revision + 1, changed_tx = :tx",
     held!()
 );
 
 const AGAIN: &str = concat!(
     "UPDATE {operations} SET phase = :next, token = 0, due_at = :now + :delay,
          failures = failures + :charged, last_error = coalesce(:error, last_error),
-         live = coalesce(:live, live), event = 'retrying', revision = revision + 1, changed_tx = :tx",
+         live = coalesce(:live, live), revision = revision + 1, changed_tx = :tx",
     held!()
 );
 

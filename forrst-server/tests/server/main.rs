@@ -3,24 +3,24 @@
 mod support;
 
 mod access;
-mod asynchronous;
-mod callbacks;
-mod keys;
-mod cancel;
-mod deploys;
-mod failure;
-mod lifecycle;
 mod arguments;
-mod extensions;
-mod functions;
-mod http;
-mod system;
-mod scheduling;
-mod steps;
-mod trial;
+mod asynchronous;
 #[cfg(unix)]
 mod attempts;
+mod callbacks;
+mod cancel;
+mod deploys;
+mod extensions;
+mod failure;
+mod functions;
+mod http;
+mod keys;
 #[cfg(unix)]
 mod leases;
+mod lifecycle;
+mod scheduling;
+mod steps;
 #[cfg(unix)]
 mod store;
+mod system;
+mod trial;

@@ -29,7 +29,6 @@ CREATE TABLE forrst_operations (
     killed            INTEGER NOT NULL DEFAULT 0,
     keep_ms           INTEGER NOT NULL,
     revision          INTEGER NOT NULL DEFAULT 1,
-    event             TEXT NOT NULL,
     changed_tx        INTEGER NOT NULL,
     has_steps         INTEGER NOT NULL,
     created_at        INTEGER NOT NULL,

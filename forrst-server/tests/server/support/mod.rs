@@ -1,11 +1,11 @@
 //! What the tests share.
 
 mod backend;
-mod log;
 pub(crate) mod jobs;
-pub(crate) mod scripted;
+mod log;
 #[cfg(unix)]
 pub(crate) mod process;
+pub(crate) mod scripted;
 mod wire;
 
 use std::time::Duration;

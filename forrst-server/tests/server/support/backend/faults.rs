@@ -55,10 +55,10 @@ impl Backend {
     pub(crate) async fn add_expired(&self, count: u32) {
         let sql = format!(
             "{} INSERT INTO {{operations}} (id, tenant, owner, function, version, lane, status, phase,
-                 due_at, token, priority, attempt, max_attempts, cancellable, keep_ms, event,
+                 due_at, token, priority, attempt, max_attempts, cancellable, keep_ms,
                  changed_tx, has_steps, created_at, finished_at, expires_at, origin)
              SELECT CAST(printf('%016d', n) AS BLOB), '', '', 'test.old', '1.0.0', 'test.old@1.0.0',
-                 'completed', 'done', n, 0, 0, 1, 1, 1, 1, 'completed', 0, 0, 0, 0, n, '{{}}'
+                 'completed', 'done', n, 0, 0, 1, 1, 1, 1, 0, 0, 0, 0, n, '{{}}'
              FROM numbers",
             numbers(count)
         );
