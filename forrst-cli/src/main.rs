@@ -10,6 +10,7 @@ mod list;
 mod output;
 mod serve;
 mod status;
+mod store;
 mod tokens;
 mod wait;
 
@@ -34,6 +35,8 @@ struct Cli {
 enum Command {
     /// Run a server
     Serve(serve::Args),
+    /// Create or upgrade a store, for a server that may not do so itself
+    Migrate(store::Args),
     /// Call a function, follow it to its end and print its result
     Call(call::Args),
     /// Follow an operation to its end and print its result
@@ -50,6 +53,7 @@ enum Command {
 async fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Serve(args) => serve::run(args).await.map_err(Failure::Other),
+        Command::Migrate(args) => store::migrate(args).await.map_err(Failure::Other),
         Command::Call(args) => call::run(args).await,
         Command::Wait(args) => wait::run(args).await,
         Command::Status(args) => status::run(args).await,

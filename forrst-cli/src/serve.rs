@@ -6,10 +6,10 @@ use std::{
     time::Duration,
 };
 
-use forrst_server::{Service, Store};
+use forrst_server::Service;
 use tracing_subscriber::EnvFilter;
 
-use crate::{duration, tokens::Tokens};
+use crate::{duration, store, tokens::Tokens};
 
 const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
 
@@ -22,9 +22,11 @@ pub(crate) struct Args {
     /// The address to listen on; port 0 picks a free one
     #[arg(long, value_name = "HOST:PORT", default_value = "127.0.0.1:8080")]
     listen: String,
-    /// The SQLite file that keeps the operations
-    #[arg(long, value_name = "FILE", default_value = "forrst.db")]
-    store: String,
+    #[command(flatten)]
+    store: store::Args,
+    /// Leave a PostgreSQL schema as it is; `forrst migrate` has to have been run
+    #[arg(long)]
+    no_migrate: bool,
     /// Serve the functions conformance.*
     #[arg(long)]
     test_service: bool,
@@ -58,7 +60,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     log.with_env_filter(filter).log_internal_errors(false).init();
 
     let mut builder = Service::builder("forrst")
-        .store(Store::sqlite(&args.store))
+        .store(args.store.store(!args.no_migrate)?)
         .allow_unauthenticated(args.allow_unauthenticated);
     if args.test_service {
         builder = forrst_conformance::test_service::register(builder);

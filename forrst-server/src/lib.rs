@@ -58,6 +58,8 @@ pub use forrst_core::{
     extension::Priority,
 };
 
+#[cfg(feature = "postgres")]
+pub use self::store::Postgres;
 pub use self::{
     call::Call,
     caller::Caller,

@@ -11,7 +11,9 @@ use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{Engine, attempt::Stop};
-use crate::store::{Claim, Feed, Prune, Reap, Renew, RenewKey, Report, Standing, StoreError};
+use crate::store::{
+    Admit, Claim, Feed, Prune, Reap, Renew, RenewKey, Report, Standing, StoreError,
+};
 
 /// The least time between two writes of progress.
 const REPORT_PERIOD: Duration = Duration::from_millis(100);
@@ -111,6 +113,24 @@ pub(super) async fn tidy(engine: Arc<Engine>) {
     }
 }
 
+/// Checks what applications have submitted in SQL.
+pub(super) async fn admit(engine: Arc<Engine>) {
+    loop {
+        let checker = engine.clone();
+        let admit = Admit {
+            lanes: engine.lanes.clone(),
+            max_priority: engine.settings.max_priority,
+            check: Box::new(move |lane, arguments, owner| {
+                checker.check_enqueued(lane, arguments, owner)
+            }),
+        };
+        if !engine.db.write(admit).await.unwrap_or(false) {
+            let _ =
+                timeout(engine.settings.poll_period, engine.db.signals().enqueued.notified()).await;
+        }
+    }
+}
+
 /// Passes on to this node's waiters and handlers what other nodes have changed.
 pub(super) async fn follow(engine: Arc<Engine>) {
     let (db, period) = (&engine.db, engine.settings.poll_period);
@@ -131,7 +151,13 @@ pub(super) async fn follow(engine: Arc<Engine>) {
 }
 
 async fn catch_up(engine: &Engine, feed: &mut Feed) -> Result<(), StoreError> {
-    feed.advance(&engine.db).await?;
+    let signals = engine.db.signals();
+    let in_doubt = signals.in_doubt.swap(false, Ordering::AcqRel);
+    let advanced = feed.advance(&engine.db).await;
+    advanced.inspect_err(|_| signals.in_doubt.store(true, Ordering::Release))?;
+    if in_doubt {
+        signals.all_changed();
+    }
     if !engine.db.signals().is_watched() && engine.attempts.lock().is_empty() {
         feed.skip();
     }

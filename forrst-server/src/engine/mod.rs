@@ -106,6 +106,9 @@ impl Engine {
             self.keep(keeper::claim(self.clone()));
             self.keep(keeper::report(self.clone()));
         }
+        if self.db.takes_sql_submits() && !self.lanes.is_empty() {
+            self.keep(keeper::admit(self.clone()));
+        }
         self.keep(keeper::renew(self.clone()));
         self.keep(keeper::tidy(self.clone()));
         self.keep(keeper::follow(self.clone()));

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use forrst_core::{RawJson, Version};
+use forrst_core::{ErrorObject, RawJson, Version};
 use futures_util::future::BoxFuture;
 
 use super::{Operation, StepName, lifecycle::Backoff};
@@ -132,7 +132,7 @@ impl<Args> Policy<Args> {
         self
     }
 
-    pub(crate) fn concurrency_key(&self, arguments: &Args, owner: &Owner) -> Option<i64> {
+    fn concurrency_key(&self, arguments: &Args, owner: &Owner) -> Option<i64> {
         self.per_key.as_ref().map(|(_, key)| owner.concurrency_key(&key(arguments, owner)))
     }
 
@@ -140,8 +140,16 @@ impl<Args> Policy<Args> {
         &self,
         (function, version): (&str, &Version),
         settings: &Settings,
+        check: impl Fn(&mut RawJson) -> Result<Args, Vec<ErrorObject>> + Send + Sync + 'static,
         run: Run,
-    ) -> Result<Runnable, String> {
+    ) -> Result<Runnable, String>
+    where
+        Args: 'static,
+    {
+        let policy = self.clone();
+        let check = move |arguments: &mut RawJson, owner: &Owner| {
+            Ok(policy.concurrency_key(&check(arguments)?, owner))
+        };
         let key_limit = self.per_key.as_ref().map(|(limit, _)| *limit);
         if self.attempts == 0 || self.concurrency == Some(0) || key_limit == Some(0) {
             return Err("attempts and concurrency limits must be at least 1".into());
@@ -184,6 +192,7 @@ impl<Args> Policy<Args> {
             timeout: self.timeout,
             at_most_once: self.at_most_once,
             steps: self.steps.clone(),
+            check: Box::new(check),
             run,
         })
     }
@@ -211,6 +220,10 @@ impl<Args> fmt::Debug for Policy<Args> {
     }
 }
 
+/// Checks arguments, leaves them in the form in which they are stored, and returns their concurrency key.
+type Check =
+    Box<dyn Fn(&mut RawJson, &Owner) -> Result<Option<i64>, Vec<ErrorObject>> + Send + Sync>;
+
 /// A handler with its types erased.
 type Run =
     Box<dyn Fn(Operation, &RawJson) -> BoxFuture<'static, Result<RawJson, Error>> + Send + Sync>;
@@ -222,5 +235,6 @@ pub(crate) struct Runnable {
     pub(super) timeout: Option<Duration>,
     pub(super) at_most_once: bool,
     pub(super) steps: Vec<StepName>,
+    pub(crate) check: Check,
     pub(super) run: Run,
 }

@@ -1,13 +1,17 @@
 //! Accepts an operation.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    time::Duration,
+};
 
-use forrst_core::{ErrorCode, RawJson, Status, extension::Priority};
+use forrst_core::{ErrorCode, ErrorObject, Invocation, RawJson, Status, extension::Priority};
 
 use super::{Engine, Runnable};
 use crate::{
     Error,
-    store::{Accept, Accepted, Claimed, Holder, Key, KeyUse, Lease, Live, Origin, Owner},
+    store::{Accept, Accepted, Claimed, Holder, Key, KeyUse, Lane, Lease, Live, Origin, Owner},
 };
 
 pub(crate) struct Submission {
@@ -29,6 +33,24 @@ pub(crate) enum Submitted {
 }
 
 impl Engine {
+    /// Checks the arguments of an operation that was submitted in SQL, and returns its concurrency key.
+    pub(super) fn check_enqueued(
+        &self,
+        lane: &Lane,
+        arguments: &mut RawJson,
+        owner: &Owner,
+    ) -> Result<Option<i64>, Vec<ErrorObject>> {
+        let limit = self.settings.limits.request_bytes;
+        if arguments.as_str().len() > limit {
+            let message = format!("the arguments are over the limit of {limit} bytes");
+            return Err(vec![ErrorObject::new(ErrorCode::InvalidArguments, message)]);
+        }
+        let Some(runnable) = self.runnables.get(&lane.name) else { return Ok(None) };
+        *arguments = Invocation::new("", None, std::mem::take(arguments)).arguments;
+        catch_unwind(AssertUnwindSafe(|| (runnable.check)(arguments, owner)))
+            .unwrap_or_else(|panic| Err(vec![Error::panicked(panic).publish()]))
+    }
+
     /// Queues the write at once. The operation is stored and run even if the future is dropped.
     pub(crate) fn submit(
         self: &Arc<Self>,

@@ -220,7 +220,10 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         let settings = Arc::new(settings);
         let mut engine = None;
         if let Some(store) = store {
-            let db = store.open().await.map_err(|error| StartError::Store(error.to_string()))?;
+            let db = store
+                .open(settings.lease)
+                .await
+                .map_err(|error| StartError::Store(error.to_string()))?;
             let runnables = registry.entries().into_iter().filter_map(|it| it.runnable.clone());
             engine = Some(Engine::new(db, settings.clone(), runnables.collect(), callbacks));
         }

@@ -112,10 +112,12 @@ impl Contract {
                 let work = decoder.decode(arguments).map(|arguments| handler(op, arguments));
                 Box::pin(async move { encode(&work.map_err(Error::from_object)?.await?) })
             };
-            let runnable = Arc::new(policy.runnable((&name, &version), settings, Box::new(run))?);
+            let check = move |arguments: &mut RawJson| checker.check(arguments);
+            let runnable =
+                Arc::new(policy.runnable((&name, &version), settings, check, Box::new(run))?);
             let target = runnable.clone();
             let prepare = move |arguments: &mut RawJson, owner: &Owner| {
-                let concurrency_key = policy.concurrency_key(&checker.check(arguments)?, owner);
+                let concurrency_key = (target.check)(arguments, owner)?;
                 Ok(Prepared::Operation { runnable: target.clone(), concurrency_key })
             };
             Ok((Some(runnable), Box::new(prepare) as Prepare))

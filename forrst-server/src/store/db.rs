@@ -75,6 +75,11 @@ impl Db {
         &*self.0.writer.driver
     }
 
+    /// Whether applications can submit operations in SQL.
+    pub(crate) fn takes_sql_submits(&self) -> bool {
+        self.driver().is_server()
+    }
+
     /// The store's time.
     pub(crate) fn now(&self) -> Timestamp {
         Timestamp::from_unix_millis(self.driver().now())

@@ -20,11 +20,14 @@ impl StoreError {
         Self::Refused(format!("the store holds a value that cannot be read: {what}"))
     }
 
-    pub(super) fn newer_format(found: i64, known: usize) -> Self {
-        Self::Refused(format!(
-            "it has format {found}, from a newer release, and this one reads formats up to \
-             {known}; upgrade this program"
-        ))
+    /// The format of a store, unless it is past the `known` ones.
+    pub(super) fn known_format(found: i64, known: usize) -> Result<usize> {
+        usize::try_from(found).ok().filter(|found| *found <= known).ok_or_else(|| {
+            Self::Refused(format!(
+                "it has format {found}, from a newer release, and this one reads formats up to \
+                 {known}; upgrade this program"
+            ))
+        })
     }
 }
 
@@ -42,6 +45,13 @@ pub(super) enum Value<'a> {
 }
 
 pub(super) type Param<'a> = (&'static str, Value<'a>);
+
+/// The values of `:now` and `:tx`.
+#[derive(Clone, Copy)]
+pub(super) struct Moment {
+    pub(super) now: i64,
+    pub(super) tx: i64,
+}
 
 macro_rules! values {
     ($($type:ty => $variant:ident($convert:expr),)*) => {$(
@@ -186,7 +196,8 @@ pub(super) trait Driver: Send + Sync + 'static {
         cost: Cost,
     ) -> BoxFuture<'a, Result<Vec<Row>>>;
 
-    fn begin(&self) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>>;
+    /// `alone` is false for the writer's batches, of which there is one at a time.
+    fn begin(&self, alone: bool) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>>;
 
     /// Which transactions have ended.
     fn horizon(&self) -> BoxFuture<'_, Result<Horizon>>;
@@ -194,8 +205,12 @@ pub(super) trait Driver: Send + Sync + 'static {
     /// The database's time in milliseconds since 1970, as well as it is known without asking.
     fn now(&self) -> i64;
 
-    /// Whether transactions run side by side and lock rows, and so could deadlock.
-    fn locks_rows(&self) -> bool;
+    /// Whether the database is a server. Its transactions run side by side and lock rows, and so could
+    /// deadlock, and applications can submit operations to it in SQL.
+    fn is_server(&self) -> bool;
+
+    /// Tells other nodes, if there is a way, of a commit, and whether it may have made `work` for them.
+    fn announce(&self, _work: bool) {}
 }
 
 /// A write transaction, in whose statements `:now` and `:tx` are set. Dropping it rolls it back.

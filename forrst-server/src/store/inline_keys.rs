@@ -34,12 +34,12 @@ one_by_one!(TakeKey => Option<InlineKey>, Alone);
 impl TakeKey {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Option<InlineKey>> {
         const TAKE: &str = "
-            INSERT INTO {inline_keys} AS old (id, token, due_at, status, digest, request_id)
+            INSERT INTO {inline_keys} AS existing (id, token, due_at, status, digest, request_id)
             VALUES (:id, :token, :now + :lease, 'processing', :digest, :request_id)
             ON CONFLICT (id) DO UPDATE SET token = excluded.token, due_at = excluded.due_at,
                 status = excluded.status, digest = excluded.digest,
                 request_id = excluded.request_id, finished_at = NULL, outcome = NULL
-            WHERE old.due_at <= :now
+            WHERE existing.due_at <= :now
             RETURNING token";
         const HOLDER: &str = "
             SELECT digest, request_id, due_at, finished_at, status, outcome

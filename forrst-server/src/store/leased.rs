@@ -99,11 +99,11 @@ impl Write for SaveStep {
             held!()
         );
         const SAVE: &str = "
-            INSERT INTO {steps} AS old (id, name, place, title, status, attempt, output)
+            INSERT INTO {steps} AS existing (id, name, place, title, status, attempt, output)
             SELECT :id, :name, :place, :title, :status, :attempt, :output {from} WHERE true
             ON CONFLICT (id, name) DO UPDATE SET title = excluded.title, status = excluded.status,
                 attempt = excluded.attempt, output = excluded.output
-            WHERE old.status <> 'completed'";
+            WHERE existing.status <> 'completed'";
         let leases: BTreeSet<&Lease> = writes.iter().map(|Self(lease, _)| lease).collect();
         let rows = leases.iter().map(|it| params![id: &it.key, token: it.token, phase: RUNNING]);
         let fenced = tx.each(FENCE, &rows.collect::<Vec<_>>()).await?;

@@ -2,6 +2,7 @@
 //! runs statements.
 
 mod accept;
+mod admit;
 mod background;
 mod backlog;
 mod claim;
@@ -13,6 +14,8 @@ mod inline_keys;
 mod leased;
 mod model;
 mod outbox;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod read;
 #[cfg(feature = "sqlite")]
 mod sqlite;
@@ -21,10 +24,13 @@ mod upkeep;
 mod watch;
 mod writer;
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
+#[cfg(feature = "postgres")]
+pub use self::postgres::Postgres;
 pub(crate) use self::{
     accept::{Accept, Accepted, Holder, KeyUse},
+    admit::Admit,
     claim::{Claim, Claimed, Lane, Lanes},
     control::{Cancel, Cancelled, Delete, Deletion},
     db::Db,
@@ -48,6 +54,8 @@ enum Location {
     Sqlite(std::path::PathBuf),
     #[cfg(feature = "sqlite")]
     Memory,
+    #[cfg(feature = "postgres")]
+    Postgres(Postgres),
 }
 
 impl Store {
@@ -68,8 +76,34 @@ impl Store {
         Self(Location::Memory)
     }
 
-    pub(crate) async fn open(self) -> Result<Db, StoreError> {
+    /// A PostgreSQL database, version 13 or later, which any number of nodes can share. Give it a URL,
+    /// or a [`Postgres`] for more settings.
+    #[cfg(feature = "postgres")]
+    pub fn postgres(database: impl Into<Postgres>) -> Self {
+        Self(Location::Postgres(database.into()))
+    }
+
+    /// Creates or upgrades the store without starting a service, for a service that may not do so.
+    pub async fn migrate(
+        #[allow(unused_mut, reason = "without PostgreSQL")] mut self,
+    ) -> Result<(), crate::StartError> {
+        #[cfg(feature = "postgres")]
+        #[allow(irrefutable_let_patterns, reason = "without SQLite")]
+        if let Location::Postgres(options) = &mut self.0 {
+            options.migrate = true;
+        }
+        self.open(Duration::MAX)
+            .await
+            .map(drop)
+            .map_err(|error| crate::StartError::Store(error.to_string()))
+    }
+
+    /// `lease` bounds how long a stalled node may hold up the others.
+    #[cfg_attr(not(feature = "postgres"), expect(unused_variables))]
+    pub(crate) async fn open(self, lease: Duration) -> Result<Db, StoreError> {
         match self.0 {
+            #[cfg(feature = "postgres")]
+            Location::Postgres(options) => postgres::open(options, lease).await,
             #[cfg(feature = "sqlite")]
             Location::Sqlite(path) => sqlite::open_file(path).await,
             #[cfg(feature = "sqlite")]

@@ -135,6 +135,8 @@ pub(crate) struct Lease {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Phase {
+    /// Submitted in SQL, and waits for a node that knows its function to check it.
+    Unchecked,
     /// Waits for a worker. It is due when its time in the queue is up.
     Ready,
     /// As ready, but set aside because its concurrency key is saturated.
@@ -152,6 +154,7 @@ pub(crate) enum Phase {
 impl Phase {
     pub(super) fn as_str(self) -> &'static str {
         match self {
+            Self::Unchecked => "unchecked",
             Self::Ready => "ready",
             Self::Parked => "parked",
             Self::Delayed => "delayed",

@@ -9,7 +9,10 @@
 //! | `{lock}`, `{skip}` | after a `SELECT`: lock the rows; the same, passing over locked ones |
 //! | `{from}` | the source of the rows in [`each`](super::driver::Transaction::each) |
 
-use super::driver::Sql;
+use super::{
+    StoreError,
+    driver::{Moment, Param, Result, Sql, Value},
+};
 
 /// One part of a statement that a driver has to spell.
 pub(super) enum Part {
@@ -26,6 +29,43 @@ pub(super) struct Compiled {
     pub(super) text: String,
     /// The parameters, in the order of their first use.
     pub(super) names: Vec<&'static str>,
+}
+
+/// Where the value of a statement's parameter comes from.
+#[derive(Clone, Copy)]
+pub(super) enum Place {
+    Now,
+    Tx,
+    Param(usize),
+}
+
+impl Place {
+    pub(super) fn value<'a>(self, params: &[Param<'a>], at: Moment) -> Value<'a> {
+        match self {
+            Self::Now => at.now.into(),
+            Self::Tx => at.tx.into(),
+            Self::Param(place) => params[place].1,
+        }
+    }
+}
+
+impl Compiled {
+    pub(super) fn places(&self, params: &[Param<'_>]) -> Result<Vec<Place>> {
+        let place = |name: &&str| match *name {
+            "now" => Ok(Place::Now),
+            "tx" => Ok(Place::Tx),
+            _ => (params.iter().position(|(given, _)| given == name).map(Place::Param))
+                .ok_or_else(|| StoreError::Refused(format!("the parameter {name} has no value"))),
+        };
+        self.names.iter().map(place).collect()
+    }
+}
+
+/// Identifies a statement without hashing its text.
+pub(super) type Address = (usize, usize);
+
+pub(super) fn address(sql: Sql) -> Address {
+    (sql.as_ptr().addr(), sql.len())
 }
 
 pub(super) fn compile(sql: Sql, mut spell: impl FnMut(Part) -> String) -> Compiled {

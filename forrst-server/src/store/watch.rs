@@ -1,6 +1,9 @@
 //! Wakes the tasks of this node when the store changes. Polling covers for every signal here.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::HashMap,
+    sync::{Arc, atomic::AtomicBool},
+};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
@@ -15,6 +18,10 @@ pub(crate) struct Signals {
     pub(crate) callbacks: Notify,
     /// Another node has committed something.
     pub(crate) remote: Notify,
+    /// An application has submitted an operation in SQL.
+    pub(crate) enqueued: Notify,
+    /// Changes may have been missed, so that every watcher has to look again.
+    pub(crate) in_doubt: AtomicBool,
     watched: Mutex<HashMap<Key, watch::Sender<()>>>,
 }
 
@@ -27,6 +34,14 @@ impl Signals {
 
     pub(crate) fn is_watched(&self) -> bool {
         !self.watched.lock().is_empty()
+    }
+
+    /// After a crash a database may use the numbers of its last transactions again, and the feed would
+    /// pass over those.
+    #[cfg(feature = "postgres")]
+    pub(super) fn reconnected(&self) {
+        self.in_doubt.store(true, std::sync::atomic::Ordering::Release);
+        [&self.remote, &self.work, &self.enqueued].into_iter().for_each(Notify::notify_one);
     }
 
     pub(crate) fn all_changed(&self) {

@@ -179,7 +179,7 @@ impl Writer {
     }
 
     pub(super) fn push<W: Write>(self: &Arc<Self>, write: W, done: Done<W>, background: &Handle) {
-        if W::STAGE == Stage::Alone && self.driver.locks_rows() {
+        if W::STAGE == Stage::Alone && self.driver.is_server() {
             let writer = self.clone();
             background.spawn(async move { writer.commit(vec![Group::of(write, done)]).await });
             return;
@@ -252,13 +252,17 @@ impl Writer {
 
     /// Says whether anything that others can see was changed.
     async fn try_transact(&self, batch: &mut [Box<dyn AnyGroup>]) -> Result<bool> {
-        let (inner, backlog) = (self.driver.begin().await?, &self.backlog);
+        let alone = batch.iter().all(|group| group.stage() == Stage::Alone);
+        let (inner, backlog) = (self.driver.begin(alone).await?, &self.backlog);
         let mut tx = Tx { inner, backlog, changed: Vec::new(), work: false, callbacks: false };
         for group in batch {
             group.apply(&mut tx).await?;
         }
         let announce = tx.work || !tx.changed.is_empty();
         tx.inner.commit(announce).await?;
+        if announce {
+            self.driver.announce(tx.work);
+        }
         self.signals.changed(&tx.changed);
         if tx.work {
             self.signals.work.notify_one();

@@ -7,22 +7,15 @@ use rusqlite::{ErrorCode, OpenFlags, Statement, types::ValueRef};
 use super::turns::{Turns, wait_for_locks};
 use crate::store::{
     StoreError,
-    driver::{Cell, Param, Result, Row, Sql, Value},
-    template::{Compiled, Part, compile},
+    driver::{Cell, Moment, Param, Result, Row, Sql, Value},
+    template::{Address, Compiled, Part, Place, address, compile},
 };
 
 pub(super) struct Connection {
     pub(super) raw: rusqlite::Connection,
     pub(super) turns: Turns,
     /// By the address of the shared statement.
-    compiled: HashMap<(usize, usize), Compiled>,
-}
-
-/// The values of `:now` and `:tx`.
-#[derive(Clone, Copy)]
-pub(super) struct Moment {
-    pub(super) now: i64,
-    pub(super) tx: i64,
+    compiled: HashMap<Address, Compiled>,
 }
 
 impl Connection {
@@ -42,7 +35,7 @@ impl Connection {
     pub(super) fn query(&mut self, sql: Sql, params: &[Param<'_>], at: Moment) -> Result<Vec<Row>> {
         let compiled = self.compiled.entry(address(sql)).or_insert_with(|| compile(sql, spell));
         let mut statement = self.raw.prepare_cached(&compiled.text)?;
-        bind(&mut statement, &places(compiled, params)?, params, at)?;
+        bind(&mut statement, &compiled.places(params)?, params, at)?;
         let columns = statement.column_count();
         let (mut found, mut rows) = (statement.raw_query(), Vec::new());
         while let Some(row) = found.next()? {
@@ -63,17 +56,13 @@ impl Connection {
     ) -> Result<Vec<bool>> {
         let compiled = self.compiled.entry(address(sql)).or_insert_with(|| compile(sql, spell));
         let mut statement = self.raw.prepare_cached(&compiled.text)?;
-        let places = places(compiled, rows.first().copied().unwrap_or_default())?;
+        let places = compiled.places(rows.first().copied().unwrap_or_default())?;
         let run = |params: &&[Param<'_>]| {
             bind(&mut statement, &places, params, at)?;
             Ok(statement.raw_execute()? > 0)
         };
         rows.iter().map(run).collect()
     }
-}
-
-fn address(sql: Sql) -> (usize, usize) {
-    (sql.as_ptr().addr(), sql.len())
 }
 
 fn spell(part: Part) -> String {
@@ -87,31 +76,9 @@ fn spell(part: Part) -> String {
     }
 }
 
-/// Where the value of a statement's parameter comes from.
-enum Place {
-    Now,
-    Tx,
-    Param(usize),
-}
-
-fn places(compiled: &Compiled, params: &[Param<'_>]) -> Result<Vec<Place>> {
-    let place = |name: &&str| match *name {
-        "now" => Ok(Place::Now),
-        "tx" => Ok(Place::Tx),
-        _ => (params.iter().position(|(given, _)| given == name).map(Place::Param))
-            .ok_or_else(|| StoreError::Refused(format!("the parameter {name} has no value"))),
-    };
-    compiled.names.iter().map(place).collect()
-}
-
 fn bind(to: &mut Statement<'_>, places: &[Place], params: &[Param<'_>], at: Moment) -> Result<()> {
     for (index, place) in places.iter().enumerate() {
-        let value = match place {
-            Place::Now => Value::from(at.now),
-            Place::Tx => Value::from(at.tx),
-            Place::Param(place) => params[*place].1,
-        };
-        match value {
+        match place.value(params, at) {
             Value::Int(number) => to.raw_bind_parameter(index + 1, number)?,
             Value::Text(text) => to.raw_bind_parameter(index + 1, text)?,
             Value::Blob(bytes) => to.raw_bind_parameter(index + 1, bytes)?,

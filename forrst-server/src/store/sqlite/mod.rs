@@ -17,11 +17,11 @@ use tokio::{
     time::Instant,
 };
 
-use self::connection::{Connection, Moment};
+use self::connection::Connection;
 use super::{
     Db, StoreError,
     background::{Background, no_thread},
-    driver::{Cost, Driver, Param, Result, Row, Sql, Transaction, Value, millis, single},
+    driver::{Cost, Driver, Moment, Param, Result, Row, Sql, Transaction, Value, millis, single},
     feed::Horizon,
     writer::Writer,
 };
@@ -148,7 +148,7 @@ impl Driver for Sqlite {
         })
     }
 
-    fn begin(&self) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
+    fn begin(&self, _: bool) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
         Box::pin(async move {
             let (connection, at) = (self.writing.lock().await, Moment { now: 0, tx: 0 });
             let mut writing = Writing { sqlite: self, connection, at };
@@ -178,7 +178,7 @@ impl Driver for Sqlite {
         }
     }
 
-    fn locks_rows(&self) -> bool {
+    fn is_server(&self) -> bool {
         false
     }
 }

@@ -64,6 +64,5 @@ fn format(connection: &Connection) -> Result<usize> {
         return Ok(0);
     }
     let found = number("SELECT format FROM forrst_meta")?;
-    let known = usize::try_from(found).ok().filter(|found| *found <= MIGRATIONS.len());
-    known.ok_or_else(|| StoreError::newer_format(found, MIGRATIONS.len()))
+    StoreError::known_format(found, MIGRATIONS.len())
 }

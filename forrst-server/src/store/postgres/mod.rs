@@ -1,0 +1,205 @@
+//! The PostgreSQL driver. The database's clock decides every lease and due time.
+
+mod config;
+mod notify;
+mod pool;
+mod schema;
+mod statement;
+mod tls;
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicI64, Ordering},
+    },
+    time::{Duration, Instant},
+};
+
+use futures_util::future::BoxFuture;
+
+pub use self::config::Postgres;
+use self::{
+    notify::Channel,
+    pool::{Pool, Pooled, patiently},
+    statement::Statements,
+};
+use super::{
+    Db, StoreError,
+    background::Background,
+    driver::{Cost, Driver, Moment, Param, Result, Row, Sql, Transaction, millis, params, single},
+    feed::Horizon,
+    watch::Signals,
+    writer::Writer,
+};
+
+const CLOCK: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
+
+pub(super) async fn open(options: Postgres, lease: Duration) -> Result<Db> {
+    let (target, listening) = options.targets()?;
+    let (target, background) = (Arc::new(target), Background::start()?);
+    let pool = |size| Pool::new(target.clone(), background.handle.clone(), size);
+    let driver = Server {
+        batches: pool(1),
+        shared: Arc::new(pool(options.connections)),
+        statements: Statements::new(options.schema.clone()),
+        channel: Channel::new(options.schema.clone()),
+        begin: begin(lease),
+        opened: Instant::now(),
+        opened_at: AtomicI64::new(0),
+        schema: options.schema,
+    };
+    schema::prepare(driver.shared.get().await?, &driver.schema, options.migrate).await?;
+    let [now] =
+        schema::numbers(driver.shared.get().await?.client()?, &format!("SELECT {CLOCK}")).await?;
+    driver.set_clock(now);
+
+    let signals = Arc::<Signals>::default();
+    background.handle.spawn(driver.channel.clone().send(driver.shared.clone()));
+    background.handle.spawn(driver.channel.clone().receive(listening, signals.clone()));
+    let writer = Writer::new(driver, signals);
+    background.handle.spawn(writer.clone().run());
+    Ok(Db::new(writer, background))
+}
+
+/// The statements that begin a transaction. Every setting is local to it, for the sake of poolers.
+fn begin(lease: Duration) -> String {
+    // A node that stalls in a transaction must lose its locks before the others lose their leases.
+    let idle = millis(lease / 3).clamp(1000, 5000);
+    let lock = idle / 2;
+    // Each statement here has an index, and a queue's statistics are always out of date.
+    let plans =
+        ["enable_seqscan", "enable_bitmapscan", "enable_hashjoin", "enable_mergejoin", "jit"];
+    let plans = plans.map(|setting| format!("SET LOCAL {setting} = off;")).concat();
+    format!(
+        "BEGIN ISOLATION LEVEL READ COMMITTED; {plans}
+         SET LOCAL lock_timeout = {lock}; SET LOCAL idle_in_transaction_session_timeout = {idle};
+         SELECT {CLOCK}, pg_current_xact_id(), CASE current_setting('synchronous_commit')
+             WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
+    )
+}
+
+struct Server {
+    /// The writer's own connection, so that renewals wait for no reader.
+    batches: Pool,
+    shared: Arc<Pool>,
+    statements: Statements,
+    channel: Arc<Channel>,
+    schema: String,
+    begin: String,
+    opened: Instant,
+    /// The database's time at `opened`, corrected by every transaction. This node's wall clock is
+    /// never read.
+    opened_at: AtomicI64,
+}
+
+impl Server {
+    fn set_clock(&self, now: i64) {
+        self.opened_at.store(now - millis(self.opened.elapsed()), Ordering::Relaxed);
+    }
+
+    async fn read_once(&self, sql: Sql, params: &[Param<'_>]) -> Result<Vec<Row>> {
+        let (mut pooled, at) = (self.shared.get().await?, Moment { now: self.now(), tx: 0 });
+        let rows = self.statements.query(pooled.client()?, sql, params, at).await;
+        pooled.reusable = !matches!(rows, Err(StoreError::Unreachable(_)));
+        rows
+    }
+}
+
+impl Driver for Server {
+    fn read<'a>(
+        &'a self,
+        sql: Sql,
+        params: &'a [Param<'a>],
+        _: Cost,
+    ) -> BoxFuture<'a, Result<Vec<Row>>> {
+        Box::pin(self.read_once(sql, params))
+    }
+
+    fn begin(&self, alone: bool) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
+        Box::pin(async move {
+            let mut pooled = if alone { &self.shared } else { &self.batches }.get().await?;
+            // Until the commit, dropping it closes the connection, and that rolls back.
+            pooled.reusable = false;
+            let [now, tx] = schema::numbers(pooled.client()?, &self.begin).await?;
+            self.set_clock(now);
+            Ok(Box::new(Writing { server: self, pooled, at: Moment { now, tx } })
+                as Box<dyn Transaction>)
+        })
+    }
+
+    fn horizon(&self) -> BoxFuture<'_, Result<Horizon>> {
+        Box::pin(async {
+            let rows = self.read_once("SELECT CAST(pg_current_snapshot() AS text)", &[]).await?;
+            let snapshot: String = single(rows)?.unwrap_or_default();
+            // The form is `xmin:xmax:open,open,…`.
+            let numbers = snapshot.split([':', ',']).skip(1).filter(|number| !number.is_empty());
+            match numbers.map(str::parse).collect::<Result<Vec<i64>, _>>().as_deref() {
+                Ok([next, open @ ..]) => Ok(Horizon { next: *next, open: open.to_vec() }),
+                _ => Err(StoreError::damaged("a snapshot")),
+            }
+        })
+    }
+
+    fn now(&self) -> i64 {
+        self.opened_at.load(Ordering::Relaxed) + millis(self.opened.elapsed())
+    }
+
+    fn is_server(&self) -> bool {
+        true
+    }
+
+    fn announce(&self, work: bool) {
+        self.channel.announce(work);
+    }
+}
+
+struct Writing<'a> {
+    server: &'a Server,
+    pooled: Pooled<'a>,
+    at: Moment,
+}
+
+impl Transaction for Writing<'_> {
+    fn now(&self) -> i64 {
+        self.at.now
+    }
+
+    fn query<'a>(
+        &'a mut self,
+        sql: Sql,
+        params: &'a [Param<'a>],
+    ) -> BoxFuture<'a, Result<Vec<Row>>> {
+        Box::pin(async move {
+            self.server.statements.query(self.pooled.client()?, sql, params, self.at).await
+        })
+    }
+
+    fn each<'a>(
+        &'a mut self,
+        sql: Sql,
+        rows: &'a [&'a [Param<'a>]],
+    ) -> BoxFuture<'a, Result<Vec<bool>>> {
+        Box::pin(async move {
+            self.server.statements.each(self.pooled.client()?, sql, rows, self.at).await
+        })
+    }
+
+    fn lock<'a>(&'a mut self, name: &'a str) -> BoxFuture<'a, Result<()>> {
+        Box::pin(async move {
+            const LOCK: &str = "SELECT 1 FROM pg_advisory_xact_lock(hashtextextended(:name, 0))";
+            let name = format!("{} {name}", self.server.schema);
+            self.query(LOCK, &params![name: &name]).await.map(drop)
+        })
+    }
+
+    fn commit<'a>(mut self: Box<Self>, _: bool) -> BoxFuture<'a, Result<()>>
+    where
+        Self: 'a,
+    {
+        Box::pin(async move {
+            patiently(self.pooled.client()?.batch_execute("COMMIT")).await?;
+            self.pooled.reusable = true;
+            Ok(())
+        })
+    }
+}
