@@ -3,6 +3,7 @@
 use forrst_server::{Postgres, Store};
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub(crate) struct Args {
     /// A SQLite file, or a URL postgres://USER:PASSWORD@HOST/DATABASE
     #[arg(
