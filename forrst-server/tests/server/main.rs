@@ -18,6 +18,8 @@ mod keys;
 #[cfg(unix)]
 mod leases;
 mod lifecycle;
+#[cfg(unix)]
+mod remote;
 mod scheduling;
 mod steps;
 #[cfg(unix)]

@@ -90,10 +90,10 @@ async fn one_bad_write_does_not_fail_its_batch(db: Backend) {
     db.refuse_arguments("poison").await;
     let words = ["a", "b", "poison", "c", "poison", "d"];
     let mut calls = pin!(join_all(words.map(|it| service.call(ECHO, &text(it)).into_future())));
-    // They queue up behind the outage, and so share a transaction.
-    let outage = db.outage().await;
+    // They queue up behind the lock, and so share a transaction.
+    let lock = db.lock().await;
     assert!(poll!(&mut calls).is_pending());
-    outage.end().await;
+    lock.end().await;
 
     for (word, answer) in words.into_iter().zip(soon(calls).await) {
         let expected = if word == "poison" { Err(ErrorCode::Unavailable) } else { Ok(word.into()) };
@@ -152,7 +152,7 @@ async fn a_submit_dropped_at_any_await_leaves_no_transaction_and_no_key_without_
         drop(dropped);
 
         // This would wait for a transaction that was left open.
-        db.outage().await.end().await;
+        db.lock().await.end().await;
         assert_eq!(result(&service, &submit().await.unwrap()).await, key);
         keys.push(key);
         if answered {

@@ -10,7 +10,7 @@ mod wire;
 
 use std::time::Duration;
 
-pub(crate) use backend::{Backend, on_each_store};
+pub(crate) use backend::{Backend, on_each_store, on_postgres};
 pub(crate) use log::Log;
 pub(crate) use wire::{Draft, Reply, request};
 

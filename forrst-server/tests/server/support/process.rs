@@ -40,7 +40,7 @@ impl<'a> Program<'a> {
     pub(crate) async fn spawn(&self) -> Process {
         let mut child = Command::new(std::env::current_exe().unwrap())
             .args(["--exact", &self.test, "--nocapture"])
-            .env(INHERITED, self.db.location())
+            .envs(self.db.variables())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .kill_on_drop(true)
@@ -91,12 +91,12 @@ impl Process {
         self.child.kill().await.unwrap();
     }
 
-    /// Stops the process between two of its transactions, so that it holds no lock meanwhile.
+    /// Stops the process between two of its writes, so that it does not hold SQLite's lock meanwhile.
     pub(crate) async fn pause(&self, db: &Backend) {
-        let outage = db.outage().await;
+        let lock = db.lock().await;
         rustix::process::kill_process(self.pid(), Signal::STOP).unwrap();
         rustix::process::waitpid(Some(self.pid()), WaitOptions::UNTRACED).unwrap();
-        outage.end().await;
+        lock.end().await;
     }
 
     pub(crate) fn resume(&self) {

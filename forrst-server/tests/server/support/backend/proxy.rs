@@ -1,0 +1,102 @@
+//! A loopback proxy between nodes and PostgreSQL, where the network's faults are made.
+
+use std::{io, sync::Arc};
+
+use parking_lot::Mutex;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{TcpListener, TcpStream, tcp::ReadHalf},
+    sync::oneshot,
+};
+use tokio_util::sync::CancellationToken;
+
+pub(super) struct Proxy {
+    pub(super) port: u16,
+    database: String,
+    /// Cancelled for as long as the proxy is cut.
+    line: Mutex<CancellationToken>,
+    closed: CancellationToken,
+    /// A word to look out for, and whom to tell once its commit has lost its reply.
+    trap: Mutex<Option<(String, oneshot::Sender<()>)>>,
+}
+
+impl Proxy {
+    /// `database` is a host and a port.
+    pub(super) async fn start(database: String) -> Arc<Self> {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (port, closed) = (listener.local_addr().unwrap().port(), CancellationToken::new());
+        let line = Mutex::new(closed.child_token());
+        let proxy = Arc::new(Self { port, database, line, closed, trap: Mutex::default() });
+        tokio::spawn(proxy.closed.clone().run_until_cancelled_owned(proxy.clone().serve(listener)));
+        proxy
+    }
+
+    /// Closes every connection, and each new one until it is mended.
+    pub(super) fn cut(&self) {
+        self.line.lock().cancel();
+    }
+
+    pub(super) fn mend(&self) {
+        *self.line.lock() = self.closed.child_token();
+    }
+
+    pub(super) fn close(&self) {
+        self.closed.cancel();
+    }
+
+    pub(super) fn lose_reply_to_commit_of(&self, word: &str) -> oneshot::Receiver<()> {
+        let (tell, told) = oneshot::channel();
+        *self.trap.lock() = Some((word.to_owned(), tell));
+        told
+    }
+
+    async fn serve(self: Arc<Self>, listener: TcpListener) {
+        loop {
+            let (node, _) = listener.accept().await.unwrap();
+            let line = self.line.lock().clone();
+            tokio::spawn(line.run_until_cancelled_owned(self.clone().relay(node)));
+        }
+    }
+
+    async fn relay(self: Arc<Self>, mut node: TcpStream) -> io::Result<()> {
+        let mut database = TcpStream::connect(&self.database).await?;
+        node.set_nodelay(true)?;
+        database.set_nodelay(true)?;
+        let (mut requests, mut to_node) = node.split();
+        let (mut replies, mut to_database) = database.split();
+        let until_trapped_commit = async {
+            to_database.write_all(&message(&mut requests, 0).await?).await?;
+            let mut tell = None;
+            loop {
+                let message = message(&mut requests, 1).await?;
+                if let Some(tell) = tell.take_if(|_| message.ends_with(b"COMMIT\0")) {
+                    return io::Result::Ok((message, tell));
+                }
+                let holds =
+                    |word: &str| message.windows(word.len()).any(|it| it == word.as_bytes());
+                let trap = self.trap.lock().take_if(|(word, _)| holds(word));
+                tell = tell.or(trap.map(|(_, tell)| tell));
+                to_database.write_all(&message).await?;
+            }
+        };
+        let (commit, tell) = tokio::select! {
+            ended = tokio::io::copy(&mut replies, &mut to_node) => return ended.map(drop),
+            trapped = until_trapped_commit => trapped?,
+        };
+        to_database.write_all(&commit).await?;
+        if message(&mut replies, 1).await?.ends_with(b"COMMIT\0") {
+            let _ = tell.send(());
+        }
+        Ok(())
+    }
+}
+
+/// One message of PostgreSQL's protocol. All but a client's first have one byte of `tag`.
+async fn message(from: &mut ReadHalf<'_>, tag: usize) -> io::Result<Vec<u8>> {
+    let mut message = vec![0; tag + 4];
+    from.read_exact(&mut message).await?;
+    let length = u32::from_be_bytes(message[tag..].try_into().unwrap());
+    message.resize(tag + length as usize, 0);
+    from.read_exact(&mut message[tag + 4..]).await?;
+    Ok(message)
+}
