@@ -1,0 +1,132 @@
+//! The fault campaign: three server processes on one store, under load and faults, and a checker of
+//! the history that they leave. `docs/campaign.md` has the rules.
+
+mod check;
+mod fleet;
+mod history;
+mod load;
+mod node;
+mod plan;
+mod receiver;
+
+use std::{path::Path, process::ExitCode, sync::Arc, time::Instant};
+
+use clap::{Parser, ValueEnum, value_parser};
+use forrst_testkit::Cluster;
+use serde::{Deserialize, Serialize};
+
+use self::{
+    fleet::Fleet,
+    history::{Log, Process},
+    load::Load,
+    receiver::Receiver,
+};
+
+type Result<T, E = Box<dyn std::error::Error + Send + Sync>> = std::result::Result<T, E>;
+
+/// Runs three servers on one throwaway store under load and faults, and checks the guarantees.
+///
+/// Exits with 0 if they held, 1 after a violation, and 2 if the campaign could not be run to its end.
+#[derive(Parser)]
+struct Options {
+    /// The store that the servers share.
+    #[arg(long)]
+    store: Database,
+    /// Decides the jobs and the faults.
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// How many operations to submit.
+    #[arg(long, default_value_t = 2000, value_parser = value_parser!(u32).range(1..))]
+    operations: u32,
+    /// How many faults to inject.
+    #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..))]
+    faults: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+enum Database {
+    Postgres,
+    Sqlite,
+}
+
+#[tokio::main]
+async fn main() -> ExitCode {
+    let outcome = async {
+        match std::env::var(node::VARIABLE) {
+            Ok(config) => node::serve(serde_json::from_str(&config)?).await.map(|()| true),
+            Err(_) => campaign(&Options::parse()).await,
+        }
+    };
+    match outcome.await {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// Whether the guarantees held. The folder is removed only then.
+async fn campaign(options: &Options) -> Result<bool> {
+    let folder = tempfile::Builder::new().prefix("forrst-campaign-").tempdir()?.keep();
+    let (history, began) = (folder.join("history.jsonl"), Instant::now());
+    println!("seed {}; the history and the nodes' logs are in {}", options.seed, folder.display());
+    let ran = run(options, &folder, &history).await;
+
+    let verdict = check::check(&history::read(&history)?);
+    println!("{}seconds: {}", verdict.figures, began.elapsed().as_secs());
+    for (violation, ids) in &verdict.violations {
+        let first = Vec::from_iter(ids.iter().take(3).map(|id| id.as_str())).join(" ");
+        println!("VIOLATION {violation:?} in {} operations {first}", ids.len());
+    }
+    // The clients stopped early, so what they left unfinished may be no fault of the servers.
+    ran?;
+    if verdict.violations.is_empty() {
+        println!("no violation");
+        std::fs::remove_dir_all(folder)?;
+    }
+    Ok(verdict.violations.is_empty())
+}
+
+async fn run(options: &Options, folder: &Path, history: &Path) -> Result<()> {
+    let log = Arc::new(Log::open(history)?);
+    let cluster = match options.store {
+        Database::Postgres => Some(Cluster::start(&[]).ok_or("PostgreSQL is not installed")??),
+        Database::Sqlite => None,
+    };
+    let file = || folder.join("store.db").display().to_string();
+    let receiver = Receiver::start(log.clone()).await?;
+    let config = node::Config {
+        process: Process(1),
+        database: options.store,
+        location: cluster.as_ref().map_or_else(file, Cluster::url),
+        history: history.into(),
+        receiver: receiver.address,
+    };
+    let load = Arc::new(Load::new(log, receiver)?);
+    let mut fleet = Fleet::start(config, cluster, folder, load.clone()).await?;
+
+    // A task of its own keeps the clients going while a fault blocks this thread.
+    let mut clients = tokio::task::JoinSet::new();
+    clients.spawn(load.clone().run(plan::jobs(options.seed, options.operations).collect()));
+    let ended = async { clients.join_next().await.ok_or("the clients are gone")?? };
+    let (operations, ()) = tokio::try_join!(ended, inject(options, &mut fleet, &load))?;
+    load.audit(&operations).await?;
+    fleet.stop().await
+}
+
+/// Gives each fault an equal share of the jobs, and strikes when half of that share has started.
+async fn inject(options: &Options, fleet: &mut Fleet, load: &Load) -> Result<()> {
+    let (operations, faults) = (u64::from(options.operations), u64::from(options.faults));
+    let jobs_by = |halves: u64| u32::try_from(operations * halves / (faults * 2));
+    for (index, (fault, place)) in (0..faults).zip(plan::faults(options.seed, options.store)) {
+        let (middle, end) = (jobs_by(index * 2 + 1)?, jobs_by(index * 2 + 2)?);
+        load.pace.allowed.send_replace(end);
+        load.pace.started.subscribe().wait_for(|started| *started >= middle).await?;
+        // Jobs that have just started are not running yet.
+        tokio::time::sleep(node::LEASE / 20).await;
+        fleet.strike(fault, place).await?;
+    }
+    Ok(())
+}
