@@ -26,6 +26,8 @@ DECLARE
         ARRAY['critical', 'high', 'normal', 'low', 'bulk'], coalesce(enqueue.priority, 'normal')) - 1;
     v_id      bytea := uuid_send(gen_random_uuid());
     v_key     bytea;
+    -- The end of the origin. A node names positional arguments, so a repeat is known by this digest.
+    v_given   CONSTANT text := '"given":"' || encode(sha256(convert_to(v_text, 'UTF8')), 'hex') || '"}';
     holder    record;
     problem   text;
 BEGIN
@@ -65,23 +67,28 @@ BEGIN
             v_id, v_tenant, v_owner, enqueue.function, v_version, enqueue.function || '@' || v_version,
             'pending', 'unchecked', 0, v_rank, 1, 1, 1, day_ms,
             pg_current_xact_id()::text::bigint, 0, now_ms, v_key, day_ms,
-            '{"request_id":"sql_' || encode(v_id, 'hex') || '"}', v_text)
+            '{"request_id":"sql_' || encode(v_id, 'hex') || '",' || v_given, v_text)
         ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING;
         IF FOUND THEN
             PERFORM pg_notify('{schema}', 'e');
             RETURN 'op_' || encode(v_id, 'hex');
         END IF;
 
-        SELECT id, finished_at + key_ttl_ms <= now_ms AS expired, coalesce(arguments,
+        SELECT id, finished_at + key_ttl_ms <= now_ms AS expired, origin, coalesce(arguments,
                    (SELECT body FROM "{schema}".large_arguments WHERE operation = id)) AS body
         INTO holder FROM "{schema}".operations WHERE idempotency_key = v_key;
         IF holder.expired THEN
             UPDATE "{schema}".operations SET idempotency_key = NULL WHERE id = holder.id;
-        ELSIF holder.body = v_text THEN
-            RETURN 'op_' || encode(holder.id, 'hex');
-        ELSIF holder.body::jsonb = v_text::jsonb THEN
+        ELSIF holder.body = v_text OR right(holder.origin, length(v_given)) = v_given THEN
             RETURN 'op_' || encode(holder.id, 'hex');
         ELSIF holder.id IS NOT NULL THEN
+            BEGIN
+                IF holder.body::jsonb = v_text::jsonb THEN
+                    RETURN 'op_' || encode(holder.id, 'hex');
+                END IF;
+            EXCEPTION WHEN data_exception THEN
+                NULL; -- JSON that jsonb cannot hold is the same only as the same text.
+            END;
             RAISE unique_violation
                 USING MESSAGE = 'IDEMPOTENCY_CONFLICT: the key was used with other arguments';
         END IF;

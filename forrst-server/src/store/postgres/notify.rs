@@ -64,15 +64,18 @@ impl Channel {
     }
 
     pub(super) async fn receive(self: Arc<Self>, target: Target, signals: Arc<Signals>) {
+        let mut warned = false;
         loop {
-            if let Err(error) = self.listen(&target, &signals).await {
-                tracing::debug!(%error, "not listening for the changes of other nodes");
+            if let Err(error) = self.listen(&target, &signals, &mut warned).await
+                && !std::mem::replace(&mut warned, true)
+            {
+                tracing::warn!(%error, "cannot listen for the changes of other nodes; polling for them");
             }
             sleep(RECONNECT).await;
         }
     }
 
-    async fn listen(&self, target: &Target, signals: &Signals) -> Result<()> {
+    async fn listen(&self, target: &Target, signals: &Signals, warned: &mut bool) -> Result<()> {
         let (client, mut connection) = patiently(target.config.connect(target.tls.clone())).await?;
         let hearing = async {
             let mut messages = stream::poll_fn(|context| connection.poll_message(context));
@@ -85,6 +88,7 @@ impl Channel {
         };
         let subscribing = async {
             patiently(client.batch_execute(&format!("LISTEN \"{}\"", self.name))).await?;
+            *warned = false;
             signals.reconnected();
             std::future::pending().await
         };

@@ -51,8 +51,11 @@ pub(super) async fn prepare(mut pooled: Pooled<'_>, schema: &str, migrate: bool)
 }
 
 async fn format(client: &Client, schema: &str) -> Result<usize> {
+    // An application's own `meta` is not taken for ours, so that the migration reports the clash.
     let exists = format!(
-        "SELECT count(*) FROM pg_tables WHERE schemaname = '{schema}' AND tablename = 'meta'"
+        "SELECT count(*) FROM pg_attribute JOIN pg_class ON attrelid = pg_class.oid
+         JOIN pg_namespace ON relnamespace = pg_namespace.oid
+         WHERE nspname = '{schema}' AND relname = 'meta' AND attname = 'format'"
     );
     if number(client, &exists).await? == 0 {
         return Ok(0);
