@@ -51,7 +51,8 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let cli = Cli::try_parse().unwrap_or_else(|error| store::without_password(error).exit());
+    let outcome = match cli.command {
         Command::Serve(args) => serve::run(args).await.map_err(Failure::Other),
         Command::Migrate(args) => store::migrate(args).await.map_err(Failure::Other),
         Command::Call(args) => call::run(args).await,
