@@ -86,4 +86,5 @@ manual! {
     OperationsPage = "../../docs/operations.md",
     CallbacksPage = "../../docs/callbacks.md",
     AccessPage = "../../docs/access.md",
+    DeploymentPage = "../../docs/deployment.md",
 }

@@ -3,5 +3,6 @@
 mod support;
 
 mod commands;
+mod postgres;
 mod restart;
 mod serve;

@@ -20,6 +20,7 @@ mod leases;
 mod lifecycle;
 #[cfg(unix)]
 mod remote;
+mod postgres;
 mod scheduling;
 mod steps;
 #[cfg(unix)]
