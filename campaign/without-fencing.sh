@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Shows that the checker can fail: builds a copy of the sources in which a worker's writes ignore its
-# lease token, and succeeds only if the campaign then reports a stale write on each store.
+# Shows that the checker can fail: builds a copy of the sources in which a worker's steps and results
+# ignore its lease token, and succeeds only if the campaign then reports a stale write on each store.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -12,7 +12,10 @@ git ls-files -z --cached --others --exclude-standard | tar -c --null -T - | tar 
 cd "$copy/sources"
 
 fenced=forrst-server/src/store/leased.rs
-sed -i 's/AND token = :token AND phase = :phase"/AND (token = :token OR true) AND phase = :phase"/' "$fenced"
+fence='AND token = :token AND phase = :phase"'
+sed -i "s/$fence/AND (token = :token OR true) AND phase = :phase\"/" "$fenced"
+# Renewals keep their fence. Without it a stale worker is never told to stop, and can hang its operation.
+sed -i "/const RENEW/s/held!()/\" {from} WHERE id = :id $fence/" "$fenced"
 grep -q 'OR true' "$fenced" || { echo "the fence is no longer where $0 looks for it" >&2; exit 2; }
 
 # The target directory is shared for its compiled dependencies. Another version number keeps the patched
@@ -26,8 +29,8 @@ rm -f "$target"/debug/unfenced.d "$target"/debug/deps/unfenced-*
 
 # Whether a stalled worker wakes into another's attempt is a matter of timing, so it gets a few seeds.
 caught() {
-    for seed in 1 2 3; do
-        "$copy/unfenced" --store "$1" --seed "$seed" --operations 4000 --faults 15 | tee "$copy/report" || true
+    for seed in 1 2 3 4 5; do
+        "$copy/unfenced" --store "$1" --seed "$seed" --operations 2000 --faults 10 | tee "$copy/report" || true
         rm -rf "$(sed -n '1s/.* are in //p' "$copy/report")"
         grep -q '^VIOLATION StaleWrite' "$copy/report" && return
     done
