@@ -18,8 +18,6 @@ use crate::{
     receiver::Receiver,
 };
 
-const CLIENTS: usize = 256;
-
 /// How long a client follows one operation, or waits for one callback.
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -34,15 +32,16 @@ pub(crate) struct Pace {
 pub(crate) struct Load {
     pub(crate) log: Arc<Log>,
     pub(crate) pace: Pace,
+    clients: usize,
     receiver: Arc<Receiver>,
     http: reqwest::Client,
     nodes: Mutex<[Option<Client>; NODES]>,
 }
 
 impl Load {
-    pub(crate) fn new(log: Arc<Log>, receiver: Arc<Receiver>) -> Result<Self> {
+    pub(crate) fn new(log: Arc<Log>, receiver: Arc<Receiver>, clients: usize) -> Result<Self> {
         let http = reqwest::Client::builder().no_proxy().build()?;
-        Ok(Self { log, pace: Pace::default(), receiver, http, nodes: Mutex::default() })
+        Ok(Self { log, pace: Pace::default(), clients, receiver, http, nodes: Mutex::default() })
     }
 
     /// Says where the node in that place listens, if it does.
@@ -61,13 +60,13 @@ impl Load {
             let followed = timeout(PATIENCE, this.follow(job)).await;
             Ok((job, followed.map_err(|_| format!("{job:?} did not end in {PATIENCE:?}"))??))
         });
-        clients.buffer_unordered(CLIENTS).try_collect().await
+        clients.buffer_unordered(self.clients).try_collect().await
     }
 
     /// Waits for the callbacks, and reads every record once more, now that all faults are over.
     pub(crate) async fn audit(&self, operations: &[(Job, OperationId)]) -> Result<()> {
         let reads = stream::iter(operations).map(Ok);
-        let reads = reads.try_for_each_concurrent(CLIENTS / 8, async |(job, id)| {
+        let reads = reads.try_for_each_concurrent(self.clients.div_ceil(8), async |(job, id)| {
             let read = async {
                 if job.callback {
                     self.receiver.taken(id).await;

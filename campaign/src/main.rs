@@ -41,6 +41,9 @@ struct Options {
     /// How many faults to inject.
     #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..))]
     faults: u32,
+    /// How many operations are followed at once.
+    #[arg(long, default_value_t = 256, value_parser = value_parser!(u16).range(1..))]
+    clients: u16,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -104,7 +107,7 @@ async fn run(options: &Options, folder: &Path, history: &Path) -> Result<()> {
         history: history.into(),
         receiver: receiver.address,
     };
-    let load = Arc::new(Load::new(log, receiver)?);
+    let load = Arc::new(Load::new(log, receiver, options.clients.into())?);
     let mut fleet = Fleet::start(config, cluster, folder, load.clone()).await?;
 
     // A task of its own keeps the clients going while a fault blocks this thread.
