@@ -220,19 +220,24 @@ impl Writer {
         }
     }
 
+    /// One bad write must not fail the others. So a batch that is refused is tried again kind by kind,
+    /// and a kind that is refused write by write.
     async fn commit(&self, mut batch: Vec<Box<dyn AnyGroup>>) {
         batch.sort_by_key(|group| group.stage());
-        let mut result = self.transact(&mut batch).await;
-        let several = batch.iter().map(|group| group.len()).sum::<usize>() > 1;
-        if !(several && matches!(result, Err(StoreError::Refused(_)))) {
-            return batch.into_iter().for_each(|group| group.settle(&result));
-        }
-        // One bad write must not fail the others, so each gets a transaction of its own.
-        for mut single in batch.into_iter().flat_map(AnyGroup::split).collect::<Vec<_>>() {
+        let (mut parts, mut result) = (vec![batch], Ok(()));
+        while let Some(mut part) = parts.pop() {
             if !matches!(result, Err(StoreError::Unreachable(_))) {
-                result = self.transact(std::slice::from_mut(&mut single)).await;
+                result = self.transact(&mut part).await;
             }
-            single.settle(&result);
+            let several = part.iter().map(|group| group.len()).sum::<usize>() > 1;
+            if several && matches!(result, Err(StoreError::Refused(_))) {
+                if part.len() == 1 {
+                    part = part.into_iter().flat_map(AnyGroup::split).collect();
+                }
+                parts.extend(part.into_iter().rev().map(|group| vec![group]));
+            } else {
+                part.into_iter().for_each(|group| group.settle(&result));
+            }
         }
     }
 

@@ -18,9 +18,9 @@ mod keys;
 #[cfg(unix)]
 mod leases;
 mod lifecycle;
+mod postgres;
 #[cfg(unix)]
 mod remote;
-mod postgres;
 mod scheduling;
 mod steps;
 #[cfg(unix)]
