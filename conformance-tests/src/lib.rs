@@ -1,3 +1,38 @@
 //! A conformance runner for any Forrst server, and the test service that lets it check everything.
+//!
+//! The runner judges raw HTTP and JSON against the numbered requirements of this repository's
+//! `spec/`. It calls only the functions that it is given, and cancels only what it has started.
+//!
+//! ```
+//! use forrst_conformance::Runner;
+//! use forrst_server::Service;
+//!
+//! # #[tokio::main]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let server = Service::builder("mine").start().await?.bind("127.0.0.1:0").await?;
+//! let runner = Runner::new(server.url());
+//! tokio::spawn(server.run_until(std::future::pending()));
+//!
+//! let report = runner.filter("envelope/").run().await?;
+//! assert!(report.succeeded(), "{report}");
+//! # Ok(())
+//! # }
+//! ```
 
+mod case;
+mod cases;
+mod exchange;
+mod profile;
+mod receiver;
+mod report;
+mod requirement;
+mod runner;
+mod session;
+mod target;
+#[cfg(feature = "test-service")]
 pub mod test_service;
+
+pub use profile::{Callbacks, Profile, Subject};
+pub use report::{CaseReport, Finding, Outcome, Report};
+pub use requirement::Level;
+pub use runner::{Runner, SetupError};

@@ -13,6 +13,8 @@ pub(crate) enum Failure {
     Client(Error),
     /// The reader of standard output has all it wants, as `head` soon does.
     OutputClosed,
+    /// The output says it all, and this is the exit code.
+    Reported(u8),
     Other(Box<dyn std::error::Error + Send + Sync>),
 }
 
@@ -27,6 +29,7 @@ impl Failure {
     pub(crate) fn report(self) -> ExitCode {
         let (code, message) = match &self {
             Self::OutputClosed => return ExitCode::SUCCESS,
+            Self::Reported(code) => return ExitCode::from(*code),
             Self::Usage(message) | Self::Client(Error::Invalid { message, .. }) => {
                 (2, message.clone())
             }

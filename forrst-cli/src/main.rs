@@ -3,6 +3,7 @@
 mod arguments;
 mod call;
 mod cancel;
+mod conformance;
 mod connection;
 mod duration;
 mod failure;
@@ -47,6 +48,8 @@ enum Command {
     Cancel(connection::Operation),
     /// Print your operations, newest first, one on each line
     List(list::Args),
+    /// Check any Forrst server against the specification
+    Conformance(conformance::Args),
 }
 
 #[tokio::main]
@@ -59,6 +62,7 @@ async fn main() -> ExitCode {
         Command::Wait(args) => wait::run(args).await,
         Command::Status(args) => status::run(args).await,
         Command::Cancel(args) => cancel::run(args).await,
+        Command::Conformance(args) => conformance::run(args).await,
         Command::List(args) => list::run(args).await,
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

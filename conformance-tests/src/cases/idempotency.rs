@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use forrst_core::{ErrorCode, Timestamp};
+use forrst_core::ErrorCode;
 use futures_util::future::try_join_all;
 use serde_json::{Value, json};
 
+use super::asynchronous::is_timestamp;
 use super::extensions::is_duration;
 use crate::{
     case::{Check, cases, skip},
@@ -74,10 +75,6 @@ fn count<'a>(session: &'a Session, name: &str) -> Check<Draft<'a>> {
 
 fn operation_id<'a>(answer: &'a Exchange<'_>) -> Option<&'a str> {
     answer.data("async")["operation_id"].as_str()
-}
-
-fn is_timestamp(value: &Value) -> bool {
-    value.as_str().is_some_and(|text| text.parse::<Timestamp>().is_ok())
 }
 
 fn require_no_other_operation(

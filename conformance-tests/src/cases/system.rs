@@ -1,9 +1,6 @@
 //! Ping, health, capabilities and describe.
 
-use forrst_core::{
-    Timestamp,
-    system::{CAPABILITIES, DESCRIBE, HEALTH},
-};
+use forrst_core::system::{CAPABILITIES, DESCRIBE, HEALTH};
 use serde_json::{Value, json};
 
 use super::versions::is_semantic;
@@ -66,7 +63,7 @@ fn severity(report: &Value) -> Option<usize> {
 }
 
 fn has_timestamp(result: &Value) -> bool {
-    result["timestamp"].as_str().is_some_and(|it| it.parse::<Timestamp>().is_ok())
+    super::asynchronous::is_timestamp(&result["timestamp"])
 }
 
 fn members(map: &Value) -> impl Iterator<Item = (&String, &Value)> {

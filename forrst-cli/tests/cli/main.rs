@@ -3,6 +3,7 @@
 mod support;
 
 mod commands;
+mod conformance;
 mod postgres;
 mod restart;
 mod serve;

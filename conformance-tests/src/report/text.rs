@@ -1,0 +1,67 @@
+//! The report for people.
+
+use std::fmt;
+
+use super::{Finding, Outcome, Report, printable};
+
+const WORDS: [(Outcome, &str, &str); 6] = [
+    (Outcome::Passed, "pass", "passed"),
+    (Outcome::Failed, "FAIL", "failed"),
+    (Outcome::Warned, "WARN", "warned"),
+    (Outcome::Skipped, "skip", "skipped"),
+    (Outcome::KnownFailure, "known", "known to fail"),
+    (Outcome::UnexpectedPass, "FIXED", "passed though known to fail"),
+];
+
+pub(super) const UNEXPECTED_PASS: &str = "it passes now; take it off the list of known failures";
+
+fn label(outcome: Outcome) -> &'static str {
+    WORDS.iter().find(|words| words.0 == outcome).map_or("", |words| words.1)
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for case in self.cases.iter().filter(|case| self.reached_server() || case.finding.is_some())
+        {
+            let unexpected = (case.outcome == Outcome::UnexpectedPass).then_some(UNEXPECTED_PASS);
+            let note =
+                case.reason.as_deref().or(unexpected).map(|it| format!(": {}", printable(it)));
+            writeln!(f, "{:<5} {}{}", label(case.outcome), case.name, note.unwrap_or_default())?;
+        }
+        for case in self.cases.iter().filter(|case| case.outcome != Outcome::KnownFailure) {
+            if let Some(finding) = &case.finding {
+                write!(f, "\n{} {}\n{finding}", label(case.outcome), case.name)?;
+            }
+        }
+        let counts =
+            WORDS.iter().enumerate().filter(|(place, words)| *place < 4 || self.count(words.0) > 0);
+        let counts: Vec<_> =
+            counts.map(|(_, words)| format!("{} {}", self.count(words.0), words.2)).collect();
+        writeln!(f, "\n{}, in {:.1} s", counts.join(", "), self.duration_ms as f64 / 1e3)?;
+        match self.succeeded {
+            true => writeln!(f, "The run succeeded."),
+            false if self.cases.iter().any(|case| case.fails_the_run(self.strict)) => {
+                writeln!(f, "The run failed.")
+            }
+            false => writeln!(f, "The run failed: it could check nothing."),
+        }
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let requirement = self.requirement.map(|id| format!("{id} ({}) ", self.level));
+        writeln!(f, "  {}{}", requirement.unwrap_or_default(), self.text)?;
+        writeln!(f, "  expected {}", printable(&self.expected))?;
+        for (title, text) in
+            [("request", &*self.request), ("response", self.response.as_deref().unwrap_or("none"))]
+        {
+            writeln!(f, "  {title}:")?;
+            printable(text)
+                .lines()
+                .filter(|line| !line.is_empty())
+                .try_for_each(|line| writeln!(f, "    {line}"))?;
+        }
+        Ok(())
+    }
+}
