@@ -48,6 +48,9 @@ pub(crate) struct Args {
     /// Send callbacks to this host, and to no host that is not listed
     #[arg(long, value_name = "HOST[:PORT]")]
     callback_allow: Vec<String>,
+    /// Take WebSockets and requests from web pages of this origin, such as `https://app.example.com`
+    #[arg(long, value_name = "ORIGIN")]
+    allow_origin: Vec<String>,
     /// Serve other machines without --tokens; anyone who connects can call every function
     #[arg(long)]
     allow_unauthenticated: bool,
@@ -62,6 +65,8 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let mut builder = Service::builder("forrst")
         .store(args.store.store(!args.no_migrate)?)
         .allow_unauthenticated(args.allow_unauthenticated);
+    builder =
+        args.allow_origin.iter().fold(builder, |builder, origin| builder.allow_origin(origin));
     if args.test_service {
         builder = forrst_conformance::test_service::register(builder);
     }

@@ -36,6 +36,9 @@ pub struct Limits {
     pub unfinished_per_caller: usize,
     /// The longest `ttl` of an idempotency key. 30 days by default.
     pub key_ttl: Duration,
+    /// The subscriptions and streams of a node. One to all of a caller's operations counts as 20.
+    /// 20,000 by default.
+    pub subscriptions: usize,
     /// The open connections of the built-in listener. 20,000 by default.
     pub connections: usize,
     /// How long a client may take to send a request, or stay silent between two. 60 s by default.
@@ -56,6 +59,7 @@ impl Default for Limits {
             progress_message_bytes: 1 << 10,
             unfinished_per_caller: 100_000,
             key_ttl: Duration::from_secs(30 * 86_400),
+            subscriptions: 20_000,
             connections: 20_000,
             client_timeout: Duration::from_secs(60),
         }
@@ -79,6 +83,7 @@ pub(crate) struct Settings {
     pub(crate) max_priority: Priority,
     pub(crate) failure_as_record: bool,
     pub(crate) allow_unauthenticated: bool,
+    pub(crate) origins: Vec<String>,
     pub(crate) limits: Limits,
 }
 
@@ -99,6 +104,7 @@ impl Settings {
             max_priority: Priority::Critical,
             failure_as_record: false,
             allow_unauthenticated: false,
+            origins: Vec::new(),
             limits: Limits::default(),
         }
     }
@@ -114,6 +120,14 @@ impl Settings {
         ];
         if let Some((name, _, least)) = spans.iter().find(|(_, given, least)| given < least) {
             return Err(format!("the {name} must be at least {least:?}"));
+        }
+        let is_origin = |text: &String| {
+            url::Url::parse(text).is_ok_and(|url| url.origin().ascii_serialization() == *text)
+        };
+        if let Some(origin) = self.origins.iter().find(|origin| !is_origin(origin)) {
+            return Err(format!(
+                "the origin {origin:?} is not written as a browser sends it, like https://app.example.com"
+            ));
         }
         if self.workers > 1_000_000 {
             return Err("a node can have at most 1,000,000 workers".into());

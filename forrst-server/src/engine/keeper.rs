@@ -154,7 +154,9 @@ async fn catch_up(engine: &Engine, feed: &mut Feed) -> Result<(), StoreError> {
     let signals = engine.db.signals();
     let in_doubt = signals.in_doubt.swap(false, Ordering::AcqRel);
     let advanced = feed.advance(&engine.db).await;
-    advanced.inspect_err(|_| signals.in_doubt.store(true, Ordering::Release))?;
+    if advanced.inspect_err(|_| signals.in_doubt.store(true, Ordering::Release))? {
+        signals.committed();
+    }
     if in_doubt {
         signals.all_changed();
     }

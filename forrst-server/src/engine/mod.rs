@@ -3,6 +3,7 @@
 mod attempt;
 mod callbacks;
 mod control;
+mod events;
 mod keeper;
 mod keyed;
 mod lifecycle;
@@ -31,6 +32,7 @@ use self::attempt::{Attempt, Stop};
 pub(crate) use self::{
     callbacks::Callbacks,
     control::{Until, not_found},
+    events::Subscription,
     keyed::Taken,
     policy::Runnable,
     record::acceptance,
@@ -51,6 +53,7 @@ pub(crate) struct Engine {
     lanes: Arc<Lanes>,
     /// A permit for each free worker. It is closed when the drain begins.
     workers: Arc<Semaphore>,
+    subscriptions: Arc<Semaphore>,
     /// The attempts whose leases are renewed.
     attempts: Mutex<HashMap<Lease, Arc<Attempt>>>,
     /// The keys of inline calls whose leases are renewed.
@@ -86,6 +89,9 @@ impl Engine {
             runnables: runnables.into_iter().map(|it| (it.lane.name.clone(), it)).collect(),
             lanes: Arc::new(lanes),
             workers: Arc::new(Semaphore::new(settings.workers)),
+            subscriptions: Arc::new(Semaphore::new(
+                settings.limits.subscriptions.min(Semaphore::MAX_PERMITS),
+            )),
             settings,
             attempts: Mutex::default(),
             keys: Mutex::default(),

@@ -5,6 +5,7 @@ use std::time::Duration;
 use forrst_core::{
     OperationId, RawJson, Record, Status, Step, Timestamp, WireDuration,
     extension::{Acceptance, STATUS, Target},
+    operations::WAIT,
 };
 
 use super::{Engine, lifecycle};
@@ -23,6 +24,7 @@ pub(crate) fn acceptance(id: OperationId, status: Status) -> Acceptance {
     acceptance.poll = Some(target.call(STATUS.name()));
     if !status.is_final() {
         acceptance.retry_after = Some(WireDuration::seconds(1));
+        acceptance.wait = Some(target.call(WAIT.name()));
     }
     acceptance
 }
@@ -45,6 +47,9 @@ impl Engine {
             let others = 2 * result + limits.partial_bytes + SMALL_PARTS_BYTES;
             let budget = limits.record_bytes.saturating_sub(others);
             begun = self.db.steps(&stored, budget).await.map_err(Error::unavailable)?;
+        }
+        if !stored.status.is_final() {
+            record.wait = Some(Target::new(record.operation_id.clone()).call(WAIT.name()));
         }
         record.steps = steps(&stored, begun);
         if !stored.live.partial.is_empty() {

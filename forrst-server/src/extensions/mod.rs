@@ -6,13 +6,14 @@ pub(crate) mod idempotency;
 pub(crate) mod operations;
 pub(crate) mod priority;
 pub(crate) mod retry;
+pub(crate) mod stream;
 pub(crate) mod tracing;
 
 use forrst_core::{
     ErrorCode, ErrorObject, RawJson,
     extension::{
         AsyncOptions, DeadlineOptions, Declaration, Extension, IdempotencyOptions, PriorityOptions,
-        Reply, Spelling, Trace,
+        Reply, Spelling, StreamOptions, Trace,
     },
 };
 use serde::{Serialize, de::DeserializeOwned};
@@ -25,8 +26,8 @@ const MAX_DECLARATIONS: usize = 64;
 pub(crate) fn served(has_store: bool) -> &'static [Extension] {
     use Extension::*;
     const ALL: &[Extension] =
-        &[Async, Idempotency, Priority, Deadline, Tracing, Retry, Diagnostics, Discovery];
-    if has_store { ALL } else { &ALL[3..] }
+        &[Async, Idempotency, Priority, Stream, Deadline, Tracing, Retry, Diagnostics, Discovery];
+    if has_store { ALL } else { &ALL[4..] }
 }
 
 /// An extension that a request declares.
@@ -63,6 +64,7 @@ pub(crate) struct Declared {
     pub(crate) idempotency: Option<Asked<IdempotencyOptions>>,
     pub(crate) deadline: Option<Asked<DeadlineOptions>>,
     pub(crate) priority: Option<Asked<PriorityOptions>>,
+    pub(crate) stream: Option<Asked<StreamOptions>>,
     pub(crate) tracing: Option<Asked<Trace>>,
 }
 
@@ -112,6 +114,7 @@ impl Declared {
                 Extension::Idempotency => declared.idempotency = Asked::read(declaration, index)?,
                 Extension::Deadline => declared.deadline = Asked::read(declaration, index)?,
                 Extension::Priority => declared.priority = Asked::read(declaration, index)?,
+                Extension::Stream => declared.stream = Asked::read(declaration, index)?,
                 Extension::Tracing => declared.tracing = Asked::read(declaration, index)?,
                 _ => {}
             }

@@ -227,7 +227,14 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             let runnables = registry.entries().into_iter().filter_map(|it| it.runnable.clone());
             engine = Some(Engine::new(db, settings.clone(), runnables.collect(), callbacks));
         }
-        let service = Service(Arc::new(Shared { settings, registry, engine, access, checks }));
+        let service = Service(Arc::new(Shared {
+            settings,
+            registry,
+            engine,
+            access,
+            checks,
+            stopped: Default::default(),
+        }));
         service.engine().inspect(|engine| engine.start());
         Ok(service)
     }

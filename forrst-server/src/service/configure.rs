@@ -101,6 +101,13 @@ impl<S> Builder<S> {
         self
     }
 
+    /// Lets web pages from `origin`, such as `https://app.example.com`, open WebSockets, which only the
+    /// service's own origin may by default. The built-in listener takes their other requests too.
+    pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
+        self.plan.settings.origins.push(origin.into());
+        self
+    }
+
     /// Names this node in the `meta` of each response.
     pub fn node(mut self, name: impl Into<String>) -> Self {
         self.plan.settings.node = Some(name.into());

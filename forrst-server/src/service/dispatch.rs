@@ -3,8 +3,8 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use forrst_core::{
-    ErrorCode, ErrorObject, Invocation, JsonObject, RawJson, Request, Response,
-    extension::{Extension, Trace, TracingData},
+    Context, ErrorCode, ErrorObject, Invocation, JsonObject, RawJson, Request, Response,
+    extension::{Acceptance, Extension, Trace, TracingData},
 };
 use tokio::time::Instant;
 use tracing::{Instrument, Span, field::Empty};
@@ -17,6 +17,7 @@ use super::{
 use crate::{
     Error,
     call::Facts,
+    engine::Subscription,
     extensions::{self, Declared, Failure, Replies, Verdict, deadline::Deadline},
     store::{Origin, Owner, Scope},
     text,
@@ -27,22 +28,48 @@ use crate::{
 pub(crate) struct Inbound {
     pub(crate) identity: Identity,
     pub(crate) trace: Option<Trace>,
+    /// Stands in for a missing `context.caller`.
+    pub(crate) caller: Option<String>,
+    /// Whether the transport can answer with a stream.
+    pub(crate) streams: bool,
+}
+
+impl Inbound {
+    fn fill(&self, context: &mut Context) {
+        if let Some(caller) = self.caller.as_deref().filter(|_| context.caller().is_none()) {
+            context.insert("caller", caller);
+        }
+    }
+
+    /// What the sender may reach, where there is no request to name a caller.
+    pub(crate) fn scope(&self) -> Result<Scope, Error> {
+        let mut context = Context::default();
+        self.fill(&mut context);
+        self.identity.clone().scope(&context)
+    }
 }
 
 impl From<Identity> for Inbound {
     fn from(identity: Identity) -> Self {
-        Self { identity, trace: None }
+        Self { identity, trace: None, caller: None, streams: false }
     }
 }
 
 pub(crate) struct Answer {
     pub(crate) response: Response,
     pub(crate) http_status: u16,
+    /// What to stream in place of the response, which is an acceptance or a replay.
+    pub(crate) stream: Option<Box<Streamed>>,
+}
+
+pub(crate) struct Streamed {
+    pub(crate) acceptance: Acceptance,
+    pub(crate) subscription: Subscription,
 }
 
 impl From<Response> for Answer {
     fn from(response: Response) -> Self {
-        Self { http_status: response.http_status(), response }
+        Self { http_status: response.http_status(), response, stream: None }
     }
 }
 
@@ -60,6 +87,8 @@ struct Notes {
     replies: Replies,
     deadline: Option<Deadline>,
     trace: Option<Trace>,
+    /// Who has asked for a stream.
+    stream: Option<Scope>,
 }
 
 impl Service {
@@ -81,7 +110,11 @@ impl Service {
         let mut notes = Notes::default();
         let verdict = self.answer(request, inbound, arrived, &mut notes).instrument(span).await;
 
-        let Notes { mut replies, deadline, trace } = notes;
+        let Notes { mut replies, deadline, trace, stream } = notes;
+        let stream = match stream {
+            Some(scope) => Box::pin(self.stream(scope, &mut replies)).await,
+            None => None,
+        };
         deadline.inspect(|deadline| deadline.reply(&mut replies));
         trace.inspect(|it| {
             replies.add(Extension::Tracing, &TracingData::new(it, arrived.elapsed()))
@@ -96,11 +129,22 @@ impl Service {
         response.extensions = replies.list;
         let node = self.settings().node.as_deref();
         response.meta = node.map(|node| JsonObject::from_iter([("node".to_owned(), node.into())]));
-        let mut answer = Answer::from(response);
+        let mut answer = Answer { stream, ..response.into() };
         if is_health && system::is_unhealthy(&answer.response.result) {
             answer.http_status = 503;
         }
         answer
+    }
+
+    /// Follows the operation that `replies` name. If that cannot be done, the acceptance stands.
+    async fn stream(&self, scope: Scope, replies: &mut Replies) -> Option<Box<Streamed>> {
+        let accepted =
+            replies.list.iter().find(|it| Extension::of(&it.urn) == Some(Extension::Async));
+        let acceptance: Acceptance = accepted?.data.as_ref()?.parse().ok()?;
+        let subscription =
+            self.engine()?.subscribe(Some(acceptance.operation_id.clone()), scope).await;
+        replies.add(Extension::Stream, &serde_json::json!({"enabled": subscription.is_ok()}));
+        Some(Box::new(Streamed { acceptance, subscription: subscription.ok()? }))
     }
 
     async fn answer(
@@ -110,7 +154,8 @@ impl Service {
         arrived: Instant,
         notes: &mut Notes,
     ) -> Verdict {
-        let Request { id, mut call, context, extensions: declarations, .. } = request;
+        let Request { id, mut call, mut context, extensions: declarations, .. } = request;
+        inbound.fill(&mut context);
         let (scope, served) = match inbound.identity {
             // Without a store's extensions, a stranger's call leaves nothing behind.
             Identity::Refused(_) if system::is_open(&call) => {
@@ -119,7 +164,15 @@ impl Service {
             identity => (identity.scope(&context)?, extensions::served(self.engine().is_some())),
         };
         let entry = self.0.registry.find(&call.function, call.version.as_ref())?;
-        let declared = Declared::read(&declarations, served, &mut notes.replies)?;
+        let mut declared = Declared::read(&declarations, served, &mut notes.replies)?;
+        if extensions::stream::applies(
+            &mut declared,
+            &entry.name,
+            entry.runnable.is_some(),
+            inbound.streams,
+        )? {
+            notes.stream = Some(scope.clone());
+        }
         let deadline =
             declared.deadline.as_ref().map(|asked| Deadline::new(asked.options, arrived));
         notes.deadline = deadline;

@@ -13,13 +13,17 @@ mod system;
 
 use std::{fmt, sync::Arc};
 
+use forrst_core::Version;
+use tokio_util::sync::CancellationToken;
+
 use self::{access::Access, registry::Registry, system::HealthCheck};
 pub(crate) use self::{
     access::Identity,
-    dispatch::{Answer, Inbound},
+    dispatch::{Answer, Inbound, Streamed},
+    registry::Entry,
 };
 pub use self::{builder::Builder, local::LocalCall};
-use crate::{engine::Engine, settings::Settings};
+use crate::{Error, engine::Engine, settings::Settings};
 
 /// A running service. Its workers run from [`Builder::start`] until [`Service::shutdown`].
 ///
@@ -34,6 +38,7 @@ struct Shared {
     /// There is one if the service has a store.
     engine: Option<Arc<Engine>>,
     access: Access,
+    stopped: CancellationToken,
     checks: Vec<(String, HealthCheck)>,
 }
 
@@ -59,10 +64,26 @@ impl Service {
         if let Some(engine) = &self.0.engine {
             engine.shut_down().await;
         }
+        self.0.stopped.cancel();
     }
 
     pub(crate) fn settings(&self) -> &Settings {
         &self.0.settings
+    }
+
+    /// Every version of every function, by name and version.
+    pub(crate) fn entries(&self) -> Vec<&Entry> {
+        self.0.registry.entries()
+    }
+
+    /// That version of a function, or its default one.
+    pub(crate) fn entry(&self, name: &str, version: Option<&Version>) -> Result<&Entry, Error> {
+        self.0.registry.find(name, version)
+    }
+
+    /// Returns once the service has shut down.
+    pub(crate) async fn stopped(&self) {
+        self.0.stopped.cancelled().await;
     }
 
     pub(crate) fn engine(&self) -> Option<&Arc<Engine>> {

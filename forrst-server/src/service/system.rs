@@ -60,6 +60,8 @@ pub(super) fn register(registry: &mut Registry, has_store: bool) -> Result<(), S
             on_engine(STATUS, asynchronous::status),
             on_engine(CANCEL, asynchronous::cancel),
             on_engine(LIST, asynchronous::list),
+            on_engine(operations::WAIT, extensions::operations::wait),
+            on_engine(operations::STATS, extensions::operations::stats),
             on_engine(operations::DELETE, extensions::operations::delete),
             built_in(operations::RETRY, operation::retry),
         ]);

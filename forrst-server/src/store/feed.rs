@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use forrst_core::Status;
 
 use super::{
-    Db, Key,
+    Db, Key, Scope,
     driver::{Cost, Result, params},
 };
 
@@ -34,6 +34,7 @@ struct Range {
 pub(crate) struct Feed {
     horizon: Horizon,
     unread: VecDeque<Range>,
+    scope: Option<Scope>,
 }
 
 const PAGE: usize = 500;
@@ -42,23 +43,30 @@ const CHANGES: &str = "
     SELECT changed_tx, seq, id, status, killed FROM {operations} {using by_change}
     WHERE changed_tx >= :after_tx AND changed_tx < :end
         AND (changed_tx > :after_tx OR seq > :after_seq)
+        AND (:tenant IS NULL OR tenant = :tenant) AND (:owner IS NULL OR owner = :owner)
     ORDER BY changed_tx, seq LIMIT :count";
 
 impl Feed {
     /// A feed of the changes from now on.
     pub(crate) async fn open(db: &Db) -> Result<Self> {
-        Ok(Self { horizon: db.driver().horizon().await?, unread: VecDeque::new() })
+        Ok(Self { horizon: db.driver().horizon().await?, unread: VecDeque::new(), scope: None })
     }
 
-    /// Makes what has been committed since the last call available to [`Feed::page`].
-    pub(crate) async fn advance(&mut self, db: &Db) -> Result<()> {
+    /// Keeps to the operations that `scope` would list.
+    pub(crate) fn within(self, scope: Scope) -> Self {
+        Self { scope: Some(scope), ..self }
+    }
+
+    /// Makes what has been committed since the last call available to [`Feed::page`], and says
+    /// whether there is anything to read.
+    pub(crate) async fn advance(&mut self, db: &Db) -> Result<bool> {
         let horizon = db.driver().horizon().await?;
         let old = std::mem::replace(&mut self.horizon, horizon);
         let ended = old.open.iter().filter(|tx| !self.horizon.open.contains(tx));
         let ranges = ended.map(|tx| (*tx, tx + 1)).chain([(old.next, self.horizon.next)]);
         let ranges = ranges.filter(|(start, end)| start < end);
         self.unread.extend(ranges.map(|(start, end)| Range { after: (start, 0), end }));
-        Ok(())
+        Ok(!self.unread.is_empty())
     }
 
     /// Passes over what has not been read.
@@ -69,9 +77,17 @@ impl Feed {
     /// The next changes, or `None` at the horizon.
     pub(crate) async fn page(&mut self, db: &Db) -> Result<Option<Vec<Change>>> {
         let Some(range) = self.unread.front_mut() else { return Ok(None) };
-        let params =
-            params![after_tx: range.after.0, after_seq: range.after.1, end: range.end, count: PAGE];
-        let rows = db.read(CHANGES, &params, Cost::Point).await?;
+        let scope = self.scope.as_ref();
+        let params = params![
+            after_tx: range.after.0,
+            after_seq: range.after.1,
+            end: range.end,
+            tenant: scope.map(|scope| &scope.owner().tenant),
+            owner: scope.filter(|it| !matches!(it, Scope::Admin(_))).map(|scope| &scope.owner().id),
+            count: PAGE,
+        ];
+        // A scope may pass over any number of rows before a page is full.
+        let rows = db.read(CHANGES, &params, scope.map_or(Cost::Point, |_| Cost::Scan)).await?;
         let exhausted = rows.len() < PAGE;
         let mut changes = Vec::with_capacity(rows.len());
         for mut row in rows {

@@ -1,5 +1,7 @@
 //! Reads. Those on a caller's behalf take its [`Scope`].
 
+use std::collections::BTreeMap;
+
 use forrst_core::{RawJson, Status};
 
 use super::{
@@ -201,6 +203,28 @@ impl Db {
             concat!("SELECT origin, ", arguments!(), " FROM {operations} WHERE id = :id");
         let row = self.read(INPUTS, &params![id: &stored.key], Cost::Point).await?.pop();
         row.map(|mut row| Ok((row.json()?.unwrap_or_default(), row.next()?))).transpose()
+    }
+
+    /// How many operations `scope` would list, by function and status.
+    pub(crate) async fn count(&self, scope: &Scope) -> Result<BTreeMap<(String, Status), u64>> {
+        macro_rules! count {
+            ($rows:literal) => {
+                concat!(
+                    "SELECT function, status, count(*) FROM {operations} WHERE ",
+                    $rows,
+                    " AND ",
+                    unexpired!(),
+                    " GROUP BY function, status"
+                )
+            };
+        }
+        let sql = match scope {
+            Scope::Admin(_) => count!("tenant = :tenant"),
+            _ => count!("tenant = :tenant AND owner = :owner"),
+        };
+        let params = params![tenant: &scope.owner().tenant, owner: &scope.owner().id];
+        let rows = self.read(sql, &params, Cost::Scan).await?;
+        rows.into_iter().map(|mut row| Ok(((row.next()?, row.word()?), row.next()?))).collect()
     }
 
     /// Whether the store answers.

@@ -22,6 +22,7 @@ pub(crate) struct Signals {
     pub(crate) enqueued: Notify,
     /// Changes may have been missed, so that every watcher has to look again.
     pub(crate) in_doubt: AtomicBool,
+    commits: watch::Sender<()>,
     watched: Mutex<HashMap<Key, watch::Sender<()>>>,
 }
 
@@ -30,6 +31,17 @@ impl Signals {
     pub(crate) fn watch(self: &Arc<Self>, key: Key) -> Watcher {
         let changes = self.watched.lock().entry(key).or_default().subscribe();
         Watcher { signals: self.clone(), key, changes: Some(changes) }
+    }
+
+    /// Watches for commits that change any operation.
+    pub(crate) fn commits(&self) -> watch::Receiver<()> {
+        self.commits.subscribe()
+    }
+
+    pub(crate) fn committed(&self) {
+        if !self.commits.is_closed() {
+            self.commits.send_replace(());
+        }
     }
 
     pub(crate) fn is_watched(&self) -> bool {

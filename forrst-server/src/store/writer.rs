@@ -267,6 +267,7 @@ impl Writer {
         tx.inner.commit(announce).await?;
         if announce {
             self.driver.announce(tx.work);
+            self.signals.committed();
         }
         self.signals.changed(&tx.changed);
         if tx.work {

@@ -35,6 +35,7 @@ pub(super) struct Site {
     pub(super) router: Router,
     /// Whether to refuse foreign hosts and origins.
     pub(super) guarded: bool,
+    pub(super) origins: Vec<String>,
     pub(super) idle: Duration,
     /// How long open requests may take once the listener is closing.
     pub(super) grace: Duration,
@@ -69,7 +70,9 @@ pub(super) async fn serve(
     let service = service_fn(|mut request: hyper::Request<Incoming>| {
         activity.requests.fetch_add(1, Relaxed);
         let (busy, router) = (Busy(activity.clone()), site.router.clone());
-        let refused = site.guarded.then(|| guard::check(request.uri(), request.headers()).err());
+        let refused = site
+            .guarded
+            .then(|| guard::check(request.uri(), request.headers(), &site.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
         async move {
             let _busy = busy;

@@ -12,18 +12,35 @@ pub(super) fn is_loopback(address: &SocketAddr) -> bool {
 }
 
 /// Why a request cannot be from a program on this machine, if it cannot.
-pub(super) fn check(uri: &Uri, headers: &HeaderMap) -> Result<(), &'static str> {
+pub(super) fn check(
+    uri: &Uri,
+    headers: &HeaderMap,
+    origins: &[String],
+) -> Result<(), &'static str> {
     let mut hosts = headers.get_all(header::HOST).iter().map(|host| host.to_str().unwrap_or("?"));
     if !(hosts.all(is_local) && uri.authority().is_none_or(|it| is_local(it.as_str()))) {
         return Err("this server has no authenticator, so it answers only under a loopback Host");
     }
+    check_origin(uri, headers, origins)
+}
+
+/// Refuses a request from a web page whose origin is neither the server's own nor listed.
+pub(super) fn check_origin(
+    uri: &Uri,
+    headers: &HeaderMap,
+    listed: &[String],
+) -> Result<(), &'static str> {
     let own = headers.get(header::HOST).and_then(|host| host.to_str().ok());
     let own = own.or(uri.authority().map(Authority::as_str));
-    let is_own = |origin: &str| origin.strip_prefix("http://").is_some_and(|it| Some(it) == own);
-    if !headers.get_all(header::ORIGIN).iter().all(|origin| origin.to_str().is_ok_and(is_own)) {
-        return Err("this server has no authenticator, so it refuses requests from web pages");
+    let is_allowed = |origin: &str| {
+        let host = origin.strip_prefix("http://").or(origin.strip_prefix("https://"));
+        (host.is_some() && host == own) || listed.iter().any(|listed| listed == origin)
+    };
+    match headers.get_all(header::ORIGIN).iter().all(|origin| origin.to_str().is_ok_and(is_allowed))
+    {
+        true => Ok(()),
+        false => Err("this server refuses requests from web pages of that origin"),
     }
-    Ok(())
 }
 
 fn is_local(authority: &str) -> bool {
@@ -45,7 +62,8 @@ mod tests {
         let mut headers = HeaderMap::new();
         headers.insert(header::HOST, host.parse().unwrap());
         headers.extend(origin.map(|origin| (header::ORIGIN, origin.parse().unwrap())));
-        check(&Uri::from_static("/forrst"), &headers).is_ok()
+        check(&Uri::from_static("/forrst"), &headers, &["https://app.example.com".to_owned()])
+            .is_ok()
     }
 
     #[test]
@@ -64,11 +82,14 @@ mod tests {
         ] {
             assert!(!passes(host, None), "{host}");
         }
-        assert!(check(&Uri::from_static("http://example.com/forrst"), &HeaderMap::new()).is_err());
+        assert!(
+            check(&Uri::from_static("http://example.com/forrst"), &HeaderMap::new(), &[]).is_err()
+        );
     }
 
     #[test]
-    fn only_the_servers_own_origin_passes() {
+    fn only_the_servers_own_origin_and_listed_ones_pass() {
+        assert!(passes("localhost:8080", Some("https://app.example.com")));
         assert!(passes("localhost:8080", Some("http://localhost:8080")));
         for origin in ["https://example.com", "null", "http://localhost:3000"] {
             assert!(!passes("localhost:8080", Some(origin)), "{origin}");

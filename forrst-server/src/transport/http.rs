@@ -12,10 +12,11 @@ use axum::{
 use bytes::Bytes;
 use forrst_core::{ErrorCode, ErrorObject, Request, Response, extension::Trace};
 use futures_util::FutureExt;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header, request::Parts};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use tokio::time::{Instant, timeout};
 
+use super::sse;
 use crate::{
     Limits, Service,
     extensions::tracing,
@@ -51,8 +52,20 @@ impl Service {
 
 async fn serve(State(service): State<Service>, request: HttpRequest) -> HttpResponse {
     let began = Instant::now();
-    let answer = answer(&service, request).await.unwrap_or_else(|refusal| *refusal);
-    let mut response = respond(answer);
+    let mut answer = answer(&service, request).await.unwrap_or_else(|refusal| *refusal);
+    let mut response = match answer.stream.take() {
+        Some(streamed) => {
+            let head =
+                respond(Response::success(answer.response.id.clone(), Default::default()).into());
+            sse::respond(
+                head,
+                answer.response,
+                *streamed,
+                sse::keep_alive(&service.settings().limits),
+            )
+        }
+        None => respond(answer),
+    };
     response.headers_mut().insert(DURATION, (began.elapsed().as_millis() as u64).into());
     response
 }
@@ -68,18 +81,21 @@ async fn answer(service: &Service, request: HttpRequest) -> Result<Answer, Box<A
     };
     let body = read(body, limits).await;
     let body = wrong_head.map_or(body, Err)?;
-    let mut request = Request::parse_nested(&body, limits.nesting).map_err(|rejection| {
+    let request = Request::parse_nested(&body, limits.nesting).map_err(|rejection| {
         let id = rejection.id.filter(|id| id.len() <= limits.request_id_bytes);
         Box::new(Response::failure(id, vec![rejection.error]).into())
     })?;
     drop(body);
+    Ok(service.dispatch(request, Inbound { streams: true, ..inbound(service, head).await }).await)
+}
+
+/// What the head of a request says of its sender. This asks the authenticator.
+pub(super) async fn inbound(service: &Service, head: Parts) -> Inbound {
     // A name that is unfit goes in too, to be refused as it would be in the body.
     let caller = head.headers.get(CALLER).filter(|caller| !caller.is_empty());
-    if let Some(caller) = caller.filter(|_| request.context.caller().is_none()) {
-        request.context.insert("caller", String::from_utf8_lossy(caller.as_bytes()));
-    }
+    let caller = caller.map(|caller| String::from_utf8_lossy(caller.as_bytes()).into_owned());
     let trace = trace_in(&head.headers);
-    Ok(service.dispatch(request, Inbound { identity: service.identify(head).await, trace }).await)
+    Inbound { caller, trace, ..service.identify(head).await.into() }
 }
 
 fn is_json(headers: &HeaderMap) -> bool {
@@ -121,7 +137,7 @@ fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 }
 
 /// The trace that the headers name. Its id is empty if they name only a span.
-pub(super) fn trace_in(headers: &HeaderMap) -> Option<Trace> {
+fn trace_in(headers: &HeaderMap) -> Option<Trace> {
     let own = tracing::named(name_in(headers, TRACE_ID), name_in(headers, SPAN_ID));
     tracing::filled(own, name_in(headers, TRACEPARENT).and_then(Trace::from_traceparent))
 }
@@ -134,10 +150,10 @@ pub(super) fn refusal(http_status: u16, message: &str) -> Box<Answer> {
         _ => ErrorCode::InvalidRequest,
     };
     let response = Response::failure(None, vec![ErrorObject::new(code, message)]);
-    Box::new(Answer { response, http_status })
+    Box::new(Answer { http_status, ..response.into() })
 }
 
-pub(super) fn respond(Answer { response, http_status }: Answer) -> HttpResponse {
+pub(super) fn respond(Answer { response, http_status, .. }: Answer) -> HttpResponse {
     let mut body = Vec::with_capacity(512 + response.result.as_str().len());
     // Every part is JSON text, or a type with string keys, so this cannot fail.
     let _ = serde_json::to_writer(&mut body, &response);

@@ -134,6 +134,7 @@ impl Server {
         let site = Arc::new(Site {
             router: router.fallback(unknown).with_state(()),
             guarded: service.is_guarded(),
+            origins: settings.origins.clone(),
             idle: settings.limits.client_timeout,
             grace: settings.grace,
             closing: CancellationToken::new(),

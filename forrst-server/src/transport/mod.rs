@@ -4,5 +4,8 @@ mod connection;
 mod guard;
 mod http;
 mod listener;
+mod sse;
+#[cfg(any(feature = "jsonrpc", feature = "slop"))]
+mod websocket;
 
 pub use listener::Server;
