@@ -32,6 +32,7 @@ impl Default for Settings {
             transport_timeout: Duration::from_secs(60),
             bounds: Bounds { retries: 4, window: Duration::from_secs(120) },
             automatic_keys: true,
+            live_updates: true,
         }
     }
 }
@@ -129,6 +130,13 @@ impl ClientBuilder {
     /// Without a key, a submit that may have arrived is not tried again.
     pub fn automatic_keys(mut self, automatic: bool) -> Self {
         self.settings.automatic_keys = automatic;
+        self
+    }
+
+    /// Whether operations are followed by long polls or subscriptions where the server offers them,
+    /// as they are by default. Without them the client only polls, as often as the server asks.
+    pub fn live_updates(mut self, live: bool) -> Self {
+        self.settings.live_updates = live;
         self
     }
 

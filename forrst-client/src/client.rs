@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use forrst_core::{
     Context, Function, Invocation, OperationId, RawJson, Request,
     extension::{Declaration, Spelling},
+    operations::{STATS, Stats},
 };
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -12,7 +13,7 @@ use crate::{
     Call, ClientBuilder, Error, Handle, List, Start,
     fallback::Refusals,
     retry::{Bounds, Kind, Retrier},
-    transport::{Answer, Fault, Transport},
+    transport::{Answer, Fault, Records, Transport},
 };
 
 /// Calls the functions of one server. Clones are cheap, and share connections and credentials.
@@ -21,7 +22,7 @@ pub struct Client(Arc<Shared>);
 
 #[derive(Debug)]
 struct Shared {
-    transport: Box<dyn Transport>,
+    transport: Arc<dyn Transport>,
     settings: Settings,
     refusals: Refusals,
 }
@@ -35,6 +36,7 @@ pub(crate) struct Settings {
     pub(crate) transport_timeout: Duration,
     pub(crate) bounds: Bounds,
     pub(crate) automatic_keys: bool,
+    pub(crate) live_updates: bool,
 }
 
 impl Client {
@@ -96,9 +98,15 @@ impl Client {
         List::new(self.clone())
     }
 
+    /// Counts the caller's operations. A server without this project's operations extension gives
+    /// the code `FUNCTION_NOT_FOUND`.
+    pub async fn stats(&self) -> Result<Stats, Error> {
+        self.ask(&invocation(STATS, &())?, &Context::default(), &mut self.retrier()).await
+    }
+
     pub(crate) fn over(transport: impl Transport + 'static, settings: Settings) -> Self {
         Self(Arc::new(Shared {
-            transport: Box::new(transport),
+            transport: Arc::new(transport),
             settings,
             refusals: Refusals::default(),
         }))
@@ -127,6 +135,10 @@ impl Client {
         request.context = self.context(context);
         request.extensions = extensions;
         self.0.transport.send(&request).await
+    }
+
+    pub(crate) fn subscribe(&self, id: &OperationId) -> Option<Records> {
+        self.0.transport.clone().subscribe(id)
     }
 
     /// Calls one of the protocol's own functions that does no harm when it is repeated.

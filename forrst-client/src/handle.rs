@@ -11,7 +11,7 @@ use std::{
 
 use forrst_core::{
     Context, ErrorCode, ErrorObject, OperationId, Record, Status, Timestamp,
-    extension::{Acceptance, CANCEL, Cancellation, Target},
+    extension::{CANCEL, Cancellation, Target},
 };
 use futures_util::{
     Stream, StreamExt,
@@ -21,7 +21,13 @@ use futures_util::{
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
-use crate::{Client, Error, client::decode, follow::Follower, retry::Kind, transport::Answer};
+use crate::{
+    Client, Error,
+    client::decode,
+    follow::{Follower, Until},
+    retry::Kind,
+    watch::Watch,
+};
 
 /// One operation on the server. Dropping the handle leaves the operation running.
 pub struct Handle<Output> {
@@ -34,16 +40,7 @@ impl<Output> Handle<Output> {
         Self::of(Arc::new(Follower::attached(client, id, context)))
     }
 
-    pub(crate) fn accepted(
-        client: Client,
-        context: Context,
-        acceptance: Acceptance,
-        answer: Answer,
-    ) -> Self {
-        Self::of(Arc::new(Follower::accepted(client, context, acceptance, answer)))
-    }
-
-    fn of(follower: Arc<Follower>) -> Self {
+    pub(crate) fn of(follower: Arc<Follower>) -> Self {
         Self { follower, output: PhantomData }
     }
 
@@ -71,12 +68,12 @@ impl<Output> Handle<Output> {
     /// The record each time it is seen to have changed. The stream ends after the final record, or
     /// after an [`Error::Poll`].
     pub fn updates(&self) -> Updates {
-        let start = Some((self.follower.clone(), None));
+        let start = Some((Watch::new(self.follower.clone(), Until::Now), None));
         let changes = stream::unfold(start, |state| async move {
-            let (follower, mut shown) = state?;
-            let change = next_change(&follower, &mut shown).await;
+            let (mut watch, mut shown) = state?;
+            let change = next_change(&mut watch, &mut shown).await;
             let goes_on = change.as_ref().is_ok_and(|record| !record.status.is_final());
-            Some((change, goes_on.then_some((follower, shown))))
+            Some((change, goes_on.then_some((watch, shown))))
         });
         Updates(changes.fuse().boxed())
     }
@@ -104,9 +101,10 @@ impl<Output> Handle<Output> {
     where
         Output: DeserializeOwned,
     {
+        let mut watch = Watch::new(self.follower.clone(), Until::End);
         let end = async {
             loop {
-                let record = self.follower.next().await?;
+                let record = watch.next().await?;
                 if record.status.is_final() {
                     return Ok(record);
                 }
@@ -127,10 +125,10 @@ fn was_cancelled(error: &ErrorObject) -> bool {
     error.code == ErrorCode::AsyncCannotCancel && status == Some(Status::Cancelled)
 }
 
-/// Polls until the record differs from the one `shown`, and is not an older one from a replica.
-async fn next_change(follower: &Follower, shown: &mut Option<Record>) -> Result<Record, Error> {
+/// Reads until the record differs from the one `shown`, and is not an older one from a replica.
+async fn next_change(watch: &mut Watch, shown: &mut Option<Record>) -> Result<Record, Error> {
     loop {
-        let record = follower.next().await?;
+        let record = watch.next().await?;
         if record.status.is_final() {
             return Ok(record);
         }

@@ -28,7 +28,8 @@
 //! # }
 //! ```
 //!
-//! Polls never come earlier than the server asks. Faults that may pass are ridden out within
+//! Operations are followed by long polls or subscriptions where the server offers them. Otherwise
+//! polls never come earlier than the server asks. Faults that may pass are ridden out within
 //! bounds, and a submit that may have arrived is repeated only under an idempotency key.
 //! [`ClientBuilder`] has the settings, and [`Error`] the ways to fail.
 
@@ -45,6 +46,7 @@ mod retry;
 mod schedule;
 mod submit;
 mod transport;
+mod watch;
 
 pub use builder::ClientBuilder;
 pub use call::{Call, Start};
@@ -54,6 +56,7 @@ pub use error::Error;
 pub use forrst_core::{
     Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Status,
     extension::{Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
+    operations::Stats,
 };
 pub use handle::{Handle, Updates, Wait};
 pub use http::HeaderMap;

@@ -64,6 +64,11 @@ fn verdict(fault: &Fault) -> Verdict {
     }
 }
 
+/// Whether another try would end the same way.
+pub(crate) fn is_lasting(fault: &Fault) -> bool {
+    verdict(fault) == Verdict::Permanent
+}
+
 /// The pause before the next try, or `None` to give up. `retries` were made before this fault, and
 /// `elapsed` counts from the first.
 fn pause(

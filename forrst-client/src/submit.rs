@@ -1,6 +1,6 @@
 //! Getting one call to the server: its extensions, its retries and its fallbacks.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     Context, Invocation, RawJson, WireDuration,
@@ -14,6 +14,7 @@ use crate::{
     Client, Error, Handle,
     client::unique,
     fallback::{Fallback, fallback},
+    follow::Follower,
     retry::{Kind, Retrier},
     schedule::FOREVER,
     transport::{Answer, Fault},
@@ -79,6 +80,14 @@ impl Submit {
 
     fn declares(&self, extension: Extension) -> bool {
         self.extensions.iter().any(|declared| Extension::of(&declared.urn) == Some(extension))
+    }
+
+    fn asks_for_acceptance(&self) -> bool {
+        let declared =
+            self.extensions.iter().filter(|it| Extension::of(&it.urn) == Some(Extension::Async));
+        let mut options =
+            declared.filter_map(|it| it.options.as_ref()?.parse::<AsyncOptions>().ok());
+        options.any(|options| options.preferred || options.callback_url.is_some())
     }
 
     fn withdraw(&mut self, extension: Extension) {
@@ -187,7 +196,9 @@ impl Submit {
     fn outcome(&self, answer: Answer) -> Result<Submitted<RawJson>, Fault> {
         if let Some(acceptance) = answer.acceptance() {
             let (client, context) = (self.client.clone(), self.context.clone());
-            return Ok(Submitted::Operation(Handle::accepted(client, context, acceptance, answer)));
+            let follower =
+                Follower::accepted(client, context, acceptance, answer, self.asks_for_acceptance());
+            return Ok(Submitted::Operation(Handle::of(Arc::new(follower))));
         }
         let response = answer.success()?.response;
         let data = response.data(Extension::Async).and_then(|data| data.parse::<Value>().ok());

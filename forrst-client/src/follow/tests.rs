@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use forrst_core::Function;
+use futures_util::TryStreamExt;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
@@ -137,4 +138,80 @@ async fn a_retry_gets_what_is_left_of_the_deadline_and_none_comes_after_it() {
     assert_eq!(script.times(), [0, 3000]);
     let options = script.request(1).extensions.pop().unwrap().options.unwrap();
     assert_eq!(options.as_str(), r#"{"value":2000,"unit":"millisecond"}"#);
+}
+
+fn wait_call() -> Value {
+    json!({"function": "jobs.wait", "version": "1.0.0", "arguments": {"ticket": 9}})
+}
+
+fn with_async_data(data: Value) -> Answer {
+    answer(json!({"result": null, "extensions": [{"urn": "urn:forrst:ext:async", "data": data}]}))
+}
+
+fn offering_wait() -> Answer {
+    with_async_data(json!({"operation_id": "op_1", "retry_after": 3, "wait": wait_call()}))
+}
+
+fn at_revision(revision: u64) -> Answer {
+    answer(json!({"result": {"operation_id": "op_1", "status": "processing", "retry_after": 3,
+                             "revision": revision, "wait": wait_call()}}))
+}
+
+/// The time of each request of a call after its submit, and whether it is a long poll.
+async fn looks(answers: impl IntoIterator<Item = Answer>) -> Vec<(u128, bool)> {
+    let (client, script) = Scripted::client(answers);
+    assert_eq!(client.call(WORK, &()).await.unwrap(), 7);
+    let look = |(index, time)| (time, script.request(index).call.function == "jobs.wait");
+    script.times().into_iter().enumerate().skip(1).map(look).collect()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_poll_goes_out_at_once_and_an_early_answer_makes_no_hot_loop() {
+    let looks = looks([offering_wait(), at_revision(1), at_revision(2), completed()]).await;
+    assert_eq!(looks, [(0, true), (3000, true), (6000, true)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_long_poll_gives_way_to_polls_for_good() {
+    let refusal = refused("FUNCTION_NOT_FOUND", Value::Null);
+    let looks = looks([offering_wait(), refusal, at_revision(1), completed()]).await;
+    assert_eq!(looks, [(0, true), (3000, false), (6000, false)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_poll_that_meets_a_passing_fault_is_retried_by_one_poll() {
+    let fault = refused("RATE_LIMITED", json!(5));
+    let looks = looks([offering_wait(), fault, at_revision(1), completed()]).await;
+    assert_eq!(looks, [(0, true), (5000, false), (5000, true)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_updates_ask_for_a_newer_revision() {
+    let arguments =
+        |script: &Scripted, index| script.request(index).call.arguments.parse::<Value>().unwrap();
+    let timeout = json!({"value": 20_000, "unit": "millisecond"});
+    let (client, script) = Scripted::client([at_revision(4), completed()]);
+    assert_eq!(client.attach(WORK, "op_1").wait().await.unwrap(), 7);
+    assert_eq!(arguments(&script, 1), json!({"ticket": 9, "timeout": timeout}));
+
+    let records = [at_revision(4), at_revision(5), at_revision(5), completed()];
+    let (client, script) = Scripted::client([offering_wait()].into_iter().chain(records));
+    let updates = client.start(WORK, &()).await.unwrap().updates();
+    assert_eq!(updates.try_collect::<Vec<_>>().await.unwrap().len(), 3);
+    assert_eq!(script.times(), [0, 0, 0, 50, 3050]);
+    assert_eq!(arguments(&script, 1)["timeout"]["value"], 0);
+    assert_eq!(
+        arguments(&script, 3),
+        json!({"ticket": 9, "timeout": timeout, "after_revision": 5})
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_completed_null_is_checked_only_if_an_acceptance_was_asked_for() {
+    let done = || with_async_data(json!({"operation_id": "op_1", "status": "completed"}));
+    let (client, script) = Scripted::client([done(), completed(), done(), completed(), done()]);
+    assert_eq!(client.start(WORK, &()).await.unwrap().wait().await.unwrap(), 7);
+    assert_eq!(client.call(WORK, &()).callback_url("http://127.0.0.1/hook").await.unwrap(), 7);
+    client.call(Function::<(), ()>::new("work", "1.0.0"), &()).await.unwrap();
+    assert_eq!(script.times(), [0; 5]);
 }

@@ -5,13 +5,13 @@ mod http;
 #[cfg(test)]
 pub(crate) mod scripted;
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::{
-    Request, Response,
+    OperationId, Record, Request, Response,
     extension::{Acceptance, Extension, RetryData},
 };
-use futures_util::future::BoxFuture;
+use futures_util::{future::BoxFuture, stream::BoxStream};
 
 pub(crate) use self::{
     auth::Auth,
@@ -23,7 +23,15 @@ use crate::Error;
 pub(crate) trait Transport: fmt::Debug + Send + Sync {
     /// Any Forrst response is an [`Answer`], also one with errors.
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Answer, Fault>>;
+
+    /// Follows an operation, if the server can push over this transport.
+    fn subscribe(self: Arc<Self>, _id: &OperationId) -> Option<Records> {
+        None
+    }
 }
+
+/// An operation's record now and at each change, up to the fault that ends the subscription.
+pub(crate) type Records = BoxStream<'static, Result<Record, Fault>>;
 
 /// A response, and what the transport learned beside it.
 #[derive(Debug)]
