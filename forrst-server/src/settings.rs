@@ -70,6 +70,7 @@ impl Default for Limits {
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
     pub(crate) name: String,
+    pub(crate) version: String,
     pub(crate) node: Option<String>,
     pub(crate) workers: usize,
     pub(crate) lease: Duration,
@@ -91,6 +92,7 @@ impl Settings {
     pub(crate) fn new(name: String) -> Self {
         Self {
             name,
+            version: "0.0.0".to_owned(),
             node: None,
             workers: 64,
             lease: Duration::from_secs(15),

@@ -61,6 +61,14 @@ impl Checker {
         Ok(Self { schema, shape, validator })
     }
 
+    /// The names that positional arguments take, in order.
+    pub(super) fn positions(&self) -> &[String] {
+        match &self.shape {
+            Shape::Fields(names) => names,
+            _ => &[],
+        }
+    }
+
     /// For a type whose own deserialization checks all that its schema states.
     pub(super) fn trusting_the_type(self) -> Self {
         Self { validator: None, ..self }

@@ -8,6 +8,13 @@ use super::Builder;
 use crate::{Limits, settings::bounded};
 
 impl<S> Builder<S> {
+    /// The version of the service as a whole, which its discovery and OpenRPC documents give as
+    /// `info.version`; `0.0.0` by default.
+    pub fn version(mut self, version: impl Into<String>) -> Self {
+        self.plan.settings.version = version.into();
+        self
+    }
+
     /// The most operations that this node runs at once; 64 by default. With 0 it only accepts.
     pub fn workers(mut self, workers: usize) -> Self {
         self.plan.settings.workers = workers;

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use tracing::{Instrument, Span, field::Empty};
 
 use super::{
-    Identity, Service, inline, operation,
+    Identity, Service, description, inline, operation,
     registry::{Entry, Prepared},
     system,
 };
@@ -58,6 +58,8 @@ impl From<Identity> for Inbound {
 pub(crate) struct Answer {
     pub(crate) response: Response,
     pub(crate) http_status: u16,
+    /// Whether Forrst over HTTP sends the result alone, with no envelope.
+    pub(crate) bare: bool,
     /// What to stream in place of the response, which is an acceptance or a replay.
     pub(crate) stream: Option<Box<Streamed>>,
 }
@@ -69,7 +71,7 @@ pub(crate) struct Streamed {
 
 impl From<Response> for Answer {
     fn from(response: Response) -> Self {
-        Self { http_status: response.http_status(), response, stream: None }
+        Self { http_status: response.http_status(), response, bare: false, stream: None }
     }
 }
 
@@ -107,6 +109,7 @@ impl Service {
             span_id = Empty,
         );
         let (id, is_health) = (Some(request.id.clone()), system::is_health(&request.call.function));
+        let is_discovery = request.call.function == description::DISCOVER.name();
         let mut notes = Notes::default();
         let verdict = self.answer(request, inbound, arrived, &mut notes).instrument(span).await;
 
@@ -129,7 +132,8 @@ impl Service {
         response.extensions = replies.list;
         let node = self.settings().node.as_deref();
         response.meta = node.map(|node| JsonObject::from_iter([("node".to_owned(), node.into())]));
-        let mut answer = Answer { stream, ..response.into() };
+        let bare = is_discovery && response.errors.is_empty();
+        let mut answer = Answer { bare, stream, ..response.into() };
         if is_health && system::is_unhealthy(&answer.response.result) {
             answer.http_status = 503;
         }

@@ -4,6 +4,7 @@ mod access;
 mod arguments;
 mod builder;
 mod configure;
+mod description;
 mod dispatch;
 mod inline;
 mod local;

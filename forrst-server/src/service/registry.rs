@@ -210,6 +210,18 @@ impl Registry {
         })
     }
 
+    /// The versions that the arguments `function` and `version` of a describing call ask for.
+    pub(super) fn select(&self, name: &str, version: Option<&Version>) -> Result<&[Entry], Error> {
+        let pointing = |argument: &str, error: Error| {
+            Error::from_object(error.publish().with_pointer(format!("/call/arguments/{argument}")))
+        };
+        let all = self.versions(name).map_err(|error| pointing("function", error))?;
+        if version.is_none() {
+            return Ok(all);
+        }
+        self.find(name, version).map(std::slice::from_ref).map_err(|it| pointing("version", it))
+    }
+
     /// Every version of every function, by name and version.
     pub(super) fn entries(&self) -> Vec<&Entry> {
         let mut entries: Vec<&Entry> = self.0.values().flatten().collect();

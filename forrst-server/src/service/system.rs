@@ -19,7 +19,7 @@ use tokio::time::{Instant, timeout};
 use super::{
     Service,
     access::guarded,
-    operation,
+    description, operation,
     registry::{Contract, Entry, Registry},
 };
 use crate::{
@@ -54,6 +54,7 @@ pub(super) fn register(registry: &mut Registry, has_store: bool) -> Result<(), S
         built_in(CAPABILITIES, capabilities),
         built_in(DISCOVERY_CAPABILITIES, discovery_capabilities),
         built_in(DESCRIBE, describe),
+        built_in(description::DISCOVER, description::discover),
     ];
     if has_store {
         entries.extend([
@@ -232,15 +233,7 @@ async fn discovery_capabilities(call: Call<Service>, _: ()) -> Result<serde_json
 
 async fn describe(call: Call<Service>, arguments: DescribeArguments) -> Result<Description, Error> {
     let (registry, name) = (&call.state.0.registry, &arguments.function);
-    let pointing = |argument: &str, error: Error| {
-        Error::from_object(error.publish().with_pointer(format!("/call/arguments/{argument}")))
-    };
-    let mut entries = registry.versions(name).map_err(|error| pointing("function", error))?;
-    if let Some(version) = &arguments.version {
-        let entry =
-            registry.find(name, Some(version)).map_err(|error| pointing("version", error))?;
-        entries = std::slice::from_ref(entry);
-    }
+    let entries = registry.select(name, arguments.version.as_ref())?;
     let version = |entry: &Entry| {
         let mut described = DescribedVersion::new(entry.version.clone());
         described.operation = Some(entry.runnable.is_some());

@@ -37,11 +37,15 @@ const DISCARD_BYTES: usize = 32 << 20;
 
 impl Service {
     /// A router that serves this service at `/forrst`, to merge or nest into the application's.
+    /// With the feature `jsonrpc` it serves `/jsonrpc` too.
     ///
     /// The application's layers apply to it. The built-in listener's guards against foreign hosts
     /// and origins do not.
     pub fn router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
-        Router::new().route("/forrst", self.endpoint())
+        let router = Router::new().route("/forrst", self.endpoint());
+        #[cfg(feature = "jsonrpc")]
+        let router = router.route("/jsonrpc", super::jsonrpc::endpoint(self));
+        router
     }
 
     /// The Forrst endpoint alone, for a route with a path of the application's choice.
@@ -104,7 +108,7 @@ fn is_json(headers: &HeaderMap) -> bool {
     media_type.trim().eq_ignore_ascii_case("application/json")
 }
 
-async fn read(mut body: Body, limits: &Limits) -> Result<Bytes, Box<Answer>> {
+pub(super) async fn read(mut body: Body, limits: &Limits) -> Result<Bytes, Box<Answer>> {
     let collected = {
         let mut collecting = pin!(Limited::new(&mut body, limits.request_bytes).collect());
         // A small body has usually come with its head, and then needs no timer.
@@ -153,10 +157,13 @@ pub(super) fn refusal(http_status: u16, message: &str) -> Box<Answer> {
     Box::new(Answer { http_status, ..response.into() })
 }
 
-pub(super) fn respond(Answer { response, http_status, .. }: Answer) -> HttpResponse {
+pub(super) fn respond(Answer { response, http_status, bare, .. }: Answer) -> HttpResponse {
     let mut body = Vec::with_capacity(512 + response.result.as_str().len());
     // Every part is JSON text, or a type with string keys, so this cannot fail.
-    let _ = serde_json::to_writer(&mut body, &response);
+    let _ = match bare {
+        true => serde_json::to_writer(&mut body, &response.result),
+        false => serde_json::to_writer(&mut body, &response),
+    };
     let mut http = HttpResponse::new(Body::from(body));
     *http.status_mut() = StatusCode::from_u16(http_status).unwrap_or(StatusCode::BAD_REQUEST);
     let headers = http.headers_mut();
