@@ -80,7 +80,8 @@ where
     Fut: Future<Output = Result<Output, Error>> + Send + 'static,
 {
     let mut contract = Contract::of(function)?;
-    if function.name() == STATUS.name() {
+    // These two are the most called, and a duration has more forms than its schema shows.
+    if [STATUS.name(), operations::WAIT.name()].contains(&function.name()) {
         contract.checker = contract.checker.trusting_the_type();
     }
     Ok(Entry { built_in: true, ..contract.inline(Service::clone, handler) })

@@ -129,7 +129,7 @@ async fn another_callers_id_gets_the_answer_for_an_unknown_one(db: Backend) {
     for (function, id) in [(CANCEL, &ended), (CANCEL, &unknown), (DELETE, &unknown)] {
         site.send("ann@a", about(function, id)).await.result();
     }
-    for function in [STATUS, CANCEL, RETRY, DELETE] {
+    for function in [STATUS, CANCEL, RETRY, DELETE, forrst_core::operations::WAIT.name()] {
         for name in ["bob@a", "ann@b", "ann", "Ann@a", "root@b", "root"] {
             let answer = async |id: &OperationId| {
                 let draft = claiming("ann", about(function, id));

@@ -18,6 +18,7 @@ mod keys;
 #[cfg(unix)]
 mod leases;
 mod lifecycle;
+mod live;
 mod postgres;
 #[cfg(unix)]
 mod remote;
