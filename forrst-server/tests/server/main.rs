@@ -9,7 +9,9 @@ mod asynchronous;
 mod attempts;
 mod callbacks;
 mod cancel;
+mod client;
 mod deploys;
+mod description;
 mod extensions;
 mod failure;
 mod functions;
@@ -19,6 +21,7 @@ mod keys;
 mod leases;
 mod lifecycle;
 mod live;
+mod outside;
 mod postgres;
 #[cfg(unix)]
 mod remote;
