@@ -60,6 +60,8 @@ pub use forrst_core::{
 
 #[cfg(feature = "postgres")]
 pub use self::store::Postgres;
+#[cfg(feature = "jsonrpc")]
+pub use self::transport::RpcLayer;
 pub use self::{
     call::Call,
     caller::Caller,

@@ -3,9 +3,13 @@
 mod connection;
 mod guard;
 mod http;
+#[cfg(feature = "jsonrpc")]
+mod jsonrpc;
 mod listener;
 mod sse;
 #[cfg(any(feature = "jsonrpc", feature = "slop"))]
 mod websocket;
 
+#[cfg(feature = "jsonrpc")]
+pub use jsonrpc::RpcLayer;
 pub use listener::Server;

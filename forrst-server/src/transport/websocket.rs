@@ -2,17 +2,14 @@
 
 use axum::response::Response as HttpResponse;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
-use forrst_core::Response;
+use forrst_core::{ErrorCode, ErrorObject, Response};
 use http::{
     HeaderValue,
     header::{AUTHORIZATION, SEC_WEBSOCKET_PROTOCOL},
     request::Parts,
 };
 
-use super::{
-    guard,
-    http::{refusal, respond},
-};
+use super::{guard, http::respond};
 use crate::{
     Service,
     service::{Identity, Inbound},
@@ -21,7 +18,7 @@ use crate::{
 /// The subprotocol that a browser offers beside its token, for the server to choose.
 const PROTOCOL: &str = "forrst";
 
-/// A handshake that may go ahead.
+/// What the head of a handshake settles.
 pub(super) struct Handshake {
     /// Holds for every message of the connection.
     pub(super) inbound: Inbound,
@@ -36,30 +33,43 @@ pub(super) struct Handshake {
 /// and `bearer.` with the token in base64url, and the authenticator sees that as `Authorization`.
 pub(super) async fn handshake(
     service: &Service,
-    mut head: Parts,
+    head: Parts,
 ) -> Result<Handshake, Box<HttpResponse>> {
-    guard::check_origin(&head.uri, &head.headers, &service.settings().origins)
-        .map_err(|why| respond(*refusal(403, why)))?;
+    let handshake = judge(service, head).await;
+    match handshake.inbound.identity {
+        Identity::Refused(error) => {
+            Err(respond(Response::failure(None, vec![error]).into()).into())
+        }
+        _ => Ok(handshake),
+    }
+}
+
+/// As [`handshake`], but a refusal is left in the identity, to answer each call with.
+pub(super) async fn judge(service: &Service, mut head: Parts) -> Handshake {
     let offers =
         head.headers.get_all(SEC_WEBSOCKET_PROTOCOL).iter().filter_map(|it| it.to_str().ok());
     let offers: Vec<&str> = offers.flat_map(|offers| offers.split(',')).map(str::trim).collect();
     let protocol = offers.contains(&PROTOCOL).then_some(HeaderValue::from_static(PROTOCOL));
-    if let Some(encoded) = offers.iter().find_map(|offer| offer.strip_prefix("bearer.")) {
-        let token = URL_SAFE_NO_PAD.decode(encoded).ok();
-        let value =
-            token.and_then(|token| HeaderValue::from_bytes(&[b"Bearer ", &*token].concat()).ok());
-        let malformed = || {
-            respond(*refusal(400, "the token after `bearer.` must be base64url, without padding"))
-        };
-        let mut value = value.ok_or_else(malformed)?;
-        value.set_sensitive(true);
-        head.headers.insert(AUTHORIZATION, value);
-    }
-    let inbound = super::http::inbound(service, head).await;
-    match inbound.identity {
-        Identity::Refused(error) => {
-            Err(respond(Response::failure(None, vec![error]).into()).into())
+    let token = offers.iter().find_map(|offer| offer.strip_prefix("bearer.")).map(bearer);
+    let origin = guard::check_origin(&head.uri, &head.headers, &service.settings().origins);
+    let origin = origin.map_err(|why| ErrorObject::new(ErrorCode::Forbidden, why));
+    let inbound = match origin.and(token.transpose()) {
+        Ok(token) => {
+            head.headers.extend(token.map(|token| (Some(AUTHORIZATION), token)));
+            super::http::inbound(service, head).await
         }
-        _ => Ok(Handshake { inbound, protocol }),
-    }
+        Err(error) => Identity::Refused(error).into(),
+    };
+    Handshake { inbound, protocol }
+}
+
+/// The `Authorization` header for a token in base64url.
+fn bearer(encoded: &str) -> Result<HeaderValue, ErrorObject> {
+    let token = URL_SAFE_NO_PAD.decode(encoded).ok();
+    let value =
+        token.and_then(|token| HeaderValue::from_bytes(&[b"Bearer ", &*token].concat()).ok());
+    let message = "the token after `bearer.` must be base64url, without padding";
+    let mut value = value.ok_or_else(|| ErrorObject::new(ErrorCode::InvalidRequest, message))?;
+    value.set_sensitive(true);
+    Ok(value)
 }
