@@ -88,5 +88,6 @@ manual! {
     OperationsPage = "../../docs/operations.md",
     CallbacksPage = "../../docs/callbacks.md",
     AccessPage = "../../docs/access.md",
+    JsonRpcPage = "../../docs/json-rpc.md",
     DeploymentPage = "../../docs/deployment.md",
 }

@@ -154,7 +154,7 @@ async fn a_method_has_its_default_version_and_its_params_in_positional_order() {
     assert_eq!(each(&method["params"], "name"), json!(["zone", "amount", "note"]));
     assert_eq!(each(&method["params"], "required"), json!([true, true, false]));
     assert_eq!(method["params"][0]["description"], "Where it goes.");
-    assert!(named(&document["methods"], "orders.unreleased").is_null());
+    assert!(named(&document["methods"], "orders.unreleased").is_object());
     assert!(named(&document["methods"], "forrst.subscribe").is_null(), "it has no store");
 }
 

@@ -16,6 +16,7 @@ mod extensions;
 mod failure;
 mod functions;
 mod http;
+mod jsonrpc;
 mod keys;
 #[cfg(unix)]
 mod leases;

@@ -136,13 +136,18 @@ fn subscriptions(shared: &mut Components) -> [Method; 2] {
 }
 
 impl Service {
+    /// What the method `name` calls: the default version, or without one, the newest prerelease.
+    pub(crate) fn method_entry(&self, name: &str) -> Option<&Entry> {
+        self.entry(name, None).ok().or_else(|| self.0.registry.versions(name).ok()?.last())
+    }
+
     /// What `rpc.discover` returns.
     pub(crate) fn openrpc(&self) -> Value {
         let mut shared = Components::default();
-        let is_default = |entry: &&Entry| {
-            self.entry(&entry.name, None).is_ok_and(|it| it.version == entry.version)
+        let is_method = |entry: &&Entry| {
+            self.method_entry(&entry.name).is_some_and(|it| it.version == entry.version)
         };
-        let mut entries: Vec<_> = self.entries().into_iter().filter(is_default).collect();
+        let mut entries: Vec<_> = self.entries().into_iter().filter(is_method).collect();
         // The application's types get the plain names.
         entries.sort_by_key(|entry| entry.built_in);
         let mut methods: Vec<_> =

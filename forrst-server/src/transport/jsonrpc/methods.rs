@@ -114,14 +114,8 @@ impl MethodCall {
         let (function, arguments) = (json!(name), self.params.as_str().unwrap_or("{}"));
         let parts = format!(r#"{{"call":{{"function":{function},"arguments":{arguments}}}}}"#);
         let mut request = self.request(&parts)?;
-        // A method cannot name a version, so without a default one it takes the newest prerelease.
-        let newest = || self.service.entries().into_iter().rfind(|entry| entry.name == name);
-        let entry = match self.service.entry(name, None) {
-            Err(error) if *error.code() == ErrorCode::VersionNotFound => {
-                newest().inspect(|entry| request.call.version = Some(entry.version.clone()))
-            }
-            found => found.ok(),
-        };
+        let entry = self.service.method_entry(name);
+        request.call.version = entry.map(|entry| entry.version.clone());
         if entry.is_none_or(|entry| entry.runnable.is_none()) {
             return Ok(self.dispatch(request).await?.result);
         }
