@@ -11,14 +11,16 @@ use crate::{
     error::BoxError,
     retry::Bounds,
     schedule::FOREVER,
-    transport::{Auth, Http, HttpSettings},
+    transport::{Auth, Endpoint, Http, Options},
 };
 
 /// Sets up a [`Client`]. A bad setting is reported by [`build`](Self::build).
 #[must_use]
 pub struct ClientBuilder {
     url: String,
-    http: HttpSettings,
+    options: Options,
+    http_client: Option<reqwest::Client>,
+    jsonrpc: bool,
     settings: Settings,
     mistake: Option<Error>,
 }
@@ -40,14 +42,13 @@ impl Default for Settings {
 impl ClientBuilder {
     pub(crate) fn new(url: String) -> Self {
         let settings = Settings::default();
-        let http = HttpSettings {
-            client: None,
+        let options = Options {
             headers: HeaderMap::new(),
             auth: None,
             timeout: settings.transport_timeout,
             max_response_size: 32 << 20,
         };
-        Self { url, http, settings, mistake: None }
+        Self { url, options, http_client: None, jsonrpc: false, settings, mistake: None }
     }
 
     /// The spelling of extension URNs. The PHP server takes only [`Spelling::Cline`].
@@ -64,7 +65,7 @@ impl ClientBuilder {
     /// Sends a header with every request, in place of an earlier one of that name.
     pub fn header(mut self, name: impl AsRef<str>, value: impl AsRef<str>) -> Self {
         match header(name.as_ref(), value.as_ref()) {
-            Ok((name, value)) => drop(self.http.headers.insert(name, value)),
+            Ok((name, value)) => drop(self.options.headers.insert(name, value)),
             Err(error) => self.mistake = self.mistake.or(Some(error)),
         }
         self
@@ -79,7 +80,7 @@ impl ClientBuilder {
         Fut: Future<Output = Result<HeaderMap, E>> + Send + 'static,
         E: Into<BoxError>,
     {
-        self.http.auth = Some(Auth::new(Box::new(move || {
+        self.options.auth = Some(Auth::new(Box::new(move || {
             let headers = hook();
             Box::pin(async move { headers.await.map_err(Into::into) })
         })));
@@ -102,13 +103,13 @@ impl ClientBuilder {
     /// The time for one request and its response: 60 s by default. It does not bound an operation.
     pub fn transport_timeout(mut self, timeout: Duration) -> Self {
         self.settings.transport_timeout = timeout.min(FOREVER);
-        self.http.timeout = self.settings.transport_timeout;
+        self.options.timeout = self.settings.transport_timeout;
         self
     }
 
     /// The largest response body, in bytes: 32 MiB by default.
     pub fn max_response_size(mut self, bytes: usize) -> Self {
-        self.http.max_response_size = bytes;
+        self.options.max_response_size = bytes;
         self
     }
 
@@ -144,7 +145,15 @@ impl ClientBuilder {
     /// redirect policy applies, so build it with `redirect(Policy::none())`. Its total timeout
     /// gives way to [`transport_timeout`](Self::transport_timeout).
     pub fn http_client(mut self, client: reqwest::Client) -> Self {
-        self.http.client = Some(client);
+        self.http_client = Some(client);
+        self
+    }
+
+    /// Whether an `http://` or `https://` URL is a JSON-RPC 2.0 endpoint, such as this project's
+    /// `/jsonrpc`. A `ws://` or `wss://` URL always is.
+    #[cfg(feature = "jsonrpc")]
+    pub fn jsonrpc(mut self, jsonrpc: bool) -> Self {
+        self.jsonrpc = jsonrpc;
         self
     }
 
@@ -153,10 +162,24 @@ impl ClientBuilder {
         if let Some(mistake) = self.mistake {
             return Err(mistake);
         }
-        if self.http.timeout.is_zero() {
+        if self.options.timeout.is_zero() {
             return Err(Error::invalid("the transport timeout must be longer than zero"));
         }
-        Ok(Client::over(Http::new(&self.url, self.http)?, self.settings))
+        let endpoint = Endpoint::new(&self.url, self.options)?;
+        match (self.jsonrpc || endpoint.is_socket(), self.http_client) {
+            (false, client) => Ok(Client::over(Http::new(endpoint, client)?, self.settings)),
+            (true, Some(_)) => {
+                Err(Error::invalid("JSON-RPC cannot use an http_client; leave one of the two out"))
+            }
+            #[cfg(feature = "jsonrpc")]
+            (true, None) => {
+                Ok(Client::over(crate::transport::JsonRpc::new(endpoint), self.settings))
+            }
+            #[cfg(not(feature = "jsonrpc"))]
+            (true, None) => Err(Error::invalid(
+                "a ws:// or wss:// URL needs the feature `jsonrpc` of forrst-client",
+            )),
+        }
     }
 }
 

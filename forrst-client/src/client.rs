@@ -41,6 +41,7 @@ pub(crate) struct Settings {
 
 impl Client {
     /// A client with the default settings, for a URL such as `http://127.0.0.1:8080/forrst`.
+    /// With the feature `jsonrpc`, a `ws://` or `wss://` URL gives JSON-RPC over a WebSocket.
     pub fn new(url: impl AsRef<str>) -> Result<Self, Error> {
         Self::builder(url).build()
     }

@@ -2,89 +2,42 @@
 
 use std::{
     fmt,
-    sync::Arc,
     time::{Duration, SystemTime},
 };
 
-use forrst_core::{Request, Response, extension::Extension};
+use forrst_core::{Request, Response};
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
-use url::Url;
 
-use super::{Answer, Auth, Fault, Transport};
+use super::{
+    Answer, Endpoint, Fault, Transport,
+    endpoint::{Credentials, foreign, refuses_credentials},
+};
 use crate::{
     Error,
     error::{BoxError, root_cause},
 };
 
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-
-pub(crate) struct HttpSettings {
-    pub(crate) client: Option<reqwest::Client>,
-    pub(crate) headers: HeaderMap,
-    pub(crate) auth: Option<Auth>,
-    pub(crate) timeout: Duration,
-    pub(crate) max_response_size: usize,
-}
 
 pub(crate) struct Http {
-    url: Url,
+    endpoint: Endpoint,
     client: reqwest::Client,
-    settings: HttpSettings,
 }
 
 impl Http {
-    pub(crate) fn new(url: &str, mut settings: HttpSettings) -> Result<Self, Error> {
-        // The text is left out of the message, because it may hold a password.
-        let invalid = |why: &dyn fmt::Display| {
-            let example = "http://127.0.0.1:8080/forrst";
-            Error::invalid(format!("the server's URL is invalid ({why}); write it as {example}"))
-        };
-        let url = Url::parse(url).map_err(|error| invalid(&error))?;
-        if !matches!(url.scheme(), "http" | "https") {
-            return Err(invalid(&"it starts with neither http:// nor https://"));
-        }
-        let client = match settings.client.take() {
-            Some(client) => client,
-            None => default_client(&url, settings.timeout)?,
-        };
-        Ok(Self { url, client, settings })
+    pub(crate) fn new(endpoint: Endpoint, client: Option<reqwest::Client>) -> Result<Self, Error> {
+        let client = client.map_or_else(|| default_client(&endpoint), Ok)?;
+        Ok(Self { endpoint, client })
     }
 
-    /// The URL without the parts that may be secret.
-    fn shown_url(&self) -> String {
-        format!("{}{}", self.url.origin().ascii_serialization(), self.url.path())
-    }
-
-    async fn exchange(&self, request: &Request) -> Result<Answer, Fault> {
-        let Some(auth) = &self.settings.auth else { return self.post(request, None).await };
-        let credentials = self.credentials(auth, None).await?;
-        let answer = self.post(request, Some(&credentials)).await;
-        if !refuses_credentials(&answer) {
-            return answer;
-        }
-        let fresh = self.credentials(auth, Some(&credentials)).await?;
-        self.post(request, Some(&fresh)).await
-    }
-
-    async fn credentials(
-        &self,
-        auth: &Auth,
-        refused: Option<&Arc<HeaderMap>>,
-    ) -> Result<Arc<HeaderMap>, Error> {
-        let headers = tokio::time::timeout(self.settings.timeout, auth.headers(refused)).await;
-        let late = |_| Err("the auth hook took longer than the transport timeout".into());
-        headers.unwrap_or_else(late).map_err(|source| Error::Auth { source })
-    }
-
-    async fn post(&self, request: &Request, auth: Option<&HeaderMap>) -> Result<Answer, Fault> {
+    async fn post(&self, request: &Request, credentials: Credentials) -> Result<Answer, Fault> {
         let body = serde_json::to_vec(request)
             .map_err(|error| Error::invalid(format!("the request is not JSON: {error}")))?;
-        let post = self.client.post(self.url.clone()).timeout(self.settings.timeout);
+        let post =
+            self.client.post(self.endpoint.url.clone()).timeout(self.endpoint.options.timeout);
         let post = post.header(header::CONTENT_TYPE, JSON).header(header::ACCEPT, JSON);
-        let post = post.headers(self.settings.headers.clone());
-        let post = post.headers(auth.cloned().unwrap_or_default()).body(body);
+        let post = post.headers(self.endpoint.headers(&credentials)).body(body);
         let reply = post.send().await.map_err(|error| self.broken(error, None))?;
 
         let status = reply.status();
@@ -97,7 +50,8 @@ impl Http {
     }
 
     async fn read(&self, mut reply: reqwest::Response) -> Result<Vec<u8>, Error> {
-        let (status, limit) = (Some(reply.status().as_u16()), self.settings.max_response_size);
+        let (status, limit) =
+            (Some(reply.status().as_u16()), self.endpoint.options.max_response_size);
         if reply.content_length().is_some_and(|length| length > limit as u64) {
             return Err(Error::TooLarge { status, limit });
         }
@@ -112,45 +66,38 @@ impl Http {
     }
 
     fn broken(&self, error: reqwest::Error, status: Option<u16>) -> Error {
-        let (url, unreached, late) = (self.shown_url(), error.is_connect(), error.is_timeout());
+        let (unreached, late) = (error.is_connect(), error.is_timeout());
         let source: BoxError = error.without_url().into();
-        if unreached {
-            return Error::Unreachable { url, source };
+        match (unreached, late) {
+            (true, _) => self.endpoint.unreachable(source),
+            (_, true) => self.endpoint.late(status, source),
+            _ => self.endpoint.broken(status, source),
         }
-        let message = if late {
-            format!(
-                "{url} did not answer within the transport timeout of {:?}",
-                self.settings.timeout
-            )
-        } else {
-            format!("the exchange with {url} broke off: {}", root_cause(&source))
-        };
-        Error::Transport { status, message, source: Some(source) }
     }
 }
 
 impl Transport for Http {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Answer, Fault>> {
-        Box::pin(self.exchange(request))
+        let post = move |credentials| self.post(request, credentials);
+        Box::pin(self.endpoint.authorized(None, post, refuses_credentials))
     }
 }
 
 impl fmt::Debug for Http {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Http").field("url", &self.shown_url()).finish_non_exhaustive()
+        f.debug_tuple("Http").field(&self.endpoint).finish()
     }
 }
 
-fn default_client(url: &Url, timeout: Duration) -> Result<reqwest::Client, Error> {
+fn default_client(endpoint: &Endpoint) -> Result<reqwest::Client, Error> {
     let builder = || {
         reqwest::Client::builder()
-            .user_agent(concat!("forrst-client/", env!("CARGO_PKG_VERSION")))
+            .default_headers(Endpoint::own_headers())
             // A redirect would carry the arguments and custom credentials to another server.
             .redirect(reqwest::redirect::Policy::none())
-            // Only a timeout of the connect itself proves that nothing was sent, so it comes first.
-            .connect_timeout(CONNECT_TIMEOUT.min(timeout - timeout / 4))
+            .connect_timeout(endpoint.connect_timeout())
     };
-    let client = builder().build().or_else(|error| match url.scheme() {
+    let client = builder().build().or_else(|error| match endpoint.url.scheme() {
         // A slim container has no root certificates, and plain HTTP needs none.
         "http" => builder().tls_certs_only([]).build(),
         _ => Err(error),
@@ -161,33 +108,13 @@ fn default_client(url: &Url, timeout: Duration) -> Result<reqwest::Client, Error
 }
 
 fn parse(body: &[u8], status: StatusCode, request_id: &str) -> Result<Response, Error> {
-    let response = Response::parse(body).map_err(|why| {
-        let detail = match status.as_u16() {
-            200..=299 => format!(" ({}); check the URL", why.message),
-            300..=399 => "; redirects are not followed, so use the final URL".to_owned(),
-            401 | 403 => "; check the credentials".to_owned(),
-            404 | 405 => "; check the URL's path".to_owned(),
-            _ => String::new(),
-        };
-        let message = format!("the answer is HTTP {status} and no Forrst response{detail}");
-        Error::Transport { status: Some(status.as_u16()), message, source: None }
-    })?;
+    let response = Response::parse(body).map_err(|why| foreign(status, &why.message))?;
     match &response.id {
         // Servers make up an id for an error that precedes parsing, but a result must be ours.
         Some(id) if id != request_id && response.errors.is_empty() => {
             Err(Error::protocol(format!("it answered request {request_id} under the id {id}")))
         }
         _ => Ok(response),
-    }
-}
-
-fn refuses_credentials(answer: &Result<Answer, Fault>) -> bool {
-    match answer {
-        // With async data it is an operation's own failure, and a second send would run it again.
-        Ok(Answer { response, .. }) => {
-            response.http_status() == 401 && response.data(Extension::Async).is_none()
-        }
-        Err(fault) => fault.error.http_status() == Some(401),
     }
 }
 

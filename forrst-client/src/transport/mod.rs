@@ -1,7 +1,10 @@
 //! The seam behind which all I/O happens: one request in, one response out.
 
 mod auth;
+mod endpoint;
 mod http;
+#[cfg(feature = "jsonrpc")]
+mod jsonrpc;
 #[cfg(test)]
 pub(crate) mod scripted;
 
@@ -13,9 +16,12 @@ use forrst_core::{
 };
 use futures_util::{future::BoxFuture, stream::BoxStream};
 
+#[cfg(feature = "jsonrpc")]
+pub(crate) use self::jsonrpc::JsonRpc;
 pub(crate) use self::{
     auth::Auth,
-    http::{Http, HttpSettings},
+    endpoint::{Endpoint, Options},
+    http::Http,
 };
 use crate::Error;
 
