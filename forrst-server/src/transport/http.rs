@@ -37,12 +37,15 @@ const DISCARD_BYTES: usize = 32 << 20;
 
 impl Service {
     /// A router that serves this service at `/forrst`, to merge or nest into the application's.
-    /// With the feature `jsonrpc` it serves `/jsonrpc` too.
+    /// With the feature `jsonrpc` it serves `/jsonrpc` too, and with `slop`, `/slop` and
+    /// `/.well-known/slop`.
     ///
     /// The application's layers apply to it. The built-in listener's guards against foreign hosts
     /// and origins do not.
     pub fn router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
         let router = Router::new().route("/forrst", self.endpoint());
+        #[cfg(feature = "slop")]
+        let router = router.merge(super::slop::router(self));
         #[cfg(feature = "jsonrpc")]
         let router = router.route("/jsonrpc", super::jsonrpc::endpoint(self));
         router

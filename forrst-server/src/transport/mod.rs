@@ -6,6 +6,8 @@ mod http;
 #[cfg(feature = "jsonrpc")]
 mod jsonrpc;
 mod listener;
+#[cfg(feature = "slop")]
+mod slop;
 mod sse;
 #[cfg(any(feature = "jsonrpc", feature = "slop"))]
 mod websocket;

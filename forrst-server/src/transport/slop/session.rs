@@ -1,0 +1,239 @@
+//! One consumer's connection.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use axum::extract::ws::{CloseFrame, Message, WebSocket, close_code};
+use serde_json::json;
+use tokio::{
+    sync::watch,
+    task::JoinSet,
+    time::{Instant, MissedTickBehavior, interval_at, sleep_until, timeout},
+};
+
+use super::{
+    invoke::{Invoker, affordances},
+    message::{Code, Fault, Incoming, Invoke, Malformed, Outcome, Outgoing, Provider, Selection},
+    tasks::{COLLECTION, Tasks, Tracker},
+    tree::{Kind, Node, diff},
+};
+use crate::{Error, Service, service::Inbound, transport::sse::keep_alive};
+
+const SUBSCRIPTIONS: usize = 32;
+const INVOKES: usize = 32;
+
+/// The consumer has left, or has stopped reading.
+struct Gone;
+
+/// Sends one message at a time, so that a consumer that does not read holds no more than that.
+struct Link {
+    socket: WebSocket,
+    patience: Duration,
+}
+
+impl Link {
+    async fn frame(&mut self, frame: Message) -> Result<(), Gone> {
+        timeout(self.patience, self.socket.send(frame)).await.map_err(|_| Gone)?.map_err(|_| Gone)
+    }
+
+    async fn send(&mut self, message: Outgoing<'_>) -> Result<(), Gone> {
+        let text = serde_json::to_string(&message).map_err(|_| Gone)?;
+        self.frame(Message::text(text)).await
+    }
+
+    async fn refuse(&mut self, id: Option<&str>, error: Fault) -> Result<(), Gone> {
+        self.send(Outgoing::Error { id, error }).await
+    }
+
+    async fn close(&mut self, code: u16, reason: &'static str) -> Result<(), Gone> {
+        self.frame(Message::Close(Some(CloseFrame { code, reason: reason.into() }))).await
+    }
+}
+
+struct Subscribed {
+    selection: Selection,
+    seq: u64,
+}
+
+pub(super) struct Session {
+    invoker: Invoker,
+    tasks: watch::Receiver<Tasks>,
+    /// The tree that every subscription has been brought up to.
+    tree: Node,
+    version: u64,
+    subscriptions: BTreeMap<String, Subscribed>,
+    /// These run apart from the socket, so that one that stalls holds nothing of the store's.
+    invokes: JoinSet<(String, Outcome)>,
+    follower: JoinSet<Error>,
+}
+
+impl Session {
+    pub(super) async fn open(service: Service, inbound: Inbound) -> Result<Self, Error> {
+        let (scope, (writer, tasks)) = (inbound.scope()?, watch::channel(Tasks::default()));
+        let tracker = service.engine().map(|engine| Tracker::new(engine.clone(), scope, writer));
+        let mut follower = JoinSet::new();
+        if let Some(tracker) = &tracker {
+            follower.spawn(tracker.clone().start().await?);
+        }
+        let tree = Node {
+            properties: [("label", json!(service.settings().name).into())].into(),
+            children: [(COLLECTION.into(), Arc::new(tasks.borrow().collection()))].into(),
+            affordances: affordances(&service),
+            ..Node::new(Kind::Root)
+        };
+        let invoker = Invoker { service, inbound, tracker };
+        let (subscriptions, invokes) = Default::default();
+        Ok(Self { invoker, tasks, tree, version: 1, subscriptions, invokes, follower })
+    }
+
+    pub(super) async fn run(mut self, socket: WebSocket) {
+        let patience = self.invoker.service.settings().limits.client_timeout;
+        let _ = self.converse(&mut Link { socket, patience }).await;
+    }
+
+    async fn converse(&mut self, link: &mut Link) -> Result<(), Gone> {
+        let service = self.invoker.service.clone();
+        link.send(Outgoing::Hello { provider: Provider::named(&service.settings().name) }).await?;
+        let period = keep_alive(&service.settings().limits);
+        let mut pings = interval_at(Instant::now() + period, period);
+        pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut heard = Instant::now();
+        loop {
+            let leave = self.tasks.borrow().next_leave();
+            tokio::select! {
+                frame = link.socket.recv() => {
+                    match frame.ok_or(Gone)? {
+                        Ok(frame @ (Message::Text(_) | Message::Binary(_))) => {
+                            self.receive(link, &frame.into_data()).await?;
+                        }
+                        Ok(_) => {}
+                        Err(error) => {
+                            let why = format!("the frame cannot be read: {error}");
+                            link.refuse(None, Fault::new(Code::InvalidParams, why)).await?;
+                            return link.close(close_code::POLICY, "unreadable frame").await;
+                        }
+                    }
+                    heard = Instant::now();
+                }
+                Ok(()) = self.tasks.changed() => self.publish(link).await?,
+                Some(ended) = self.invokes.join_next() => {
+                    self.answer(link, ended.map_err(|_| Gone)?).await?;
+                }
+                () = sleep_until(leave.unwrap_or(heard)), if leave.is_some() => {
+                    self.invoker.tracker.iter().for_each(Tracker::sweep);
+                }
+                _ = pings.tick() => match heard.elapsed() > link.patience {
+                    true => return link.close(close_code::POLICY, "no answer to pings").await,
+                    false => link.frame(Message::Ping(Default::default())).await?,
+                },
+                Some(ended) = self.follower.join_next() => {
+                    // Publishing logs the cause, if there is one.
+                    drop(ended.map(Error::publish));
+                    return self.finish(link).await;
+                }
+                () = service.stopped() => return self.finish(link).await,
+            }
+        }
+    }
+
+    /// Sends what has ended during the shutdown, then closes.
+    async fn finish(&mut self, link: &mut Link) -> Result<(), Gone> {
+        let grace = self.invoker.service.settings().grace;
+        let mut answers = Vec::new();
+        let rest = async {
+            self.follower.join_next().await;
+            while let Some(ended) = self.invokes.join_next().await {
+                answers.extend(ended);
+            }
+        };
+        let _ = timeout(grace, rest).await;
+        self.publish(link).await?;
+        for answer in answers {
+            self.answer(link, answer).await?;
+        }
+        link.close(close_code::AWAY, "the node is going away; connect again").await
+    }
+
+    async fn receive(&mut self, link: &mut Link, frame: &[u8]) -> Result<(), Gone> {
+        let id_bytes = self.invoker.service.settings().limits.request_id_bytes;
+        match Incoming::parse(frame, id_bytes) {
+            Ok((id, Incoming::Query(selection))) => {
+                self.snapshot(link, &id, &selection, None).await?;
+            }
+            Ok((id, Incoming::Subscribe(selection))) => {
+                self.subscriptions.remove(&id);
+                if self.subscriptions.len() >= SUBSCRIPTIONS {
+                    link.refuse(Some(&id), Fault::over_limit(SUBSCRIPTIONS, "subscriptions"))
+                        .await?;
+                } else if self.snapshot(link, &id, &selection, Some(0)).await? {
+                    self.subscriptions.insert(id, Subscribed { selection, seq: 0 });
+                }
+            }
+            Ok((id, Incoming::Unsubscribe)) => drop(self.subscriptions.remove(&id)),
+            Ok((id, Incoming::Invoke(_))) if self.invokes.len() >= INVOKES => {
+                let error = Fault::over_limit(INVOKES, "invokes in flight");
+                self.answer(link, (id, Outcome::Error { error })).await?;
+            }
+            Ok((id, Incoming::Invoke(invoke))) => self.begin(id, invoke),
+            Err(Malformed { id, why }) => {
+                link.refuse(id.as_deref(), Fault::new(Code::InvalidParams, why)).await?;
+            }
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, id: String, invoke: Invoke) {
+        let invoker = self.invoker.clone();
+        self.invokes.spawn(async move {
+            let outcome = invoker.invoke(&id, invoke).await;
+            (id, outcome.unwrap_or_else(|error| Outcome::Error { error }))
+        });
+    }
+
+    async fn answer(&mut self, link: &mut Link, answer: (String, Outcome)) -> Result<(), Gone> {
+        self.publish(link).await?;
+        link.send(Outgoing::Result { id: &answer.0, outcome: answer.1 }).await
+    }
+
+    /// Says whether the path exists.
+    async fn snapshot(
+        &mut self,
+        link: &mut Link,
+        id: &str,
+        Selection { path, depth }: &Selection,
+        seq: Option<u64>,
+    ) -> Result<bool, Gone> {
+        self.publish(link).await?;
+        let Some(tree) = self.tree.select(path, *depth) else {
+            return link.refuse(Some(id), Fault::no_node(path)).await.map(|()| false);
+        };
+        link.send(Outgoing::Snapshot { id, version: self.version, seq, tree }).await.map(|()| true)
+    }
+
+    /// Brings the tree up to date, and patches each subscription that sees a difference.
+    async fn publish(&mut self, link: &mut Link) -> Result<(), Gone> {
+        let mut tree = self.tree.clone();
+        let tasks = self.tasks.borrow_and_update().collection();
+        tree.children.insert(COLLECTION.into(), Arc::new(tasks));
+        if tree == self.tree {
+            return Ok(());
+        }
+        let old = std::mem::replace(&mut self.tree, tree);
+        self.version += 1;
+        for (id, mut subscribed) in std::mem::take(&mut self.subscriptions) {
+            let Selection { path, depth } = &subscribed.selection;
+            let Some((old, new)) = old.select(path, *depth).zip(self.tree.select(path, *depth))
+            else {
+                link.refuse(Some(&id), Fault::no_node(path)).await?;
+                continue;
+            };
+            let ops = diff(&old, &new);
+            if !ops.is_empty() {
+                subscribed.seq += 1;
+                let (version, seq) = (self.version, subscribed.seq);
+                link.send(Outgoing::Patch { subscription: &id, version, seq, ops }).await?;
+            }
+            self.subscriptions.insert(id, subscribed);
+        }
+        Ok(())
+    }
+}
