@@ -9,7 +9,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
-    task::{Context, Poll},
+    task::{Context, Poll, Waker},
     time::Duration,
 };
 
@@ -47,6 +47,7 @@ struct Activity {
     requests: AtomicUsize,
     /// Only what we send counts, so a client gains nothing by trickling bytes or by never reading.
     wrote: AtomicBool,
+    upgraded: AtomicBool,
 }
 
 struct Busy(Arc<Activity>);
@@ -66,7 +67,8 @@ pub(super) async fn serve(
 ) {
     let _ = tcp.set_nodelay(true);
     let activity = Arc::new(Activity::default());
-    let stream = Watched { tcp, activity: activity.clone(), _slot: slot };
+    let stream =
+        Watched { tcp, activity: activity.clone(), blocked: false, reader: None, _slot: slot };
     let service = service_fn(|mut request: hyper::Request<Incoming>| {
         activity.requests.fetch_add(1, Relaxed);
         let (busy, router) = (Busy(activity.clone()), site.router.clone());
@@ -75,11 +77,13 @@ pub(super) async fn serve(
             .then(|| guard::check(request.uri(), request.headers(), &site.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
         async move {
-            let _busy = busy;
-            match refused.flatten() {
-                Some(why) => Ok::<_, Infallible>(http::respond(*http::refusal(403, why))),
-                None => router.oneshot(request.map(Body::new)).await,
-            }
+            let response = match refused.flatten() {
+                Some(why) => http::respond(*http::refusal(403, why)),
+                None => router.oneshot(request.map(Body::new)).await?,
+            };
+            let Busy(activity) = &busy;
+            activity.upgraded.fetch_or(response.status() == 101, Relaxed);
+            Ok::<_, Infallible>(response)
         }
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
@@ -109,12 +113,17 @@ pub(super) async fn serve(
 struct Watched {
     tcp: TcpStream,
     activity: Arc<Activity>,
+    /// Whether the client has stopped taking what we send.
+    blocked: bool,
+    reader: Option<Waker>,
     _slot: OwnedSemaphorePermit,
 }
 
 impl Watched {
-    fn note(&self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+    fn note(&mut self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+        self.blocked = written.is_pending();
         if written.is_ready() {
+            self.reader.take().into_iter().for_each(Waker::wake);
             self.activity.wrote.store(true, Relaxed);
         }
         written
@@ -127,6 +136,11 @@ impl AsyncRead for Watched {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
+        // jsonrpsee goes on taking calls from a client that reads no answers, and those would pile up.
+        if self.blocked && self.activity.upgraded.load(Relaxed) {
+            self.reader = Some(cx.waker().clone());
+            return Poll::Pending;
+        }
         Pin::new(&mut self.tcp).poll_read(cx, buffer)
     }
 }

@@ -152,3 +152,21 @@ async fn at_shutdown_a_socket_gets_the_last_events_and_is_closed(db: Backend) {
     assert_eq!(socket.until("completed").await["result"], 1);
     assert_eq!([socket.try_next().await, idle.try_next().await], [None, None]);
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_client_that_reads_no_answers_gets_no_more_calls_in() {
+    let large = forrst_server::Function::<Value, String>::new("test.large", "1.0.0");
+    let builder = forrst_server::Service::builder("test")
+        .function(large, async |_, _| Ok("x".repeat(100_000)));
+    let mut socket = Site::of(&builder.start().await.unwrap()).await.open(&[]).await;
+    let call = super::call("test.large", json!({"padding": "x".repeat(100_000)})).to_string();
+    // 100 MB each way is far more than the system's buffers hold.
+    for _ in 0..1000 {
+        let sent = futures_util::SinkExt::send(&mut socket.0, call.as_str().into());
+        if tokio::time::timeout(Duration::from_secs(1), sent).await.is_err() {
+            assert_eq!(socket.next().await["id"], 1, "the connection is only held up");
+            return;
+        }
+    }
+    panic!("the server took every call, and holds all the answers");
+}
