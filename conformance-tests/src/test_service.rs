@@ -7,7 +7,7 @@ use std::{
 };
 
 use forrst_core::{ErrorCode, Function, RawJson};
-use forrst_server::{Builder, Call, Error, Operation};
+use forrst_server::{Builder, Call, Error, LogLevel, Operation};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -22,6 +22,9 @@ const COUNT: Function<Count, u64> = Function::new("conformance.count", "1.0.0")
 
 const WORK: Function<Work, RawJson> = Function::new("conformance.work", "1.0.0")
     .with_description("Takes a while, reporting progress, then fails or returns the output");
+
+const MAILBOX: Function<(), Vec<RawJson>> = Function::new("conformance.mailbox", "1.0.0")
+    .with_description("Collects the bodies of its messages until one of type stop comes");
 
 const MAX_COUNTERS: usize = 100_000;
 
@@ -38,6 +41,7 @@ pub fn register<S: Clone + Send + Sync + 'static>(mut builder: Builder<S>) -> Bu
         .function(SUBTRACT, subtract)
         .function(COUNT, move |_, arguments| count(counters.clone(), arguments))
         .operation(WORK, work)
+        .operation(MAILBOX, mailbox)
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -143,4 +147,16 @@ async fn spend<S>(op: &Operation<S>, time: Duration, part: u32, parts: u32) -> R
         }
     }
     Ok(())
+}
+
+async fn mailbox<S>(op: Operation<S>, _: ()) -> Result<Vec<RawJson>, Error> {
+    let mut bodies = Vec::new();
+    loop {
+        let message = op.receive().await?;
+        op.log(LogLevel::Info, message.kind());
+        if message.kind() == "stop" {
+            return Ok(bodies);
+        }
+        bodies.push(message.body().clone());
+    }
 }

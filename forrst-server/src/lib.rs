@@ -55,7 +55,7 @@ mod transport;
 
 pub use forrst_core::{
     self, ErrorCode, ErrorObject, Function, OperationId, RawJson, Record, Status,
-    extension::Priority,
+    extension::Priority, operations::LogLevel,
 };
 
 #[cfg(feature = "postgres")]
@@ -65,7 +65,7 @@ pub use self::transport::RpcLayer;
 pub use self::{
     call::Call,
     caller::Caller,
-    engine::{Operation, Policy, StepName},
+    engine::{Message, Operation, Policy, StepName},
     error::{Error, StartError},
     service::{Builder, LocalCall, Service},
     settings::Limits,

@@ -32,6 +32,12 @@ pub struct Limits {
     pub partial_bytes: usize,
     /// The size that a progress message is cut to. 1 KiB by default.
     pub progress_message_bytes: usize,
+    /// How much of an operation's log is kept, the newest part. 1 MiB by default.
+    pub log_bytes: usize,
+    /// The size of a message's body. 64 KiB by default.
+    pub message_bytes: usize,
+    /// The unread messages of one operation. 1,000 by default.
+    pub unread_messages: usize,
     /// The unfinished operations of one caller. 100,000 by default.
     pub unfinished_per_caller: usize,
     /// The longest `ttl` of an idempotency key. 30 days by default.
@@ -57,6 +63,9 @@ impl Default for Limits {
             record_bytes: 10_000_000,
             partial_bytes: 32 << 10,
             progress_message_bytes: 1 << 10,
+            log_bytes: 1 << 20,
+            message_bytes: 64 << 10,
+            unread_messages: 1000,
             unfinished_per_caller: 100_000,
             key_ttl: Duration::from_secs(30 * 86_400),
             subscriptions: 20_000,

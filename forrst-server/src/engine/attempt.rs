@@ -9,7 +9,7 @@ use forrst_core::OperationId;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::{Engine, Runnable, steps::Steps};
+use super::{Engine, Runnable, log::Log, mailbox::Mailbox, steps::Steps};
 use crate::store::{Lease, Live, Origin, Owner};
 
 /// Why a handler is told to stop.
@@ -31,6 +31,8 @@ pub(super) struct Attempt {
     pub(super) owner: Owner,
     pub(super) origin: Arc<Origin>,
     pub(super) steps: Steps,
+    pub(super) log: Mutex<Log>,
+    pub(super) mailbox: Mailbox,
     pub(super) progress: Mutex<Progress>,
     /// The first reason to stop.
     pub(super) reason: OnceLock<Stop>,

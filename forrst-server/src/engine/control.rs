@@ -28,7 +28,7 @@ pub(crate) fn not_found(id: &OperationId) -> Error {
         .with_detail("operation_id", text::cut(id.as_str(), 1024))
 }
 
-fn key_of(id: &OperationId) -> Result<Key, Error> {
+pub(super) fn key_of(id: &OperationId) -> Result<Key, Error> {
     Key::parse(id).ok_or_else(|| not_found(id))
 }
 

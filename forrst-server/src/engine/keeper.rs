@@ -73,7 +73,7 @@ pub(super) async fn renew(engine: Arc<Engine>) {
     }
 }
 
-/// Writes the progress of all attempts together, at most once in a period.
+/// Writes the progress and the logs of all attempts together, at most once in a period.
 pub(super) async fn report(engine: Arc<Engine>) {
     loop {
         engine.reported.notified().await;
@@ -86,7 +86,8 @@ pub(super) async fn report(engine: Arc<Engine>) {
                 }
             })
         });
-        join_all(reports).await;
+        let logs = join_all(attempts.iter().filter_map(|attempt| attempt.flush_log()));
+        tokio::join!(join_all(reports), logs);
         drop(attempts);
         sleep(REPORT_PERIOD).await;
     }

@@ -7,6 +7,8 @@ mod events;
 mod keeper;
 mod keyed;
 mod lifecycle;
+mod log;
+mod mailbox;
 mod operation;
 mod policy;
 mod record;
@@ -38,7 +40,7 @@ pub(crate) use self::{
     record::acceptance,
     submit::{Submission, Submitted},
 };
-pub use self::{operation::Operation, policy::Policy, steps::StepName};
+pub use self::{mailbox::Message, operation::Operation, policy::Policy, steps::StepName};
 use crate::{
     settings::Settings,
     store::{Db, Key, KeyId, Lanes, Lease, Live, Token},

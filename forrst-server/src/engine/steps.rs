@@ -11,7 +11,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::{sync::OnceCell, time::sleep};
 use tracing::Instrument;
 
-use super::{attempt::Attempt, lifecycle::Backoff};
+use super::{attempt::Attempt, lifecycle::Backoff, mailbox::Receipts};
 use crate::{
     Error,
     store::{SaveStep, StoreError, StoredStep},
@@ -119,10 +119,17 @@ where
 
     let declared = attempt.runnable.steps.iter().find(|declared| declared.name == name);
     let title = declared.filter(|_| step.title.is_none()).unwrap_or(&step).title();
-    let running = Running { attempt, known, name, title, place, over: AtomicBool::new(false) };
+    let receipts = Receipts::new(attempt.lease);
+    let running =
+        Running { attempt, known, name, title, place, receipts, over: AtomicBool::new(false) };
     drop(running.write(Status::Processing, None));
     let span = tracing::info_span!("step", name);
-    let output = match work().instrument(span).await.and_then(|value| encode(attempt, name, &value))
+    let output = match running
+        .receipts
+        .collect(work())
+        .instrument(span)
+        .await
+        .and_then(|value| encode(attempt, name, &value))
     {
         Ok(output) => output,
         Err(error) => return Err(running.fail(error)),
@@ -182,6 +189,7 @@ struct Running<'a> {
     name: &'a str,
     title: String,
     place: usize,
+    receipts: Receipts,
     over: AtomicBool,
 }
 
@@ -194,7 +202,7 @@ impl Running<'_> {
         let (name, title, attempt) =
             (self.name.to_owned(), self.title.clone(), self.attempt.number);
         let step = StoredStep { name, place: self.place, title, status, attempt, output };
-        self.attempt.engine.db.write(SaveStep(self.attempt.lease, step))
+        self.attempt.engine.db.write(SaveStep(self.attempt.lease, step, self.receipts.numbers()))
     }
 
     fn fail(self, error: Error) -> Error {
@@ -204,6 +212,7 @@ impl Running<'_> {
 
     fn reopen(&self, status: Status) {
         if !self.over.swap(true, Ordering::Relaxed) {
+            self.receipts.put_back(&self.attempt.mailbox);
             drop(self.write(status, None));
             self.known.lock().entry(self.name.to_owned()).and_modify(|it| it.state = State::Open);
         }

@@ -11,7 +11,9 @@ use forrst_core::{ErrorCode, ErrorObject, Invocation, RawJson, Status, extension
 use super::{Engine, Runnable};
 use crate::{
     Error,
-    store::{Accept, Accepted, Claimed, Holder, Key, KeyUse, Lane, Lease, Live, Origin, Owner},
+    store::{
+        Accept, Accepted, Claimed, Holder, Key, KeyUse, Lane, Lease, Live, LogEnd, Origin, Owner,
+    },
 };
 
 pub(crate) struct Submission {
@@ -82,6 +84,7 @@ impl Engine {
                     attempt: 1,
                     max_attempts: lane.max_attempts,
                     has_steps: resumes.is_some(),
+                    log: LogEnd::default(),
                     live: Live::default(),
                     lane,
                     owner,

@@ -18,6 +18,8 @@ use super::{
     Engine, Operation,
     attempt::{Attempt, Progress, Stop},
     lifecycle::{Backoff, Turn},
+    log::Log,
+    mailbox::Mailbox,
     steps::Steps,
 };
 use crate::{
@@ -54,6 +56,8 @@ impl Engine {
             origin: claimed.origin,
             steps: Steps::new(claimed.has_steps),
             progress: Mutex::new(Progress { live: claimed.live, touched: false, unsent: false }),
+            log: Mutex::new(Log::new(claimed.log)),
+            mailbox: Mailbox::default(),
             reason: OnceLock::new(),
             signal: CancellationToken::new(),
             killed: CancellationToken::new(),
@@ -144,10 +148,11 @@ async fn run(attempt: &Arc<Attempt>, arguments: Arc<RawJson>) -> End {
 }
 
 /// Stores the end, however many tries that takes: the handler must not run again for want of it.
-async fn finish(attempt: &Attempt, end: End, slot: OwnedSemaphorePermit) {
+async fn finish(attempt: &Arc<Attempt>, end: End, slot: OwnedSemaphorePermit) {
     let (engine, end, mut slot) = (&attempt.engine, Arc::new(end), Some(slot));
     let live = Some(attempt.progress.lock()).filter(|it| it.touched).map(|it| it.live.clone());
     for failures in 1u32.. {
+        drop(attempt.flush_log());
         let write = engine.db.write(Finish {
             lease: attempt.lease,
             end: end.clone(),

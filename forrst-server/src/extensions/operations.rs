@@ -6,8 +6,8 @@ use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     Record, Status,
-    extension::Target,
-    operations::{Deleted, Stats, WaitArguments},
+    extension::{Cancellation, Target},
+    operations::{Deleted, LogPage, LogsArguments, SendArguments, Sent, Stats, WaitArguments},
 };
 use tokio::time::Instant;
 
@@ -16,6 +16,8 @@ use crate::{
     engine::{Engine, Until},
 };
 
+const LOG_PAGE: u64 = 200;
+const MAX_LOG_PAGE: u64 = 1000;
 const WAIT: Duration = Duration::from_secs(20);
 const MAX_WAIT: Duration = Duration::from_secs(60);
 
@@ -51,4 +53,25 @@ pub(crate) async fn delete(call: Call<Arc<Engine>>, target: Target) -> Result<De
     let mut answer = Deleted::default();
     answer.deleted = true;
     Ok(answer)
+}
+
+pub(crate) async fn logs(
+    call: Call<Arc<Engine>>,
+    arguments: LogsArguments,
+) -> Result<LogPage, Error> {
+    let stored = call.state.find(&arguments.operation_id, &call.facts.scope).await?;
+    let limit = arguments.limit.or(arguments.tail).unwrap_or(LOG_PAGE).min(MAX_LOG_PAGE) as usize;
+    let page = call.state.db.log(&stored, arguments.after.unwrap_or(0), arguments.tail, limit);
+    page.await.map_err(Error::unavailable)
+}
+
+pub(crate) async fn send(call: Call<Arc<Engine>>, message: SendArguments) -> Result<Sent, Error> {
+    let mut sent = Sent::default();
+    sent.seq = call.state.send(message, &call.facts.scope).await?;
+    Ok(sent)
+}
+
+pub(crate) async fn kill(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, Error> {
+    let time = call.state.cancel(&target.operation_id, &call.facts.scope, true).await?;
+    Ok(Cancellation::new(target.operation_id, time))
 }

@@ -63,6 +63,9 @@ pub(super) fn register(registry: &mut Registry, has_store: bool) -> Result<(), S
             on_engine(LIST, asynchronous::list),
             on_engine(operations::WAIT, extensions::operations::wait),
             on_engine(operations::STATS, extensions::operations::stats),
+            on_engine(operations::LOGS, extensions::operations::logs),
+            on_engine(operations::SEND, extensions::operations::send),
+            on_engine(operations::KILL, extensions::operations::kill),
             on_engine(operations::DELETE, extensions::operations::delete),
             built_in(operations::RETRY, operation::retry),
         ]);
@@ -216,6 +219,8 @@ async fn capabilities(call: Call<Service>, _: ()) -> Result<Capabilities, Error>
         ("max_request_id_bytes", limits.request_id_bytes),
         ("max_result_bytes", limits.result_bytes),
         ("max_response_bytes", limits.record_bytes.max(limits.result_bytes.saturating_mul(2))),
+        ("max_message_bytes", limits.message_bytes),
+        ("max_unread_messages", limits.unread_messages),
         ("max_unfinished_operations", limits.unfinished_per_caller),
         ("max_idempotency_ttl_seconds", limits.key_ttl.as_secs() as usize),
         ("retention_seconds", service.settings().retention.as_secs() as usize),

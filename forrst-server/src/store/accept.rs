@@ -49,7 +49,7 @@ pub(crate) struct Accept {
     pub(crate) priority: Priority,
     pub(crate) concurrency_key: Option<i64>,
     pub(crate) idempotency: Option<KeyUse>,
-    /// The operation whose finished steps this one begins with.
+    /// The operation whose finished steps and messages this one begins with.
     pub(crate) resumes: Option<Key>,
     /// The most unfinished operations that the owner may have.
     pub(crate) backlog_limit: usize,
@@ -214,11 +214,21 @@ impl Accept {
             INSERT INTO {steps} (id, name, place, title, status, attempt, output)
             SELECT :id, name, place, title, status, attempt, output
             FROM {steps} WHERE id = :source AND status = 'completed'";
+        const MESSAGES: &str = "
+            INSERT INTO {messages} (id, seq, kind, body)
+            SELECT :id, seq, kind, body FROM {messages} WHERE id = :source";
+        const NUMBERS: &str = "
+            UPDATE {operations} SET (message_seq, read_seq) = (
+                SELECT coalesce(max(message_seq), 0), coalesce(max(read_seq), 0)
+                FROM {operations} WHERE id = :source)
+            WHERE id = :id";
         if self.arguments.as_str().len() > INLINE_ARGUMENTS {
             tx.query(LARGE, &params![id: &self.key, body: self.arguments.as_str()]).await?;
         }
         if let Some(source) = &self.resumes {
-            tx.query(STEPS, &params![id: &self.key, source: source]).await?;
+            for sql in [NUMBERS, STEPS, MESSAGES] {
+                tx.query(sql, &params![id: &self.key, source: source]).await?;
+            }
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use forrst_core::RawJson;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{
-    Key, Lease, Live, Origin, Owner, Token,
+    Key, Lease, Live, LogEnd, Origin, Owner, Token,
     driver::{Result, Row, params, single},
     model::arguments,
     writer::{Tx, one_by_one},
@@ -68,6 +68,7 @@ pub(crate) struct Claimed {
     pub(crate) attempt: u32,
     pub(crate) max_attempts: u32,
     pub(crate) has_steps: bool,
+    pub(crate) log: LogEnd,
     pub(crate) live: Live,
     pub(crate) origin: Arc<Origin>,
     pub(crate) arguments: Arc<RawJson>,
@@ -93,7 +94,8 @@ macro_rules! claim {
                  due_at = :now + :lease, attempt = failures + 1,
                  started_at = coalesce(started_at, :now), revision = revision + 1, changed_tx = :tx
              WHERE seq IN (SELECT seq FROM picked)
-             RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, has_steps, live,
+             RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, has_steps,
+                 log_seq, log_bytes, live,
                  origin, ", arguments!()
         )
     };
@@ -368,6 +370,7 @@ fn read(
         attempt: row.next()?,
         max_attempts: row.next()?,
         has_steps: row.next()?,
+        log: LogEnd { seq: row.next()?, bytes: row.next()? },
         live: row.json()?.unwrap_or_default(),
         origin: Arc::new(row.json()?.unwrap_or_default()),
         arguments: Arc::new(row.next()?),

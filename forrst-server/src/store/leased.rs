@@ -84,8 +84,9 @@ impl Write for Report {
     }
 }
 
-/// Stores the state of a step, with its output if it completed.
-pub(crate) struct SaveStep(pub(crate) Lease, pub(crate) StoredStep);
+/// Stores the state of a step, with its output if it completed, and removes the messages with
+/// those numbers, which it has used up.
+pub(crate) struct SaveStep(pub(crate) Lease, pub(crate) StoredStep, pub(crate) Vec<i64>);
 
 impl Write for SaveStep {
     type Output = bool;
@@ -104,16 +105,16 @@ impl Write for SaveStep {
             ON CONFLICT (id, name) DO UPDATE SET title = excluded.title, status = excluded.status,
                 attempt = excluded.attempt, output = excluded.output
             WHERE existing.status <> 'completed'";
-        let leases: BTreeSet<&Lease> = writes.iter().map(|Self(lease, _)| lease).collect();
+        let leases: BTreeSet<&Lease> = writes.iter().map(|Self(lease, ..)| lease).collect();
         let rows = leases.iter().map(|it| params![id: &it.key, token: it.token, phase: RUNNING]);
         let fenced = tx.each(FENCE, &rows.collect::<Vec<_>>()).await?;
         let held: BTreeSet<&Lease> =
             leases.into_iter().zip(fenced).filter_map(|(it, held)| held.then_some(it)).collect();
 
         // Of a step's start and its end in one batch, only the end needs writing.
-        let allowed = writes.iter().filter(|Self(lease, _)| held.contains(lease));
+        let allowed = writes.iter().filter(|Self(lease, ..)| held.contains(lease));
         let latest: BTreeMap<_, _> =
-            allowed.map(|Self(lease, step)| ((&lease.key, &step.name), step)).collect();
+            allowed.map(|Self(lease, step, _)| ((&lease.key, &step.name), step)).collect();
         let rows = latest.into_iter().map(|((key, name), step)| {
             params![
                 id: key,
@@ -126,8 +127,15 @@ impl Write for SaveStep {
             ]
         });
         tx.each(SAVE, &rows.collect::<Vec<_>>()).await?;
+        for Self(lease, _, messages) in writes.iter().filter(|Self(lease, ..)| held.contains(lease))
+        {
+            for seq in messages {
+                const USE_UP: &str = "DELETE FROM {messages} WHERE id = :id AND seq = :seq";
+                tx.query(USE_UP, &params![id: &lease.key, seq: *seq]).await?;
+            }
+        }
         tx.changed.extend(held.iter().map(|lease| lease.key));
-        Ok(writes.iter().map(|Self(lease, _)| held.contains(lease)).collect())
+        Ok(writes.iter().map(|Self(lease, ..)| held.contains(lease)).collect())
     }
 }
 

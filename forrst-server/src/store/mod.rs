@@ -12,6 +12,8 @@ mod driver;
 mod feed;
 mod inline_keys;
 mod leased;
+mod log;
+mod mailbox;
 mod model;
 mod outbox;
 #[cfg(feature = "postgres")]
@@ -38,6 +40,8 @@ pub(crate) use self::{
     feed::Feed,
     inline_keys::{InlineKey, RenewKey, SettleKey, TakeKey},
     leased::{End, Finish, Renew, Report, SaveStep, Standing},
+    log::{AppendLog, Line, LogEnd},
+    mailbox::{MarkRead, Post, Posted},
     model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},
     outbox::{Delivery, SettleCallback, TakeCallbacks},
     read::{Listing, StoredStep},

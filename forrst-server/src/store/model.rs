@@ -258,6 +258,7 @@ pub(crate) struct Stored {
     pub(crate) attempt: u32,
     pub(crate) revision: u64,
     pub(crate) has_steps: bool,
+    pub(super) log_seq: u64,
     pub(crate) created_at: Timestamp,
     pub(crate) started_at: Option<Timestamp>,
     pub(crate) finished_at: Option<Timestamp>,
@@ -274,7 +275,7 @@ pub(crate) struct Stored {
 macro_rules! stored_columns {
     () => {
         "seq, id, tenant, owner, function, version, status, phase, priority, concurrency_key,
-         attempt, revision, has_steps, created_at, started_at, finished_at, expires_at,
+         attempt, revision, has_steps, log_seq, created_at, started_at, finished_at, expires_at,
          callback_attempts, coalesce(callback_status, 'none'), live, plan, last_error"
     };
 }
@@ -311,6 +312,7 @@ impl Stored {
             attempt: row.next()?,
             revision: row.next()?,
             has_steps: row.next()?,
+            log_seq: row.next()?,
             created_at: row.next()?,
             started_at: row.next()?,
             finished_at: row.next()?,

@@ -129,10 +129,13 @@ async fn another_callers_id_gets_the_answer_for_an_unknown_one(db: Backend) {
     for (function, id) in [(CANCEL, &ended), (CANCEL, &unknown), (DELETE, &unknown)] {
         site.send("ann@a", about(function, id)).await.result();
     }
-    for function in [STATUS, CANCEL, RETRY, DELETE, forrst_core::operations::WAIT.name()] {
+    use forrst_core::operations::{KILL, LOGS, SEND, WAIT};
+    let more = [WAIT.name(), LOGS.name(), SEND.name(), KILL.name()];
+    for function in [STATUS, CANCEL, RETRY, DELETE].into_iter().chain(more) {
         for name in ["bob@a", "ann@b", "ann", "Ann@a", "root@b", "root"] {
             let answer = async |id: &OperationId| {
-                let draft = claiming("ann", about(function, id));
+                let mut draft = claiming("ann", about(function, id));
+                draft.0["call"]["arguments"]["type"] = "for send".into();
                 let (status, reply) = site.post(Some(name), draft).await;
                 assert_eq!(reply.0["errors"][0]["code"], "ASYNC_OPERATION_NOT_FOUND", "{function}");
                 (status, reply.0.to_string().replace(id.as_str(), "ID"))

@@ -27,6 +27,10 @@ CREATE TABLE "{schema}".operations (
     revision          bigint NOT NULL DEFAULT 1,
     changed_tx        bigint NOT NULL,
     has_steps         bigint NOT NULL,
+    log_seq           bigint NOT NULL DEFAULT 0,
+    log_bytes         bigint NOT NULL DEFAULT 0,
+    message_seq       bigint NOT NULL DEFAULT 0,
+    read_seq          bigint NOT NULL DEFAULT 0,
     created_at        bigint NOT NULL,
     started_at        bigint,
     finished_at       bigint,
@@ -84,3 +88,20 @@ CREATE TABLE "{schema}".inline_keys (
     outcome     text
 );
 CREATE INDEX inline_keys_by_due ON "{schema}".inline_keys (due_at);
+
+CREATE TABLE "{schema}".logs (
+    id    bytea NOT NULL REFERENCES "{schema}".operations (id) ON DELETE CASCADE,
+    seq   bigint NOT NULL,
+    -- The size of all entries before this one.
+    start bigint NOT NULL,
+    entry text NOT NULL,
+    PRIMARY KEY (id, seq)
+);
+
+CREATE TABLE "{schema}".messages (
+    id   bytea NOT NULL REFERENCES "{schema}".operations (id) ON DELETE CASCADE,
+    seq  bigint NOT NULL,
+    kind text NOT NULL,
+    body text NOT NULL,
+    PRIMARY KEY (id, seq)
+);

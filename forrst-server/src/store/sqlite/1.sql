@@ -31,6 +31,10 @@ CREATE TABLE forrst_operations (
     revision          INTEGER NOT NULL DEFAULT 1,
     changed_tx        INTEGER NOT NULL,
     has_steps         INTEGER NOT NULL,
+    log_seq           INTEGER NOT NULL DEFAULT 0,
+    log_bytes         INTEGER NOT NULL DEFAULT 0,
+    message_seq       INTEGER NOT NULL DEFAULT 0,
+    read_seq          INTEGER NOT NULL DEFAULT 0,
     created_at        INTEGER NOT NULL,
     started_at        INTEGER,
     finished_at       INTEGER,
@@ -88,3 +92,20 @@ CREATE TABLE forrst_inline_keys (
     outcome     TEXT
 ) STRICT;
 CREATE INDEX forrst_inline_keys_by_due ON forrst_inline_keys (due_at);
+
+CREATE TABLE forrst_logs (
+    id    BLOB NOT NULL REFERENCES forrst_operations (id) ON DELETE CASCADE,
+    seq   INTEGER NOT NULL,
+    -- The size of all entries before this one.
+    start INTEGER NOT NULL,
+    entry TEXT NOT NULL,
+    PRIMARY KEY (id, seq)
+) STRICT;
+
+CREATE TABLE forrst_messages (
+    id   BLOB NOT NULL REFERENCES forrst_operations (id) ON DELETE CASCADE,
+    seq  INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    body TEXT NOT NULL,
+    PRIMARY KEY (id, seq)
+) STRICT;

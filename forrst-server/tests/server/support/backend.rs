@@ -140,7 +140,8 @@ impl Backend {
 
     fn spell(&self, sql: &str) -> String {
         let prefix = self.schema.as_ref().map_or("forrst_".into(), |it| format!("{}.", it.name));
-        let tables = ["meta", "operations", "large_arguments", "steps", "inline_keys"];
+        let tables =
+            ["meta", "operations", "large_arguments", "steps", "inline_keys", "logs", "messages"];
         let spell =
             |sql: String, table| sql.replace(&format!("{{{table}}}"), &format!("{prefix}{table}"));
         tables.into_iter().fold(sql.to_owned(), spell)
