@@ -22,11 +22,13 @@ mod keys;
 mod leases;
 mod lifecycle;
 mod live;
+mod mailbox;
 mod outside;
 mod postgres;
 #[cfg(unix)]
 mod remote;
 mod scheduling;
+mod slop;
 mod steps;
 #[cfg(unix)]
 mod store;
