@@ -6,6 +6,7 @@ use forrst_core::{
     Context, Function, Invocation, OperationId, RawJson, Request,
     extension::{Declaration, Spelling},
     operations::{STATS, Stats},
+    system::{CAPABILITIES, Capabilities, DESCRIBE, DescribeArguments, Description},
 };
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -105,6 +106,18 @@ impl Client {
         self.ask(&invocation(STATS, &())?, &Context::default(), &mut self.retrier()).await
     }
 
+    /// The server's functions, extensions and limits.
+    pub async fn capabilities(&self) -> Result<Capabilities, Error> {
+        self.ask(&invocation(CAPABILITIES, &())?, &Context::default(), &mut self.retrier()).await
+    }
+
+    /// The versions of the function with this name, and their schemas.
+    pub async fn describe(&self, function: impl Into<String>) -> Result<Description, Error> {
+        let mut arguments = DescribeArguments::default();
+        arguments.function = function.into();
+        self.ask(&invocation(DESCRIBE, &arguments)?, &Context::default(), &mut self.retrier()).await
+    }
+
     pub(crate) fn over(transport: impl Transport + 'static, settings: Settings) -> Self {
         Self(Arc::new(Shared {
             transport: Arc::new(transport),
@@ -149,10 +162,21 @@ impl Client {
         context: &Context,
         retrier: &mut Retrier,
     ) -> Result<T, Error> {
+        self.ask_as(Kind::Repeatable, call, context, retrier).await
+    }
+
+    /// Calls one of the protocol's own functions, and tries again as far as `kind` allows.
+    pub(crate) async fn ask_as<T: DeserializeOwned>(
+        &self,
+        kind: Kind,
+        call: &Invocation,
+        context: &Context,
+        retrier: &mut Retrier,
+    ) -> Result<T, Error> {
         loop {
             match self.send(call, context, Vec::new()).await.and_then(Answer::success) {
                 Ok(answer) => return protocol_result(call, &answer),
-                Err(fault) => tokio::time::sleep(retrier.next(Kind::Repeatable, fault)?).await,
+                Err(fault) => tokio::time::sleep(retrier.next(kind, fault)?).await,
             }
         }
     }

@@ -10,23 +10,24 @@ use std::{
 };
 
 use forrst_core::{
-    Context, ErrorCode, ErrorObject, OperationId, Record, Status, Timestamp,
-    extension::{CANCEL, Cancellation, Target},
+    Context, ErrorCode, ErrorObject, Invocation, OperationId, RawJson, Record, Status, Timestamp,
+    extension::{Acceptance, CANCEL, Cancellation, Target},
+    operations::{DELETE, Deleted, KILL, RETRY, SEND, SendArguments, Sent},
 };
 use futures_util::{
     Stream, StreamExt,
     future::BoxFuture,
     stream::{self, BoxStream},
 };
-use serde::de::DeserializeOwned;
+use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::Instant;
 
 use crate::{
-    Client, Error,
-    client::decode,
+    Client, Error, Logs,
+    client::{decode, invocation},
     follow::{Follower, Until},
     retry::Kind,
-    watch::Watch,
+    watch::{Watch, end_of},
 };
 
 /// One operation on the server. Dropping the handle leaves the operation running.
@@ -81,9 +82,65 @@ impl<Output> Handle<Output> {
     /// Cancels the operation. One that has ended, or cannot be stopped, gives the code
     /// `ASYNC_CANNOT_CANCEL`.
     pub async fn cancel(&self) -> Result<Cancellation, Error> {
+        self.stop(CANCEL.name()).await
+    }
+
+    /// Cancels the operation with no grace period, or ends that of an earlier cancellation.
+    pub async fn kill(&self) -> Result<Cancellation, Error> {
+        self.stop(KILL.name()).await
+    }
+
+    /// The operation's log, as a stream that can also begin at the tail, follow, or give one page.
+    pub fn logs(&self) -> Logs {
+        Logs::new(self.follower.clone())
+    }
+
+    /// Puts a message into the operation's mailbox; `&()` is no body. Once the operation has ended
+    /// the code is `CONFLICT`. A request that may have arrived is never repeated, so after an
+    /// [`Error::Transport`] the message may or may not be there.
+    pub async fn send(
+        &self,
+        kind: impl Into<String>,
+        body: &impl Serialize,
+    ) -> Result<Sent, Error> {
+        let body = RawJson::new(body)
+            .map_err(|why| Error::invalid(format!("the message's body is not JSON: {why}")))?;
+        self.once(invocation(SEND, &SendArguments::new(self.id().clone(), kind, body))?).await
+    }
+
+    /// Runs a failed or cancelled operation again, as a new one with the same arguments and
+    /// finished steps. A request that may have arrived is never repeated.
+    pub async fn retry(&self) -> Result<Self, Error> {
+        let Follower { client, id, context, .. } = &*self.follower;
+        let new: Acceptance = self.once(Target::new(id.clone()).call(RETRY.name())).await?;
+        Ok(Self::attached(client.clone(), new.operation_id, context.clone()))
+    }
+
+    /// Removes an operation that has ended, with its result, log and messages.
+    pub async fn delete(&self) -> Result<(), Error> {
+        let Follower { client, id, context, .. } = &*self.follower;
+        let (call, mut retrier) = (Target::new(id.clone()).call(DELETE.name()), client.retrier());
+        match client.ask::<Deleted>(&call, context, &mut retrier).await {
+            // The try whose answer was lost did the deleting.
+            Err(error)
+                if error.code() == Some(&ErrorCode::AsyncOperationNotFound)
+                    && retrier.take_doubt().is_some() =>
+            {
+                Ok(())
+            }
+            other => other.map(drop),
+        }
+    }
+
+    async fn once<T: DeserializeOwned>(&self, call: Invocation) -> Result<T, Error> {
+        let Follower { client, context, .. } = &*self.follower;
+        client.ask_as(Kind::Unkeyed, &call, context, &mut client.retrier()).await
+    }
+
+    async fn stop(&self, function: &'static str) -> Result<Cancellation, Error> {
         let Follower { client, id, context, .. } = &*self.follower;
         let mut retrier = client.retrier();
-        let call = Target::new(id.clone()).call(CANCEL.name());
+        let call = Target::new(id.clone()).call(function);
         match client.ask(&call, context, &mut retrier).await {
             // The try whose answer was lost did the cancelling.
             Err(error)
@@ -101,16 +158,7 @@ impl<Output> Handle<Output> {
     where
         Output: DeserializeOwned,
     {
-        let mut watch = Watch::new(self.follower.clone(), Until::End);
-        let end = async {
-            loop {
-                let record = watch.next().await?;
-                if record.status.is_final() {
-                    return Ok(record);
-                }
-            }
-        };
-        let record = limit.bound(Some(self.id()), end).await?;
+        let record = limit.bound(Some(self.id()), end_of(self.follower.clone())).await?;
         let operation_id = self.id().clone();
         match record.status {
             Status::Failed => Err(Error::Failed { operation_id, errors: record.errors }),

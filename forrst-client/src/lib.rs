@@ -42,6 +42,7 @@ mod fallback;
 mod follow;
 mod handle;
 mod list;
+mod logs;
 mod retry;
 mod schedule;
 mod submit;
@@ -56,11 +57,13 @@ pub use error::Error;
 pub use forrst_core::{
     Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Status,
     extension::{Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
-    operations::Stats,
+    operations::{LogEntry, LogLevel, LogPage, LogSource, Sent, Stats},
+    system::{Capabilities, Description},
 };
 pub use handle::{Handle, Updates, Wait};
 pub use http::HeaderMap;
 pub use list::List;
+pub use logs::{LogItem, Logs};
 pub use submit::Submitted;
 
 #[cfg(doctest)]

@@ -21,7 +21,7 @@ pub(crate) struct Bounds {
 /// What a second copy of a request would do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// A submit without a key: it would run the function again.
+    /// A submit without a key, a message or a retry: it would take effect again.
     Unkeyed,
     /// A keyed submit, a read or a cancel: no harm.
     Repeatable,

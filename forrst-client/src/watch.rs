@@ -71,6 +71,17 @@ impl Watch {
     }
 }
 
+/// Waits for the operation's final record.
+pub(crate) async fn end_of(follower: Arc<Follower>) -> Result<Record, Error> {
+    let mut watch = Watch::new(follower, Until::End);
+    loop {
+        let record = watch.next().await?;
+        if record.status.is_final() {
+            return Ok(record);
+        }
+    }
+}
+
 /// A server that is out of subscriptions still answers polls, and a poll reports any other cause.
 fn is_refusal(fault: &Fault) -> bool {
     matches!(fault.error, Error::Server { .. }) || is_lasting(fault)
