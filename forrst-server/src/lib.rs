@@ -45,6 +45,7 @@ mod decode;
 mod engine;
 mod error;
 mod extensions;
+mod monitor;
 mod service;
 mod settings;
 mod store;

@@ -21,6 +21,9 @@ const REPORT_PERIOD: Duration = Duration::from_millis(100);
 /// The rest between two batches of upkeep, in which other nodes get their turn to write.
 const BATCH_GAP: Duration = Duration::from_millis(3);
 
+/// The rest between two measurements of the queues.
+const MEASURE_PERIOD: Duration = Duration::from_secs(3);
+
 impl Engine {
     pub(super) fn claim(&self, thorough: bool) -> Claim {
         let (lanes, workers) = (self.lanes.clone(), self.workers.clone());
@@ -111,6 +114,17 @@ pub(super) async fn tidy(engine: Arc<Engine>) {
         }
         let more = reaped.unwrap_or(false) || pruned.unwrap_or(false);
         sleep(if more { BATCH_GAP } else { period }).await;
+    }
+}
+
+/// Keeps the gauges of the queues up to date.
+pub(super) async fn measure(engine: Arc<Engine>) {
+    loop {
+        match engine.db.queues().await {
+            Ok(queues) => engine.monitor.queues(&queues),
+            Err(error) => tracing::debug!(%error, "cannot measure the queues"),
+        }
+        sleep(MEASURE_PERIOD).await;
     }
 }
 

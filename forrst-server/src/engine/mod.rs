@@ -42,6 +42,7 @@ pub(crate) use self::{
 };
 pub use self::{mailbox::Message, operation::Operation, policy::Policy, steps::StepName};
 use crate::{
+    monitor::Monitor,
     settings::Settings,
     store::{Db, Key, KeyId, Lanes, Lease, Live, Token},
 };
@@ -50,6 +51,7 @@ pub(crate) struct Engine {
     pub(crate) db: Db,
     pub(crate) settings: Arc<Settings>,
     pub(crate) callbacks: Option<Callbacks>,
+    monitor: Arc<Monitor>,
     /// By the name of their lane.
     runnables: HashMap<String, Arc<Runnable>>,
     lanes: Arc<Lanes>,
@@ -83,11 +85,14 @@ impl Engine {
         settings: Arc<Settings>,
         runnables: Vec<Arc<Runnable>>,
         callbacks: Option<Callbacks>,
+        monitor: Arc<Monitor>,
     ) -> Arc<Self> {
+        db.report_to(monitor.clone());
         let lanes = runnables.iter().map(|it| (it.lane.name.clone(), it.lane.clone())).collect();
         Arc::new(Self {
             db,
             callbacks,
+            monitor,
             runnables: runnables.into_iter().map(|it| (it.lane.name.clone(), it)).collect(),
             lanes: Arc::new(lanes),
             workers: Arc::new(Semaphore::new(settings.workers)),
@@ -116,6 +121,9 @@ impl Engine {
         }
         if self.db.takes_sql_submits() && !self.lanes.is_empty() {
             self.keep(keeper::admit(self.clone()));
+        }
+        if self.monitor.is_on() {
+            self.keep(keeper::measure(self.clone()));
         }
         self.keep(keeper::renew(self.clone()));
         self.keep(keeper::tidy(self.clone()));

@@ -84,6 +84,7 @@ impl Engine {
                     attempt: 1,
                     max_attempts: lane.max_attempts,
                     has_steps: resumes.is_some(),
+                    waited: Some(Duration::ZERO),
                     log: LogEnd::default(),
                     live: Live::default(),
                     lane,

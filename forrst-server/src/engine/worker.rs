@@ -24,6 +24,7 @@ use super::{
 };
 use crate::{
     Error,
+    monitor::Event,
     store::{Claimed, End, Finish, Outcome},
 };
 
@@ -67,10 +68,12 @@ impl Engine {
             attempt.kill(Stop::Shutdown);
         }
         let held = Held(attempt);
+        let running = self.monitor.attempt(&claimed.lane.function, claimed.waited);
         let work = async move {
             let span = span(&held.0);
             let work = async {
                 let end = run(&held.0, claimed.arguments).await;
+                drop(running);
                 finish(&held.0, end, claimed.slot).await;
             };
             work.instrument(span).await;
@@ -163,7 +166,12 @@ async fn finish(attempt: &Arc<Attempt>, end: End, slot: OwnedSemaphorePermit) {
         // The worker is free from here, so that its next claim can share the transaction.
         drop(slot.take());
         match write.await {
-            Ok(_) => break,
+            Ok(held) => {
+                if let Some(event) = Event::of(&end).filter(|_| held) {
+                    engine.monitor.count(&attempt.runnable.lane.function, event);
+                }
+                break;
+            }
             Err(_) if engine.stopped.is_cancelled() => return,
             Err(_) => {}
         }

@@ -16,6 +16,7 @@ use super::{
 use crate::{
     Call, Caller, Error, Operation, Policy, StartError, Store,
     engine::{Callbacks, Engine},
+    monitor::Monitor,
     settings::Settings,
 };
 
@@ -218,6 +219,9 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         };
 
         let settings = Arc::new(settings);
+        let functions = registry.entries().into_iter();
+        let monitor =
+            Arc::new(Monitor::new(functions.map(|it| (&*it.name, it.runnable.is_some()))));
         let mut engine = None;
         if let Some(store) = store {
             let db = store
@@ -225,13 +229,20 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
                 .await
                 .map_err(|error| StartError::Store(error.to_string()))?;
             let runnables = registry.entries().into_iter().filter_map(|it| it.runnable.clone());
-            engine = Some(Engine::new(db, settings.clone(), runnables.collect(), callbacks));
+            engine = Some(Engine::new(
+                db,
+                settings.clone(),
+                runnables.collect(),
+                callbacks,
+                monitor.clone(),
+            ));
         }
         let service = Service(Arc::new(Shared {
             settings,
             registry,
             engine,
             access,
+            monitor,
             checks,
             stopped: Default::default(),
         }));

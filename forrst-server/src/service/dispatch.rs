@@ -96,9 +96,11 @@ struct Notes {
 impl Service {
     pub(crate) async fn dispatch(&self, request: Request, inbound: Inbound) -> Answer {
         let (arrived, limit) = (Instant::now(), self.settings().limits.request_id_bytes);
+        let count = self.0.monitor.call(&request.call.function, arrived);
         if request.id.len() > limit {
             let message = format!("id: longer than the limit of {limit} bytes");
             let error = ErrorObject::new(ErrorCode::InvalidRequest, message).with_pointer("/id");
+            count(std::slice::from_ref(&error));
             return Response::failure(None, vec![error.with_detail("limit", limit)]).into();
         }
         let span = tracing::info_span!(
@@ -129,6 +131,7 @@ impl Service {
                 Response::failure(id, failure.errors)
             }
         };
+        count(&response.errors);
         response.extensions = replies.list;
         let node = self.settings().node.as_deref();
         response.meta = node.map(|node| JsonObject::from_iter([("node".to_owned(), node.into())]));

@@ -24,7 +24,7 @@ pub(crate) use self::{
     registry::Entry,
 };
 pub use self::{builder::Builder, local::LocalCall};
-use crate::{Error, engine::Engine, settings::Settings};
+use crate::{Error, engine::Engine, monitor::Monitor, settings::Settings};
 
 /// A running service. Its workers run from [`Builder::start`] until [`Service::shutdown`].
 ///
@@ -39,6 +39,7 @@ struct Shared {
     /// There is one if the service has a store.
     engine: Option<Arc<Engine>>,
     access: Access,
+    monitor: Arc<Monitor>,
     stopped: CancellationToken,
     checks: Vec<(String, HealthCheck)>,
 }

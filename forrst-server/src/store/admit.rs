@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use forrst_core::{ErrorObject, RawJson, extension::Priority};
+use forrst_core::{ErrorObject, RawJson, Status, extension::Priority};
 
 use super::{
     End, Finish, Key, Lane, Lanes, Lease, Outcome, Owner, Phase, Token,
@@ -11,6 +11,7 @@ use super::{
     model::rank,
     writer::{Tx, one_by_one},
 };
+use crate::monitor::Event;
 
 /// Checks arguments as a call's are checked, and returns their concurrency key.
 pub(crate) type Check =
@@ -88,7 +89,9 @@ impl Admit {
             let lease = Lease { key, token: Token::NONE };
             Some(Finish { lease, end, live: None, frees_room: false, has_callback: false })
         });
-        finish(&failures.collect::<Vec<_>>(), Phase::Unchecked, tx).await?;
+        let ended = finish(&failures.collect::<Vec<_>>(), Phase::Unchecked, tx).await?;
+        tx.events
+            .extend(ended.iter().map(|_| (lane.function.clone(), Event::Ended(Status::Failed))));
         Ok(count)
     }
 }

@@ -16,6 +16,7 @@ use super::{
     Key, Lease, Live, LogEnd, Origin, Owner, Token,
     driver::{Result, Row, params, single},
     model::arguments,
+    queues::span,
     writer::{Tx, one_by_one},
 };
 
@@ -68,6 +69,8 @@ pub(crate) struct Claimed {
     pub(crate) attempt: u32,
     pub(crate) max_attempts: u32,
     pub(crate) has_steps: bool,
+    /// The time since it was accepted, if this is its first start.
+    pub(crate) waited: Option<Duration>,
     pub(crate) log: LogEnd,
     pub(crate) live: Live,
     pub(crate) origin: Arc<Origin>,
@@ -95,6 +98,7 @@ macro_rules! claim {
                  started_at = coalesce(started_at, :now), revision = revision + 1, changed_tx = :tx
              WHERE seq IN (SELECT seq FROM picked)
              RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, has_steps,
+                 CASE WHEN attempt = 1 AND started_at = :now THEN started_at - created_at END,
                  log_seq, log_bytes, live,
                  origin, ", arguments!()
         )
@@ -370,6 +374,7 @@ fn read(
         attempt: row.next()?,
         max_attempts: row.next()?,
         has_steps: row.next()?,
+        waited: row.next::<Option<i64>>()?.map(span),
         log: LogEnd { seq: row.next()?, bytes: row.next()? },
         live: row.json()?.unwrap_or_default(),
         origin: Arc::new(row.json()?.unwrap_or_default()),

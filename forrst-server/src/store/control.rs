@@ -4,10 +4,11 @@ use forrst_core::{Status, Timestamp};
 
 use super::{
     Key, Owner, Phase, Scope,
-    driver::{Result, params},
+    driver::{Result, params, single},
     model::unexpired,
     writer::{Tx, one_by_one},
 };
+use crate::monitor::Event;
 
 /// An operation's row, locked until the transaction ends.
 pub(super) struct Locked {
@@ -60,7 +61,7 @@ impl Cancel {
                 idempotency_key = CASE WHEN :free_key = 0 THEN idempotency_key END,
                 callback_due = CASE WHEN callback_status = 'pending' THEN :now END,
                 revision = revision + 1, changed_tx = :tx
-            WHERE id = :id";
+            WHERE id = :id RETURNING function";
         const KILL: &str = "UPDATE {operations} SET killed = 1, changed_tx = :tx WHERE id = :id";
         let Some(row) = lock(&self.key, &self.scope, tx).await? else {
             return Ok(Cancelled::Unknown);
@@ -71,7 +72,10 @@ impl Cancel {
             Status::Processing if row.cancellable => CANCEL,
             status => return Ok(Cancelled::Refused(status)),
         };
-        tx.query(sql, &params![id: &self.key, kill: self.kill, free_key: self.free_key]).await?;
+        let params = params![id: &self.key, kill: self.kill, free_key: self.free_key];
+        // A kill after a cancel returns no row: the operation has ended already.
+        let function = single(tx.query(sql, &params).await?)?;
+        tx.events.extend(function.map(|function| (function, Event::Ended(Status::Cancelled))));
         tx.changed.push(self.key);
         tx.callbacks = true;
         // It may have been the one that was brought back for its concurrency key.

@@ -12,6 +12,7 @@ use super::{
     watch::Signals,
     writer::{Write, Writer},
 };
+use crate::monitor::Monitor;
 
 /// An open store. It closes when the last clone is dropped.
 #[derive(Clone)]
@@ -32,6 +33,11 @@ impl Db {
     /// The caller has to run [`Writer::run`] somewhere.
     pub(super) fn new(writer: Arc<Writer>, background: Background) -> Self {
         Self(Arc::new(Open { writer, background }))
+    }
+
+    /// Has `monitor` count what the transactions do from now on.
+    pub(crate) fn report_to(&self, monitor: Arc<Monitor>) {
+        let _ = self.0.writer.monitor.set(monitor);
     }
 
     /// Queues `write` at once. It is carried out whether or not the future is awaited.

@@ -18,6 +18,7 @@ mod model;
 mod outbox;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod queues;
 mod read;
 #[cfg(feature = "sqlite")]
 mod sqlite;
@@ -44,6 +45,7 @@ pub(crate) use self::{
     mailbox::{MarkRead, Post, Posted},
     model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},
     outbox::{Delivery, SettleCallback, TakeCallbacks},
+    queues::Queue,
     read::{Listing, StoredStep},
     upkeep::{Prune, Reap},
 };

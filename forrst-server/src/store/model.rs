@@ -152,7 +152,7 @@ pub(crate) enum Phase {
 }
 
 impl Phase {
-    pub(super) fn as_str(self) -> &'static str {
+    pub(crate) fn as_str(self) -> &'static str {
         match self {
             Self::Unchecked => "unchecked",
             Self::Ready => "ready",

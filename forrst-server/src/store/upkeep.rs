@@ -11,6 +11,7 @@ use super::{
     leased::finish,
     writer::{Tx, one_by_one},
 };
+use crate::monitor::Event;
 
 /// The most rows of a kind that one transaction handles, so that other writes get their turn.
 const BATCH: usize = 500;
@@ -30,7 +31,8 @@ impl Reap {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
         // The rows stay locked from here on, so a worker cannot finish one in between.
         const OVERDUE: &str = "
-            SELECT id, token, failures + 1 < max_attempts AS again FROM {operations} {using by_due}
+            SELECT id, token, failures + 1 < max_attempts AS again, function
+            FROM {operations} {using by_due}
             WHERE phase = :phase AND due_at <= :now ORDER BY due_at LIMIT :count {skip}";
         let phases = [Phase::Ready, Phase::Parked, Phase::Running, Phase::Stopping];
         let mut more = false;
@@ -41,6 +43,11 @@ impl Reap {
                 if !self.held.contains(&lease) {
                     tracing::warn!(operation_id = %lease.key, ?phase, "the operation is overdue");
                     let end = Arc::new(overdue(phase, row.next()?));
+                    let function: String = row.next()?;
+                    let lost = matches!(phase, Phase::Running | Phase::Stopping);
+                    let events =
+                        lost.then_some(Event::LeaseLost).into_iter().chain(Event::of(&end));
+                    tx.events.extend(events.map(|event| (function.clone(), event)));
                     ends.push(Finish {
                         lease,
                         end,

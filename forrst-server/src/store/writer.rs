@@ -3,7 +3,7 @@
 use std::{
     any::Any,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, Ordering},
     },
 };
@@ -18,6 +18,7 @@ use super::{
     driver::{Driver, Param, Result, Row, Sql, Transaction},
     watch::Signals,
 };
+use crate::monitor::{Event, Monitor};
 
 /// The place of a kind of write within a transaction.
 ///
@@ -74,6 +75,8 @@ pub(crate) struct Tx<'a> {
     pub(super) work: bool,
     /// Whether a callback became due.
     pub(super) callbacks: bool,
+    /// What to count, by function. A worker counts the end of its own attempt.
+    pub(super) events: Vec<(String, Event)>,
 }
 
 impl Tx<'_> {
@@ -158,6 +161,7 @@ pub(super) struct Writer {
     pub(super) driver: Box<dyn Driver>,
     pub(super) signals: Arc<Signals>,
     pub(super) failure: Mutex<Option<StoreError>>,
+    pub(super) monitor: OnceLock<Arc<Monitor>>,
     backlog: Backlog,
     waiting: Mutex<Vec<Box<dyn AnyGroup>>>,
     wake: Notify,
@@ -166,11 +170,12 @@ pub(super) struct Writer {
 
 impl Writer {
     pub(super) fn new(driver: impl Driver, signals: Arc<Signals>) -> Arc<Self> {
-        let (failure, backlog, waiting, wake, closed) = Default::default();
+        let (failure, monitor, backlog, waiting, wake, closed) = Default::default();
         Arc::new(Self {
             driver: Box::new(driver),
             signals,
             failure,
+            monitor,
             backlog,
             waiting,
             wake,
@@ -259,12 +264,16 @@ impl Writer {
     async fn try_transact(&self, batch: &mut [Box<dyn AnyGroup>]) -> Result<bool> {
         let alone = batch.iter().all(|group| group.stage() == Stage::Alone);
         let (inner, backlog) = (self.driver.begin(alone).await?, &self.backlog);
-        let mut tx = Tx { inner, backlog, changed: Vec::new(), work: false, callbacks: false };
+        let (changed, events) = Default::default();
+        let mut tx = Tx { inner, backlog, changed, work: false, callbacks: false, events };
         for group in batch {
             group.apply(&mut tx).await?;
         }
         let announce = tx.work || !tx.changed.is_empty();
         tx.inner.commit(announce).await?;
+        if let Some(monitor) = self.monitor.get() {
+            tx.events.iter().for_each(|(function, event)| monitor.count(function, *event));
+        }
         if announce {
             self.driver.announce(tx.work);
             self.signals.committed();

@@ -128,6 +128,7 @@ async fn attempt(engine: Arc<Engine>, delivery: Delivery) {
     let (key, attempt) = (delivery.key, delivery.attempt);
     let answer = callbacks.post(delivery, engine.db.now().unix_millis() / 1000).await;
     let (status, delay) = settle(answer.as_ref().ok().copied(), attempt, fastrand::f64());
+    engine.monitor.callback(status);
     if status != CallbackStatus::Delivered {
         tracing::warn!(operation_id = %key, attempt, ?answer, ?delay, "the callback was not taken");
     }

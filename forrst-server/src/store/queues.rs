@@ -1,0 +1,44 @@
+//! How much waits, for monitoring.
+
+use std::time::Duration;
+
+use super::{
+    Db, Phase,
+    driver::{Cost, Result, Row},
+};
+
+/// The operations of one lane that wait in one phase.
+pub(crate) struct Queue {
+    pub(crate) function: String,
+    pub(crate) phase: Phase,
+    pub(crate) depth: u64,
+    /// The time since the first of them was accepted.
+    pub(crate) oldest: Duration,
+}
+
+/// The time between two of the store's clock readings, which a clock that is set back can reverse.
+pub(super) fn span(millis: i64) -> Duration {
+    Duration::from_millis(millis.try_into().unwrap_or(0))
+}
+
+impl Db {
+    /// The queues that are not empty. Finished operations are in none of the ranges that it reads.
+    pub(crate) async fn queues(&self) -> Result<Vec<Queue>> {
+        const QUEUES: &str = "
+            SELECT function, phase, depth, :now - created_at FROM (
+                SELECT count(*) AS depth, min(seq) AS oldest FROM {operations} {using ready}
+                WHERE phase = 'ready' GROUP BY lane
+                UNION ALL
+                SELECT count(*), min(seq) FROM {operations} {using parked}
+                WHERE phase = 'parked' GROUP BY lane
+                UNION ALL
+                SELECT count(*), min(seq) FROM {operations} {using by_due}
+                WHERE phase = 'delayed' AND due_at IS NOT NULL GROUP BY lane
+            ) AS queues CROSS JOIN {operations} WHERE seq = oldest";
+        let read = |mut row: Row| {
+            let (function, phase, depth) = (row.next()?, row.word()?, row.next()?);
+            Ok(Queue { function, phase, depth, oldest: span(row.next()?) })
+        };
+        self.read(QUEUES, &[], Cost::Scan).await?.into_iter().map(read).collect()
+    }
+}
