@@ -1,7 +1,17 @@
-//! `forrst cancel`
+//! `forrst cancel` and `forrst kill`
 
-use crate::{connection::Operation, failure::Failure, output};
+use forrst_client::Cancellation;
+
+use crate::{connection::Operation, failure::Failure, report};
 
 pub(crate) async fn run(operation: Operation) -> Result<(), Failure> {
-    output::json(&operation.handle()?.cancel().await?)
+    report::print(operation.json(), &operation.handle()?.cancel().await?, lines)
+}
+
+pub(crate) async fn kill(operation: Operation) -> Result<(), Failure> {
+    report::print(operation.json(), &operation.handle()?.kill().await?, lines)
+}
+
+fn lines(cancellation: &Cancellation) -> Vec<String> {
+    vec![format!("operation {} is {}", cancellation.operation_id, cancellation.status)]
 }

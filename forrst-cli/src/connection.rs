@@ -24,6 +24,12 @@ pub(crate) struct Connection {
     /// The time for one request, and so for an inline function [default: 60s]
     #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
     transport_timeout: Option<Duration>,
+    /// Follow operations by plain polls, without long polls or subscriptions
+    #[arg(long)]
+    poll: bool,
+    /// Print JSON, also on a terminal
+    #[arg(long, help_heading = "Options")]
+    json: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -51,7 +57,11 @@ impl Connection {
         if let Some(timeout) = self.transport_timeout {
             builder = builder.transport_timeout(timeout);
         }
-        builder.build()
+        builder.live_updates(!self.poll).build()
+    }
+
+    pub(crate) fn json(&self) -> bool {
+        self.json
     }
 }
 
@@ -66,5 +76,9 @@ pub(crate) struct Operation {
 impl Operation {
     pub(crate) fn handle(&self) -> Result<Handle<RawJson>, Error> {
         Ok(self.connection.client()?.attach_raw(self.operation_id.as_str()))
+    }
+
+    pub(crate) fn json(&self) -> bool {
+        self.connection.json()
     }
 }

@@ -3,17 +3,33 @@
 mod arguments;
 mod call;
 mod cancel;
+mod command_line;
+mod completions;
 mod conformance;
 mod connection;
+mod delete;
+mod describe;
 mod duration;
 mod failure;
+mod interrupt;
 mod list;
+mod logs;
+mod monitoring;
 mod output;
+mod overview;
+mod progress;
+mod report;
+mod retry;
+mod screen;
+mod send;
 mod serve;
+mod stats;
 mod status;
 mod store;
+mod table;
 mod tokens;
 mod wait;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -46,10 +62,28 @@ enum Command {
     Status(connection::Operation),
     /// Cancel an operation
     Cancel(connection::Operation),
+    /// Cancel an operation with no grace period
+    Kill(connection::Operation),
+    /// Print an operation's log
+    Logs(logs::Args),
+    /// Put a message into an operation's mailbox
+    Send(send::Args),
+    /// Run a failed or cancelled operation again, and print the new id
+    Retry(retry::Args),
+    /// Remove an operation that has ended
+    Delete(connection::Operation),
     /// Print your operations, newest first, one on each line
     List(list::Args),
+    /// Show your operations in a live table, unfinished ones first
+    Watch(watch::Args),
+    /// Count your operations, by function and status
+    Stats(connection::Connection),
+    /// Describe the server, or one of its functions
+    Describe(describe::Args),
     /// Check any Forrst server against the specification
     Conformance(conformance::Args),
+    /// Print a shell's completion script
+    Completions(completions::Args),
 }
 
 #[tokio::main]
@@ -62,7 +96,16 @@ async fn main() -> ExitCode {
         Command::Wait(args) => wait::run(args).await,
         Command::Status(args) => status::run(args).await,
         Command::Cancel(args) => cancel::run(args).await,
+        Command::Kill(args) => cancel::kill(args).await,
+        Command::Logs(args) => logs::run(args).await,
+        Command::Send(args) => send::run(args).await,
+        Command::Retry(args) => retry::run(args).await,
+        Command::Delete(args) => delete::run(args).await,
+        Command::Stats(args) => stats::run(args).await,
+        Command::Describe(args) => describe::run(args).await,
+        Command::Completions(args) => completions::run(args),
         Command::Conformance(args) => conformance::run(args).await,
+        Command::Watch(args) => watch::run(args).await,
         Command::List(args) => list::run(args).await,
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

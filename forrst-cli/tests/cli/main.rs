@@ -4,6 +4,10 @@ mod support;
 
 mod commands;
 mod conformance;
+mod monitoring;
 mod postgres;
 mod restart;
 mod serve;
+mod steer;
+#[cfg(unix)]
+mod terminal;

@@ -9,3 +9,4 @@ mod forms;
 mod listing;
 mod mock;
 mod operations;
+mod steering;
