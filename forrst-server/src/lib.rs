@@ -41,6 +41,8 @@
 
 mod call;
 mod caller;
+#[cfg(feature = "commands")]
+mod command;
 mod decode;
 mod engine;
 mod error;
@@ -59,6 +61,8 @@ pub use forrst_core::{
     extension::Priority, operations::LogLevel,
 };
 
+#[cfg(feature = "commands")]
+pub use self::command::{Command, CommandError};
 #[cfg(feature = "postgres")]
 pub use self::store::Postgres;
 #[cfg(feature = "jsonrpc")]

@@ -114,8 +114,12 @@ impl Engine {
     }
 
     pub(crate) async fn delete(&self, id: &OperationId, scope: &Scope) -> Result<(), Error> {
-        match self.db.write(Delete(key_of(id)?, scope.clone())).await.map_err(Error::unavailable)? {
-            Deletion::Done => Ok(()),
+        let key = key_of(id)?;
+        match self.db.write(Delete(key, scope.clone())).await.map_err(Error::unavailable)? {
+            Deletion::Done => {
+                self.db.signals().deleted(key);
+                Ok(())
+            }
             Deletion::Unknown => Err(not_found(id)),
             Deletion::Unfinished(status) => {
                 Err(Error::new(ErrorCode::Conflict, "the operation has not ended; cancel it first")

@@ -132,7 +132,7 @@ impl Engine {
     }
 
     /// Runs `task` where handlers cannot block it, until the engine stops.
-    fn keep(&self, task: impl Future<Output = ()> + Send + 'static) {
+    pub(crate) fn keep(&self, task: impl Future<Output = ()> + Send + 'static) {
         self.db.background().spawn(self.stopped.clone().run_until_cancelled_owned(task));
     }
 

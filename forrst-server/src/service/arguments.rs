@@ -18,7 +18,11 @@ pub(super) struct Checker {
     shape: Shape,
     /// None if the schema allows anything.
     validator: Option<Validator>,
+    /// What a schema cannot say. It judges arguments that the validator has passed.
+    pub(super) rule: Option<Rule>,
 }
+
+type Rule = Box<dyn Fn(&Value) -> Result<(), ErrorObject> + Send + Sync>;
 
 #[derive(Clone)]
 pub(super) enum Shape {
@@ -58,7 +62,7 @@ impl Checker {
         };
         let validator =
             validator.transpose().map_err(|why| format!("its schema is wrong: {why}"))?;
-        Ok(Self { schema, shape, validator })
+        Ok(Self { schema, shape, validator, rule: None })
     }
 
     /// The names that positional arguments take, in order.
@@ -103,6 +107,7 @@ impl Checker {
         let Some(validator) = &self.validator else { return Ok(typed) };
         let value: Value = decode(arguments.as_str(), BASE).map_err(|error| vec![error])?;
         if validator.is_valid(&value) {
+            self.rule.iter().try_for_each(|rule| rule(&value)).map_err(|error| vec![error])?;
             return Ok(typed);
         }
         Err(validator.iter_errors(&value).take(MAX_ERRORS).map(|error| violation(&error)).collect())

@@ -37,6 +37,8 @@ pub(super) struct Plan {
     pub(super) callback_secret: Option<String>,
     pub(super) callback_hosts: Vec<String>,
     functions: Vec<(String, Registration)>,
+    #[cfg(feature = "commands")]
+    pub(super) commands: super::command::Commands,
     store: Option<Store>,
     access: Access,
     checks: Vec<(String, HealthCheck)>,
@@ -47,8 +49,17 @@ impl Builder {
         let (callback_secret, callback_hosts, functions, store, access, checks) =
             Default::default();
         let settings = Settings::new(name);
-        let plan =
-            Plan { settings, callback_secret, callback_hosts, functions, store, access, checks };
+        let plan = Plan {
+            settings,
+            callback_secret,
+            callback_hosts,
+            functions,
+            store,
+            access,
+            checks,
+            #[cfg(feature = "commands")]
+            commands: Default::default(),
+        };
         Self { state: (), plan }
     }
 }
@@ -224,18 +235,18 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             Arc::new(Monitor::new(functions.map(|it| (&*it.name, it.runnable.is_some()))));
         let mut engine = None;
         if let Some(store) = store {
+            #[cfg(feature = "commands")]
+            let site = store.site();
             let db = store
                 .open(settings.lease)
                 .await
                 .map_err(|error| StartError::Store(error.to_string()))?;
             let runnables = registry.entries().into_iter().filter_map(|it| it.runnable.clone());
-            engine = Some(Engine::new(
-                db,
-                settings.clone(),
-                runnables.collect(),
-                callbacks,
-                monitor.clone(),
-            ));
+            let made =
+                Engine::new(db, settings.clone(), runnables.collect(), callbacks, monitor.clone());
+            #[cfg(feature = "commands")]
+            self.plan.commands.start(site, &made).await?;
+            engine = Some(made);
         }
         let service = Service(Arc::new(Shared {
             settings,

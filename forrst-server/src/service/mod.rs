@@ -3,6 +3,8 @@
 mod access;
 mod arguments;
 mod builder;
+#[cfg(feature = "commands")]
+mod command;
 mod configure;
 mod description;
 mod dispatch;
@@ -17,6 +19,8 @@ use std::{fmt, sync::Arc};
 use forrst_core::Version;
 use tokio_util::sync::CancellationToken;
 
+#[cfg(feature = "commands")]
+pub(crate) use self::registry::check_name;
 use self::{access::Access, registry::Registry, system::HealthCheck};
 pub(crate) use self::{
     access::Identity,

@@ -64,6 +64,15 @@ enum Location {
     Postgres(Postgres),
 }
 
+/// What tells one store from another.
+#[cfg(feature = "commands")]
+pub(crate) enum Site {
+    File(std::path::PathBuf),
+    #[cfg(feature = "postgres")]
+    Server(String),
+    Memory,
+}
+
 impl Store {
     /// A SQLite file, created if it is missing. Every acknowledged write is synced to disk.
     ///
@@ -102,6 +111,18 @@ impl Store {
             .await
             .map(drop)
             .map_err(|error| crate::StartError::Store(error.to_string()))
+    }
+
+    #[cfg(feature = "commands")]
+    pub(crate) fn site(&self) -> Site {
+        match self.0 {
+            #[cfg(feature = "postgres")]
+            Location::Postgres(ref options) => Site::Server(options.site()),
+            #[cfg(feature = "sqlite")]
+            Location::Sqlite(ref path) => Site::File(path.clone()),
+            #[cfg(feature = "sqlite")]
+            Location::Memory => Site::Memory,
+        }
     }
 
     /// `lease` bounds how long a stalled node may hold up the others.

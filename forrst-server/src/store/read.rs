@@ -227,6 +227,17 @@ impl Db {
         rows.into_iter().map(|mut row| Ok(((row.next()?, row.word()?), row.next()?))).collect()
     }
 
+    /// Whether anybody can still see the operation, or a worker still holds it.
+    #[cfg(feature = "commands")]
+    pub(crate) async fn keeps(&self, key: Key) -> Result<bool> {
+        const KEEPS: &str = concat!(
+            "SELECT seq FROM {operations} WHERE id = :id AND (phase <> 'done' OR ",
+            unexpired!(),
+            ")"
+        );
+        Ok(!self.read(KEEPS, &params![id: &key], Cost::Point).await?.is_empty())
+    }
+
     /// Whether the store answers.
     pub(crate) async fn probe(&self) -> Result<()> {
         self.read("SELECT format FROM {meta}", &[], Cost::Point).await.map(drop)

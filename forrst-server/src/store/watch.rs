@@ -2,11 +2,11 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, atomic::AtomicBool},
+    sync::{Arc, OnceLock, atomic::AtomicBool},
 };
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, broadcast, watch};
 
 use super::Key;
 
@@ -23,6 +23,7 @@ pub(crate) struct Signals {
     /// Changes may have been missed, so that every watcher has to look again.
     pub(crate) in_doubt: AtomicBool,
     commits: watch::Sender<()>,
+    deletions: OnceLock<broadcast::Sender<Key>>,
     watched: Mutex<HashMap<Key, watch::Sender<()>>>,
 }
 
@@ -42,6 +43,16 @@ impl Signals {
         if !self.commits.is_closed() {
             self.commits.send_replace(());
         }
+    }
+
+    /// Watches for the operations that are deleted through this node.
+    #[cfg(feature = "commands")]
+    pub(crate) fn deletions(&self) -> broadcast::Receiver<Key> {
+        self.deletions.get_or_init(|| broadcast::Sender::new(1024)).subscribe()
+    }
+
+    pub(crate) fn deleted(&self, key: Key) {
+        let _ = self.deletions.get().map(|them| them.send(key));
     }
 
     pub(crate) fn is_watched(&self) -> bool {

@@ -31,6 +31,16 @@ impl Postgres {
         Self { url, listen_url: None, schema, connections: 8, migrate: true }
     }
 
+    /// The database and the schema, without the password, which may change.
+    #[cfg(feature = "commands")]
+    pub(in crate::store) fn site(&self) -> String {
+        let public = url::Url::parse(&self.url).map(|mut url| {
+            let _ = url.set_password(None);
+            String::from(url)
+        });
+        format!("{} {}", public.as_ref().unwrap_or(&self.url), self.schema)
+    }
+
     /// The schema that holds our tables; `forrst` by default. Nodes that name the same share a queue.
     pub fn schema(mut self, schema: impl Into<String>) -> Self {
         self.schema = schema.into();

@@ -1,0 +1,247 @@
+//! A command that has been checked, and the process that it makes of a call's arguments.
+
+use std::{
+    env,
+    ffi::OsString,
+    path::{Component, Path},
+    process,
+};
+
+use forrst_core::{ErrorObject, Version};
+use serde_json::{Map, Value, json};
+
+use super::{
+    Command, CommandError,
+    template::{self, BRACES, Part},
+};
+use crate::{
+    Operation, Policy,
+    decode::{invalid, segment},
+    service::check_name,
+    text,
+};
+
+/// Linux starts no program with an argument over 128 KiB.
+const WORD_BYTES: usize = 120 << 10;
+
+#[cfg(not(windows))]
+const INHERITED: &[&str] = &["PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR"];
+#[cfg(windows)]
+const INHERITED: &[&str] = &["PATH", "PATHEXT", "SystemRoot", "USERPROFILE", "TEMP", "TMP"];
+
+pub(super) const OPERATION_ID: &str = "FORRST_OPERATION_ID";
+const STATE_DIR: &str = "FORRST_STATE_DIR";
+const ATTEMPT: &str = "FORRST_ATTEMPT";
+
+pub(crate) struct Recipe {
+    pub(crate) command: Command,
+    pub(crate) version: Version,
+    words: Vec<Vec<Part>>,
+}
+
+fn fault(member: &str, why: impl ToString) -> CommandError {
+    CommandError { member: member.to_owned(), why: why.to_string() }
+}
+
+fn require(sound: bool, member: &str, why: impl ToString) -> Result<(), CommandError> {
+    if sound { Ok(()) } else { Err(fault(member, why)) }
+}
+
+impl Recipe {
+    pub(crate) fn new(command: Command) -> Result<Self, CommandError> {
+        check_name(&command.name, false).map_err(|why| fault("name", why))?;
+        let version = command.version.parse::<Version>().map_err(|why| fault("version", why))?;
+        let words: Result<_, _> = command.run.iter().map(|word| template::parse(word)).collect();
+        let recipe = Self { words: words.map_err(|why| fault("run", why))?, command, version };
+        recipe.check_arguments()?;
+        recipe.check_words()?;
+        recipe.check_surroundings()?;
+        Ok(recipe)
+    }
+
+    fn check_arguments(&self) -> Result<(), CommandError> {
+        let arguments = &self.command.arguments;
+        for (index, (name, schema)) in arguments.iter().enumerate() {
+            let member = &format!("arguments.{name}");
+            let plain = name.chars().all(|it| it.is_alphanumeric() || "_-".contains(it));
+            require(plain && text::is_name(name), member, "a name is letters, digits, _ and -")?;
+            let free = matches!(Part::placeholder(name), Part::Argument(_))
+                && arguments[..index].iter().all(|(earlier, _)| earlier != name);
+            require(free, member, "the name is taken; choose another")?;
+            let validator = jsonschema::options()
+                .should_validate_formats(true)
+                .build(&json!({"properties": {name: schema}}))
+                .map_err(|why| fault(member, format!("its schema is wrong: {why}")))?;
+            if let Some(default) = schema.get("default") {
+                validator.validate(&json!({name: default})).map_err(|why| {
+                    fault(member, format!("its default does not fit its schema: {why}"))
+                })?;
+                require(!spell(default).contains('\0'), member, "its default has a NUL character")?;
+            }
+        }
+        self.command.leading_dash.iter().try_for_each(|name| {
+            let why = format!("no argument is named {name:?}");
+            require(self.schema_of(name).is_some(), "allow_leading_dash", why)
+        })
+    }
+
+    fn check_words(&self) -> Result<(), CommandError> {
+        let named = self.words.first().is_some_and(|program| !program.is_empty());
+        require(named, "run", "it must begin with the program")?;
+        for (index, word) in self.words.iter().enumerate() {
+            for part in word {
+                let Part::Argument(name) = part else { continue };
+                let why = format!("no argument is named {name:?}; declare it, or {BRACES}");
+                require(self.schema_of(name).is_some(), "run", why)?;
+                require(index > 0, "run", "a caller's argument cannot choose the program")?;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_surroundings(&self) -> Result<(), CommandError> {
+        let command = &self.command;
+        for (name, path) in &command.artifacts {
+            let member = &format!("artifacts.{name}");
+            require(text::is_name(name), member, format!("a name is {}", text::NAME_RULE))?;
+            let inside = path.file_name().is_some()
+                && path
+                    .components()
+                    .all(|it| matches!(it, Component::Normal(_) | Component::CurDir));
+            require(
+                inside,
+                member,
+                "give a path within the state folder, relative and without ..",
+            )?;
+        }
+        let variable = |name: &str, member: &str| {
+            let why = format!("{name:?} cannot name a variable");
+            require(text::is_name(name) && !name.contains('='), member, why)?;
+            let ours = [OPERATION_ID, STATE_DIR, ATTEMPT].contains(&name);
+            require(!ours, member, format!("the server sets {name}"))
+        };
+        for (name, value) in &command.env {
+            let member = &format!("env.{name}");
+            variable(name, member)?;
+            require(!value.as_encoded_bytes().contains(&0), member, "it has a NUL character")?;
+        }
+        command.pass_env.iter().try_for_each(|name| variable(name, "pass_env"))?;
+        require(command.attempts > 0, "attempts", "it must be at least 1")?;
+        require(command.concurrency != Some(0), "concurrency", "it must be at least 1")?;
+        let spans = [
+            ("timeout", command.timeout),
+            ("retention", command.retention),
+            ("max_queue_time", command.max_queue_time),
+        ];
+        spans.into_iter().try_for_each(|(member, span)| {
+            require(span.is_none_or(|it| it.as_millis() > 0), member, "it must be at least 1ms")
+        })
+    }
+
+    fn schema_of(&self, name: &str) -> Option<&Value> {
+        self.command.arguments.iter().find(|(known, _)| known == name).map(|(_, schema)| schema)
+    }
+
+    /// The names of the arguments, in the order of their declaration.
+    pub(crate) fn names(&self) -> Vec<String> {
+        self.command.arguments.iter().map(|(name, _)| name.clone()).collect()
+    }
+
+    pub(crate) fn schema(&self) -> Value {
+        let arguments = &self.command.arguments;
+        let required = arguments.iter().filter(|(_, schema)| schema.get("default").is_none());
+        json!({
+            "type": "object",
+            "properties": arguments.iter().cloned().collect::<Map<_, _>>(),
+            "required": required.map(|(name, _)| name).collect::<Vec<_>>(),
+            "additionalProperties": false,
+        })
+    }
+
+    pub(crate) fn policy(&self) -> Policy<Value> {
+        let command = &self.command;
+        let policy = Policy::new().attempts(command.attempts);
+        let policy = if command.attempts == 1 { policy.at_most_once() } else { policy };
+        let policy = command.timeout.into_iter().fold(policy, Policy::timeout);
+        let policy = command.concurrency.into_iter().fold(policy, Policy::concurrency);
+        let policy = command.retention.into_iter().fold(policy, Policy::retention);
+        command.max_queue_time.into_iter().fold(policy, Policy::max_queue_time)
+    }
+
+    /// Refuses values that fit the schema, but not an argument vector.
+    pub(crate) fn admit(&self, arguments: &Value) -> Result<(), ErrorObject> {
+        // Neither an id nor a folder's path is empty or begins with a dash.
+        self.fill(arguments, "op", Path::new("/")).map(drop)
+    }
+
+    fn fill(&self, given: &Value, id: &str, folder: &Path) -> Result<Vec<OsString>, ErrorObject> {
+        let refuse = |name: &str, why: &str| invalid("/call/arguments", &segment(name), why);
+        let fill = |parts: &Vec<Part>| {
+            let mut word = OsString::new();
+            // An empty value counts too, since it lets what follows begin the word.
+            let mut opener = None;
+            for part in parts {
+                match part {
+                    Part::Text(text) => word.push(text),
+                    Part::OperationId => word.push(id),
+                    Part::StateDir => word.push(folder),
+                    Part::Argument(name) => {
+                        let value =
+                            given.get(name).or_else(|| self.schema_of(name)?.get("default"));
+                        let value = spell(value.ok_or_else(|| refuse(name, "is required"))?);
+                        if value.contains('\0') {
+                            return Err(refuse(name, "a program cannot be given a NUL character"));
+                        }
+                        if word.len() + value.len() > WORD_BYTES {
+                            let why =
+                                format!("a program's argument has at most {WORD_BYTES} bytes");
+                            return Err(refuse(name, &why));
+                        }
+                        let trusted =
+                            given.get(name).is_none() || self.command.leading_dash.contains(name);
+                        if word.is_empty() && !(trusted && value.is_empty()) {
+                            opener = (!trusted).then_some(name);
+                        }
+                        word.push(value);
+                    }
+                }
+            }
+            match opener.filter(|_| word.as_encoded_bytes().starts_with(b"-")) {
+                Some(name) => Err(refuse(
+                    name,
+                    "it would begin an argument with -, which the program could take for an option",
+                )),
+                None => Ok(word),
+            }
+        };
+        self.words.iter().map(fill).collect()
+    }
+
+    pub(super) fn process(
+        &self,
+        op: &Operation,
+        arguments: &Value,
+        folder: &Path,
+    ) -> Result<process::Command, ErrorObject> {
+        let mut words = self.fill(arguments, op.id().as_str(), folder)?.into_iter();
+        let mut process = process::Command::new(words.next().unwrap_or_default());
+        let passed = self.command.pass_env.iter().map(String::as_str);
+        let passed = passed.chain(INHERITED.iter().copied());
+        process
+            .args(words)
+            .env_clear()
+            .envs(passed.filter_map(|name| Some((name, env::var_os(name)?))))
+            .envs(&self.command.env)
+            .env(OPERATION_ID, op.id().as_str())
+            .env(STATE_DIR, folder)
+            .env(ATTEMPT, op.attempt().to_string());
+        if let Some(path) = &self.command.working_dir {
+            process.current_dir(path);
+        }
+        Ok(process)
+    }
+}
+
+fn spell(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+}
