@@ -1,16 +1,22 @@
 //! `forrst call`
 
+use std::{pin::pin, time::Duration};
+
 use forrst_client::{Invocation, Priority, Submitted};
 use forrst_core::Version;
-use tokio::time::Instant;
+use serde_json::json;
+use tokio::time::timeout;
 
 use crate::{
     arguments,
     connection::Connection,
     failure::Failure,
-    output,
-    wait::{self, Timeout},
+    interrupt, output,
+    wait::{Following, Timeout},
 };
+
+/// How long a submit may go on after Ctrl-C. Its answer has the id, which is the way back.
+const LAST_CHANCE: Duration = Duration::from_secs(3);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -41,7 +47,8 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let client = args.connection.client()?;
     let arguments = arguments::read(&args.arguments)?;
     let mut start =
-        client.start_raw(Invocation::new(args.function, args.function_version, arguments));
+        client.start_raw(Invocation::new(args.function.clone(), args.function_version, arguments));
+    let keyed = args.key.is_some();
     if let Some(key) = args.key {
         start = start.idempotency_key(key);
     }
@@ -49,19 +56,36 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
         start = start.priority(priority);
     }
 
-    let began = Instant::now();
+    let json = args.connection.json();
+    let mut following = Following::begin(json)?;
     let unanswered = "the server has not answered, and may still run the call";
-    match args.timeout.bound(began, unanswered, start.submit()).await? {
+    let mut submit = pin!(args.timeout.bound(following.began, unanswered, start.submit()));
+    let (submitted, interrupted) = match following.interrupt.unless(&mut submit).await {
+        Some(submitted) => (submitted?, false),
+        None => {
+            output::end_echo();
+            match following.interrupt.unless(timeout(LAST_CHANCE, submit)).await {
+                Some(Ok(submitted)) => (submitted?, true),
+                _ => return Err(interrupt::left_unanswered(&args.function, keyed, json)),
+            }
+        }
+    };
+    let handle = match submitted {
+        Submitted::Operation(handle) => handle,
         Submitted::Inline(result) => {
-            if args.detach {
+            if args.detach && !json {
                 output::note("the function answered directly, so this is its result and no id");
             }
-            output::json(&result)
+            return output::json(&result);
         }
-        Submitted::Operation(handle) if args.detach => output::line(handle.id()),
-        Submitted::Operation(handle) => {
-            output::note(format_args!("operation {}", handle.id()));
-            args.timeout.result(began, &handle, wait::follow(&handle, None)).await
-        }
+    };
+    let named = json!({"operation_id": handle.id()});
+    match (args.detach, json) {
+        (true, true) => return output::json(&named),
+        (true, false) => return output::line(handle.id()),
+        _ if interrupted => return Err(interrupt::left_running(handle.id(), json)),
+        (false, true) => output::json_note(&named),
+        (false, false) => output::note(format_args!("operation {}", handle.id())),
     }
+    args.timeout.follow(following, &handle, false).await
 }

@@ -2,22 +2,22 @@
 
 use std::num::NonZeroUsize;
 
-use forrst_client::{List, Status};
+use forrst_core::Timestamp;
 use futures_util::{StreamExt, TryStreamExt};
 
-use crate::{connection::Connection, failure::Failure, output};
-
-/// Other servers may refuse a larger page, where ours would cut it.
-const PAGE_SIZE: usize = 100;
+use crate::{
+    connection::Connection,
+    failure::Failure,
+    output,
+    overview::{Filter, PAGE_SIZE, add_positions},
+    screen::Screen,
+    table::{self, Row},
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Only these statuses: pending, processing, completed, failed, cancelled
-    #[arg(long, value_delimiter = ',')]
-    status: Vec<Status>,
-    /// Only operations of this function
-    #[arg(long, value_name = "NAME")]
-    function: Option<String>,
+    #[command(flatten)]
+    filter: Filter,
     /// Stop after this many operations
     #[arg(long, value_name = "N")]
     limit: Option<NonZeroUsize>,
@@ -26,15 +26,25 @@ pub(crate) struct Args {
 }
 
 pub(crate) async fn run(args: Args) -> Result<(), Failure> {
+    let client = args.connection.client()?;
     let limit = args.limit.map_or(usize::MAX, NonZeroUsize::get);
-    let mut list = args.connection.client()?.list().page_size(limit.min(PAGE_SIZE) as u64);
-    list = args.status.into_iter().fold(list, List::status);
-    if let Some(function) = args.function {
-        list = list.function(function);
+    let mut items = args.filter.list(&client, &args.filter.status, limit).take(limit);
+    let Some(screen) = Screen::stdout().filter(|_| !args.connection.json()) else {
+        while let Some(item) = items.try_next().await? {
+            output::json(&item)?;
+        }
+        return Ok(());
+    };
+    // A table for each page, so that a long list is not held in memory.
+    let mut pages = items.map_ok(Row::from).try_chunks(PAGE_SIZE);
+    let mut empty = true;
+    while let Some(mut rows) = pages.try_next().await.map_err(|error| error.1)? {
+        add_positions(&client, &mut rows).await?;
+        output::drawn(&table::lines(&rows, screen, Timestamp::now()))?;
+        empty = false;
     }
-    let mut items = list.take(limit);
-    while let Some(item) = items.try_next().await? {
-        output::json(&item)?;
+    if empty {
+        output::note("no operations");
     }
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use std::{
     fmt::Display,
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
 };
 
 use serde::Serialize;
@@ -17,8 +17,18 @@ pub(crate) fn json(value: &impl Serialize) -> Result<(), Failure> {
 
 /// Prints one line on standard output.
 pub(crate) fn line(text: impl Display) -> Result<(), Failure> {
+    raw(&(harmless(&text.to_string()) + "\n"))
+}
+
+/// Prints lines of a layout, which has made the server's text in them harmless.
+pub(crate) fn drawn(lines: &[String]) -> Result<(), Failure> {
+    raw(&(lines.join("\n") + "\n"))
+}
+
+/// Writes to standard output unchanged. The only control characters in `text` must be our own.
+pub(crate) fn raw(text: &str) -> Result<(), Failure> {
     let mut stdout = io::stdout().lock();
-    let written = writeln!(stdout, "{}", harmless(&text.to_string())).and_then(|()| stdout.flush());
+    let written = stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush());
     written.map_err(|error| match error.kind() {
         io::ErrorKind::BrokenPipe => Failure::OutputClosed,
         _ => Failure::Other(format!("could not write to standard output: {error}").into()),
@@ -31,6 +41,20 @@ pub(crate) fn note(text: impl Display) {
     io::stderr().write_all(line.as_bytes()).ok();
 }
 
+/// Ends the line on which a terminal has echoed `^C`.
+pub(crate) fn end_echo() {
+    if io::stderr().is_terminal() {
+        note("");
+    }
+}
+
+/// Prints a value as one line of JSON on standard error.
+pub(crate) fn json_note(value: &impl Serialize) {
+    if let Ok(text) = serde_json::to_string(value) {
+        note(one_line(&text));
+    }
+}
+
 /// JSON without its layout. A line break or a tab can stand only between tokens.
 pub(crate) fn one_line(json: &str) -> String {
     json.split(['\n', '\r', '\t']).map(str::trim_ascii).collect()
@@ -38,7 +62,7 @@ pub(crate) fn one_line(json: &str) -> String {
 
 /// Writes control characters, and those that reorder text, as `\u001b`. JSON can hold them only
 /// inside strings, where that escape means the same.
-fn harmless(text: &str) -> String {
+pub(crate) fn harmless(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for letter in text.chars() {
         if letter.is_control()

@@ -2,11 +2,18 @@
 
 use std::time::Duration;
 
-use forrst_client::{Error, Handle, RawJson, Record};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use forrst_client::{Error, Handle, RawJson};
+use futures_util::TryStreamExt;
 use tokio::time::Instant;
 
-use crate::{connection::Operation, duration, failure::Failure, output};
+use crate::{
+    connection::Operation,
+    duration,
+    failure::Failure,
+    interrupt::{self, Interrupt},
+    output,
+    progress::Progress,
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -18,14 +25,8 @@ pub(crate) struct Args {
 
 pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let handle = args.operation.handle()?;
-    let work = async {
-        // Following rides out minutes of outage, which is too long to learn of a wrong URL.
-        match handle.status().await {
-            Err(error) if error.is_unreachable() => Err(error),
-            first => follow(&handle, first.ok()).await,
-        }
-    };
-    args.timeout.result(Instant::now(), &handle, work).await
+    // Following rides out minutes of outage, which is too long to learn of a wrong URL.
+    args.timeout.follow(Following::begin(args.operation.json())?, &handle, true).await
 }
 
 #[derive(clap::Args)]
@@ -50,66 +51,50 @@ impl Timeout {
         }
     }
 
-    /// Prints the operation's result, if `work` gives it in time.
-    pub(crate) async fn result(
+    /// Shows an operation's progress, and prints its result if that comes in time and before
+    /// Ctrl-C. With `probe`, a server that is not there at first is not waited for.
+    pub(crate) async fn follow(
         &self,
-        began: Instant,
+        mut following: Following,
         handle: &Handle<RawJson>,
-        work: impl Future<Output = Result<RawJson, Error>>,
+        probe: bool,
     ) -> Result<(), Failure> {
+        let mut progress = Progress::new(following.json);
+        let work = async {
+            if probe {
+                match handle.status().await {
+                    Ok(record) => progress.show(record),
+                    Err(error) if error.is_unreachable() => return Err(error),
+                    Err(_) => {}
+                }
+            }
+            let mut records = handle.updates();
+            while let Some(record) = records.try_next().await? {
+                progress.show(record);
+            }
+            handle.wait().await
+        };
         let id = handle.id().as_str().escape_debug();
         let state = format!("operation {id} was not cancelled; follow it with `forrst wait`");
-        output::json(&self.bound(began, &state, work).await?)
-    }
-}
-
-/// Shows the progress on standard error, from the `first` record if one is at hand.
-pub(crate) async fn follow(
-    handle: &Handle<RawJson>,
-    first: Option<Record>,
-) -> Result<RawJson, Error> {
-    let mut records = stream::iter(first).map(Ok).chain(handle.updates());
-    let mut shown = String::new();
-    while let Some(record) = records.try_next().await? {
-        let line = progress(&record);
-        if line != shown {
-            output::note(&line);
-            shown = line;
+        match following.interrupt.unless(self.bound(following.began, &state, work)).await {
+            Some(result) => output::json(&result?),
+            None => {
+                progress.freeze();
+                Err(interrupt::left_running(handle.id(), following.json))
+            }
         }
     }
-    handle.wait().await
 }
 
-fn progress(record: &Record) -> String {
-    if record.status.is_final() {
-        return record.status.to_string();
-    }
-    // The small addition keeps 0.29 from rounding down to 28.
-    let percent = |part: f64| format!("{}%", (part.clamp(0.0, 1.0) * 100.0 + 1e-9).floor());
-    let parts = [
-        Some(record.status.to_string()),
-        record.progress.map(percent),
-        record.queue_position.map(|position| format!("(number {position} in the queue)")),
-        record.attempt.filter(|attempt| *attempt > 1).map(|attempt| format!("(attempt {attempt})")),
-        record.message.clone(),
-    ];
-    parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+/// What a command that follows an operation keeps from its start.
+pub(crate) struct Following {
+    pub(crate) began: Instant,
+    pub(crate) interrupt: Interrupt,
+    json: bool,
 }
 
-#[cfg(test)]
-mod tests {
-    use forrst_client::Status;
-
-    use super::*;
-
-    #[test]
-    fn a_progress_line_has_what_is_known_and_never_rounds_up() {
-        let mut record = Record::new("op_1".into(), Status::Processing);
-        assert_eq!(progress(&record), "processing");
-        record.progress = Some(0.29);
-        assert_eq!(progress(&record), "processing 29%");
-        (record.progress, record.attempt) = (Some(0.999), Some(2));
-        record.message = Some("Rendering".into());
-        assert_eq!(progress(&record), "processing 99% (attempt 2) Rendering");
+impl Following {
+    pub(crate) fn begin(json: bool) -> Result<Self, Failure> {
+        Ok(Self { began: Instant::now(), interrupt: Interrupt::listen()?, json })
     }
 }
