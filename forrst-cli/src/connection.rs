@@ -28,7 +28,7 @@ pub(crate) struct Connection {
     #[arg(long)]
     poll: bool,
     /// Print JSON, also on a terminal
-    #[arg(long, help_heading = "Options")]
+    #[arg(long, help_heading = None)]
     json: bool,
 }
 

@@ -7,10 +7,10 @@ pub(crate) struct Args {
     #[command(flatten)]
     operation: Operation,
     /// What kind of message it is, such as approve
-    #[arg(value_name = "TYPE", help_heading = "Arguments")]
+    #[arg(value_name = "TYPE", help_heading = None)]
     kind: String,
     /// Its content: any JSON, @FILE to read it from a file, or - for standard input
-    #[arg(default_value = "null", allow_negative_numbers = true, help_heading = "Arguments")]
+    #[arg(default_value = "null", allow_negative_numbers = true, help_heading = None)]
     body: String,
 }
 
