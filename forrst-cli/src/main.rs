@@ -3,7 +3,6 @@
 mod arguments;
 mod call;
 mod cancel;
-mod command_line;
 mod completions;
 mod conformance;
 mod connection;

@@ -101,7 +101,7 @@ async fn records(
         Err(_) => Ok(None),
     };
     let ids: BTreeSet<_> = ids.take(MOST_RECORDS).collect();
-    let found = stream::iter(ids).map(|id| read(id)).buffer_unordered(AT_ONCE);
+    let found = stream::iter(ids).map(read).buffer_unordered(AT_ONCE);
     found.filter_map(async |found| found.transpose()).try_collect().await
 }
 
