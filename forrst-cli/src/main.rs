@@ -4,6 +4,7 @@ mod arguments;
 mod call;
 mod cancel;
 mod completions;
+mod config;
 mod conformance;
 mod connection;
 mod delete;

@@ -3,40 +3,52 @@
 use clap::error::{ContextKind, ContextValue};
 use forrst_server::{Postgres, Store};
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 #[group(skip)]
 pub(crate) struct Args {
-    /// A SQLite file, or a URL postgres://USER:PASSWORD@HOST/DATABASE
-    #[arg(
-        long,
-        value_name = "FILE|URL",
-        env = "FORRST_STORE",
-        hide_env_values = true,
-        default_value = "forrst.db"
-    )]
-    store: String,
+    /// A SQLite file, or a URL postgres://USER:PASSWORD@HOST/DATABASE [default: forrst.db]
+    #[arg(long, value_name = "FILE|URL", env = "FORRST_STORE", hide_env_values = true)]
+    pub(crate) store: Option<String>,
     /// The PostgreSQL schema that holds the tables [default: forrst]
     #[arg(long, value_name = "NAME")]
-    schema: Option<String>,
+    pub(crate) schema: Option<String>,
+}
+
+/// How a server uses a PostgreSQL store.
+#[derive(Default, PartialEq, clap::Args)]
+#[group(skip)]
+pub(crate) struct PostgresArgs {
+    /// Leave a PostgreSQL schema as it is; `forrst migrate` has to have been run
+    #[arg(long)]
+    pub(crate) no_migrate: bool,
+    /// A way to PostgreSQL that goes around a pooler, for the connection that listens
+    #[arg(long, value_name = "URL", env = "FORRST_LISTEN_URL", hide_env_values = true)]
+    pub(crate) listen_url: Option<String>,
+    /// The most connections to PostgreSQL for reads and single writes [default: 8]
+    #[arg(long, value_name = "N")]
+    pub(crate) connections: Option<usize>,
 }
 
 impl Args {
-    /// With `migrate` off, a service refuses a PostgreSQL schema that is not up to date.
-    pub(crate) fn store(&self, migrate: bool) -> Result<Store, String> {
+    pub(crate) fn store(&self, postgres: &PostgresArgs) -> Result<Store, String> {
+        let store = self.store.as_deref().unwrap_or("forrst.db");
         // Errors quote paths, so a mistyped URL must not be taken for one.
-        if may_hold_password(&self.store) {
-            let database = Postgres::new(&self.store).migrate_at_start(migrate);
+        if may_hold_password(store) {
+            let database = Postgres::new(store).migrate_at_start(!postgres.no_migrate);
+            let database = postgres.listen_url.iter().fold(database, Postgres::listen_url);
+            let database = postgres.connections.into_iter().fold(database, Postgres::connections);
             return Ok(Store::postgres(self.schema.iter().fold(database, Postgres::schema)));
         }
-        if self.schema.is_some() || !migrate {
-            return Err("--schema and --no-migrate are for a PostgreSQL store".to_owned());
+        if self.schema.is_some() || *postgres != PostgresArgs::default() {
+            let flags = "--schema, --no-migrate, --listen-url and --connections";
+            return Err(format!("{flags} are for a PostgreSQL store"));
         }
-        Ok(Store::sqlite(&self.store))
+        Ok(Store::sqlite(store))
     }
 }
 
 /// Whether `text` looks like a URL, even a mistyped one, or like libpq's `name=value` settings.
-fn may_hold_password(text: &str) -> bool {
+pub(crate) fn may_hold_password(text: &str) -> bool {
     // A colon in second place follows a drive letter.
     let has_login = text.rsplit_once('@').is_some_and(|(login, _)| login.rfind(':') > Some(1));
     let begins = |word: &str, starts: &[&str]| starts.iter().any(|start| word.starts_with(start));
@@ -46,27 +58,30 @@ fn may_hold_password(text: &str) -> bool {
         || text.split([' ', '?', '&']).any(|it| begins(it, &["host=", "dbname=", "password="]))
 }
 
+fn shows_password(text: &str) -> bool {
+    text.contains("password=") || (may_hold_password(text) && text.contains('@'))
+}
+
+/// Replaces each word of a message that has a password in it.
+pub(crate) fn hide_passwords(message: &str) -> String {
+    let words = message.split(' ').map(|word| if shows_password(word) { "<URL>" } else { word });
+    Vec::from_iter(words).join(" ")
+}
+
 /// Keeps a usage error from quoting a URL that was given in the wrong place.
 pub(crate) fn without_password(mut error: clap::Error) -> clap::Error {
     for kind in [ContextKind::InvalidArg, ContextKind::InvalidSubcommand, ContextKind::InvalidValue]
     {
         let Some(ContextValue::String(given)) = error.get(kind) else { continue };
-        if may_hold_password(given) && (given.contains('@') || given.contains("password=")) {
+        if shows_password(given) {
             error.insert(kind, ContextValue::String("<URL>".to_owned()));
         }
     }
     error
 }
 
-/// The store is left out, because it may hold a password.
-impl std::fmt::Debug for Args {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Args").field("schema", &self.schema).finish_non_exhaustive()
-    }
-}
-
 pub(crate) async fn migrate(args: Args) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-    args.store(true)?.migrate().await?;
+    args.store(&PostgresArgs::default())?.migrate().await?;
     crate::output::note("the store is up to date");
     Ok(())
 }

@@ -3,6 +3,8 @@
 mod support;
 
 mod commands;
+#[cfg(unix)]
+mod config;
 mod conformance;
 mod monitoring;
 mod postgres;
@@ -11,3 +13,5 @@ mod serve;
 mod steer;
 #[cfg(unix)]
 mod terminal;
+#[cfg(unix)]
+mod walkthrough;

@@ -59,7 +59,10 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) async fn start(folder: &TempDir, flags: &[&str]) -> Self {
-        let mut command = serve(folder, flags);
+        Self::spawn(&mut serve(folder, flags)).await
+    }
+
+    pub(crate) async fn spawn(command: &mut Command) -> Self {
         let mut process = command.env("RUST_LOG", "error").stdout(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         let line = soon(lines.next_line()).await.unwrap().expect("the server did not start");
