@@ -38,7 +38,7 @@ use clap::{Parser, Subcommand};
 use crate::failure::Failure;
 
 const EXIT_CODES: &str = "Exit codes: 0 success, 1 the call or operation failed, was cancelled or \
-                          timed out, 2 wrong usage, 3 no server reached.";
+                          timed out, 2 wrong usage, 3 no server reached, 130 interrupted.";
 
 /// Serve, call and steer Forrst operations
 #[derive(Parser)]
