@@ -10,6 +10,8 @@ mod attempts;
 mod callbacks;
 mod cancel;
 mod client;
+#[cfg(unix)]
+mod command;
 mod deploys;
 mod description;
 mod extensions;

@@ -1,0 +1,80 @@
+//! The descriptors of a program, and how its end becomes the operation's.
+
+use forrst_server::{Command, Limits};
+use serde_json::json;
+
+use super::{JOB, about, end, folders::housed, line, logged, node, script, submit};
+use crate::support::{Backend, eventually, on_each_store};
+
+on_each_store!(
+    output_is_logged_in_any_encoding_and_input_is_empty,
+    reports_arrive_while_the_program_reads_its_messages,
+    a_result_that_is_too_large_does_not_pass_for_the_default,
+    any_other_end_than_exit_0_fails_once_and_says_why,
+    a_command_with_attempts_runs_again_in_the_same_folder,
+);
+
+async fn output_is_logged_in_any_encoding_and_input_is_empty(db: Backend) {
+    let text = r"cat; printf 'a\r\n\nb\377\000\rc'; echo oops >&2; echo '[1]' >&3";
+    let service = node(housed(&db), script(text)).await;
+    let id = submit(&service).await;
+    let result = json!({"exit_code": 0, "stdout": "a\r\n\nb\u{fffd}\0\rc", "artifacts": []});
+    assert_eq!(end(&service, &id).await["result"], result);
+    assert_eq!(logged(&service, &id, "stdout").await, ["a", "", "b\u{fffd}\0", "c"]);
+    assert_eq!(logged(&service, &id, "stderr").await, ["oops"]);
+    assert!(logged(&service, &id, "handler").await[0].contains("descriptor 3 was skipped"));
+}
+
+async fn reports_arrive_while_the_program_reads_its_messages(db: Backend) {
+    let text = r#"echo '{"progress": 0.5, "message": "Half", "partial": {"pages": 3}}' >&3
+        printf 'Go on? '; read -r first; read -r second
+        printf '{"result": 1}\n{"result": [%s, %s]}' "$first" "$second" >&3"#;
+    let service = node(housed(&db), script(text).messages(true)).await;
+    let id = submit(&service).await;
+    assert_eq!(line(&service, &id, 0).await, "Go on? ");
+    let half =
+        eventually(async || service.status(&id).await.ok().filter(|it| it.message.is_some()));
+    let half = half.await;
+    assert_eq!((half.progress, half.message.as_deref()), (Some(0.5), Some("Half")));
+    assert!(serde_json::to_string(&half).unwrap().contains(r#"{"pages":3}"#));
+    for message in [json!({"type": "next", "body": "a\nb"}), json!({"type": "stop"})] {
+        about("send", &id, message).send(&service).await.result();
+    }
+    assert_eq!(
+        end(&service, &id).await["result"],
+        json!([{"seq": 1, "type": "next", "body": "a\nb"}, {"seq": 2, "type": "stop", "body": null}])
+    );
+}
+
+async fn a_result_that_is_too_large_does_not_pass_for_the_default(db: Backend) {
+    let mut limits = Limits::default();
+    limits.result_bytes = 1000;
+    let command = script(r#"printf '{"result": "%0200000d"}\n{"progress": 1}\n' 0 >&3"#);
+    let service = node(housed(&db).limits(limits), command).await;
+    let record = end(&service, &submit(&service).await).await;
+    assert_eq!(record["errors"][0]["code"], "RESULT_TOO_LARGE", "{record}");
+}
+
+async fn any_other_end_than_exit_0_fails_once_and_says_why(db: Backend) {
+    let exit = script(r#"echo '{"result": 1}' >&3; echo "try $FORRST_ATTEMPT" >&2; exit 3"#);
+    for (command, words, details) in [
+        (exit, "exited with code 3", json!({"exit_code": 3, "stderr": "try 1\n"})),
+        (script("kill -s KILL $$"), "signal 9", json!({"signal": 9, "stderr": ""})),
+        (Command::new(JOB, ["no-such-program"]), "\"no-such-program\": No such file", json!(null)),
+        (script("true").working_dir(db.path().with_file_name("no")), "no folder", json!(null)),
+    ] {
+        let service = node(housed(&db), command).await;
+        let record = end(&service, &submit(&service).await).await;
+        let error = &record["errors"][0];
+        assert_eq!((&error["code"], &error["details"]), (&json!("COMMAND_FAILED"), &details));
+        assert!(error["message"].as_str().unwrap().contains(words), "{error}");
+        service.shutdown().await;
+    }
+}
+
+async fn a_command_with_attempts_runs_again_in_the_same_folder(db: Backend) {
+    let text =
+        r#"cd "$FORRST_STATE_DIR"; echo $FORRST_ATTEMPT >> n; cat n; [ $FORRST_ATTEMPT = 2 ]"#;
+    let service = node(housed(&db), script(text).attempts(2)).await;
+    assert_eq!(end(&service, &submit(&service).await).await["result"]["stdout"], "1\n2\n");
+}
