@@ -51,7 +51,7 @@ fn lines(entry: &LogEntry) -> Vec<String> {
         text = format!("{text} {}", output::one_line(body.as_str()));
     }
     let line = |text: &str| {
-        format!("{} {label:<6} {}", entry.at, without_tabs(text.trim_end_matches('\r')))
+        format!("{:.3} {label:<6} {}", entry.at, without_tabs(text.trim_end_matches('\r')))
     };
     text.split('\n').map(line).collect()
 }
