@@ -105,7 +105,7 @@ pub(super) async fn inbound(service: &Service, head: Parts) -> Inbound {
     Inbound { caller, trace, ..service.identify(head).await.into() }
 }
 
-fn is_json(headers: &HeaderMap) -> bool {
+pub(super) fn is_json(headers: &HeaderMap) -> bool {
     let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let media_type = value.and_then(|value| value.split(';').next()).unwrap_or_default();
     media_type.trim().eq_ignore_ascii_case("application/json")

@@ -33,7 +33,7 @@ impl Connection {
     }
 
     pub(super) fn query(&mut self, sql: Sql, params: &[Param<'_>], at: Moment) -> Result<Vec<Row>> {
-        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| compile(sql, spell));
+        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| translate(sql));
         let mut statement = self.raw.prepare_cached(&compiled.text)?;
         bind(&mut statement, &compiled.places(params)?, params, at)?;
         let columns = statement.column_count();
@@ -54,7 +54,7 @@ impl Connection {
         rows: &[&[Param<'_>]],
         at: Moment,
     ) -> Result<Vec<bool>> {
-        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| compile(sql, spell));
+        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| translate(sql));
         let mut statement = self.raw.prepare_cached(&compiled.text)?;
         let places = compiled.places(rows.first().copied().unwrap_or_default())?;
         let run = |params: &&[Param<'_>]| {
@@ -63,6 +63,19 @@ impl Connection {
         };
         rows.iter().map(run).collect()
     }
+}
+
+fn translate(sql: Sql) -> Compiled {
+    let mut compiled = compile(sql, spell);
+    // A refused statement ends its transaction anyway. Told so, SQLite does not copy each page that a
+    // statement changes in order to undo that statement alone.
+    for (plain, told) in [
+        ("INSERT INTO ", "INSERT OR ROLLBACK INTO "),
+        ("UPDATE forrst_", "UPDATE OR ROLLBACK forrst_"),
+    ] {
+        compiled.text = compiled.text.replace(plain, told);
+    }
+    compiled
 }
 
 fn spell(part: Part) -> String {

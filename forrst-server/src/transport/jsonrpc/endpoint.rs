@@ -9,7 +9,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{MethodRouter, any},
 };
-use http::StatusCode;
+use http::{HeaderValue, Method, StatusCode, header::CONTENT_TYPE, request::Parts};
 use jsonrpsee::{
     MethodResponse, Methods,
     server::{
@@ -23,6 +23,7 @@ use tower::{ServiceExt, layer::util::Identity};
 
 use super::{
     error,
+    methods::{self, MethodCall},
     rules::{self, Rules, Unanswered},
     sender,
     subscribe::Open,
@@ -75,7 +76,7 @@ impl Endpoint {
     async fn post(&self, request: Request) -> Response {
         let ((mut head, body), service) = (request.into_parts(), &self.service);
         let body = match transport::http::read(body, &service.settings().limits).await {
-            Ok(body) => Body::from(body),
+            Ok(body) => body,
             Err(refusal) => {
                 let status = StatusCode::from_u16(refusal.http_status).unwrap_or_default();
                 let error = error::failure(&refusal.response.errors, &[]);
@@ -83,14 +84,38 @@ impl Endpoint {
                     .into_response();
             }
         };
+        // A single call of a function is the common case, and needs none of a server's machinery.
+        if let Some(call) = self.single_call(&head, &body) {
+            let inbound = websocket::judge(service, head).await.inbound;
+            let outcome = MethodCall::of(service, &call.id, call.params().into_owned(), inbound);
+            let limit = rules::response_bytes(&service.settings().limits);
+            let answer = methods::respond(call.id, outcome.function(&call.method).await, limit);
+            let mut response =
+                Response::new(String::from(Box::<str>::from(answer.into_json())).into());
+            response
+                .headers_mut()
+                .insert(CONTENT_TYPE, HeaderValue::from_static("application/json; charset=utf-8"));
+            return response;
+        }
         let inbound = websocket::judge(service, head.clone()).await.inbound;
         sender::attach(service, inbound, &mut head.extensions);
         let (stop, _running) = stop_channel();
-        let response = self.hand_over(Request::from_parts(head, body), stop).await;
+        let response = self.hand_over(Request::from_parts(head, Body::from(body)), stop).await;
         match response.extensions().get::<Unanswered>() {
             Some(_) => StatusCode::NO_CONTENT.into_response(),
             None => response,
         }
+    }
+
+    fn single_call<'a>(
+        &self,
+        head: &Parts,
+        body: &'a [u8],
+    ) -> Option<jsonrpsee::types::Request<'a>> {
+        let plain = head.method == Method::POST && transport::http::is_json(&head.headers);
+        let text = str::from_utf8(body).ok().filter(|text| plain && text.starts_with('{'))?;
+        let call: jsonrpsee::types::Request<'_> = serde_json::from_str(text).ok()?;
+        self.service.method_entry(&call.method).map(|_| call)
     }
 
     async fn open(&self, request: Request) -> Response {

@@ -100,13 +100,22 @@ impl MethodCall {
         params: Params<'static>,
         extensions: &Extensions,
     ) -> Self {
+        Self::of(service, id, params, sender::inbound(service, extensions))
+    }
+
+    pub(super) fn of(
+        service: &Service,
+        id: &Id<'_>,
+        params: Params<'static>,
+        inbound: Inbound,
+    ) -> Self {
         // Unlike JSON-RPC, Forrst has no request without an id, and no empty one.
         let id = match id {
             Id::Number(number) => number.to_string(),
             Id::Str(text) if !text.is_empty() => text.to_string(),
             _ => uuid::Uuid::now_v7().to_string(),
         };
-        Self { service: service.clone(), id, params, inbound: sender::inbound(service, extensions) }
+        Self { service: service.clone(), id, params, inbound }
     }
 
     /// Calls the function `name` with the params as its arguments.
