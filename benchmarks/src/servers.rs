@@ -1,0 +1,114 @@
+//! The servers under load. Each is this program, started again as a process of its own.
+
+use std::{net::SocketAddr, process::Stdio};
+
+use axum::{Json, Router, routing::post};
+use forrst_server::{Error, Function, Operation, Policy, Postgres, Service, Store};
+use serde::{Deserialize, Serialize};
+use tokio::{
+    io::{AsyncBufReadExt, BufReader},
+    process::{Child, Command},
+};
+
+use crate::Fallible;
+
+pub const NOTHING: Function<Job, ()> = Function::new("bench.nothing", "1.0.0");
+pub const KEYED: Function<Job, ()> = Function::new("bench.keyed", "1.0.0");
+pub const INLINE: Function<Job, usize> = Function::new("bench.inline", "1.0.0");
+
+#[derive(Default, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct Job {
+    pub padding: String,
+    /// The concurrency key.
+    #[serde(default)]
+    pub key: String,
+    /// Never ends.
+    #[serde(default)]
+    pub hold: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Kind {
+    Axum,
+    Jsonrpsee,
+    Sqlite { path: std::path::PathBuf, workers: Option<usize> },
+    Postgres { url: String, schema: String },
+}
+
+async fn work(_: Operation, job: Job) -> Result<(), Error> {
+    if job.hold { std::future::pending().await } else { Ok(()) }
+}
+
+/// Prints its address, and serves until it is killed.
+pub async fn serve(kind: Kind) -> Fallible<()> {
+    let builder = Service::builder("bench")
+        .operation(NOTHING, work)
+        .operation_with(
+            KEYED,
+            work,
+            Policy::new().attempts(u32::MAX).concurrency_per_key(1, |job: &Job| job.key.clone()),
+        )
+        .function(INLINE, async |_, job: Job| Ok(job.padding.len()));
+    let builder = match kind {
+        Kind::Axum => {
+            let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+            println!("{}", listener.local_addr()?);
+            let handler = async |Json(job): Json<Job>| Json(job.padding.len());
+            return Ok(axum::serve(listener, Router::new().route("/", post(handler))).await?);
+        }
+        Kind::Jsonrpsee => {
+            let server = jsonrpsee::server::Server::builder().build("127.0.0.1:0").await?;
+            println!("{}", server.local_addr()?);
+            let mut module = jsonrpsee::RpcModule::new(());
+            module.register_method(INLINE.name(), |params, _, _| {
+                params.parse::<Job>().map(|job| job.padding.len())
+            })?;
+            server.start(module).stopped().await;
+            return Ok(());
+        }
+        Kind::Sqlite { path, workers } => {
+            workers.into_iter().fold(builder.store(Store::sqlite(path)), |it, n| it.workers(n))
+        }
+        Kind::Postgres { url, schema } => {
+            builder.store(Store::postgres(Postgres::new(url).schema(schema)))
+        }
+    };
+    let server = builder.start().await?.bind("127.0.0.1:0").await?;
+    println!("{}", server.local_addr());
+    server.run_until(std::future::pending()).await;
+    Ok(())
+}
+
+pub struct Server {
+    child: Child,
+    pub address: SocketAddr,
+}
+
+impl Server {
+    pub async fn start(kind: Kind) -> Fallible<Self> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.arg("--serve").arg(serde_json::to_string(&kind)?);
+        let mut child = command.stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
+        let line =
+            BufReader::new(child.stdout.take().ok_or("no output")?).lines().next_line().await?;
+        Ok(Self { child, address: line.ok_or("the server did not start")?.parse()? })
+    }
+
+    pub async fn sqlite(folder: &std::path::Path, workers: Option<usize>) -> Fallible<Self> {
+        Self::start(Kind::Sqlite { path: folder.join("forrst.db"), workers }).await
+    }
+
+    /// A line of `/proc/PID/status` in bytes: `VmRSS` for now, and `VmHWM` for the peak.
+    pub fn memory(&self, line: &str) -> Fallible<f64> {
+        let status = std::fs::read_to_string(format!(
+            "/proc/{}/status",
+            self.child.id().ok_or("it has ended")?
+        ))?;
+        let found = status.lines().find_map(|it| it.strip_prefix(line)?.split_whitespace().nth(1));
+        Ok(found.ok_or("no such line")?.parse::<f64>()? * 1024.0)
+    }
+
+    pub async fn stop(mut self) -> Fallible<()> {
+        Ok(self.child.kill().await?)
+    }
+}
