@@ -52,10 +52,20 @@ pub async fn round(
     .await?;
     redis.kill().await?;
 
-    let sqlite = format!("sqlite://{}", folder.path().join("apalis.db").display());
-    for (name, url) in [(APALIS_SQLITE, sqlite.as_str()), (APALIS_POSTGRES, postgres)] {
-        measure(table, name, Command::new(target.join("release/apalis-benchmark")).arg(url), time)
-            .await?;
+    // A run in which a peer stalls does not count against it.
+    for name in [APALIS_SQLITE, APALIS_POSTGRES] {
+        for tries_left in (0..3).rev() {
+            let sqlite = format!("sqlite://{}/apalis-{tries_left}.db", folder.path().display());
+            let mut apalis = Command::new(target.join("release/apalis-benchmark"));
+            apalis.arg(if name == APALIS_SQLITE { &sqlite } else { postgres });
+            match measure(table, name, &mut apalis, time).await {
+                Err(error) if tries_left > 0 => eprintln!("{error}; trying again"),
+                measured => {
+                    measured?;
+                    break;
+                }
+            }
+        }
     }
     Ok(())
 }
@@ -67,7 +77,7 @@ async fn measure(
     time: Duration,
 ) -> Fallible<()> {
     let output = command.arg(time.as_secs_f64().to_string()).kill_on_drop(true).output();
-    let output = tokio::time::timeout(time * 10 + Duration::from_secs(20), output).await;
+    let output = tokio::time::timeout(time * 3 + Duration::from_secs(10), output).await;
     let output = output.map_err(|_| format!("{name} did not finish"))??;
     let figures = str::from_utf8(&output.stdout)?.trim().split_once(' ');
     let (rate, time) =

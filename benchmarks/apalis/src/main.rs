@@ -20,6 +20,17 @@ async fn nothing(_: Job) -> Result<(), BoxDynError> {
     Ok(())
 }
 
+/// Wakes a worker each millisecond to look for jobs. It never yields, since apalis does not poll a
+/// stream or an interval again that was ready, and an idle worker would then sleep for good.
+fn ticks() -> impl futures_util::Stream<Item = ()> + Unpin + Send + Sync {
+    let mut interval = tokio::time::interval(Duration::from_millis(1));
+    interval.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+    futures_util::stream::poll_fn(move |context| {
+        while interval.poll_tick(context).is_ready() {}
+        std::task::Poll::Pending
+    })
+}
+
 /// The two stores have no trait in common that covers this.
 macro_rules! measure {
     ($pool:expr, $backend:expr, $sink:expr, $unfinished:literal, $seconds:expr) => {{
@@ -75,7 +86,7 @@ macro_rules! measure {
 async fn main() -> Result<(), BoxDynError> {
     let mut arguments = std::env::args().skip(1);
     let (url, seconds) = arguments.next().zip(arguments.next()).ok_or("expected URL SECONDS")?;
-    let (seconds, poll) = (Duration::from_secs_f64(seconds.parse()?), Duration::from_millis(1));
+    let seconds = Duration::from_secs_f64(seconds.parse()?);
     if url.starts_with("postgres") {
         let pool =
             sqlx::postgres::PgPoolOptions::new().max_connections(16).test_before_acquire(false);
@@ -84,7 +95,7 @@ async fn main() -> Result<(), BoxDynError> {
         PostgresStorage::setup(&pool).await?;
         let config = apalis_postgres::Config::default().batch_size(BATCH).lock_tasks(false);
         let sink = PostgresStorage::<Job>::new(&pool).with_config(config);
-        let backend = sink.clone().with_pubsub().poll_with_interval(poll);
+        let backend = sink.clone().with_pubsub().poll_with_stream(ticks());
         measure!(
             pool,
             backend,
@@ -102,7 +113,7 @@ async fn main() -> Result<(), BoxDynError> {
         SqliteStorage::migrations().run(&pool).await?;
         let config = apalis_sqlite::Config::default().batch_size(BATCH).lock_tasks(false);
         let sink = SqliteStorage::<Job>::new(&pool).with_config(config);
-        let backend = sink.clone().poll_with_interval(poll);
+        let backend = sink.clone().poll_with_stream(ticks());
         measure!(
             pool,
             backend,
