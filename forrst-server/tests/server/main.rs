@@ -16,6 +16,7 @@ mod deploys;
 mod description;
 mod extensions;
 mod failure;
+mod formats;
 mod functions;
 mod http;
 mod jsonrpc;
