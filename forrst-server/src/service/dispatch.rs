@@ -42,6 +42,7 @@ impl Inbound {
     }
 
     /// What the sender may reach, where there is no request to name a caller.
+    #[cfg(any(feature = "jsonrpc", feature = "slop"))]
     pub(crate) fn scope(&self) -> Result<Scope, Error> {
         let mut context = Context::default();
         self.fill(&mut context);

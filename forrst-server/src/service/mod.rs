@@ -16,7 +16,6 @@ mod system;
 
 use std::{fmt, sync::Arc};
 
-use forrst_core::Version;
 use tokio_util::sync::CancellationToken;
 
 #[cfg(feature = "commands")]
@@ -28,7 +27,7 @@ pub(crate) use self::{
     registry::Entry,
 };
 pub use self::{builder::Builder, local::LocalCall};
-use crate::{Error, engine::Engine, monitor::Monitor, settings::Settings};
+use crate::{engine::Engine, monitor::Monitor, settings::Settings};
 
 /// A running service. Its workers run from [`Builder::start`] until [`Service::shutdown`].
 ///
@@ -83,11 +82,17 @@ impl Service {
     }
 
     /// That version of a function, or its default one.
-    pub(crate) fn entry(&self, name: &str, version: Option<&Version>) -> Result<&Entry, Error> {
+    #[cfg(any(feature = "jsonrpc", feature = "slop"))]
+    pub(crate) fn entry(
+        &self,
+        name: &str,
+        version: Option<&forrst_core::Version>,
+    ) -> Result<&Entry, crate::Error> {
         self.0.registry.find(name, version)
     }
 
     /// Returns once the service has shut down.
+    #[cfg(any(feature = "jsonrpc", feature = "slop"))]
     pub(crate) async fn stopped(&self) {
         self.0.stopped.cancelled().await;
     }
