@@ -18,6 +18,12 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! # Cargo features
+//!
+//! | Feature | Default | Adds |
+//! |---|---|---|
+//! | `test-service` | on | The `test_service` module, and with it `forrst-server`. The runner alone needs no server. |
 
 mod case;
 mod cases;
@@ -36,3 +42,4 @@ pub use profile::{Callbacks, Profile, Subject};
 pub use report::{CaseReport, Finding, Outcome, Report};
 pub use requirement::Level;
 pub use runner::{Runner, SetupError};
+pub use serde_json;

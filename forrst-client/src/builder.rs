@@ -46,7 +46,7 @@ impl ClientBuilder {
             headers: HeaderMap::new(),
             auth: None,
             timeout: settings.transport_timeout,
-            max_response_size: 32 << 20,
+            max_response_bytes: 32 << 20,
         };
         Self { url, options, http_client: None, jsonrpc: false, settings, mistake: None }
     }
@@ -108,8 +108,8 @@ impl ClientBuilder {
     }
 
     /// The largest response body, in bytes: 32 MiB by default.
-    pub fn max_response_size(mut self, bytes: usize) -> Self {
-        self.options.max_response_size = bytes;
+    pub fn max_response_bytes(mut self, bytes: usize) -> Self {
+        self.options.max_response_bytes = bytes;
         self
     }
 

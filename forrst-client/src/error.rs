@@ -48,8 +48,8 @@ pub enum Error {
         /// The error underneath, if the exchange broke off.
         source: Option<BoxError>,
     },
-    /// The response is over [`max_response_size`](crate::ClientBuilder::max_response_size).
-    #[error("the response is larger than {limit} bytes; raise the client's max_response_size")]
+    /// The response is over [`max_response_bytes`](crate::ClientBuilder::max_response_bytes).
+    #[error("the response is larger than {limit} bytes; raise the client's max_response_bytes")]
     #[non_exhaustive]
     TooLarge {
         /// The HTTP status.

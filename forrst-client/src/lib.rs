@@ -32,6 +32,17 @@
 //! polls never come earlier than the server asks. Faults that may pass are ridden out within
 //! bounds, and a submit that may have arrived is repeated only under an idempotency key.
 //! [`ClientBuilder`] has the settings, and [`Error`] the ways to fail.
+//!
+//! # Cargo features
+//!
+//! | Feature | Default | Adds |
+//! |---|---|---|
+//! | `jsonrpc` | off | JSON-RPC 2.0: `ws://` and `wss://` URLs, and `ClientBuilder::jsonrpc` for HTTP. |
+//!
+//! # Other crates in the API
+//!
+//! The client runs on tokio. [`ClientBuilder::http_client`] takes a client of the re-exported
+//! [`reqwest`], and the rest of the wire types are in [`forrst_core`].
 
 mod builder;
 mod call;
@@ -55,7 +66,8 @@ pub use callback::{CallbackError, CallbackVerifier, VerifiedCallback};
 pub use client::Client;
 pub use error::Error;
 pub use forrst_core::{
-    Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Status,
+    self, Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record,
+    Status, Timestamp, Version,
     extension::{Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
     operations::{LogEntry, LogLevel, LogPage, LogSource, Sent, Stats},
     system::{Capabilities, Description},
@@ -64,6 +76,7 @@ pub use handle::{Handle, Updates, Wait};
 pub use http::HeaderMap;
 pub use list::List;
 pub use logs::{LogItem, Logs};
+pub use reqwest;
 pub use submit::Submitted;
 
 #[cfg(doctest)]

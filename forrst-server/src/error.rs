@@ -167,13 +167,19 @@ impl fmt::Debug for Error {
 #[non_exhaustive]
 pub enum StartError {
     /// A function or a setting is wrong.
-    #[error("{0}")]
+    #[error("{message}")]
     #[non_exhaustive]
-    Config(String),
+    Config {
+        /// What is wrong, and what to do.
+        message: String,
+    },
     /// The store could not be opened.
-    #[error("cannot open the store: {0}")]
+    #[error("cannot open the store: {message}")]
     #[non_exhaustive]
-    Store(String),
+    Store {
+        /// What the database or the system said.
+        message: String,
+    },
     /// The address could not be listened on.
     #[error("cannot listen on {address}: {source}")]
     #[non_exhaustive]
@@ -183,6 +189,16 @@ pub enum StartError {
         /// What the system said.
         source: std::io::Error,
     },
+}
+
+impl StartError {
+    pub(crate) fn config(message: impl Into<String>) -> Self {
+        Self::Config { message: message.into() }
+    }
+
+    pub(crate) fn store(cause: StoreError) -> Self {
+        Self::Store { message: cause.to_string() }
+    }
 }
 
 /// The message, since `main` shows this form of an error that it returns.

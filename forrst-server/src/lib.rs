@@ -35,6 +35,24 @@
 //! [`Builder`] registers functions and holds the settings. An operation's handler gets an
 //! [`Operation`], and an inline function's a [`Call`]. [`Service`] listens, mounts in an axum router
 //! or is called directly.
+//!
+//! # Cargo features
+//!
+//! | Feature | Default | Adds |
+//! |---|---|---|
+//! | `sqlite` | on | `Store::sqlite`, `Store::memory` and the `testing` module. SQLite is compiled in. |
+//! | `postgres` | off | `Store::postgres`, which any number of nodes can share. |
+//! | `jsonrpc` | off | JSON-RPC 2.0 over HTTP and WebSocket, and `Service::rpc_module` for a jsonrpsee server. |
+//! | `slop` | off | Operations as a live SLOP state tree over WebSocket. |
+//! | `commands` | off | `Command`, which runs a program as an operation. |
+//!
+//! With neither store, a service has inline functions only.
+//!
+//! # Other crates in the API
+//!
+//! Arguments and results implement serde's traits and `JsonSchema` of schemars 1, and the routes are
+//! those of axum 0.8. The crates whose types appear in signatures are re-exported, and the rest of
+//! the wire types are in [`forrst_core`].
 
 // Without a store's feature a service has inline functions only, and the engine is never started.
 #![cfg_attr(not(feature = "sqlite"), allow(dead_code, unused_imports, unreachable_code))]
@@ -56,17 +74,27 @@ pub mod testing;
 mod text;
 mod transport;
 
+pub use axum;
 pub use forrst_core::{
-    self, ErrorCode, ErrorObject, Function, OperationId, RawJson, Record, Status,
-    extension::Priority, operations::LogLevel,
+    self, Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record,
+    Request, Response, Status,
+    extension::{Priority, Trace},
+    operations::LogLevel,
+    system::{Component, Health, HealthStatus},
 };
+pub use http;
+#[cfg(feature = "jsonrpc")]
+pub use jsonrpsee;
+pub use schemars;
+pub use serde_json;
+pub use tokio_util::sync::CancellationToken;
 
 #[cfg(feature = "commands")]
 pub use self::command::{Command, CommandError};
 #[cfg(feature = "postgres")]
 pub use self::store::Postgres;
 #[cfg(feature = "jsonrpc")]
-pub use self::transport::RpcLayer;
+pub use self::transport::{RpcLayer, RpcMiddleware};
 pub use self::{
     call::Call,
     caller::Caller,

@@ -160,7 +160,7 @@ async fn a_failure_with_async_data_is_the_operations_and_is_never_resubmitted() 
 async fn a_response_over_the_bound_is_refused_with_or_without_a_length() {
     let text = r#"{"protocol": "forrst/0.1", "result": 7}"#;
     let mock = Mock::script([page(200, text), page(200, &format!("{text} ")), chunks(1000)]);
-    let client = mock.builder().max_response_size(text.len()).build().unwrap();
+    let client = mock.builder().max_response_bytes(text.len()).build().unwrap();
     assert_eq!(client.call(WORK, &()).await.unwrap(), 7);
     for _ in 0..2 {
         let error = client.call(WORK, &()).idempotency_key("k").await.unwrap_err();

@@ -161,7 +161,7 @@ impl Recipe {
     pub(crate) fn policy(&self) -> Policy<Value> {
         let command = &self.command;
         let policy = Policy::new().attempts(command.attempts);
-        let policy = if command.attempts == 1 { policy.at_most_once() } else { policy };
+        let policy = policy.at_most_once(command.attempts == 1);
         let policy = command.timeout.into_iter().fold(policy, Policy::timeout);
         let policy = command.concurrency.into_iter().fold(policy, Policy::concurrency);
         let policy = command.retention.into_iter().fold(policy, Policy::retention);

@@ -89,16 +89,17 @@ impl<Args> Policy<Args> {
         self
     }
 
-    /// Never starts the handler twice. If its worker is lost or shut down, the operation fails with
-    /// `WORKER_LOST`.
-    pub fn at_most_once(mut self) -> Self {
-        self.at_most_once = true;
+    /// Never starts the handler twice; off by default. If its worker is lost or shut down, the
+    /// operation fails with `WORKER_LOST`.
+    pub fn at_most_once(mut self, enabled: bool) -> Self {
+        self.at_most_once = enabled;
         self
     }
 
-    /// Refuses to cancel an operation that has started.
-    pub fn not_cancellable(mut self) -> Self {
-        self.cancellable = false;
+    /// Whether an operation that has started can be cancelled, as it can by default. A pending one
+    /// always can.
+    pub fn cancellable(mut self, cancellable: bool) -> Self {
+        self.cancellable = cancellable;
         self
     }
 

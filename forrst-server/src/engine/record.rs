@@ -44,7 +44,7 @@ impl Engine {
         if stored.has_steps {
             let limits = &self.settings.limits;
             let result = record.result.as_ref().map_or(0, |result| result.as_str().len());
-            let others = 2 * result + limits.partial_bytes + SMALL_PARTS_BYTES;
+            let others = limits.partial_bytes.saturating_add(2 * result + SMALL_PARTS_BYTES);
             let budget = limits.record_bytes.saturating_sub(others);
             begun = self.db.steps(&stored, budget).await.map_err(Error::unavailable)?;
         }

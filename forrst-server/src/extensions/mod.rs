@@ -151,6 +151,14 @@ pub(crate) struct Failure {
     pub(crate) retryable: Option<bool>,
 }
 
+impl Failure {
+    /// For a caller that takes one error. The list may have come from the store, so it may be empty.
+    pub(crate) fn into_first(self) -> ErrorObject {
+        let unknown = || ErrorObject::new(ErrorCode::InternalError, "it failed, and gave no error");
+        self.errors.into_iter().next().unwrap_or_else(unknown)
+    }
+}
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let retryable = Some(error.is_retryable()).filter(|it| *it != error.code().is_retryable());

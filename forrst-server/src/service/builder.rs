@@ -91,6 +91,29 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
 
     /// Registers a function that runs as a durable operation, with the default [`Policy`]. Its
     /// handler is an `async fn(Operation<S>, Args) -> Result<Output, Error>`.
+    ///
+    /// The [`Function`] fixes `Args` and `Output`, and `S` is the state that was given before this:
+    ///
+    /// ```
+    /// # use forrst_server::{Call, Error, Function, Operation, Service};
+    /// const COUNT: Function<(), u32> = Function::new("stock.count", "1.0.0");
+    /// async fn count(op: Operation<u32>, _: ()) -> Result<u32, Error> {
+    ///     Ok(*op.state())
+    /// }
+    /// let builder = Service::builder("stock").state(7).operation(COUNT, count);
+    /// ```
+    ///
+    /// Any other signature does not compile, and the compiler shows the expected one beside it. This
+    /// handler takes a [`Call`], as an inline function's does:
+    ///
+    /// ```compile_fail,E0631
+    /// # use forrst_server::{Call, Error, Function, Operation, Service};
+    /// # const COUNT: Function<(), u32> = Function::new("stock.count", "1.0.0");
+    /// async fn count(op: Call<u32>, _: ()) -> Result<u32, Error> {
+    ///     Ok(*op.state())
+    /// }
+    /// let builder = Service::builder("stock").state(7).operation(COUNT, count);
+    /// ```
     pub fn operation<Args, Output, Fut>(
         self,
         function: Function<Args, Output>,
@@ -198,7 +221,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
     /// whatever is unfinished there.
     pub async fn start(self) -> Result<Service, StartError> {
         let Plan { settings, functions, store, access, checks, .. } = self.plan;
-        settings.check().map_err(StartError::Config)?;
+        settings.check().map_err(StartError::config)?;
         let mut registry = Registry::default();
         for (label, make) in functions {
             let checked = make(&settings).and_then(|entry| match entry.runnable {
@@ -208,24 +231,24 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
                 }
                 _ => registry.add(entry),
             });
-            checked.map_err(|why| StartError::Config(format!("the function {label}: {why}")))?;
+            checked.map_err(|why| StartError::config(format!("the function {label}: {why}")))?;
         }
-        system::register(&mut registry, store.is_some()).map_err(StartError::Config)?;
-        system::check_names(&checks).map_err(StartError::Config)?;
+        system::register(&mut registry, store.is_some()).map_err(StartError::config)?;
+        system::check_names(&checks).map_err(StartError::config)?;
         if access.authorize.is_some() && access.authenticate.is_none() {
             let why = "`authorize` has no caller to judge without `authenticate`; add that too";
-            return Err(StartError::Config(why.into()));
+            return Err(StartError::config(why));
         }
         let hosts = &self.plan.callback_hosts;
         let callbacks = match &self.plan.callback_secret {
             Some(secret) => {
-                Some(Callbacks::new(secret, hosts, &settings).map_err(StartError::Config)?)
+                Some(Callbacks::new(secret, hosts, &settings).map_err(StartError::config)?)
             }
             None if hosts.is_empty() => None,
             None => {
                 let why =
                     "callback hosts are allowed, but there is no callback secret to sign with";
-                return Err(StartError::Config(why.into()));
+                return Err(StartError::config(why));
             }
         };
 
@@ -237,10 +260,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         if let Some(store) = store {
             #[cfg(feature = "commands")]
             let site = store.site();
-            let db = store
-                .open(settings.lease)
-                .await
-                .map_err(|error| StartError::Store(error.to_string()))?;
+            let db = store.open(settings.lease).await.map_err(StartError::store)?;
             let runnables = registry.entries().into_iter().filter_map(|it| it.runnable.clone());
             let made =
                 Engine::new(db, settings.clone(), runnables.collect(), callbacks, monitor.clone());

@@ -28,7 +28,7 @@ impl Commands {
     /// Call this before the engine starts.
     pub(super) async fn start(self, site: Site, engine: &Engine) -> Result<(), StartError> {
         if let Some(folders) = self.folders {
-            folders.open(site, self.state_dir).await.map_err(StartError::Config)?;
+            folders.open(site, self.state_dir).await.map_err(StartError::config)?;
             folders.sweep(engine);
         }
         Ok(())

@@ -144,7 +144,7 @@ impl Service {
             )
             .with_detail("operation_id", id)
         })?;
-        extensions::verdict(outcome, false).map_err(|mut failure| failure.errors.swap_remove(0))
+        extensions::verdict(outcome, false).map_err(extensions::Failure::into_first)
     }
 }
 

@@ -198,8 +198,7 @@ pub(super) async fn retry(call: Call<Service>, target: Target) -> Result<Accepta
     let (origin, mut arguments) = inputs.ok_or_else(|| engine::not_found(id))?;
     let entry = service.0.registry.find(&stored.function, Some(&stored.version))?;
     let prepared = service.prepare(entry, &mut arguments, scope, &stored.owner).await;
-    let prepared =
-        prepared.map_err(|mut failure| Error::from_object(failure.errors.swap_remove(0)))?;
+    let prepared = prepared.map_err(|failure| Error::from_object(failure.into_first()))?;
     let Prepared::Operation { runnable, concurrency_key } = prepared else {
         return Err(Error::new(ErrorCode::Conflict, "the function no longer runs as an operation"));
     };

@@ -107,10 +107,7 @@ impl Store {
         if let Location::Postgres(options) = &mut self.0 {
             options.migrate = true;
         }
-        self.open(Duration::MAX)
-            .await
-            .map(drop)
-            .map_err(|error| crate::StartError::Store(error.to_string()))
+        self.open(Duration::MAX).await.map(drop).map_err(crate::StartError::store)
     }
 
     #[cfg(feature = "commands")]

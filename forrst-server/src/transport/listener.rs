@@ -44,7 +44,7 @@ impl Service {
         let failed = |source| StartError::Listen { address: address.clone(), source };
         let found: Vec<SocketAddr> = lookup_host(&address).await.map_err(failed)?.collect();
         if self.is_guarded() && !found.iter().all(guard::is_loopback) {
-            return Err(StartError::Config(format!(
+            return Err(StartError::config(format!(
                 "{address} can be reached from other machines, and the service has no \
                  authenticator; add one, listen on 127.0.0.1, or allow unauthenticated callers"
             )));

@@ -13,5 +13,5 @@ mod sse;
 mod websocket;
 
 #[cfg(feature = "jsonrpc")]
-pub use jsonrpc::RpcLayer;
+pub use jsonrpc::{RpcLayer, RpcMiddleware};
 pub use listener::Server;

@@ -194,7 +194,7 @@ async fn a_cancelled_operation_is_final_at_once_and_stays_so(db: Backend) {
 
 async fn cancel_refuses_what_has_ended_or_runs_uncancellably(db: Backend) {
     let firm = Function::<(), ()>::new("test.firm", "1.0.0");
-    let policy = Policy::new().not_cancellable();
+    let policy = Policy::new().cancellable(false);
     let node = db.node().workers(1).operation_with(firm, |_, ()| std::future::pending(), policy);
     let service = Script::default().start(node).await;
     let completed = ended(&service, json!({})).await;

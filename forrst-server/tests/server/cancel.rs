@@ -104,7 +104,7 @@ async fn a_cancelled_operation_saves_and_starts_no_more_steps(db: Backend) {
 
 async fn not_cancellable_binds_from_the_start_of_the_handler(db: Backend) {
     let mut runs = Runs::new();
-    let node = runs.start(db.node().workers(1), Policy::new().not_cancellable()).await;
+    let node = runs.start(db.node().workers(1), Policy::new().cancellable(false)).await;
     let (started, waiting) = (submit(&node, "a").await, submit(&node, "b").await);
     let run = runs.next("a").await;
     node.cancel(&waiting).await.unwrap();

@@ -323,7 +323,7 @@ async fn every_transport_refreshes_refused_credentials(db: Backend) {
 async fn every_transport_keeps_the_timeout_and_the_size_bound(db: Backend) {
     let site = Site::open(db.node()).await;
     for via in Via::ALL {
-        let client = via.builder(site.address).max_response_size(2000).build().unwrap();
+        let client = via.builder(site.address).max_response_bytes(2000).build().unwrap();
         let error = soon(client.call(LARGE, &())).await.unwrap_err();
         assert!(matches!(error, Failure::TooLarge { limit: 2000, .. }), "{via:?}: {error:?}");
         soon(client.call(NOTHING, &())).await.unwrap();

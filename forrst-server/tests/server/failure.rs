@@ -167,7 +167,7 @@ async fn retention_counts_from_the_end_and_a_function_can_have_its_own() {
 }
 
 async fn at_most_once_is_not_rerun_after_an_error_a_shutdown_or_a_crash(db: Backend) {
-    let (mut runs, once) = (Runs::new(), Policy::new().at_most_once().attempts(5));
+    let (mut runs, once) = (Runs::new(), Policy::new().at_most_once(true).attempts(5));
     let front = runs.start(db.node().workers(0), once.clone()).await;
     let crashed = submit(&front, "crashed").await;
     DeadWorker::claims(&db).await.lease_runs_out().await;

@@ -11,8 +11,8 @@ use std::{
 };
 
 use forrst_server::{
-    Builder, Call, Error, ErrorCode, Function, Limits, Operation, Policy, Service, Status,
-    forrst_core::{Context, extension::Trace},
+    Builder, Call, Context, Error, ErrorCode, Function, Limits, Operation, Policy, Service,
+    StartError, Status, Trace,
 };
 use serde_json::{Value, json};
 
@@ -138,12 +138,14 @@ async fn a_mistake_is_refused_at_start_up_by_name() {
         (with(bare(), "", "1.0.0"), ["\"\"", "1 to 255"]),
         (with(bare(), "named", "one"), ["named", "version one"]),
         (bare().function(scalar, |_, _| async { Ok(()) }), ["scalar", "struct"]),
-        (bare().operation(WORK, |_, it| async { Ok(it) }), ["test.work", "store"]),
+        (bare().operation(WORK, |_, it| async { Ok(it) }), ["test.work", "add `.store("]),
         (bare().authorize(|_, _| async { Ok(()) }), ["authorize", "authenticate"]),
         (bare().health_check("self", || async { Default::default() }), ["self", "taken"]),
         (bare().lease(Duration::ZERO), ["lease", "at least"]),
     ] {
-        let message = builder.start().await.unwrap_err().to_string();
+        let Err(StartError::Config { message, .. }) = builder.start().await else {
+            panic!("no mistake of configuration was found for {words:?}");
+        };
         assert!(words.iter().all(|word| message.contains(word)), "{message}");
     }
 }

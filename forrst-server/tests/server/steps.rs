@@ -21,6 +21,7 @@ on_each_store!(
     a_failed_step_runs_again_and_a_finished_one_does_not,
     outputs_too_large_to_load_at_once_are_replayed_and_left_out_of_the_record,
     a_step_past_a_limit_fails_the_operation_at_once,
+    a_record_with_steps_can_be_read_when_the_partial_result_has_no_limit,
     the_last_progress_is_stored_with_a_failure,
     progress_is_clamped_and_nan_is_ignored,
     emit_merges_shallowly_within_its_limit,
@@ -113,6 +114,14 @@ async fn a_name_used_twice_is_a_permanent_error(db: Backend) {
         assert_eq!(record.attempt, Some(attempts));
         assert!(record.errors[0].message.contains(r#""x" is used twice"#), "{record:?}");
     }
+}
+
+async fn a_record_with_steps_can_be_read_when_the_partial_result_has_no_limit(db: Backend) {
+    let one_step = |op: Operation, _: Job| async move { save(&op, "x", json!(1)).await };
+    let node = db.node().limits(limits(|it| it.partial_bytes = usize::MAX));
+    let node = node.operation(JOB, one_step).start().await.unwrap();
+    let record = ended(&node, &submit(&node, "any").await, Status::Completed).await;
+    assert_eq!(record.steps[0].status, Status::Completed);
 }
 
 async fn the_first_run_and_the_replay_return_the_same_value(db: Backend) {

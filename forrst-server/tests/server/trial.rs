@@ -33,7 +33,8 @@ async fn a_trial_shows_every_report_and_passes_sleeps_and_backoffs_on_paused_tim
 
 #[tokio::test(start_paused = true)]
 async fn an_interrupted_trial_that_runs_at_most_once_fails() {
-    let builder = Service::builder("test").operation_with(SLOW, slow, Policy::new().at_most_once());
+    let builder =
+        Service::builder("test").operation_with(SLOW, slow, Policy::new().at_most_once(true));
     let trial = Trial::start(builder, SLOW, &()).await.unwrap();
     trial.until(|record| record.progress.is_some()).await.unwrap();
     trial.interrupt();

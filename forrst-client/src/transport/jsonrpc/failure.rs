@@ -45,7 +45,7 @@ pub(super) fn of_connect(endpoint: &Endpoint, error: RpcError) -> Error {
 
 pub(super) fn of_exchange(endpoint: &Endpoint, error: RpcError) -> Error {
     use soketto::connection::Error::{Codec, MessageTooLarge};
-    let too_large = || Error::TooLarge { status: None, limit: endpoint.options.max_response_size };
+    let too_large = || Error::TooLarge { status: None, limit: endpoint.options.max_response_bytes };
     let is_connect = hyper_util::client::legacy::Error::is_connect;
     match (core(&error), cause(&error), cause(&error)) {
         (RpcError::RequestTimeout, ..) => endpoint.late(None, error.into()),

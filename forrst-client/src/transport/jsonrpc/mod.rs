@@ -75,7 +75,7 @@ impl JsonRpc {
         let Endpoint { url, options } = &self.endpoint;
         let mut headers = Endpoint::own_headers();
         headers.extend(self.endpoint.headers(credentials));
-        let size = u32::try_from(options.max_response_size).unwrap_or(u32::MAX);
+        let size = u32::try_from(options.max_response_bytes).unwrap_or(u32::MAX);
         if !self.endpoint.is_socket() {
             let builder = HttpClient::builder()
                 .set_headers(headers)

@@ -8,4 +8,4 @@ mod sender;
 mod subscribe;
 
 pub(super) use endpoint::endpoint;
-pub use sender::RpcLayer;
+pub use sender::{RpcLayer, RpcMiddleware};

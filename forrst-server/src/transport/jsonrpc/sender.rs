@@ -68,21 +68,21 @@ impl Service {
 pub struct RpcLayer(Service);
 
 impl<S> tower::Layer<S> for RpcLayer {
-    type Service = Identifying<S>;
+    type Service = RpcMiddleware<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        Identifying { service: self.0.clone(), inner }
+        RpcMiddleware { service: self.0.clone(), inner }
     }
 }
 
 /// What an [`RpcLayer`] makes of a tower service.
 #[derive(Debug, Clone)]
-pub struct Identifying<S> {
+pub struct RpcMiddleware<S> {
     service: Service,
     inner: S,
 }
 
-impl<S, In, Out> tower::Service<Request<In>> for Identifying<S>
+impl<S, In, Out> tower::Service<Request<In>> for RpcMiddleware<S>
 where
     S: tower::Service<Request<In>, Response = Response<Out>> + Clone + Send + 'static,
     S::Future: Send,

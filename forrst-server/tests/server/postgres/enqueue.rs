@@ -240,7 +240,7 @@ async fn arguments_reach_the_handler_as_the_text_that_went_in() {
 #[tokio::test]
 async fn the_policy_of_the_function_and_the_priority_cap_apply() {
     let Some(db) = Schema::new().await else { return };
-    let policy = per_initial(1).attempts(2).not_cancellable().steps(["load"]).retention(HOUR);
+    let policy = per_initial(1).attempts(2).cancellable(false).steps(["load"]).retention(HOUR);
     let mut runs = Runs::new();
     let node = runs.start(db.node().max_priority(Priority::Normal), policy).await;
     let first = db.enqueue_job("a1", "").await;
