@@ -64,12 +64,28 @@ pub(crate) struct Args {
     pub(crate) allow_unauthenticated: bool,
 }
 
+/// Each connection is an open file, and a process often starts with room for only 256 or 1,024.
+#[cfg(unix)]
+fn allow_more_open_files() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let Rlimit { current: Some(current), maximum } = getrlimit(Resource::Nofile) else { return };
+    // macOS may refuse the first, though it reports no maximum.
+    for wanted in [65_536, 10_240].map(|it: u64| it.min(maximum.unwrap_or(it))) {
+        let raised = Rlimit { current: Some(wanted), maximum };
+        if wanted <= current || setrlimit(Resource::Nofile, raised).is_ok() {
+            return;
+        }
+    }
+}
+
 pub(crate) async fn run(mut args: Args) -> Result<(), Failure> {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
     let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(colour);
     log.with_env_filter(filter).log_internal_errors(false).init();
 
+    #[cfg(unix)]
+    allow_more_open_files();
     let mut monitoring = Monitoring::install()?;
     let mut config = match args.config.take() {
         Some(path) => Config::read(&path, &mut args).await?,

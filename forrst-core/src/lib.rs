@@ -1,5 +1,6 @@
 //! The wire types of Forrst 0.1, a JSON RPC protocol, and the typed [`Function`] contract that a
-//! server and its clients share. This crate does no I/O and needs no async runtime.
+//! server and its clients share. This crate does no I/O, needs no async runtime, and has no
+//! cargo features.
 //!
 //! Each type writes one exact form and reads every form that is known to be in use.
 //!
@@ -35,6 +36,7 @@ pub mod operations;
 mod record;
 mod request;
 mod response;
+mod retry_after;
 mod status;
 pub mod system;
 mod timestamp;
@@ -50,3 +52,6 @@ pub use response::Response;
 pub use status::Status;
 pub use timestamp::Timestamp;
 pub use version::{InvalidVersion, Version};
+
+#[doc(hidden)]
+pub use retry_after::read_retry_after;

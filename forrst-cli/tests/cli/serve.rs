@@ -4,7 +4,7 @@ use std::fs;
 
 use tempfile::TempDir;
 
-use crate::support::{ENDLESS, Server, WORK, fails, serve, soon};
+use crate::support::{ENDLESS, Server, WORK, exits, fails, serve, soon};
 
 const TOKENS: &str = "# Who may call\r\nt-a a\r\n\r\n t-b\tb \r\nt-root root admin";
 
@@ -97,4 +97,30 @@ async fn a_bad_store_is_named_and_left_as_it_is() {
         fails(1, &mut serve(&folder, &["--store", store]), store).await;
     }
     assert_eq!(fs::read_to_string(folder.path().join("notes.txt")).unwrap(), NOTES);
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_low_soft_limit_on_open_files_does_not_bound_the_connections() {
+    let folder = TempDir::new().unwrap();
+    let script = r#"ulimit -Sn 64 && exec "$0" serve --listen 127.0.0.1:0"#;
+    let mut shell = tokio::process::Command::new("sh");
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_forrst")]);
+    let server = Server::spawn(shell.current_dir(&folder).kill_on_drop(true)).await;
+    let mut idle = Vec::new();
+    for _ in 0..100 {
+        idle.push(tokio::net::TcpStream::connect(&server.address).await.unwrap());
+    }
+    assert_eq!(server.json(&["call", "urn:cline:forrst:fn:ping"]).await["status"], "healthy");
+}
+
+#[tokio::test]
+async fn a_server_on_loopback_is_called_past_the_proxy() {
+    let folder = TempDir::new().unwrap();
+    let server = Server::start(&folder, &[]).await;
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let proxy = format!("http://{}", silent.local_addr().unwrap());
+    let mut command = server.command(&["call", "urn:cline:forrst:fn:ping"]);
+    command.envs([("HTTP_PROXY", &proxy), ("http_proxy", &proxy)]);
+    exits(0, command.env_remove("NO_PROXY").env_remove("no_proxy")).await;
 }

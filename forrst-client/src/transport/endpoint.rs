@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::extension::Extension;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
-use url::Url;
+use url::{Host, Url};
 
 use super::{Answer, Auth, Fault};
 use crate::{
@@ -22,7 +22,7 @@ pub(crate) struct Options {
     pub(crate) headers: HeaderMap,
     pub(crate) auth: Option<Auth>,
     pub(crate) timeout: Duration,
-    pub(crate) max_response_size: usize,
+    pub(crate) max_response_bytes: usize,
 }
 
 pub(crate) struct Endpoint {
@@ -46,6 +46,14 @@ impl Endpoint {
 
     pub(crate) fn is_socket(&self) -> bool {
         matches!(self.url.scheme(), "ws" | "wss")
+    }
+
+    pub(super) fn is_loopback(&self) -> bool {
+        self.url.host().is_some_and(|host| match host {
+            Host::Domain(name) => name == "localhost",
+            Host::Ipv4(address) => address.is_loopback(),
+            Host::Ipv6(address) => address.is_loopback(),
+        })
     }
 
     /// The URL without the parts that may be secret.

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use forrst_core::{Request, Response};
+use forrst_core::{Request, Response, read_retry_after};
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
@@ -51,7 +51,7 @@ impl Http {
 
     async fn read(&self, mut reply: reqwest::Response) -> Result<Vec<u8>, Error> {
         let (status, limit) =
-            (Some(reply.status().as_u16()), self.endpoint.options.max_response_size);
+            (Some(reply.status().as_u16()), self.endpoint.options.max_response_bytes);
         if reply.content_length().is_some_and(|length| length > limit as u64) {
             return Err(Error::TooLarge { status, limit });
         }
@@ -91,11 +91,13 @@ impl fmt::Debug for Http {
 
 fn default_client(endpoint: &Endpoint) -> Result<reqwest::Client, Error> {
     let builder = || {
-        reqwest::Client::builder()
+        let builder = reqwest::Client::builder()
             .default_headers(Endpoint::own_headers())
             // A redirect would carry the arguments and custom credentials to another server.
             .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(endpoint.connect_timeout())
+            .connect_timeout(endpoint.connect_timeout());
+        // reqwest would send even these to the proxy of `HTTP_PROXY`, whose loopback is another.
+        if endpoint.is_loopback() { builder.no_proxy() } else { builder }
     };
     let client = builder().build().or_else(|error| match endpoint.url.scheme() {
         // A slim container has no root certificates, and plain HTTP needs none.
@@ -118,16 +120,8 @@ fn parse(body: &[u8], status: StatusCode, request_id: &str) -> Result<Response, 
     }
 }
 
-/// Reads `Retry-After`. A date counts from the response's own `Date`, as the clocks may differ.
 fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
-    let text = |name| Some(headers.get(name)?.to_str().ok()?.trim());
-    let value = text(header::RETRY_AFTER).filter(|value| !value.is_empty())?;
-    if value.bytes().all(|byte| byte.is_ascii_digit()) {
-        return Some(Duration::from_secs(value.parse().unwrap_or(u64::MAX)));
-    }
-    let sent = text(header::DATE).and_then(|date| httpdate::parse_http_date(date).ok());
-    let due = httpdate::parse_http_date(value).ok()?;
-    Some(due.duration_since(sent.unwrap_or(now)).unwrap_or_default())
+    read_retry_after(|name| headers.get(name)?.to_str().ok(), now)
 }
 
 #[cfg(test)]
@@ -145,6 +139,8 @@ mod tests {
         assert_eq!(seconds(&[("retry-after", "7")]), Some(7));
         assert_eq!(seconds(&[("retry-after", "99999999999999999999999")]), Some(u64::MAX));
         assert_eq!(seconds(&[("retry-after", "Mon, 15 Jan 2024 10:00:30 GMT")]), Some(30));
+        assert_eq!(seconds(&[("retry-after", "Monday, 15-Jan-24 10:00:30 GMT")]), Some(30));
+        assert_eq!(seconds(&[("retry-after", "Mon Jan 15 10:00:30 2024")]), Some(30));
         assert_eq!(seconds(&[("retry-after", "Mon, 15 Jan 2024 09:00:00 GMT")]), Some(0));
         for nonsense in ["", "soon", "-1"] {
             assert_eq!(seconds(&[("retry-after", nonsense)]), None);

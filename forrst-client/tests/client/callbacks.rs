@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use forrst_client::{CallbackError, CallbackVerifier, Error, Function, HeaderMap, Status};
 use forrst_core::{Timestamp, callback::Secret};
+use proptest::{collection::vec, prelude::*, sample::Index, test_runner::RngSeed};
 use serde_json::{Value, json};
 
 const SECRET: &str = "whsec_c2V2ZW4gZ3JlZW4gYm90dGxlcw==";
@@ -152,5 +153,35 @@ fn a_malformed_header_or_body_is_named() {
     for body in [&b""[..], b"{}", b"\xff", br#"{"callback": {"status": "completed"}}"#] {
         let refusal = verifier().verify(&signed(SECRET, 0, body), body);
         assert!(matches!(refusal, Err(CallbackError::Body { .. })), "{refusal:?}");
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+            cases: 512,
+            rng_seed: RngSeed::Fixed(10),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+    #[test]
+    fn a_damaged_header_never_panics_and_never_vouches_for_another_body(
+        untimed: bool,
+        edits in vec((any::<Index>(), any::<Index>(), 0..70_usize, "[-+,.=/ v019a-fé]{0,22}"), 0..3),
+    ) {
+        let (body, verifier) = (completed(), verifier().allow_untimed(untimed));
+        let mut headers = without(signed(SECRET, 0, &body), if untimed { &STANDARD } else { &[] });
+        prop_assert!(verifier.verify(&headers, &body).is_ok());
+        for (which, at, removed, inserted) in edits {
+            let which = which.index(headers.len());
+            let value = headers.values_mut().nth(which).unwrap();
+            let mut bytes = value.as_bytes().to_vec();
+            let at = at.index(bytes.len() + 1);
+            bytes.splice(at..bytes.len().min(at + removed), inserted.into_bytes());
+            *value = bytes.try_into().unwrap();
+        }
+        let other = verifier.verify(&headers, &[&body[..], b" "].concat());
+        let refused = matches!(other, Err(CallbackError::Signature | CallbackError::Header { .. }));
+        prop_assert!(refused);
     }
 }

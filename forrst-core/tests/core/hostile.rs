@@ -102,6 +102,18 @@ proptest! {
     }
 
     #[test]
+    fn a_damaged_retry_after_never_panics_and_is_no_later_than_itself(
+        form in select(&["120", "Mon, 15 Jan 2024 10:00:30 GMT", "Mon Jan 15 10:00:30 2024"][..]),
+        at: Index,
+        inserted in "[-0-9:, é]{0,4}",
+    ) {
+        let (mut text, at) = (form.to_owned(), at.index(form.len()));
+        text.replace_range(at..form.len().min(at + inserted.len()), &inserted);
+        let delay = forrst_core::read_retry_after(|_| Some(&text), std::time::UNIX_EPOCH);
+        prop_assert!(delay.is_none_or(|it| it.is_zero() || text.trim().parse() == Ok(it.as_secs())));
+    }
+
+    #[test]
     fn a_cut_request_is_a_parse_error_at_its_end(document in documents::request(), at: Index) {
         let text = document.to_string();
         let end = text.floor_char_boundary(at.index(text.len()));

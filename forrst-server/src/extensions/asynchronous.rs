@@ -78,3 +78,34 @@ fn read_cursor(text: &str) -> Option<i64> {
     let seq = i64::from_str_radix(text.strip_prefix("c1_")?, 16).ok()?;
     (cursor(seq) == text).then_some(seq)
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 1000,
+            rng_seed: RngSeed::Fixed(9),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn a_cursor_has_one_spelling_and_no_text_panics(
+            seq in 0..=i64::MAX,
+            at in 0..19_usize,
+            removed in 0..3_usize,
+            inserted in "[-+_0-9a-gA-F é𝄞]{0,3}",
+        ) {
+            let mut text = cursor(seq);
+            prop_assert_eq!(read_cursor(&text), Some(seq));
+            text.replace_range(at..text.len().min(at + removed), &inserted);
+            if let Some(read) = read_cursor(&text) {
+                prop_assert!(read >= 0 && (read == seq) == (text == cursor(seq)));
+            }
+        }
+    }
+}

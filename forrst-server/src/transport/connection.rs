@@ -23,7 +23,7 @@ use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
     sync::OwnedSemaphorePermit,
-    time::{sleep, timeout},
+    time::{Sleep, sleep, timeout},
 };
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
@@ -67,8 +67,14 @@ pub(super) async fn serve(
 ) {
     let _ = tcp.set_nodelay(true);
     let activity = Arc::new(Activity::default());
-    let stream =
-        Watched { tcp, activity: activity.clone(), blocked: false, reader: None, _slot: slot };
+    let stream = Watched {
+        tcp,
+        activity: activity.clone(),
+        patience: site.idle,
+        blocked: None,
+        reader: None,
+        _slot: slot,
+    };
     let service = service_fn(|mut request: hyper::Request<Incoming>| {
         activity.requests.fetch_add(1, Relaxed);
         let (busy, router) = (Busy(activity.clone()), site.router.clone());
@@ -113,20 +119,19 @@ pub(super) async fn serve(
 struct Watched {
     tcp: TcpStream,
     activity: Arc<Activity>,
-    /// Whether the client has stopped taking what we send.
-    blocked: bool,
+    patience: Duration,
+    /// Runs while the client takes nothing of what we send.
+    blocked: Option<Pin<Box<Sleep>>>,
     reader: Option<Waker>,
     _slot: OwnedSemaphorePermit,
 }
 
 impl Watched {
-    fn note(&mut self, written: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
-        self.blocked = written.is_pending();
-        if written.is_ready() {
-            self.reader.take().into_iter().for_each(Waker::wake);
-            self.activity.wrote.store(true, Relaxed);
-        }
-        written
+    /// Fails once the client has taken nothing for too long. jsonrpsee would wait for ever.
+    fn wait_for_client(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
+        let patience = self.patience;
+        let blocked = self.blocked.get_or_insert_with(|| Box::pin(sleep(patience)));
+        blocked.as_mut().poll(cx).map(|()| Err(io::ErrorKind::TimedOut.into()))
     }
 }
 
@@ -137,7 +142,12 @@ impl AsyncRead for Watched {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         // jsonrpsee goes on taking calls from a client that reads no answers, and those would pile up.
-        if self.blocked && self.activity.upgraded.load(Relaxed) {
+        if let Some(blocked) = &self.blocked
+            && self.activity.upgraded.load(Relaxed)
+        {
+            if blocked.is_elapsed() {
+                return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+            }
             self.reader = Some(cx.waker().clone());
             return Poll::Pending;
         }
@@ -151,8 +161,17 @@ impl AsyncWrite for Watched {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.tcp).poll_write(cx, bytes);
-        self.note(written)
+        let mut written = Pin::new(&mut self.tcp).poll_write(cx, bytes);
+        if written.is_ready() {
+            self.blocked = None;
+            self.activity.wrote.store(true, Relaxed);
+        } else {
+            written = self.wait_for_client(cx);
+        }
+        if written.is_ready() {
+            self.reader.take().into_iter().for_each(Waker::wake);
+        }
+        written
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -23,6 +23,7 @@ on_each_store!(
     a_try_that_its_node_never_finished_is_made_again,
     a_hanging_receiver_holds_up_neither_workers_nor_other_callbacks,
     gone_ends_the_delivery,
+    retry_after_puts_the_next_try_off_in_either_form,
     a_redirect_is_not_followed,
     a_pending_callback_outlasts_the_retention,
     two_nodes_post_each_callback_once,
@@ -38,6 +39,7 @@ const FAIL: Function<(), ()> = Function::new("test.fail", "1.0.0");
 enum Answer {
     Code(u16),
     Redirect(String),
+    Later(&'static str),
     Hang,
 }
 
@@ -72,6 +74,11 @@ impl Receiver {
                 Answer::Code(code) => StatusCode::from_u16(code).unwrap().into_response(),
                 Answer::Redirect(to) => {
                     (StatusCode::TEMPORARY_REDIRECT, [(LOCATION, to)]).into_response()
+                }
+                Answer::Later(when) => {
+                    let headers =
+                        [("date", "Mon, 15 Jan 2024 10:00:00 GMT"), ("retry-after", when)];
+                    (StatusCode::SERVICE_UNAVAILABLE, headers).into_response()
                 }
                 Answer::Hang => std::future::pending().await,
             }
@@ -227,6 +234,18 @@ async fn gone_ends_the_delivery(db: Backend) {
     assert_eq!(settled(&service, &id).await, (CallbackStatus::Failed, 1));
     assert_eq!(service.status(&id).await.unwrap().status, Status::Completed);
     assert_eq!(db.number("SELECT count(callback_due) FROM {operations}").await, 0);
+}
+
+async fn retry_after_puts_the_next_try_off_in_either_form(db: Backend) {
+    let forms = ["1800", "Mon, 15 Jan 2024 10:30:00 GMT"];
+    let receiver = Receiver::start(forms.map(Answer::Later)).await;
+    let service = receiver.node(&db).start().await.unwrap();
+    for _ in forms {
+        receiver.submit(&service).await;
+    }
+    let put_off = "SELECT count(*) FROM {operations}
+        WHERE callback_due - finished_at BETWEEN 1790000 AND 1900000";
+    eventually(async || (db.number(put_off).await == 2).then_some(())).await;
 }
 
 async fn a_redirect_is_not_followed(db: Backend) {

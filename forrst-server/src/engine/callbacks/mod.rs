@@ -2,11 +2,15 @@
 
 mod destination;
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
 use forrst_core::{
     CallbackStatus, Protocol,
     callback::{self, Callback, CallbackBody, Secret},
+    read_retry_after,
 };
 use reqwest::{StatusCode, header::CONTENT_TYPE, redirect};
 use tokio::{sync::Semaphore, time::sleep};
@@ -25,6 +29,13 @@ const DELIVERIES: usize = 128;
 /// With these, the tries span about a day.
 const BACKOFF: Backoff = Backoff { first: Duration::from_secs(2), cap: Duration::from_secs(3600) };
 const MAX_TRIES: u32 = 37;
+
+/// What a receiver has said to one try.
+#[derive(Debug, Clone, Copy)]
+struct Answer {
+    status: StatusCode,
+    retry_after: Option<Duration>,
+}
 
 pub(crate) struct Callbacks {
     secret: Secret,
@@ -58,7 +69,7 @@ impl Callbacks {
         self.destinations.check(url).map(drop)
     }
 
-    async fn post(&self, delivery: Delivery, now: i64) -> Result<StatusCode, String> {
+    async fn post(&self, delivery: Delivery, now: i64) -> Result<Answer, String> {
         let url = delivery.origin.callback_url.as_deref().unwrap_or_default();
         let url = self.destinations.check(url)?;
         let mut callback = Callback::new(delivery.key.id(), delivery.outcome.status());
@@ -80,21 +91,21 @@ impl Callbacks {
             .header(callback::WEBHOOK_ID_HEADER, id);
         // The URL may hold a token, so it stays out of the log.
         let sent = request.body(body).send().await.map_err(|it| format!("{:?}", it.without_url()));
-        Ok(sent?.status())
+        let reply = sent?;
+        let header = |name: &str| reply.headers().get(name)?.to_str().ok();
+        let retry_after = read_retry_after(header, SystemTime::now());
+        Ok(Answer { status: reply.status(), retry_after })
     }
 }
 
 /// Where a callback stands after try number `attempt` got `answer`, and when the next try is.
-fn settle(
-    answer: Option<StatusCode>,
-    attempt: u32,
-    jitter: f64,
-) -> (CallbackStatus, Option<Duration>) {
-    match answer {
+fn settle(answer: Option<Answer>, attempt: u32, jitter: f64) -> (CallbackStatus, Option<Duration>) {
+    let asked = answer.and_then(|it| it.retry_after).unwrap_or_default().min(BACKOFF.cap);
+    match answer.map(|it| it.status) {
         Some(status) if status.is_success() => (CallbackStatus::Delivered, None),
         Some(StatusCode::GONE) => (CallbackStatus::Failed, None),
         _ if attempt >= MAX_TRIES => (CallbackStatus::Failed, None),
-        _ => (CallbackStatus::Pending, Some(BACKOFF.delay(attempt, jitter))),
+        _ => (CallbackStatus::Pending, Some(BACKOFF.delay(attempt, jitter).max(asked))),
     }
 }
 
@@ -145,9 +156,19 @@ async fn attempt(engine: Arc<Engine>, delivery: Delivery) {
 mod tests {
     use super::*;
 
+    fn answer(status: u16, retry_after: Option<Duration>) -> Option<Answer> {
+        Some(Answer { status: StatusCode::from_u16(status).unwrap(), retry_after })
+    }
+
+    #[test]
+    fn retry_after_lengthens_the_delay_up_to_an_hour_and_never_shortens_it() {
+        let delay = |seconds| settle(answer(429, Some(Duration::from_secs(seconds))), 1, 0.0).1;
+        assert_eq!([0, 90, u64::MAX].map(|it| delay(it).unwrap().as_secs()), [2, 90, 3600]);
+    }
+
     #[test]
     fn success_and_gone_end_the_delivery_and_a_redirect_does_not() {
-        let after = |status| settle(StatusCode::from_u16(status).ok(), 1, 0.0).0;
+        let after = |status| settle(answer(status, None), 1, 0.0).0;
         assert_eq!([200, 204].map(after), [CallbackStatus::Delivered; 2]);
         assert_eq!(after(410), CallbackStatus::Failed);
         assert_eq!([302, 404, 500].map(after), [CallbackStatus::Pending; 3]);

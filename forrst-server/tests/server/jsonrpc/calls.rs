@@ -204,3 +204,17 @@ async fn a_socket_is_pinged_and_closed_if_it_does_not_answer() {
     // Read beneath the WebSocket, which would answer the pings.
     soon(socket.0.get_mut().read_to_end(&mut Vec::new())).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_socket_that_never_reads_is_dropped_and_frees_its_connection() {
+    const FLOOD: Function<(), String> = Function::new("test.flood", "1.0.0");
+    let mut limits = Limits::default();
+    (limits.client_timeout, limits.connections) = (Duration::from_secs(2), 1);
+    limits.result_bytes = 32 << 20;
+    // This is more than the system's buffers hold.
+    let node = Service::builder("test").function(FLOOD, async |_, ()| Ok("x".repeat(12 << 20)));
+    let site = Site::of(&node.limits(limits).start().await.unwrap()).await;
+    let mut deaf = site.open(&[]).await;
+    deaf.send(call("test.flood", json!({}))).await;
+    assert_eq!(site.post(&[], call(PING, json!({}))).await["result"]["status"], "healthy");
+}
