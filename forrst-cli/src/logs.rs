@@ -75,7 +75,8 @@ mod tests {
         let (at, text) = (Timestamp::from_unix_millis(0), "a\tb\r\n\nc\n".to_owned());
         let mut entry = LogEntry::new(1, at, LogLevel::Warn, LogSource::Handler, text);
         entry.body = Some(serde_json::json!({"n": 1}).into());
-        let expected = ["a       b", "", r#"c {"n":1}"#].map(|it| format!("{at} warn   {it}"));
+        let expected = ["a       b", "", r#"c {"n":1}"#]
+            .map(|it| format!("1970-01-01T00:00:00.000Z warn   {it}"));
         assert_eq!(lines(&entry), expected);
     }
 }
