@@ -108,11 +108,15 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let handle = client.start(REPORT, &Folder { path }).await?;
     println!("accepted as {}", handle.id());
-    let mut updates = handle.updates();
+    let (mut updates, mut shown) = (handle.updates(), String::new());
     while let Some(record) = updates.next().await.transpose()? {
         let percent = record.progress.unwrap_or(0.0) * 100.0;
         let message = record.message.filter(|_| !record.status.is_final()).unwrap_or_default();
-        println!("{percent:>3.0}% {} {}", record.status, message.escape_debug());
+        let line = format!("{percent:>3.0}% {} {}", record.status, message.escape_debug());
+        if line != shown {
+            println!("{line}");
+            shown = line;
+        }
     }
 
     let report = handle.wait().await?;
