@@ -81,14 +81,14 @@ fn cells(Row { item, queue_position }: &Row, now: Timestamp) -> [String; 6] {
         Some(item.status.to_string()),
         done.map(|part| format!("{}%", percent(part))),
         queue_position.map(|position| position.to_string()),
-        since.map(|since| age((now.unix_millis() - since.unix_millis()) / 1000)),
+        since.map(|since| age(now.saturating_duration_since(since).as_secs())),
     ]
     .map(|cell| cell.unwrap_or_else(|| "-".to_owned()))
 }
 
-/// Seconds in the largest unit that they fill. A server's clock may be ahead of ours.
-fn age(seconds: i64) -> String {
-    match seconds.max(0) {
+/// Seconds in the largest unit that they fill.
+fn age(seconds: u64) -> String {
+    match seconds {
         seconds @ ..60 => format!("{seconds}s"),
         seconds @ ..3600 => format!("{}m", seconds / 60),
         seconds @ ..86_400 => format!("{}h", seconds / 3600),

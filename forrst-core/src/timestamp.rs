@@ -33,6 +33,11 @@ impl Timestamp {
     pub fn unix_millis(self) -> i64 {
         self.0.as_millisecond()
     }
+
+    /// The time from `earlier` to this, in whole milliseconds, or zero if `earlier` is later.
+    pub fn saturating_duration_since(self, earlier: Self) -> Duration {
+        Duration::from_millis((self.unix_millis() - earlier.unix_millis()).try_into().unwrap_or(0))
+    }
 }
 
 impl From<Timestamp> for SystemTime {

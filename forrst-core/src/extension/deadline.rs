@@ -55,9 +55,7 @@ impl DeadlineOptions {
     pub fn budget(self, now: Timestamp) -> Duration {
         match self {
             Self::After(duration) => duration.to_std(),
-            Self::At(end) => {
-                Duration::from_millis((end.unix_millis() - now.unix_millis()).max(0) as u64)
-            }
+            Self::At(end) => end.saturating_duration_since(now),
         }
     }
 }

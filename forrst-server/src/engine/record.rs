@@ -1,7 +1,5 @@
 //! Turns a stored operation into what callers see.
 
-use std::time::Duration;
-
 use forrst_core::{
     OperationId, RawJson, Record, Status, Step, Timestamp, WireDuration,
     extension::{Acceptance, STATUS, Target},
@@ -80,8 +78,9 @@ impl Engine {
         if !stored.status.is_final() {
             let now = self.db.now();
             record.estimated_completion = estimate(stored);
-            let left = record.estimated_completion.map(|end| between(now, end));
-            let delay = lifecycle::poll_delay(between(stored.created_at, now), left);
+            let left = record.estimated_completion.map(|end| end.saturating_duration_since(now));
+            let delay =
+                lifecycle::poll_delay(now.saturating_duration_since(stored.created_at), left);
             record.retry_after = Some(WireDuration::seconds(delay.as_secs()));
         }
         record
@@ -98,13 +97,10 @@ impl Engine {
     }
 }
 
-fn between(from: Timestamp, to: Timestamp) -> Duration {
-    Duration::from_millis((to.unix_millis() - from.unix_millis()).max(0) as u64)
-}
-
 fn estimate(stored: &Stored) -> Option<Timestamp> {
     let (started, live) = (stored.started_at?, &stored.live);
-    let whole = lifecycle::expected_time(between(started, live.at?), live.progress?)?;
+    let whole =
+        lifecycle::expected_time(live.at?.saturating_duration_since(started), live.progress?)?;
     let end = started.unix_millis().checked_add(whole.as_millis().try_into().ok()?)?;
     (stored.phase == Phase::Running).then(|| Timestamp::from_unix_millis(end))
 }

@@ -1,7 +1,5 @@
 //! The priority extension.
 
-use std::time::Duration;
-
 use forrst_core::{
     WireDuration,
     extension::{Extension, Priority, PriorityData, PriorityOptions},
@@ -29,8 +27,7 @@ pub(crate) async fn reply_queued(
 ) {
     let mut data = data(asked, stored.priority);
     let until = stored.started_at.or(stored.finished_at).unwrap_or_else(|| engine.db.now());
-    let waited = (until.unix_millis() - stored.created_at.unix_millis()).max(0);
-    data.wait_time = Some(WireDuration::millis(Duration::from_millis(waited as u64)));
+    data.wait_time = Some(WireDuration::millis(until.saturating_duration_since(stored.created_at)));
     data.queue_position = engine.db.queue_position(stored).await.unwrap_or(None);
     replies.add(Extension::Priority, &data);
 }
