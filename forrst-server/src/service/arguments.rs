@@ -1,13 +1,16 @@
 //! Checks a call's arguments against the function's type and against the schema that it publishes.
 
+mod fields;
+
 use std::collections::BTreeMap;
 
 use forrst_core::{ErrorObject, RawJson};
 use jsonschema::{ValidationError, Validator, error::ValidationErrorKind};
 use schemars::JsonSchema;
-use serde::de::{self, DeserializeOwned, Visitor};
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use self::fields::Fields;
 use crate::decode::{decode, invalid, segment};
 
 const BASE: &str = "/call/arguments";
@@ -16,6 +19,8 @@ const MAX_ERRORS: usize = 10;
 pub(super) struct Checker {
     pub(super) schema: Value,
     shape: Shape,
+    /// Serde's other names for the arguments, which the schema does not have.
+    aliases: Vec<(&'static str, &'static str)>,
     /// None if the schema allows anything.
     validator: Option<Validator>,
     /// What a schema cannot say. It judges arguments that the validator has passed.
@@ -38,10 +43,7 @@ pub(super) enum Shape {
 impl Checker {
     pub(super) fn of<Args: DeserializeOwned + JsonSchema>() -> Result<Self, String> {
         let schema = schemars::schema_for!(Args).to_value();
-        // Serde lists aliases beside the fields. The schema has only the fields.
-        let fields =
-            field_names::<Args>().iter().filter(|name| schema["properties"].get(name).is_some());
-        let fields: Vec<String> = fields.map(|name| (*name).to_owned()).collect();
+        let Fields { names, aliases } = Fields::of::<Args>(&schema);
         match schema["type"].as_str() {
             Some("null") => Self::new(json!({"type": "object"}), Shape::Unit),
             Some("array") => Self::new(schema, Shape::Sequence),
@@ -49,8 +51,8 @@ impl Checker {
                 "its arguments are a bare {}, but a call's are an object; wrap it in a struct",
                 std::any::type_name::<Args>()
             )),
-            _ if fields.is_empty() => Self::new(schema, Shape::Other),
-            _ => Self::new(schema, Shape::Fields(fields)),
+            _ if names.is_empty() => Self::new(schema, Shape::Other),
+            _ => Ok(Self { aliases, ..Self::new(schema, Shape::Fields(names))? }),
         }
     }
 
@@ -62,7 +64,7 @@ impl Checker {
         };
         let validator =
             validator.transpose().map_err(|why| format!("its schema is wrong: {why}"))?;
-        Ok(Self { schema, shape, validator, rule: None })
+        Ok(Self { schema, shape, aliases: Vec::new(), validator, rule: None })
     }
 
     /// The names that positional arguments take, in order.
@@ -95,8 +97,9 @@ impl Checker {
         };
         let Some(names) = names else { return self.check_named(arguments) };
         *arguments = name(arguments, names).map_err(|error| vec![error])?;
+        let places = Vec::from_iter(names.iter().map(String::as_str).zip(0..));
         self.check_named(arguments)
-            .map_err(|errors| errors.into_iter().map(|it| unname(it, names)).collect())
+            .map_err(|errors| errors.into_iter().map(|it| as_sent(it, &places)).collect())
     }
 
     fn check_named<Args: DeserializeOwned>(
@@ -105,12 +108,25 @@ impl Checker {
     ) -> Result<Args, Vec<ErrorObject>> {
         let typed = self.decode(arguments).map_err(|error| vec![error])?;
         let Some(validator) = &self.validator else { return Ok(typed) };
-        let value: Value = decode(arguments.as_str(), BASE).map_err(|error| vec![error])?;
+        let mut value: Value = decode(arguments.as_str(), BASE).map_err(|error| vec![error])?;
+        let places = self.resolve_aliases(&mut value);
         if validator.is_valid(&value) {
             self.rule.iter().try_for_each(|rule| rule(&value)).map_err(|error| vec![error])?;
             return Ok(typed);
         }
-        Err(validator.iter_errors(&value).take(MAX_ERRORS).map(|error| violation(&error)).collect())
+        let errors = validator.iter_errors(&value).take(MAX_ERRORS);
+        Err(errors.map(|error| as_sent(violation(&error), &places)).collect())
+    }
+
+    /// Moves what was sent under an alias to the name that the schema knows, and returns each such
+    /// name with its alias.
+    fn resolve_aliases(&self, arguments: &mut Value) -> Vec<(&str, &str)> {
+        let moved = self.aliases.iter().filter_map(|&(alias, name)| {
+            let value = arguments.as_object_mut()?.remove(alias)?;
+            arguments[name] = value;
+            Some((name, alias))
+        });
+        moved.collect()
     }
 
     /// Reads arguments that were checked when they were stored.
@@ -132,12 +148,13 @@ fn name(arguments: &RawJson, names: &[String]) -> Result<RawJson, ErrorObject> {
     RawJson::new(&named).map_err(|error| invalid(BASE, "", &error.to_string()))
 }
 
-/// Points an error at the place where a positional argument stands in the request.
-fn unname(error: ErrorObject, names: &[String]) -> ErrorObject {
+/// Points an error at the place where an argument stands in the request: its position or its alias.
+fn as_sent(error: ErrorObject, places: &[(&str, impl ToString)]) -> ErrorObject {
     let Some(forrst_core::Source::Pointer(pointer)) = &error.source else { return error };
-    let renamed = names.iter().enumerate().find_map(|(index, name)| {
+    let renamed = places.iter().find_map(|(name, place)| {
         let rest = pointer.strip_prefix(BASE)?.strip_prefix(&segment(name))?;
-        (rest.is_empty() || rest.starts_with('/')).then(|| format!("{BASE}/{index}{rest}"))
+        let whole = rest.is_empty() || rest.starts_with('/');
+        whole.then(|| format!("{BASE}{}{rest}", segment(&place.to_string())))
     });
     match renamed {
         Some(pointer) => error.with_pointer(pointer),
@@ -179,37 +196,4 @@ fn violation(error: &ValidationError<'_>) -> ErrorObject {
     };
     let path = format!("{}{}", error.instance_path(), member.map(segment).unwrap_or_default());
     invalid(BASE, &path, &error.masked().to_string())
-}
-
-/// The fields of a struct in the order of their declaration, which a schema does not keep.
-fn field_names<T: DeserializeOwned>() -> &'static [&'static str] {
-    struct Probe<'a>(&'a mut &'static [&'static str]);
-
-    impl<'de> de::Deserializer<'de> for Probe<'_> {
-        type Error = de::value::Error;
-
-        fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Self::Error> {
-            Err(de::Error::custom("only the field names are wanted"))
-        }
-
-        fn deserialize_struct<V: Visitor<'de>>(
-            self,
-            _: &'static str,
-            fields: &'static [&'static str],
-            visitor: V,
-        ) -> Result<V::Value, Self::Error> {
-            *self.0 = fields;
-            self.deserialize_any(visitor)
-        }
-
-        serde::forward_to_deserialize_any! {
-            bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf
-            option unit unit_struct newtype_struct seq tuple tuple_struct map enum identifier
-            ignored_any
-        }
-    }
-
-    let mut fields: &[&str] = &[];
-    let _ = T::deserialize(Probe(&mut fields));
-    fields
 }

@@ -168,3 +168,26 @@ async fn an_operation_is_stored_only_with_sound_arguments_and_runs_with_them(db:
     assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
     assert_eq!(soon(call(&service, json!([2024, []]))).await.result(), 2024);
 }
+
+#[tokio::test]
+async fn an_argument_under_an_alias_meets_the_rules_of_its_field() {
+    #[derive(Serialize, Deserialize, JsonSchema)]
+    #[serde(deny_unknown_fields)]
+    struct Renamed {
+        #[serde(alias = "zahl", alias = "amount")]
+        #[schemars(range(max = 9))]
+        count: u8,
+        #[serde(alias = "cap")]
+        #[schemars(range(min = 10))]
+        limit: Option<u8>,
+    }
+    let service = taking::<Renamed>().await;
+    for arguments in
+        [json!({"zahl": 9, "cap": 10}), json!({"amount": 9, "limit": 10}), json!([9, 10])]
+    {
+        assert_eq!(call(&service, arguments).await.result(), &json!({"count": 9, "limit": 10}));
+    }
+    assert_points_at(&call(&service, json!({"amount": 10})).await, "/amount");
+    assert_points_at(&call(&service, json!({"zahl": 10})).await, "/zahl");
+    assert_points_at(&call(&service, json!({"count": 1, "cap": 9})).await, "/cap");
+}
