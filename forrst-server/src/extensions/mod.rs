@@ -175,13 +175,14 @@ impl From<Vec<ErrorObject>> for Failure {
 /// The result of a call, or how it failed.
 pub(crate) type Verdict = Result<RawJson, Failure>;
 
-/// The answer for work that has ended. If it is `stored` under a key, a retry would only replay it.
-pub(crate) fn verdict(outcome: crate::store::Outcome, stored: bool) -> Verdict {
+/// The answer for work that has ended. A stored failure invites no retry: under a key that would only
+/// replay it, and without one it would make attempts that the function's policy has ruled out.
+pub(crate) fn verdict(outcome: crate::store::Outcome) -> Verdict {
     use crate::store::Outcome;
     let errors = match outcome {
         Outcome::Completed(result) => return Ok(result),
         Outcome::Failed(errors) => errors,
         Outcome::Cancelled => vec![Error::cancelled().publish()],
     };
-    Err(Failure { errors, retryable: stored.then_some(false) })
+    Err(Failure { errors, retryable: Some(false) })
 }

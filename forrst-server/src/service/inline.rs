@@ -82,7 +82,7 @@ async fn once(
     let holder = match tokio::spawn(task.in_current_span()).await.map_err(Error::from)?? {
         Ok(outcome) => {
             keyed.processed(&request_id, engine.db.now(), replies);
-            return extensions::verdict(outcome, true);
+            return extensions::verdict(outcome);
         }
         Err(holder) => holder,
     };
@@ -95,5 +95,5 @@ async fn once(
         finished_at: holder.finished_at,
     };
     keyed.repeated(earlier, replies)?;
-    extensions::verdict(holder.outcome.ok_or_else(|| keyed.busy(Duration::from_secs(1)))?, true)
+    extensions::verdict(holder.outcome.ok_or_else(|| keyed.busy(Duration::from_secs(1)))?)
 }

@@ -144,7 +144,7 @@ impl Service {
             )
             .with_detail("operation_id", id)
         })?;
-        extensions::verdict(outcome, false).map_err(extensions::Failure::into_first)
+        extensions::verdict(outcome).map_err(extensions::Failure::into_first)
     }
 }
 

@@ -135,7 +135,7 @@ impl Exchange<'_> {
             self.replies.add(Extension::Async, &data);
         }
         match outcome {
-            Some(outcome) => extensions::verdict(outcome, self.keyed.is_some()),
+            Some(outcome) => extensions::verdict(outcome),
             None if is_async => Ok(RawJson::null()),
             None => {
                 let message = "the operation has not ended in time, and goes on; poll it by its id, \
@@ -171,7 +171,7 @@ impl Exchange<'_> {
         }
         self.reply_priority(&holder.stored).await;
         self.replies.add(Extension::Async, &acceptance);
-        outcome.map_or(Ok(RawJson::null()), |outcome| extensions::verdict(outcome, true))
+        outcome.map_or(Ok(RawJson::null()), extensions::verdict)
     }
 
     async fn reply_priority(&mut self, stored: &Stored) {

@@ -28,17 +28,27 @@ pub struct Server {
 
 impl Service {
     /// Serves `/forrst` on `address` until SIGINT or SIGTERM, then [shuts down](Service::shutdown).
+    /// It also shuts down if it cannot listen.
     ///
     /// Without an authenticator it refuses an address that is not loopback, and requests whose
     /// `Host` or `Origin` is foreign, unless
     /// [`allow_unauthenticated`](crate::Builder::allow_unauthenticated) is set.
     pub async fn serve(&self, address: impl fmt::Display) -> Result<(), StartError> {
         let address = address.to_string();
-        self.bind(address).await?.run().await;
+        match self.bind(address).await {
+            Ok(server) => server.run().await,
+            Err(error) => {
+                // The workers run already, and a process that just ended would cost them an attempt.
+                self.shutdown().await;
+                return Err(error);
+            }
+        }
         Ok(())
     }
 
     /// Binds `address` for [`Server::run`], as [`Service::serve`] would. Port 0 picks a free one.
+    ///
+    /// If this fails the workers go on, so [shut down](Service::shutdown) before the process ends.
     pub async fn bind(&self, address: impl fmt::Display) -> Result<Server, StartError> {
         let address = address.to_string();
         let failed = |source| StartError::Listen { address: address.clone(), source };

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use forrst_server::{Error, ErrorCode, OperationId, Policy, Status};
+use forrst_server::{Error, ErrorCode, OperationId, Policy, Service, StartError, Status, Store};
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
@@ -50,6 +50,44 @@ async fn only_a_retryable_error_uses_up_the_attempts(db: Backend) {
         assert_eq!((record.attempt, &record.errors[0].code), (Some(attempts), error().code()));
         assert!(!json!(record).to_string().contains("secret"));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_caller_who_waits_for_a_failure_is_not_told_to_run_it_again() {
+    for (policy, error) in [
+        (Policy::new(), down().permanent()),
+        (Policy::new().at_most_once(true), down()),
+        (Policy::new().attempts(1), down()),
+    ] {
+        let mut runs = Runs::new();
+        let node = runs.start(in_memory(), policy).await;
+        let call = request(JOB.name(), json!({"name": "a"}));
+        let (reply, ()) =
+            tokio::join!(call.send(&node), async { runs.next("a").await.fail(error) });
+        assert_eq!(
+            (reply.fault().0, reply.data("retry")),
+            ("UNAVAILABLE", &json!({"allowed": false}))
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_service_that_cannot_listen_hands_back_the_work_that_it_had_begun() {
+    let (folder, mut runs) = (tempfile::tempdir().unwrap(), Runs::new());
+    let node = || Service::builder("test").store(Store::sqlite(folder.path().join("store")));
+    let first = runs
+        .start(node().drain(Duration::ZERO).grace(Duration::ZERO), Policy::new().attempts(1))
+        .await;
+    let id = submit(&first, "a").await;
+    let run = runs.next("a").await;
+
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let refused = soon(first.serve(taken.local_addr().unwrap())).await;
+    assert!(matches!(refused, Err(StartError::Listen { .. })) && run.is_dropped());
+
+    let second = runs.start(node(), Policy::new()).await;
+    runs.next("a").await.complete();
+    assert_eq!(ended(&second, &id, Status::Completed).await.attempt, Some(1));
 }
 
 #[tokio::test(start_paused = true)]
