@@ -52,20 +52,10 @@ pub async fn round(
     .await?;
     redis.kill().await?;
 
-    // A run in which a peer stalls does not count against it.
-    for name in [APALIS_SQLITE, APALIS_POSTGRES] {
-        for tries_left in (0..3).rev() {
-            let sqlite = format!("sqlite://{}/apalis-{tries_left}.db", folder.path().display());
-            let mut apalis = Command::new(target.join("release/apalis-benchmark"));
-            apalis.arg(if name == APALIS_SQLITE { &sqlite } else { postgres });
-            match measure(table, name, &mut apalis, time).await {
-                Err(error) if tries_left > 0 => eprintln!("{error}; trying again"),
-                measured => {
-                    measured?;
-                    break;
-                }
-            }
-        }
+    let sqlite = format!("sqlite://{}/apalis.db", folder.path().display());
+    for (name, store) in [(APALIS_SQLITE, &*sqlite), (APALIS_POSTGRES, postgres)] {
+        let mut apalis = Command::new(target.join("release/apalis-benchmark"));
+        measure(table, name, apalis.arg(store), time).await?;
     }
     Ok(())
 }
