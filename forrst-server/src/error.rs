@@ -5,7 +5,7 @@ use std::{any::Any, fmt, time::Duration};
 use forrst_core::{ErrorCode, ErrorObject, WireDuration};
 use serde::Serialize;
 
-use crate::{store::StoreError, text};
+use crate::text;
 
 type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -107,7 +107,7 @@ impl Error {
         Self::new(ErrorCode::ResultTooLarge, message).with_detail("limit", limit)
     }
 
-    pub(crate) fn unavailable(cause: StoreError) -> Self {
+    pub(crate) fn unavailable(cause: impl Into<BoxError>) -> Self {
         Self::new(ErrorCode::Unavailable, "the store cannot be used at the moment; try again")
             .retry_after(Duration::from_secs(1))
             .with_cause(cause)
@@ -196,7 +196,7 @@ impl StartError {
         Self::Config { message: message.into() }
     }
 
-    pub(crate) fn store(cause: StoreError) -> Self {
+    pub(crate) fn store(cause: impl fmt::Display) -> Self {
         Self::Store { message: cause.to_string() }
     }
 }

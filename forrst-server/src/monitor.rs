@@ -10,8 +10,6 @@ use metrics::{Counter, Gauge, Histogram, IntoF64, Unit, counter, gauge, histogra
 use parking_lot::RwLock;
 use tokio::time::Instant;
 
-use crate::store::{End, Phase, Queue};
-
 macro_rules! catalogue {
     ($($constant:ident = $describe:ident($name:literal, $unit:ident, $help:literal);)*) => {
         $(const $constant: &str = $name;)*
@@ -53,7 +51,8 @@ catalogue! {
 const UNKNOWN: &str = "(unknown)";
 
 const STATUSES: [Status; 3] = [Status::Completed, Status::Failed, Status::Cancelled];
-const WAITING: [Phase; 3] = [Phase::Ready, Phase::Parked, Phase::Delayed];
+const WAITING: [(Waiting, &str); 3] =
+    [(Waiting::Ready, "ready"), (Waiting::Parked, "parked"), (Waiting::Delayed, "delayed")];
 
 /// What happened to an operation. It is counted once its transaction is committed.
 #[derive(Debug, Clone, Copy)]
@@ -63,14 +62,20 @@ pub(crate) enum Event {
     LeaseLost,
 }
 
-impl Event {
-    pub(crate) fn of(end: &End) -> Option<Self> {
-        match end {
-            End::Final(outcome) => Some(Self::Ended(outcome.status())),
-            End::Retry(..) => Some(Self::Retried),
-            End::HandBack | End::LetGo => None,
-        }
-    }
+/// The operations of one lane that wait in one phase.
+pub(crate) struct Queue {
+    pub(crate) function: String,
+    pub(crate) phase: Waiting,
+    pub(crate) depth: u64,
+    /// The time since the first of them was accepted.
+    pub(crate) oldest: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Waiting {
+    Ready,
+    Parked,
+    Delayed,
 }
 
 /// The metrics of one service. It does nothing unless a recorder was installed when it was made.
@@ -132,7 +137,7 @@ impl Function {
     fn operations(&self) -> &Operations {
         let name = || self.name.clone();
         self.operations.get_or_init(|| Operations {
-            depths: WAITING.map(|it| gauge!(DEPTH, "function" => name(), "state" => it.as_str())),
+            depths: WAITING.map(|it| gauge!(DEPTH, "function" => name(), "state" => it.1)),
             oldest: gauge!(OLDEST, "function" => name()),
             queue_time: histogram!(QUEUE_TIME, "function" => name()),
             running: gauge!(RUNNING, "function" => name()),
@@ -250,11 +255,11 @@ impl Monitor {
         for function in self.0.iter().flat_map(|meters| meters.functions.values()) {
             let Some(operations) = function.operations.get() else { continue };
             let own = by_function.remove(function.name.as_str()).unwrap_or_default();
-            for (phase, gauge) in WAITING.iter().zip(&operations.depths) {
+            for ((phase, _), gauge) in WAITING.iter().zip(&operations.depths) {
                 let depths = own.iter().filter(|it| it.phase == *phase).map(|it| it.depth);
                 gauge.set(depths.sum::<u64>() as f64);
             }
-            let ages = own.iter().filter(|it| it.phase != Phase::Delayed).map(|it| it.oldest);
+            let ages = own.iter().filter(|it| it.phase != Waiting::Delayed).map(|it| it.oldest);
             operations.oldest.set(ages.max().unwrap_or_default());
         }
     }

@@ -17,3 +17,16 @@ pub(crate) const NAME_RULE: &str = "1 to 255 bytes without control characters";
 pub(crate) fn is_name(text: &str) -> bool {
     (1..=255).contains(&text.len()) && !text.contains(char::is_control)
 }
+
+/// Says why a function cannot have `name`. Only one that is `built_in` may have a reserved name.
+pub(crate) fn check_function_name(name: &str, built_in: bool) -> Result<(), String> {
+    let allowed = |letter: char| letter.is_ascii_alphanumeric() || "._-:/".contains(letter);
+    if !is_name(name) || !name.chars().all(allowed) {
+        return Err("a name is 1 to 255 letters, digits and any of . _ - : /".into());
+    }
+    const RESERVED: [&str; 4] = ["forrst.", "rpc.", "urn:cline:forrst:", "urn:rust:forrst:"];
+    if let Some(prefix) = RESERVED.iter().find(|it| name.starts_with(**it) && !built_in) {
+        return Err(format!("names under {prefix} belong to the protocol; choose another"));
+    }
+    Ok(())
+}

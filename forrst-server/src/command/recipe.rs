@@ -17,8 +17,8 @@ use super::{
 use crate::{
     Operation, Policy,
     decode::{invalid, segment},
-    service::check_name,
     text,
+    text::check_function_name,
 };
 
 /// Linux starts no program with an argument over 128 KiB.
@@ -49,7 +49,7 @@ fn require(sound: bool, member: &str, why: impl ToString) -> Result<(), CommandE
 
 impl Recipe {
     pub(crate) fn new(command: Command) -> Result<Self, CommandError> {
-        check_name(&command.name, false).map_err(|why| fault("name", why))?;
+        check_function_name(&command.name, false).map_err(|why| fault("name", why))?;
         let version = command.version.parse::<Version>().map_err(|why| fault("version", why))?;
         let words: Result<_, _> = command.run.iter().map(|word| template::parse(word)).collect();
         let recipe = Self { words: words.map_err(|why| fault("run", why))?, command, version };

@@ -24,7 +24,6 @@ use super::{
 };
 use crate::{
     Error,
-    monitor::Event,
     store::{Claimed, End, Finish, Outcome},
 };
 
@@ -167,7 +166,7 @@ async fn finish(attempt: &Arc<Attempt>, end: End, slot: OwnedSemaphorePermit) {
         drop(slot.take());
         match write.await {
             Ok(held) => {
-                if let Some(event) = Event::of(&end).filter(|_| held) {
+                if let Some(event) = end.event().filter(|_| held) {
                     engine.monitor.count(&attempt.runnable.lane.function, event);
                 }
                 break;

@@ -18,8 +18,6 @@ use std::{fmt, sync::Arc};
 
 use tokio_util::sync::CancellationToken;
 
-#[cfg(feature = "commands")]
-pub(crate) use self::registry::check_name;
 use self::{access::Access, registry::Registry, system::HealthCheck};
 pub(crate) use self::{
     access::Identity,

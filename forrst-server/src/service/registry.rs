@@ -154,25 +154,13 @@ fn encode(output: &impl Serialize) -> Result<RawJson, Error> {
     RawJson::new(output).map_err(|cause| Error::from(cause).permanent())
 }
 
-pub(crate) fn check_name(name: &str, built_in: bool) -> Result<(), String> {
-    let allowed = |letter: char| letter.is_ascii_alphanumeric() || "._-:/".contains(letter);
-    if !text::is_name(name) || !name.chars().all(allowed) {
-        return Err("a name is 1 to 255 letters, digits and any of . _ - : /".into());
-    }
-    const RESERVED: [&str; 4] = ["forrst.", "rpc.", "urn:cline:forrst:", "urn:rust:forrst:"];
-    if let Some(prefix) = RESERVED.iter().find(|it| name.starts_with(**it) && !built_in) {
-        return Err(format!("names under {prefix} belong to the protocol; choose another"));
-    }
-    Ok(())
-}
-
 /// The functions by name, each with its versions in rising order.
 #[derive(Default)]
 pub(super) struct Registry(HashMap<String, Vec<Entry>>);
 
 impl Registry {
     pub(super) fn add(&mut self, entry: Entry) -> Result<(), String> {
-        check_name(&entry.name, entry.built_in)?;
+        text::check_function_name(&entry.name, entry.built_in)?;
         let versions = self.0.entry(entry.name.clone()).or_default();
         match versions.binary_search_by(|known| known.version.cmp(&entry.version)) {
             Ok(_) => return Err("it is registered twice; give one another name or version".into()),

@@ -12,6 +12,7 @@ use super::{
     driver::{Result, params, single, to_json},
     writer::{Stage, Tx, Write},
 };
+use crate::monitor::Event;
 
 /// The fence: true only for the attempt that holds the operation now.
 macro_rules! held {
@@ -160,6 +161,17 @@ pub(crate) enum End {
     HandBack,
     /// The operation is no longer this attempt's to end; it only lets go.
     LetGo,
+}
+
+impl End {
+    /// What the metrics count for it.
+    pub(crate) fn event(&self) -> Option<Event> {
+        match self {
+            Self::Final(outcome) => Some(Event::Ended(outcome.status())),
+            Self::Retry(..) => Some(Event::Retried),
+            Self::HandBack | Self::LetGo => None,
+        }
+    }
 }
 
 impl Write for Finish {

@@ -45,7 +45,6 @@ pub(crate) use self::{
     mailbox::{MarkRead, Post, Posted},
     model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},
     outbox::{Delivery, SettleCallback, TakeCallbacks},
-    queues::Queue,
     read::{Listing, StoredStep},
     upkeep::{Prune, Reap},
 };

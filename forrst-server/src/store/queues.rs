@@ -6,15 +6,7 @@ use super::{
     Db, Phase,
     driver::{Cost, Result, Row},
 };
-
-/// The operations of one lane that wait in one phase.
-pub(crate) struct Queue {
-    pub(crate) function: String,
-    pub(crate) phase: Phase,
-    pub(crate) depth: u64,
-    /// The time since the first of them was accepted.
-    pub(crate) oldest: Duration,
-}
+use crate::monitor::{Queue, Waiting};
 
 /// The time between two of the store's clock readings, which a clock that is set back can reverse.
 pub(super) fn span(millis: i64) -> Duration {
@@ -37,6 +29,11 @@ impl Db {
             ) AS queues CROSS JOIN {operations} WHERE seq = oldest";
         let read = |mut row: Row| {
             let (function, phase, depth) = (row.next()?, row.word()?, row.next()?);
+            let phase = match phase {
+                Phase::Ready => Waiting::Ready,
+                Phase::Parked => Waiting::Parked,
+                _ => Waiting::Delayed,
+            };
             Ok(Queue { function, phase, depth, oldest: span(row.next()?) })
         };
         self.read(QUEUES, &[], Cost::Scan).await?.into_iter().map(read).collect()

@@ -45,8 +45,7 @@ impl Reap {
                     let end = Arc::new(overdue(phase, row.next()?));
                     let function: String = row.next()?;
                     let lost = matches!(phase, Phase::Running | Phase::Stopping);
-                    let events =
-                        lost.then_some(Event::LeaseLost).into_iter().chain(Event::of(&end));
+                    let events = lost.then_some(Event::LeaseLost).into_iter().chain(end.event());
                     tx.events.extend(events.map(|event| (function.clone(), event)));
                     ends.push(Finish {
                         lease,

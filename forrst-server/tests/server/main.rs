@@ -21,6 +21,7 @@ mod functions;
 mod http;
 mod jsonrpc;
 mod keys;
+mod layers;
 #[cfg(unix)]
 mod leases;
 mod lifecycle;
