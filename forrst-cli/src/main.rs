@@ -14,6 +14,7 @@ mod failure;
 mod interrupt;
 mod list;
 mod logs;
+mod migrate;
 mod monitoring;
 mod output;
 mod overview;
@@ -53,7 +54,7 @@ enum Command {
     /// Run a server
     Serve(serve::Args),
     /// Create or upgrade a store, for a server that may not do so itself
-    Migrate(store::Args),
+    Migrate(migrate::Args),
     /// Call a function, follow it to its end and print its result
     Call(call::Args),
     /// Follow an operation to its end and print its result
@@ -91,7 +92,7 @@ async fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| store::without_password(error).exit());
     let outcome = match cli.command {
         Command::Serve(args) => serve::run(args).await.map_err(Failure::Other),
-        Command::Migrate(args) => store::migrate(args).await.map_err(Failure::Other),
+        Command::Migrate(args) => migrate::run(args).await.map_err(Failure::Other),
         Command::Call(args) => call::run(args).await,
         Command::Wait(args) => wait::run(args).await,
         Command::Status(args) => status::run(args).await,

@@ -21,7 +21,7 @@ type Failure = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) struct Args {
     /// A TOML file of commands to serve, which may also hold any flag; a flag given here wins
     #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
+    pub(crate) config: Option<PathBuf>,
     /// The address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) listen: Option<String>,
@@ -87,10 +87,7 @@ pub(crate) async fn run(mut args: Args) -> Result<(), Failure> {
     #[cfg(unix)]
     allow_more_open_files();
     let mut monitoring = Monitoring::install()?;
-    let mut config = match args.config.take() {
-        Some(path) => Config::read(&path, &mut args).await?,
-        None => Config::default(),
-    };
+    let mut config = Config::read(&mut args).await?;
     let mut builder = Service::builder("forrst")
         .store(args.store.store(&args.postgres).map_err(|why| config.about_store(why))?)
         .allow_unauthenticated(args.allow_unauthenticated);

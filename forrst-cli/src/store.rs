@@ -1,4 +1,4 @@
-//! The flags that name a store, and `forrst migrate`.
+//! The flags that name a store.
 
 use clap::error::{ContextKind, ContextValue};
 use forrst_server::{Postgres, Store};
@@ -78,10 +78,4 @@ pub(crate) fn without_password(mut error: clap::Error) -> clap::Error {
         }
     }
     error
-}
-
-pub(crate) async fn migrate(args: Args) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-    args.store(&PostgresArgs::default())?.migrate().await?;
-    crate::output::note("the store is up to date");
-    Ok(())
 }

@@ -3,8 +3,6 @@
 mod command;
 mod document;
 
-use std::path::Path;
-
 use forrst_server::{Builder, Command, Service};
 
 use self::document::{Document, Entry, Result};
@@ -43,8 +41,9 @@ pub(crate) struct Config {
 }
 
 impl Config {
-    /// Checks the whole file, and fills in the flags that `args` leaves out.
-    pub(crate) async fn read(path: &Path, args: &mut Args) -> Result<Self> {
+    /// Checks the whole file that `args` names, if any, and fills in the flags that `args` leaves out.
+    pub(crate) async fn read(args: &mut Args) -> Result<Self> {
+        let Some(path) = &args.config else { return Ok(Self::default()) };
         let document = Document::read(path)?;
         let parsed = document.parse()?;
         let mut config = Self::default();

@@ -9,13 +9,12 @@ use std::{
 };
 
 use forrst_server::{Error, Function, Operation, Policy, Service, Store};
-use forrst_testkit::{Cluster, not_run};
 use http::StatusCode;
 use metrics_exporter_prometheus::PrometheusBuilder;
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::support::{ENDLESS, Server, WORK, exits, soon};
+use crate::support::{ENDLESS, Server, WORK, cluster, exits, soon};
 
 fn client() -> reqwest::Client {
     reqwest::Client::builder().no_proxy().build().unwrap()
@@ -157,8 +156,7 @@ async fn the_metrics_follow_operations_through_queue_cancel_retry_and_crash_on_s
 
 #[tokio::test]
 async fn the_metrics_follow_operations_through_queue_cancel_retry_and_crash_on_postgresql() {
-    let cluster = Cluster::start(&[]).map(Result::unwrap);
-    let Some(cluster) = cluster.or_else(|| not_run("an installed PostgreSQL")) else { return };
+    let Some(cluster) = cluster() else { return };
     follow_operations(&cluster.url()).await;
 }
 

@@ -1,15 +1,11 @@
 //! `forrst migrate` and `forrst serve` on PostgreSQL.
 
-use forrst_testkit::{Cluster, free_port, not_run};
+use forrst_testkit::free_port;
 use tempfile::tempdir;
 
-use crate::support::{Server, WORK, exits, fails, forrst, serve};
+use crate::support::{Server, WORK, cluster, exits, fails, forrst, serve};
 
 const SECRET: &str = "s3cr3t";
-
-fn cluster() -> Option<Cluster> {
-    Cluster::start(&[]).map(Result::unwrap).or_else(|| not_run("an installed PostgreSQL"))
-}
 
 #[tokio::test]
 async fn two_servers_share_a_schema_that_migrate_has_made() {
@@ -44,6 +40,37 @@ async fn a_sqlite_file_is_migrated_and_takes_no_flags_of_postgresql() {
     }
     exits(0, forrst(["migrate", "--store", "jobs@home.db"]).current_dir(&folder)).await;
     assert!(folder.path().join("jobs@home.db").is_file());
+}
+
+#[tokio::test]
+async fn migrate_finds_the_store_that_the_config_file_gives_serve() {
+    let folder = tempdir().unwrap();
+    let file = folder.path().join("below/forrst.toml");
+    std::fs::create_dir(folder.path().join("below")).unwrap();
+    let config = ["--config", "below/forrst.toml"];
+    let migrate = |flags: &[&str]| {
+        let mut command = forrst([&["migrate"], &config[..], flags].concat());
+        command.current_dir(&folder);
+        command
+    };
+    // A migration needs neither the tokens nor the secret that serving would.
+    std::fs::write(&file, "store = 'a.db'\ntokens = 'none'\ncallback_allow = ['localhost']")
+        .unwrap();
+    exits(0, &mut migrate(&[])).await;
+    assert!(folder.path().join("below/a.db").is_file());
+    exits(0, &mut migrate(&["--store", "b.db"])).await;
+    assert!(folder.path().join("b.db").is_file());
+    std::fs::write(&file, "\nstroe = 'a.db'").unwrap();
+    fails(1, &mut migrate(&[]), "forrst.toml:2").await;
+    assert!(!folder.path().join("forrst.db").exists());
+
+    let Some(cluster) = cluster() else { return };
+    let text = format!("store = '{}'\nschema = 'jobs'\nno_migrate = true", cluster.url());
+    std::fs::write(&file, text).unwrap();
+    fails(1, &mut serve(&folder, &config), "run `forrst migrate`").await;
+    exits(0, &mut migrate(&[])).await;
+    let server = Server::start(&folder, &config).await;
+    assert_eq!(server.json(&["call", WORK, r#"{"output": 7}"#]).await, 7);
 }
 
 /// Both commands refuse `store`, and neither shows the password or makes a file.

@@ -2,6 +2,7 @@
 
 use std::{ffi::OsStr, process::Stdio, time::Duration};
 
+use forrst_testkit::{Cluster, not_run};
 use serde_json::Value;
 use tempfile::TempDir;
 use tokio::{
@@ -18,10 +19,22 @@ pub(crate) async fn soon<T>(future: impl IntoFuture<Output = T>) -> T {
     tokio::time::timeout(Duration::from_secs(60), future).await.expect("it did not happen in time")
 }
 
+/// A PostgreSQL cluster of the test's own.
+pub(crate) fn cluster() -> Option<Cluster> {
+    Cluster::start(&[]).map(Result::unwrap).or_else(|| not_run("an installed PostgreSQL"))
+}
+
 pub(crate) fn forrst(arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_forrst"));
     command.args(arguments).stdin(Stdio::null()).kill_on_drop(true);
-    for variable in ["FORRST_URL", "FORRST_TOKEN", "FORRST_CALLBACK_SECRET", "RUST_LOG"] {
+    for variable in [
+        "FORRST_URL",
+        "FORRST_TOKEN",
+        "FORRST_STORE",
+        "FORRST_LISTEN_URL",
+        "FORRST_CALLBACK_SECRET",
+        "RUST_LOG",
+    ] {
         command.env_remove(variable);
     }
     command
