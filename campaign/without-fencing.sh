@@ -21,11 +21,11 @@ grep -q 'OR true' "$fenced" || { echo "the fence is no longer where $0 looks for
 # The target directory is shared for its compiled dependencies. Another version number keeps the patched
 # crates apart from the real ones, and another name does the same for the binary.
 sed -i -E '/^(forrst-|version )/s/(version = "[^"]*)"/\1-unfenced"/' Cargo.toml
-printf '\n[[bin]]\nname = "unfenced"\npath = "src/main.rs"\n' >>campaign/Cargo.toml
+sed -i 's/^name = "campaign"$/name = "unfenced"/' campaign/Cargo.toml
 touch "$fenced"
-cargo build --workspace --bin unfenced --target-dir "$target"
-mv "$target/debug/unfenced" "$copy/"
-rm -f "$target"/debug/unfenced.d "$target"/debug/deps/unfenced-*
+cargo build --workspace --example unfenced --target-dir "$target"
+mv "$target/debug/examples/unfenced" "$copy/"
+rm -f "$target"/debug/examples/unfenced*
 
 # Whether a stalled worker wakes into another's attempt is a matter of timing, so it gets a few seeds.
 caught() {

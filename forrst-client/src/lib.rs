@@ -78,7 +78,3 @@ pub use list::List;
 pub use logs::{LogItem, Logs};
 pub use reqwest;
 pub use submit::Submitted;
-
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/client.md")]
-struct Manual;

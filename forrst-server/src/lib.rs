@@ -105,22 +105,3 @@ pub use self::{
     store::Store,
     transport::Server,
 };
-
-/// Compiles the Rust blocks of each page as tests.
-macro_rules! manual {
-    ($($name:ident = $page:literal,)*) => {$(
-        #[cfg(doctest)]
-        #[doc = include_str!($page)]
-        struct $name;
-    )*};
-}
-
-manual! {
-    Readme = "../../README.md",
-    ServerPage = "../../docs/server.md",
-    OperationsPage = "../../docs/operations.md",
-    CallbacksPage = "../../docs/callbacks.md",
-    AccessPage = "../../docs/access.md",
-    JsonRpcPage = "../../docs/json-rpc.md",
-    DeploymentPage = "../../docs/deployment.md",
-}

@@ -1,6 +1,7 @@
 //! Support for this workspace's tests, its fault campaign and its benchmarks.
 
 mod cluster;
+pub mod manual;
 
 use std::{io::Write, net::TcpListener, sync::LazyLock};
 

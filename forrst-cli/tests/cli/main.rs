@@ -6,6 +6,8 @@ mod commands;
 #[cfg(unix)]
 mod config;
 mod conformance;
+#[cfg(unix)]
+mod manual;
 mod monitoring;
 mod postgres;
 mod restart;
@@ -13,5 +15,3 @@ mod serve;
 mod steer;
 #[cfg(unix)]
 mod terminal;
-#[cfg(unix)]
-mod walkthrough;

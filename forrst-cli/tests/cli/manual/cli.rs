@@ -1,0 +1,67 @@
+//! `docs/cli.md` and `docs/conformance.md`.
+
+use forrst_testkit::{free_port, manual::Block};
+use serde_json::Value;
+use tempfile::tempdir;
+
+use super::{
+    ADDRESS,
+    terminal::{SECRET, Terminal, configured, has, local, reports, save},
+};
+use crate::support::Server;
+
+pub(super) async fn the_command_line_serves_and_calls([serve, call, shown]: [Block; 3]) {
+    let folder = tempdir().unwrap();
+    let (mut first, mut second) = (Terminal::open(&folder).await, Terminal::open(&folder).await);
+    first.enter(&serve.with(ADDRESS, "127.0.0.1:0").text).await;
+    second.run(&call.with(ADDRESS, &first.listens().await).text).await;
+    for line in shown.text.lines() {
+        second.shows(line).await;
+    }
+}
+
+pub(super) async fn curl_alone_starts_polls_lists_and_cancels([session]: [Block; 1]) {
+    if !has("curl --version") {
+        return;
+    }
+    let folder = tempdir().unwrap();
+    let server = Server::start(&folder, &[]).await;
+    let mut terminal = Terminal::open(&folder).await;
+    let (start, rest) = session.text.split_at(session.text.find("forrst_call urn:").unwrap());
+    terminal.run(&format!("FORRST_URL={}\n{start}", server.url())).await;
+    let answer: Value = terminal.shows("{…}").await.parse().unwrap();
+    let id = answer["extensions"][0]["data"]["operation_id"].as_str().unwrap();
+
+    terminal.run(&rest.replace("op_…", id)).await;
+    for (pointer, expected) in [
+        ("/result/operation_id", id),
+        ("/result/operations/0/id", id),
+        ("/result/status", "cancelled"),
+    ] {
+        let answer: Value = terminal.shows("{…}").await.parse().unwrap();
+        assert_eq!(answer.pointer(pointer), Some(&expected.into()), "{answer}");
+    }
+}
+
+pub(super) async fn a_server_of_commands_conforms([command, profile]: [Block; 2]) {
+    let folder = tempdir().unwrap();
+    save(&folder, "tokens", "first first\nsecond second\n");
+    let flags = ["--tokens", "tokens", "--callback-allow", "127.0.0.1"];
+    let server = configured(&folder, &reports(3), &flags).await;
+    let mut terminal = Terminal::open(&folder).await;
+    let command = command.with("https://example.com/forrst", &server.url());
+    terminal.run(&format!("FORRST_TOKEN=first {}", command.text)).await;
+    terminal.shows("pass  async/cancel/…").await;
+
+    let receiver = format!("127.0.0.1:{}", free_port().unwrap());
+    let profile = profile
+        .with("127.0.0.1:9000", &receiver)
+        .with("https://tunnel.example.com", &format!("http://{receiver}"))
+        .with("whsec_…", SECRET);
+    save(&folder, "profile.json", local(&profile.text));
+    let report = server
+        .text(&["conformance", "--profile", folder.path().join("profile.json").to_str().unwrap()])
+        .await;
+    println!("{report}");
+    assert!(report.contains("pass  callbacks/") && report.ends_with("succeeded."), "{report}");
+}

@@ -1,0 +1,95 @@
+//! Runs the fenced blocks of the README and of `docs/`, from the text of their pages.
+//!
+//! A test claims sections of a page, and gets their blocks other than Rust, which are doctests. It
+//! changes only what stands for the reader's own: addresses, secrets and ids. In what a page shows
+//! as output, `…` stands for any text.
+
+mod cli;
+mod commands;
+mod deployment;
+mod monitoring;
+mod project;
+mod protocols;
+mod terminal;
+
+use std::fs;
+
+use forrst_testkit::manual::{Block, DOCTESTED, blocks, checkout};
+
+/// Where the manual's server listens.
+const ADDRESS: &str = "127.0.0.1:8080";
+
+macro_rules! claims {
+    ($($module:ident::$test:ident: $page:literal $headings:tt,)*) => {
+        const CLAIMS: &[(&str, &[&str])] = &[$(($page, &$headings)),*];
+        $(
+            #[tokio::test]
+            async fn $test() {
+                $module::$test(claimed($page, &$headings)).await;
+            }
+        )*
+    };
+}
+
+claims! {
+    cli::the_command_line_serves_and_calls: "docs/cli.md" ["Serving", "Calling"],
+    cli::curl_alone_starts_polls_lists_and_cancels: "docs/cli.md" ["With curl alone"],
+    cli::a_server_of_commands_conforms: "docs/conformance.md" ["Conformance", "The profile"],
+    commands::the_walk_through_steers_a_program: "docs/commands.md" ["Walk-through"],
+    commands::the_config_loads_and_a_mistake_is_named: "docs/commands.md" ["The config file"],
+    commands::a_shell_gets_values_as_parameters: "docs/commands.md" ["Placeholders"],
+    commands::descriptor_3_sets_progress_and_result: "docs/commands.md" ["Input and output"],
+    deployment::two_nodes_share_a_queue: "docs/deployment.md" ["Two nodes"],
+    deployment::the_grants_suffice_to_serve_and_to_enqueue: "docs/deployment.md"
+        ["Migration and grants", "Submitting in your own transaction"],
+    monitoring::prometheus_scrapes_and_queries: "docs/monitoring.md" ["Monitoring", "Metrics"],
+    project::the_diagram_has_the_servers_folders: "docs/architecture.md" ["Architecture"],
+    project::a_dependency_gets_postgres: "docs/deployment.md" ["Deployment"],
+    project::a_dependency_gets_slop: "docs/slop.md" ["SLOP"],
+    protocols::a_callback_is_as_shown: "docs/callbacks.md" ["The request"],
+    protocols::curl_calls_over_json_rpc: "docs/json-rpc.md" ["JSON-RPC 2.0"],
+    protocols::a_browser_gets_the_event_shown: "docs/json-rpc.md" ["Subscriptions", "Access"],
+    protocols::python_starts_and_cancels_a_task: "docs/slop.md" ["From Python"],
+    protocols::a_browser_is_greeted_over_slop: "docs/slop.md" ["Access"],
+}
+
+fn is_rust(block: &Block) -> bool {
+    matches!(&*block.language, "rust" | "rust,no_run")
+}
+
+/// A test takes an array, so that a block which is added to its sections fails it.
+fn claimed<T: TryFrom<Vec<Block>>>(page: &str, headings: &[&str]) -> T {
+    let mut blocks = blocks(page);
+    blocks.retain(|block| headings.contains(&&*block.heading) && !is_rust(block));
+    let count = blocks.len();
+    let taken = T::try_from(blocks).ok().filter(|_| count > 0);
+    taken.unwrap_or_else(|| {
+        panic!("{page} has {count} blocks in {headings:?}; the test expects others")
+    })
+}
+
+#[test]
+fn every_block_is_a_doctest_or_is_claimed_by_a_test_or_by_ci() {
+    let read = |path| fs::read_to_string(checkout().join(path)).unwrap();
+    let ci = read(".ci/run") + &read(".ci/packaging");
+    let docs = checkout().join("docs").read_dir().unwrap();
+    let docs = docs.map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
+    let mut unclaimed = Vec::new();
+    for page in docs.filter(|page| page.ends_with(".md")).chain(["README.md".to_owned()]) {
+        for block in blocks(&page) {
+            let name = format!("{page} '{}' {}", block.heading, block.language);
+            let is_claimed = if is_rust(&block) {
+                DOCTESTED.contains(&&*page)
+            } else {
+                CLAIMS.iter().any(|it| it.0 == page && it.1.contains(&&*block.heading))
+                    || ci.contains(&format!(".ci/snippet {name}"))
+            };
+            unclaimed.extend((!is_claimed).then_some(name));
+        }
+    }
+    assert!(
+        unclaimed.is_empty(),
+        "nothing runs {unclaimed:#?}\nAdd Rust to testkit/src/manual.rs, and the rest to {}",
+        file!()
+    );
+}
