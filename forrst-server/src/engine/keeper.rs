@@ -12,7 +12,8 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{Engine, attempt::Stop};
 use crate::store::{
-    Admit, Claim, Feed, Prune, Reap, Renew, RenewKey, Report, Standing, StoreError,
+    Admit, Claim, End, Extend, Feed, Finish, Lease, Prune, Reap, Renew, RenewKey, Report, Standing,
+    StoreError,
 };
 
 /// The least time between two writes of progress.
@@ -52,16 +53,47 @@ pub(super) async fn claim(engine: Arc<Engine>) {
 ///
 /// A lease is lost only when the store says so. While the store is away nobody else can claim.
 pub(super) async fn renew(engine: Arc<Engine>) {
+    let hand_back_unstarted = async {
+        loop {
+            engine.keep(hand_back(engine.clone(), engine.db.signals().unstarted().await));
+        }
+    };
+    tokio::join!(extend(&engine), inquire(&engine), hand_back_unstarted);
+}
+
+/// Extends every lease that takes no waiting, and leaves the others to [`inquire`].
+async fn extend(engine: &Engine) {
     let lease = engine.settings.lease;
     let mut pause = lease / 3;
     loop {
-        let _ = timeout(pause, engine.doubted.notified()).await;
+        sleep(pause).await;
         let began = Instant::now();
+        let leases: Vec<_> = engine.attempts.lock().keys().copied().collect();
+        let keys: Vec<_> = engine.keys.lock().clone().into_iter().collect();
+        let extended = match leases.is_empty() && keys.is_empty() {
+            true => Ok(true),
+            false => engine.db.write(Extend { leases, keys, by: lease }).await,
+        };
+        if !matches!(extended, Ok(true)) {
+            engine.doubted.notify_one();
+        }
+        pause = extended.map_or(lease / 15, |_| (lease / 3).saturating_sub(began.elapsed()));
+    }
+}
+
+/// Renews each lease among the other writes when one is in doubt, and learns where it stands.
+async fn inquire(engine: &Engine) {
+    let (lease, mut failed) = (engine.settings.lease, false);
+    loop {
+        tokio::select! {
+            () = engine.doubted.notified() => {}
+            () = sleep(lease / 15), if failed => {}
+        }
         let keys = engine.keys.lock().clone().into_iter();
         let keys = join_all(keys.map(|(token, id)| engine.db.write(RenewKey(id, token, lease))));
         let attempts = engine.attempts();
         let renewals = join_all(attempts.iter().map(|it| engine.db.write(Renew(it.lease, lease))));
-        let mut failed = false;
+        failed = false;
         for (attempt, standing) in attempts.iter().zip(renewals.await) {
             match standing {
                 Ok(Standing::Held) => {}
@@ -72,7 +104,30 @@ pub(super) async fn renew(engine: Arc<Engine>) {
             }
         }
         failed |= timeout(lease / 3, keys).await.is_ok_and(|keys| keys.iter().any(Result::is_err));
-        pause = if failed { lease / 15 } else { (lease / 3).saturating_sub(began.elapsed()) };
+    }
+}
+
+/// Returns what a commit without a reply may have claimed to the queue, with no attempt charged.
+async fn hand_back(engine: Arc<Engine>, mut leases: Vec<Lease>) {
+    // That commit may still be on its way, so the store is asked for as long as a lease lasts.
+    const ANSWERS: u32 = 15;
+    let (end, mut answers) = (Arc::new(End::HandBack), 0);
+    while !leases.is_empty() && answers < ANSWERS {
+        let write = |&lease| {
+            let end = end.clone();
+            engine.db.write(Finish {
+                lease,
+                end,
+                live: None,
+                frees_room: true,
+                has_callback: false,
+            })
+        };
+        let held = join_all(leases.iter().map(write)).await;
+        answers += u32::from(held.iter().all(Result::is_ok));
+        let mut held = held.into_iter();
+        leases.retain(|_| !matches!(held.next(), Some(Ok(true))));
+        sleep(engine.settings.lease / ANSWERS).await;
     }
 }
 
@@ -151,7 +206,7 @@ pub(super) async fn follow(engine: Arc<Engine>) {
     let (db, period) = (&engine.db, engine.settings.poll_period);
     let mut feed = loop {
         match Feed::open(db).await {
-            Ok(feed) => break feed,
+            Ok(feed) => break feed.of_others(),
             Err(_) => sleep(period).await,
         }
     };

@@ -6,7 +6,7 @@ use forrst_core::{RawJson, Timestamp, extension::Priority};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{
-    Key, KeyId, Lane, Origin, Owner, Phase, StoreError, Stored, Token, backlog,
+    Key, KeyId, Lane, Lease, Origin, Owner, Phase, StoreError, Stored, Token, backlog,
     driver::{Result, millis, params, to_json},
     model::{arguments, rank, stored_columns},
     writer::{Stage, Tx, Write},
@@ -100,6 +100,7 @@ impl Write for Accept {
             if stored || write.resolve_key(output, tx).await? {
                 write.add_parts(tx).await?;
                 tx.changed.push(write.key);
+                tx.claimed.extend(output.token().map(|token| Lease { key: write.key, token }));
                 tx.work |= matches!(output, Accepted::Queued);
             }
         }
@@ -191,7 +192,7 @@ impl Accept {
                     *output = Accepted::Held(Box::new(Holder {
                         stored,
                         key_expires_at: Timestamp::from_unix_millis(expiry),
-                        origin: row.json()?.unwrap_or_default(),
+                        origin: row.json_or_default(),
                         arguments: row.next()?,
                     }));
                     return Ok(false);

@@ -8,7 +8,7 @@ use super::{
     End, Finish, Key, Lane, Lanes, Lease, Outcome, Owner, Phase, Token,
     driver::{Result, params, single},
     leased::finish,
-    model::rank,
+    model::{damage, rank},
     writer::{Tx, one_by_one},
 };
 use crate::monitor::Event;
@@ -60,7 +60,10 @@ impl Admit {
         for mut row in tx.query(UNCHECKED, &params![lane: &lane.name, count: BATCH]).await? {
             let (key, owner): (Key, _) =
                 (row.next()?, Owner { tenant: row.next()?, id: row.next()? });
-            let given: RawJson = row.next()?;
+            let Ok(given) = row.next::<RawJson>() else {
+                checked.push((key, Err(vec![damage("arguments")]), None));
+                continue;
+            };
             let mut arguments = given.clone();
             let verdict = (self.check)(lane, &mut arguments, &owner);
             checked.push((key, verdict, Some(arguments).filter(|named| *named != given)));

@@ -9,16 +9,18 @@ use std::{
     time::Duration,
 };
 
-use forrst_core::RawJson;
+use forrst_core::{RawJson, Status};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{
-    Key, Lease, Live, LogEnd, Origin, Owner, Token,
+    End, Finish, Key, Lease, Live, LogEnd, Origin, Outcome, Owner, Phase, Token,
     driver::{Result, Row, params, single},
+    leased::finish,
     model::arguments,
     queues::span,
     writer::{Tx, one_by_one},
 };
+use crate::monitor::Event;
 
 /// The queue of one version of one function, and the rules that the store applies to it.
 #[derive(Debug)]
@@ -241,12 +243,18 @@ impl Claim {
             let rows = tx.query(sql, &params).await?;
             // What was picked has just been cancelled, so its room is free for the next in line.
             more |= rows.is_empty() && id.is_some();
-            for (row, slot) in rows.into_iter().zip(std::iter::from_fn(|| slots.split(1))) {
-                claimed.push(read(row, lane, token, slot)?);
+            for (mut row, slot) in rows.into_iter().zip(std::iter::from_fn(|| slots.split(1))) {
+                let (place, key): ((i64, i64), _) = ((row.next()?, row.next()?), row.next()?);
+                let lease = Lease { key, token };
+                match read(row, lane, lease, slot) {
+                    Ok(read) => claimed.push((place, read)),
+                    Err(column) => fail_damaged(lease, lane, column, tx).await?,
+                }
             }
         }
         claimed.sort_by_key(|(place, _)| *place);
         tx.changed.extend(claimed.iter().map(|(_, claimed)| claimed.lease.key));
+        tx.claimed.extend(claimed.iter().map(|(_, claimed)| claimed.lease));
         more |= unfinished || slots.num_permits() == 0;
         let claimed = claimed.into_iter().map(|(_, claimed)| claimed).collect();
         Ok(Claims { claimed, more, unfinished })
@@ -360,26 +368,38 @@ async fn pick<'a>(
     Ok(picks)
 }
 
+/// The error is the name of what cannot be read.
 fn read(
     mut row: Row,
     lane: &Arc<Lane>,
-    token: Token,
+    lease: Lease,
     slot: OwnedSemaphorePermit,
-) -> Result<((i64, i64), Claimed)> {
-    let place = (row.next()?, row.next()?);
-    let claimed = Claimed {
-        lease: Lease { key: row.next()?, token },
+) -> Result<Claimed, &'static str> {
+    Ok(Claimed {
+        lease,
         lane: lane.clone(),
-        owner: Owner { tenant: row.next()?, id: row.next()? },
-        attempt: row.next()?,
-        max_attempts: row.next()?,
-        has_steps: row.next()?,
-        waited: row.next::<Option<i64>>()?.map(span),
-        log: LogEnd { seq: row.next()?, bytes: row.next()? },
-        live: row.json()?.unwrap_or_default(),
-        origin: Arc::new(row.json()?.unwrap_or_default()),
-        arguments: Arc::new(row.next()?),
+        owner: Owner { tenant: row.next().or(Err("tenant"))?, id: row.next().or(Err("owner"))? },
+        attempt: row.next().or(Err("attempt"))?,
+        max_attempts: row.next().or(Err("max_attempts"))?,
+        has_steps: row.next().or(Err("has_steps"))?,
+        waited: row.next::<Option<i64>>().or(Err("created_at"))?.map(span),
+        log: LogEnd {
+            seq: row.next().or(Err("log_seq"))?,
+            bytes: row.next().or(Err("log_bytes"))?,
+        },
+        live: row.json().or(Err("live"))?.unwrap_or_default(),
+        origin: Arc::new(row.json().or(Err("origin"))?.unwrap_or_default()),
+        arguments: Arc::new(row.next().or(Err("arguments"))?),
         slot,
-    };
-    Ok((place, claimed))
+    })
+}
+
+/// Ends an operation that cannot be run, which would otherwise stay at the head of its queue. What
+/// is damaged stays in the row, for whoever wants to mend it.
+async fn fail_damaged(lease: Lease, lane: &Lane, column: &str, tx: &mut Tx<'_>) -> Result<()> {
+    tracing::error!(operation_id = %lease.key, column, "the operation's row is damaged");
+    let end = Arc::new(End::Final(Outcome::damaged(column)));
+    tx.events.push((lane.function.clone(), Event::Ended(Status::Failed)));
+    let failure = Finish { lease, end, live: None, frees_room: true, has_callback: true };
+    finish(&[failure], Phase::Running, tx).await.map(drop)
 }

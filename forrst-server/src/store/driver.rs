@@ -1,5 +1,7 @@
 //! What a database has to provide: statements, transactions and a clock.
 
+use std::{future::ready, time::Duration};
+
 use futures_util::future::BoxFuture;
 
 use super::feed::Horizon;
@@ -13,6 +15,9 @@ pub(crate) enum StoreError {
     /// The database refused a statement, and the transaction was rolled back.
     #[error("{0}")]
     Refused(String),
+    /// Another session holds a lock that a statement needs, and the transaction was rolled back.
+    #[error("another session of the database holds a lock that is needed")]
+    Locked,
 }
 
 impl StoreError {
@@ -74,7 +79,7 @@ values! {
     u32 => Int(i64::from),
     bool => Int(i64::from),
     usize => Int(|number| i64::try_from(number).unwrap_or(i64::MAX)),
-    std::time::Duration => Int(millis),
+    Duration => Int(millis),
     super::Token => Int(|token| token.0),
     &'a str => Text(|text| text),
     &'a String => Text(String::as_str),
@@ -83,7 +88,7 @@ values! {
 }
 
 /// Milliseconds, cut to a thousand years so that adding them to a time cannot overflow.
-pub(super) fn millis(duration: std::time::Duration) -> i64 {
+pub(super) fn millis(duration: Duration) -> i64 {
     duration.as_millis().min(1000 * 365 * 86_400_000) as i64
 }
 
@@ -122,6 +127,11 @@ impl Row {
     pub(super) fn json<T: serde::de::DeserializeOwned>(&mut self) -> Result<Option<T>> {
         let text = self.next::<Option<String>>()?;
         text.map(|text| serde_json::from_str(&text).map_err(StoreError::damaged)).transpose()
+    }
+
+    /// As [`Row::json`], for a column that its row is still of use without.
+    pub(super) fn json_or_default<T: serde::de::DeserializeOwned + Default>(&mut self) -> T {
+        self.json().ok().flatten().unwrap_or_default()
     }
 
     /// A column that holds the name of a variant.
@@ -187,6 +197,20 @@ pub(super) enum Cost {
     Scan,
 }
 
+/// Which connection of a database server a transaction takes, and how long it waits for a lock.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Route {
+    /// The writer's connection. It waits briefly, since all other writes wait with it.
+    Batch,
+    /// The same, for a part of a batch that failed. It waits for a locked table, which no write can
+    /// get past, and hardly at all for a row.
+    Part,
+    /// Any connection, waiting for [`Driver::patience`].
+    Alone,
+    /// A connection that does nothing else. Its commit need not survive a crash.
+    Renewal,
+}
+
 pub(super) trait Driver: Send + Sync + 'static {
     /// Runs one statement outside any transaction. `:now` is [`Driver::now`].
     fn read<'a>(
@@ -196,8 +220,10 @@ pub(super) trait Driver: Send + Sync + 'static {
         cost: Cost,
     ) -> BoxFuture<'a, Result<Vec<Row>>>;
 
-    /// `alone` is false for the writer's batches, of which there is one at a time.
-    fn begin(&self, alone: bool) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>>;
+    fn begin(&self, route: Route) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>>;
+
+    /// The longest that a statement waits for a lock.
+    fn patience(&self) -> Duration;
 
     /// Which transactions have ended.
     fn horizon(&self) -> BoxFuture<'_, Result<Horizon>>;
@@ -236,6 +262,11 @@ pub(super) trait Transaction: Send {
 
     /// Keeps other transactions that ask for `name` waiting until this one ends.
     fn lock<'a>(&'a mut self, name: &'a str) -> BoxFuture<'a, Result<()>>;
+
+    /// Spares the connection, where a transaction that is only dropped would take it along.
+    fn roll_back(&mut self) -> BoxFuture<'_, ()> {
+        Box::pin(ready(()))
+    }
 
     /// `announce` says that `:tx` was used, or that other nodes may have new work.
     fn commit<'a>(self: Box<Self>, announce: bool) -> BoxFuture<'a, Result<()>>

@@ -17,6 +17,18 @@ use super::{
 pub(super) struct Horizon {
     pub(super) next: i64,
     pub(super) open: Vec<i64>,
+    /// The latest unbroken run of transactions that this node is known to have committed.
+    pub(super) own: std::ops::Range<i64>,
+}
+
+impl Horizon {
+    /// The transactions that have ended since `old`, as starts and ends.
+    fn since(&self, old: &Self, with_own: bool) -> Vec<(i64, i64)> {
+        let ended = old.open.iter().filter(|tx| !self.open.contains(tx));
+        let start = if !with_own && self.own.contains(&old.next) { self.own.end } else { old.next };
+        let ranges = ended.map(|tx| (*tx, tx + 1)).chain([(start, self.next)]);
+        ranges.filter(|(start, end)| start < end).collect()
+    }
 }
 
 pub(crate) struct Change {
@@ -35,6 +47,7 @@ pub(crate) struct Feed {
     horizon: Horizon,
     unread: VecDeque<Range>,
     scope: Option<Scope>,
+    with_own: bool,
 }
 
 const PAGE: usize = 500;
@@ -49,7 +62,13 @@ const CHANGES: &str = "
 impl Feed {
     /// A feed of the changes from now on.
     pub(crate) async fn open(db: &Db) -> Result<Self> {
-        Ok(Self { horizon: db.driver().horizon().await?, unread: VecDeque::new(), scope: None })
+        let horizon = db.driver().horizon().await?;
+        Ok(Self { horizon, unread: VecDeque::new(), scope: None, with_own: true })
+    }
+
+    /// Leaves out this node's own changes, where they can be told without reading them.
+    pub(crate) fn of_others(self) -> Self {
+        Self { with_own: false, ..self }
     }
 
     /// Keeps to the operations that `scope` would list.
@@ -62,9 +81,7 @@ impl Feed {
     pub(crate) async fn advance(&mut self, db: &Db) -> Result<bool> {
         let horizon = db.driver().horizon().await?;
         let old = std::mem::replace(&mut self.horizon, horizon);
-        let ended = old.open.iter().filter(|tx| !self.horizon.open.contains(tx));
-        let ranges = ended.map(|tx| (*tx, tx + 1)).chain([(old.next, self.horizon.next)]);
-        let ranges = ranges.filter(|(start, end)| start < end);
+        let ranges = self.horizon.since(&old, self.with_own).into_iter();
         self.unread.extend(ranges.map(|(start, end)| Range { after: (start, 0), end }));
         Ok(!self.unread.is_empty())
     }
@@ -101,5 +118,28 @@ impl Feed {
             self.unread.pop_front();
         }
         Ok(Some(changes))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Horizon;
+
+    fn at(next: i64, open: &[i64], own: std::ops::Range<i64>) -> Horizon {
+        Horizon { next, open: open.to_vec(), own }
+    }
+
+    #[test]
+    fn a_nodes_own_transactions_are_passed_over_and_never_anothers() {
+        let old = at(10, &[], 0..0);
+        assert_eq!(at(20, &[], 5..20).since(&old, false), []);
+        assert_eq!(at(20, &[], 5..18).since(&old, false), [(18, 20)]);
+        assert_eq!(at(20, &[], 11..20).since(&old, false), [(10, 20)]);
+        assert_eq!(at(20, &[], 5..20).since(&old, true), [(10, 20)]);
+    }
+
+    #[test]
+    fn a_transaction_is_read_when_it_ends_and_holds_back_no_later_one() {
+        assert_eq!(at(20, &[3], 0..0).since(&at(10, &[3, 7], 0..0), true), [(7, 8), (10, 20)]);
     }
 }

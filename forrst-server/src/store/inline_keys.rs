@@ -63,7 +63,7 @@ impl TakeKey {
             request_id: row.json()?.unwrap_or_default(),
             expires_at: row.next()?,
             finished_at: row.next()?,
-            outcome: Outcome::read(row.word()?, &mut row)?,
+            outcome: Outcome::read(row.word()?, &mut row),
         }))
     }
 }

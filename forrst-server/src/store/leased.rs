@@ -8,9 +8,9 @@ use std::{
 use forrst_core::{ErrorObject, Status};
 
 use super::{
-    Lease, Live, Outcome, Phase, StoredStep,
+    KeyId, Lease, Live, Outcome, Phase, StoredStep, Token,
     driver::{Result, params, single, to_json},
-    writer::{Stage, Tx, Write},
+    writer::{Stage, Tx, Write, one_by_one},
 };
 use crate::monitor::Event;
 
@@ -23,7 +23,37 @@ macro_rules! held {
 
 const RUNNING: &str = "running";
 
-/// Extends a lease by that much.
+/// Extends the leases of a node's attempts and inline keys, passing over any row that is locked. Its
+/// output says whether it extended them all.
+pub(crate) struct Extend {
+    pub(crate) leases: Vec<Lease>,
+    pub(crate) keys: Vec<(Token, KeyId)>,
+    pub(crate) by: Duration,
+}
+
+one_by_one!(Extend => bool, Renewal);
+
+impl Extend {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
+        const LEASES: &str = concat!(
+            "UPDATE {operations} SET due_at = :now + :by",
+            held!(),
+            " AND EXISTS (SELECT 1 FROM {operations} WHERE id = :id {skip})"
+        );
+        const KEYS: &str = "
+            UPDATE {inline_keys} SET due_at = :now + :by {from} WHERE id = :id AND token = :token
+                AND EXISTS (SELECT 1 FROM {inline_keys} WHERE id = :id {skip})";
+        let leases = self.leases.iter();
+        let leases =
+            leases.map(|it| params![id: &it.key, token: it.token, phase: RUNNING, by: self.by]);
+        let keys = self.keys.iter().map(|(token, id)| params![id: id, token: *token, by: self.by]);
+        let mut extended = tx.each(LEASES, &leases.collect::<Vec<_>>()).await?;
+        extended.extend(tx.each(KEYS, &keys.collect::<Vec<_>>()).await?);
+        Ok(!extended.contains(&false))
+    }
+}
+
+/// Extends a lease by that much, waiting for its row, or finds out why it cannot.
 pub(crate) struct Renew(pub(crate) Lease, pub(crate) Duration);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -40,7 +40,7 @@ pub(crate) use self::{
     driver::StoreError,
     feed::Feed,
     inline_keys::{InlineKey, RenewKey, SettleKey, TakeKey},
-    leased::{End, Finish, Renew, Report, SaveStep, Standing},
+    leased::{End, Extend, Finish, Renew, Report, SaveStep, Standing},
     log::{AppendLog, Line, LogEnd},
     mailbox::{MarkRead, Post, Posted},
     model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},

@@ -3,13 +3,14 @@
 use std::{collections::BTreeMap, fmt};
 
 use forrst_core::{
-    CallbackState, Context, ErrorObject, OperationId, RawJson, Status, Timestamp, Version,
+    CallbackState, Context, ErrorCode, ErrorObject, OperationId, RawJson, Status, Timestamp,
+    Version,
     extension::{Priority, Trace},
 };
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::driver::{Result, Row, StoreError, to_json};
+use super::driver::{Result, Row, to_json};
 
 /// An operation's id as it is stored: the bytes of a UUIDv7.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -228,19 +229,31 @@ impl Outcome {
         })
     }
 
-    /// Reads the `outcome` column of work that has `status`.
-    pub(super) fn read(status: Status, row: &mut Row) -> Result<Option<Self>> {
-        let text: Option<RawJson> = row.next()?;
-        Ok(match status {
-            Status::Pending | Status::Processing => None,
-            Status::Completed => text.map(Self::Completed),
-            Status::Failed => {
-                let errors = text.map(|text| text.parse()).transpose();
-                errors.map_err(StoreError::damaged)?.map(Self::Failed)
-            }
-            Status::Cancelled => Some(Self::Cancelled),
-        })
+    /// The end of work whose row holds something unreadable in `column`.
+    pub(super) fn damaged(column: &str) -> Self {
+        Self::Failed(vec![damage(column)])
     }
+
+    /// Reads the `outcome` column of work that has `status`.
+    pub(super) fn read(status: Status, row: &mut Row) -> Option<Self> {
+        let text = match row.next::<Option<RawJson>>() {
+            // A list leaves the column out.
+            Ok(None) if status != Status::Cancelled => return None,
+            text => text.ok().flatten(),
+        };
+        let outcome = match status {
+            Status::Pending | Status::Processing => return None,
+            Status::Completed => text.map(Self::Completed),
+            Status::Failed => text.and_then(|text| text.parse().ok()).map(Self::Failed),
+            Status::Cancelled => Some(Self::Cancelled),
+        };
+        Some(outcome.unwrap_or_else(|| Self::damaged("outcome")))
+    }
+}
+
+pub(super) fn damage(column: &str) -> ErrorObject {
+    let message = format!("the operation's row in the store is damaged: cannot read its {column}");
+    ErrorObject::new(ErrorCode::InternalError, message)
 }
 
 /// An operation as callers may see it.
@@ -321,12 +334,13 @@ impl Stored {
                 let attempts = row.next()?;
                 row.word().ok().map(|status| CallbackState::new(status, attempts))
             },
-            live: row.json()?.unwrap_or_default(),
-            plan: row.json()?.unwrap_or_default(),
-            last_error: row.json()?,
+            live: row.json_or_default(),
+            plan: row.json_or_default(),
+            last_error: row.json_or_default(),
             outcome: None,
         };
-        stored.outcome = Outcome::read(stored.status, row)?;
+        stored.outcome = Outcome::read(stored.status, row);
+        stored.status = stored.outcome.as_ref().map_or(stored.status, Outcome::status);
         Ok(stored)
     }
 }

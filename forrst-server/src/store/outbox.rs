@@ -6,7 +6,7 @@ use std::time::Duration;
 use forrst_core::{CallbackStatus, Timestamp};
 
 use super::{
-    Key, Origin, Outcome, StoreError,
+    Key, Origin, Outcome,
     driver::{Result, params},
     writer::{Stage, Tx, Write, one_by_one},
 };
@@ -44,9 +44,9 @@ impl TakeCallbacks {
                 key: row.next()?,
                 attempt: row.next()?,
                 finished_at: row.next()?,
-                origin: row.json()?.unwrap_or_default(),
-                outcome: Outcome::read(row.word()?, &mut row)?
-                    .ok_or_else(|| StoreError::damaged("a callback is due without an outcome"))?,
+                origin: row.json_or_default(),
+                outcome: Outcome::read(row.word()?, &mut row)
+                    .unwrap_or_else(|| Outcome::damaged("outcome")),
             })
         };
         rows.into_iter().map(read).collect()

@@ -81,19 +81,9 @@ const LIST_TENANT: &str = list!(
     "{using none} WHERE tenant = :tenant"
 );
 
-/// Those of the same concurrency key that are set aside, and will start first.
-macro_rules! parked_ahead {
-    () => {
-        "SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
-            AND concurrency_key = :key AND priority = :priority AND seq < :seq
-        UNION ALL
-        SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
-            AND concurrency_key = :key AND priority < :priority"
-    };
-}
-
-const AHEAD_READY: &str = concat!(
-    "WITH RECURSIVE lanes (name) AS (
+/// What will start first: the ready operations, and the parked ones of the same concurrency key.
+const AHEAD: &str = "
+    WITH RECURSIVE lanes (name) AS (
         SELECT min(lane) FROM {operations} {using ready} WHERE phase = 'ready'
         UNION ALL
         SELECT (SELECT min(lane) FROM {operations} {using ready}
@@ -105,13 +95,13 @@ const AHEAD_READY: &str = concat!(
         UNION ALL
         SELECT 1 FROM lanes CROSS JOIN {operations} {using ready}
         WHERE phase = 'ready' AND lane = name AND priority < :priority
-        UNION ALL ",
-    parked_ahead!(),
-    " LIMIT :most) AS ahead"
-);
-
-const AHEAD_PARKED: &str =
-    concat!("SELECT count(*) FROM (", parked_ahead!(), " LIMIT :most) AS ahead");
+        UNION ALL
+        SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
+            AND concurrency_key = :key AND priority = :priority AND seq < :seq
+        UNION ALL
+        SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :lane
+            AND concurrency_key = :key AND priority < :priority
+        LIMIT :most) AS ahead";
 
 impl Db {
     pub(crate) async fn get(&self, key: Key, scope: &Scope) -> Result<Option<Stored>> {
@@ -178,13 +168,12 @@ impl Db {
         single(self.read(OUTPUT, &params![id: &lease.key, name: name], Cost::Point).await?)
     }
 
-    /// The place of a pending operation in the queue, or in its key's if that is saturated.
+    /// The place of a pending operation in the queue.
     pub(crate) async fn queue_position(&self, stored: &Stored) -> Result<Option<u32>> {
-        let sql = match (stored.status, stored.phase) {
-            (Status::Pending, Phase::Ready) => AHEAD_READY,
-            (Status::Pending, Phase::Parked) => AHEAD_PARKED,
-            _ => return Ok(None),
-        };
+        if !matches!((stored.status, stored.phase), (Status::Pending, Phase::Ready | Phase::Parked))
+        {
+            return Ok(None);
+        }
         let lane = Lane::name_of(&stored.function, &stored.version);
         let params = params![
             lane: &lane,
@@ -193,7 +182,7 @@ impl Db {
             seq: stored.seq,
             most: MAX_POSITION,
         ];
-        let ahead: Option<u32> = single(self.read(sql, &params, Cost::Point).await?)?;
+        let ahead: Option<u32> = single(self.read(AHEAD, &params, Cost::Point).await?)?;
         Ok(ahead.filter(|ahead| *ahead < MAX_POSITION).map(|ahead| ahead + 1))
     }
 

@@ -8,7 +8,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::{Notify, broadcast, watch};
 
-use super::Key;
+use super::{Key, Lease};
 
 #[derive(Default)]
 pub(crate) struct Signals {
@@ -22,6 +22,8 @@ pub(crate) struct Signals {
     pub(crate) enqueued: Notify,
     /// Changes may have been missed, so that every watcher has to look again.
     pub(crate) in_doubt: AtomicBool,
+    /// The leases of commits that got no reply, and the signal for them.
+    unstarted: (Mutex<Vec<Lease>>, Notify),
     commits: watch::Sender<()>,
     deletions: OnceLock<broadcast::Sender<Key>>,
     watched: Mutex<HashMap<Key, watch::Sender<()>>>,
@@ -53,6 +55,17 @@ impl Signals {
 
     pub(crate) fn deleted(&self, key: Key) {
         let _ = self.deletions.get().map(|them| them.send(key));
+    }
+
+    pub(super) fn may_hold(&self, leases: Vec<Lease>) {
+        self.unstarted.0.lock().extend(leases);
+        self.unstarted.1.notify_one();
+    }
+
+    /// Waits for leases that this node may have been given, and for which it has started no attempt.
+    pub(crate) async fn unstarted(&self) -> Vec<Lease> {
+        self.unstarted.1.notified().await;
+        std::mem::take(&mut *self.unstarted.0.lock())
     }
 
     pub(crate) fn is_watched(&self) -> bool {

@@ -10,12 +10,12 @@ use std::{
 
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use tokio::{runtime::Handle, sync::Notify};
+use tokio::{runtime::Handle, sync::Notify, time::timeout};
 
 use super::{
-    Key, StoreError,
+    Key, Lease, StoreError,
     backlog::Backlog,
-    driver::{Driver, Param, Result, Row, Sql, Transaction},
+    driver::{Driver, Param, Result, Route, Row, Sql, Transaction},
     watch::Signals,
 };
 use crate::monitor::{Event, Monitor};
@@ -26,6 +26,8 @@ use crate::monitor::{Event, Monitor};
 /// they were queued, and lets a claim see the operations that the same transaction adds or ends.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Stage {
+    /// Waits for no lock, and for no other write where transactions run side by side.
+    Renewal,
     Accept,
     Attempt,
     Finish,
@@ -71,6 +73,8 @@ pub(crate) struct Tx<'a> {
     pub(super) backlog: &'a Backlog,
     /// The operations whose records changed.
     pub(super) changed: Vec<Key>,
+    /// The leases that it gives to this node.
+    pub(super) claimed: Vec<Lease>,
     /// Whether an operation may have become able to start.
     pub(super) work: bool,
     /// Whether a callback became due.
@@ -126,7 +130,7 @@ trait AnyGroup: Any + Send {
     fn len(&self) -> usize;
     fn apply<'a>(&'a mut self, tx: &'a mut Tx<'_>) -> BoxFuture<'a, Result<()>>;
     fn settle(self: Box<Self>, result: &Result<()>);
-    fn split(self: Box<Self>) -> Vec<Box<dyn AnyGroup>>;
+    fn halves(self: Box<Self>) -> [Box<dyn AnyGroup>; 2];
 }
 
 impl<W: Write> AnyGroup for Group<W> {
@@ -140,6 +144,8 @@ impl<W: Write> AnyGroup for Group<W> {
 
     fn apply<'a>(&'a mut self, tx: &'a mut Tx<'_>) -> BoxFuture<'a, Result<()>> {
         Box::pin(async {
+            // Those of a try that was rolled back may hold workers.
+            self.outputs.clear();
             self.outputs = W::apply(&self.writes, tx).await?;
             Ok(())
         })
@@ -152,8 +158,10 @@ impl<W: Write> AnyGroup for Group<W> {
         }
     }
 
-    fn split(self: Box<Self>) -> Vec<Box<dyn AnyGroup>> {
-        self.writes.into_iter().zip(self.done).map(|(write, done)| Self::of(write, done)).collect()
+    fn halves(mut self: Box<Self>) -> [Box<dyn AnyGroup>; 2] {
+        let middle = self.writes.len() / 2;
+        let (writes, done) = (self.writes.split_off(middle), self.done.split_off(middle));
+        [self, Box::new(Self { writes, done, outputs: Vec::new() })]
     }
 }
 
@@ -164,13 +172,15 @@ pub(super) struct Writer {
     pub(super) monitor: OnceLock<Arc<Monitor>>,
     backlog: Backlog,
     waiting: Mutex<Vec<Box<dyn AnyGroup>>>,
+    /// The writes that wait for a lock take turns, and so keep their order and take one connection.
+    aside: tokio::sync::Mutex<()>,
     wake: Notify,
     closed: AtomicBool,
 }
 
 impl Writer {
     pub(super) fn new(driver: impl Driver, signals: Arc<Signals>) -> Arc<Self> {
-        let (failure, monitor, backlog, waiting, wake, closed) = Default::default();
+        let (failure, monitor, backlog, waiting, aside, wake, closed) = Default::default();
         Arc::new(Self {
             driver: Box::new(driver),
             signals,
@@ -178,15 +188,15 @@ impl Writer {
             monitor,
             backlog,
             waiting,
+            aside,
             wake,
             closed,
         })
     }
 
     pub(super) fn push<W: Write>(self: &Arc<Self>, write: W, done: Done<W>, background: &Handle) {
-        if W::STAGE == Stage::Alone && self.driver.is_server() {
-            let writer = self.clone();
-            background.spawn(async move { writer.commit(vec![Group::of(write, done)]).await });
+        if matches!(W::STAGE, Stage::Alone | Stage::Renewal) && self.driver.is_server() {
+            background.spawn(self.clone().commit_alone(Group::of(write, done)));
             return;
         }
         let mut waiting = self.waiting.lock();
@@ -225,31 +235,61 @@ impl Writer {
         }
     }
 
-    /// One bad write must not fail the others. So a batch that is refused is tried again kind by kind,
-    /// and a kind that is refused write by write.
-    async fn commit(&self, mut batch: Vec<Box<dyn AnyGroup>>) {
+    /// One write that is bad, or whose row is locked, must neither fail the others nor hold them up.
+    /// So a batch that fails is tried again kind by kind, and a kind that fails half by half.
+    async fn commit(self: &Arc<Self>, mut batch: Vec<Box<dyn AnyGroup>>) {
         batch.sort_by_key(|group| group.stage());
-        let (mut parts, mut result) = (vec![batch], Ok(()));
+        let (mut parts, mut result, mut route) = (vec![batch], Ok(()), Route::Batch);
         while let Some(mut part) = parts.pop() {
             if !matches!(result, Err(StoreError::Unreachable(_))) {
-                result = self.transact(&mut part).await;
+                result = self.transact(&mut part, route).await;
             }
             let several = part.iter().map(|group| group.len()).sum::<usize>() > 1;
-            if several && matches!(result, Err(StoreError::Refused(_))) {
-                if part.len() == 1 {
-                    part = part.into_iter().flat_map(AnyGroup::split).collect();
+            match result {
+                Err(StoreError::Locked) if route == Route::Batch => parts.push(part),
+                Err(StoreError::Locked | StoreError::Refused(_)) if several => {
+                    if part.len() == 1 {
+                        part = part.into_iter().flat_map(AnyGroup::halves).collect();
+                    }
+                    parts.extend(part.into_iter().rev().map(|group| vec![group]));
                 }
-                parts.extend(part.into_iter().rev().map(|group| vec![group]));
-            } else {
-                part.into_iter().for_each(|group| group.settle(&result));
+                Err(StoreError::Locked) => {
+                    part.into_iter().for_each(|it| drop(tokio::spawn(self.clone().set_aside(it))));
+                }
+                _ => part.into_iter().for_each(|group| group.settle(&result)),
             }
+            route = Route::Part;
         }
     }
 
-    async fn transact(&self, batch: &mut [Box<dyn AnyGroup>]) -> Result<()> {
-        let result = self.try_transact(batch).await;
+    /// Lets a write wait for its lock while the batches go on.
+    async fn set_aside(self: Arc<Self>, write: Box<dyn AnyGroup>) {
+        match timeout(self.driver.patience(), self.aside.lock()).await {
+            Ok(_turn) => self.clone().commit_alone(write).await,
+            Err(_) => write.settle(&Err(StoreError::Locked)),
+        }
+    }
+
+    async fn commit_alone(self: Arc<Self>, mut write: Box<dyn AnyGroup>) {
+        let part = std::slice::from_mut(&mut write);
+        let result = if part[0].stage() == Stage::Renewal {
+            // A connection that has gone silent must be given up while there is time for another.
+            let renewed = timeout(2 * self.driver.patience(), self.transact(part, Route::Renewal));
+            let silent = || StoreError::Unreachable("no answer to a renewal in time".into());
+            renewed.await.unwrap_or_else(|_| Err(silent()))
+        } else {
+            self.transact(part, Route::Alone).await
+        };
+        write.settle(&result);
+    }
+
+    async fn transact(&self, batch: &mut [Box<dyn AnyGroup>], route: Route) -> Result<()> {
+        let result = self.try_transact(batch, route).await;
         let mut failure = self.failure.lock();
         match (&result, &*failure) {
+            (Err(StoreError::Locked), _) if route != Route::Alone => {
+                return Err(StoreError::Locked);
+            }
             (Err(error), None) => tracing::error!(%error, "cannot write to the store"),
             // A transaction that changed nothing succeeds on a full disk too.
             (Ok(false), Some(StoreError::Refused(_))) => return Ok(()),
@@ -261,16 +301,25 @@ impl Writer {
     }
 
     /// Says whether anything that others can see was changed.
-    async fn try_transact(&self, batch: &mut [Box<dyn AnyGroup>]) -> Result<bool> {
-        let alone = batch.iter().all(|group| group.stage() == Stage::Alone);
-        let (inner, backlog) = (self.driver.begin(alone).await?, &self.backlog);
-        let (changed, events) = Default::default();
-        let mut tx = Tx { inner, backlog, changed, work: false, callbacks: false, events };
+    async fn try_transact(&self, batch: &mut [Box<dyn AnyGroup>], route: Route) -> Result<bool> {
+        let (inner, backlog) = (self.driver.begin(route).await?, &self.backlog);
+        let (changed, claimed, events) = Default::default();
+        let mut tx = Tx { inner, backlog, changed, claimed, work: false, callbacks: false, events };
         for group in batch {
-            group.apply(&mut tx).await?;
+            if let Err(error) = group.apply(&mut tx).await {
+                if !matches!(error, StoreError::Unreachable(_)) {
+                    tx.inner.roll_back().await;
+                }
+                return Err(error);
+            }
         }
         let announce = tx.work || !tx.changed.is_empty();
-        tx.inner.commit(announce).await?;
+        if let Err(error) = tx.inner.commit(announce).await {
+            if matches!(error, StoreError::Unreachable(_)) {
+                self.signals.may_hold(tx.claimed);
+            }
+            return Err(error);
+        }
         if let Some(monitor) = self.monitor.get() {
             tx.events.iter().for_each(|(function, event)| monitor.count(function, *event));
         }

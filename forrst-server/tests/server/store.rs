@@ -3,7 +3,7 @@
 use std::{pin::pin, time::Duration};
 
 use forrst_server::{
-    Builder, Error, ErrorCode, Function, Operation, OperationId, Service, Status,
+    Builder, Error, ErrorCode, Function, Operation, OperationId, Service, Status, Store,
     forrst_core::system::HealthStatus,
 };
 use futures_util::{
@@ -18,7 +18,9 @@ use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::support::{
-    Backend, eventually, on_each_store,
+    Backend, eventually,
+    jobs::{Runs, ended, per_initial, submit},
+    on_each_store,
     process::{Journal, Program},
     request, soon,
 };
@@ -33,6 +35,9 @@ on_each_store!(
     two_nodes_prune_100_000_rows_in_batches_while_accepts_go_on,
     a_node_that_writes_without_pause_does_not_shut_another_out,
     start_wait_and_cancel_reach_another_node_by_polling,
+    a_damaged_row_fails_alone_and_names_its_column,
+    a_damaged_result_reads_as_a_failure_and_hides_no_other_operation,
+    a_parked_operations_position_counts_the_ready_ones_ahead,
 );
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -238,6 +243,71 @@ async fn start_wait_and_cancel_reach_another_node_by_polling(db: Backend) {
     front.cancel(&id).await.unwrap();
     journal.shows("signalled").await;
     assert_eq!(front.status(&id).await.unwrap().status, Status::Cancelled);
+}
+
+const LIST: &str = "urn:cline:forrst:ext:async:fn:list";
+
+async fn damage(db: &Backend, column: &str, text: &str) {
+    let (garbage, row) = (db.garbage(), format!("arguments LIKE '%{text}%'"));
+    db.commit(&format!("UPDATE {{operations}} SET {column} = {garbage} WHERE {row}")).await;
+}
+
+async fn listed(service: &Service) -> usize {
+    request(LIST, json!({})).send(service).await.result()["operations"].as_array().unwrap().len()
+}
+
+async fn a_damaged_row_fails_alone_and_names_its_column(db: Backend) {
+    let (front, mut damaged) = (front(&db).await, Vec::new());
+    for column in ["live", "origin", "arguments"] {
+        damaged.push((column, front.submit(ECHO, &text(column)).await.unwrap()));
+        damage(&db, column, column).await;
+    }
+    let sound = front.submit(ECHO, &text("sound")).await.unwrap();
+    let _worker =
+        node(&db).workers(2).poll_period(Duration::from_secs(3600)).start().await.unwrap();
+
+    assert_eq!(result(&front, &sound).await, "sound");
+    for (column, id) in &damaged {
+        let error = ended(&front, id, Status::Failed).await.errors.remove(0);
+        assert!(error.message.ends_with(&format!("cannot read its {column}")), "{error:?}");
+    }
+    assert_eq!((listed(&front).await, Journal::of(&db).lines().len()), (4, 1));
+}
+
+async fn a_damaged_result_reads_as_a_failure_and_hides_no_other_operation(db: Backend) {
+    let service = node(&db).start().await.unwrap();
+    let id = service.submit(ECHO, &text("spoilt")).await.unwrap();
+    result(&service, &id).await;
+    for column in ["outcome", "plan", "last_error"] {
+        damage(&db, column, "spoilt").await;
+    }
+    let error = ended(&service, &id, Status::Failed).await.errors.remove(0);
+    assert!(error.message.ends_with("cannot read its outcome"), "{error:?}");
+    soon(service.call(ECHO, &text("sound"))).await.unwrap();
+    assert_eq!(listed(&service).await, 2);
+}
+
+async fn a_parked_operations_position_counts_the_ready_ones_ahead(db: Backend) {
+    let front = Runs::new().start(db.node().workers(0), per_initial(1)).await;
+    let ids = [submit(&front, "a1").await, submit(&front, "a2").await, submit(&front, "a3").await];
+    // As when the key has come free, and the first has been brought back and has no worker yet.
+    db.commit("UPDATE {operations} SET phase = 'parked' WHERE arguments NOT LIKE '%a1%'").await;
+    for (place, id) in (1..).zip(&ids) {
+        assert_eq!(front.status(id).await.unwrap().queue_position, Some(place));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_store_opened_through_a_link_keeps_to_its_file_when_the_link_changes() {
+    let db = Backend::sqlite();
+    let link = db.path().with_file_name("current");
+    std::os::unix::fs::symlink(".", &link).unwrap();
+    let node = node(&db).store(Store::sqlite(link.join("forrst.db")));
+    let service = node.workers(0).start().await.unwrap();
+    std::fs::remove_file(link).unwrap();
+    try_join_all((0..50).map(|_| service.submit(ECHO, &text("a")).into_future())).await.unwrap();
+    // Reads that overlap open more connections.
+    assert_eq!(join_all((0..100).map(|_| listed(&service))).await, [50; 100]);
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

@@ -2,7 +2,7 @@
 
 use std::{fmt, time::Duration};
 
-use tokio_postgres::config::SslMode;
+use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 
 use super::tls::Tls;
 use crate::store::{StoreError, driver::Result};
@@ -47,8 +47,8 @@ impl Postgres {
         self
     }
 
-    /// The most connections for reads and single writes; 8 by default. A node has two more: one for
-    /// its batches of writes, and one that listens.
+    /// The most connections for reads and single writes; 8 by default. A node has three more: for
+    /// its batches of writes, for renewing leases, and to listen.
     pub fn connections(mut self, connections: usize) -> Self {
         self.connections = connections;
         self
@@ -151,8 +151,13 @@ impl Target {
         if config.get_connect_timeout().is_none() {
             config.connect_timeout(Duration::from_secs(5));
         }
-        // The default of two hours would leave a dead listening connection unnoticed.
+        // The defaults would leave a dead listening connection unnoticed for over two hours.
         config.keepalives_idle(config.get_keepalives_idle().min(Duration::from_secs(30)));
+        config.keepalives_interval(
+            config.get_keepalives_interval().unwrap_or(Duration::from_secs(5)),
+        );
+        // A standby would refuse every write, and answer reads with the past.
+        config.target_session_attrs(TargetSessionAttrs::ReadWrite);
         config.ssl_mode(match tls.is_required() {
             Some(true) => SslMode::Require,
             Some(false) => SslMode::Disable,

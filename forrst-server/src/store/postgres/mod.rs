@@ -1,5 +1,6 @@
 //! The PostgreSQL driver. The database's clock decides every lease and due time.
 
+mod begin;
 mod config;
 mod notify;
 mod pool;
@@ -19,20 +20,21 @@ use futures_util::future::BoxFuture;
 
 pub use self::config::Postgres;
 use self::{
+    begin::{Begin, CLOCK},
     notify::Channel,
-    pool::{Pool, Pooled, patiently},
+    pool::{Pool, Pooled, patiently, unreachable},
     statement::Statements,
 };
 use super::{
     Db, StoreError,
     background::Background,
-    driver::{Cost, Driver, Moment, Param, Result, Row, Sql, Transaction, millis, params, single},
+    driver::{
+        Cost, Driver, Moment, Param, Result, Route, Row, Sql, Transaction, millis, params, single,
+    },
     feed::Horizon,
     watch::Signals,
     writer::Writer,
 };
-
-const CLOCK: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
 
 pub(super) async fn open(options: Postgres, lease: Duration) -> Result<Db> {
     let (target, listening) = options.targets()?;
@@ -40,10 +42,11 @@ pub(super) async fn open(options: Postgres, lease: Duration) -> Result<Db> {
     let pool = |size| Pool::new(target.clone(), background.handle.clone(), size);
     let driver = Server {
         batches: pool(1),
+        renewals: pool(1),
         shared: Arc::new(pool(options.connections)),
         statements: Statements::new(options.schema.clone()),
         channel: Channel::new(options.schema.clone()),
-        begin: begin(lease),
+        begin: Begin::new(&options.schema, lease),
         opened: Instant::now(),
         opened_at: AtomicI64::new(0),
         schema: options.schema,
@@ -61,31 +64,15 @@ pub(super) async fn open(options: Postgres, lease: Duration) -> Result<Db> {
     Ok(Db::new(writer, background))
 }
 
-/// The statements that begin a transaction. Every setting is local to it, for the sake of poolers.
-fn begin(lease: Duration) -> String {
-    // A node that stalls in a transaction must lose its locks before the others lose their leases.
-    let idle = millis(lease / 3).clamp(1000, 5000);
-    let lock = idle / 2;
-    // Each statement here has an index, and a queue's statistics are always out of date.
-    let plans =
-        ["enable_seqscan", "enable_bitmapscan", "enable_hashjoin", "enable_mergejoin", "jit"];
-    let plans = plans.map(|setting| format!("SET LOCAL {setting} = off;")).concat();
-    format!(
-        "BEGIN ISOLATION LEVEL READ COMMITTED; {plans}
-         SET LOCAL lock_timeout = {lock}; SET LOCAL idle_in_transaction_session_timeout = {idle};
-         SELECT {CLOCK}, pg_current_xact_id(), CASE current_setting('synchronous_commit')
-             WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
-    )
-}
-
 struct Server {
-    /// The writer's own connection, so that renewals wait for no reader.
+    /// The writer's own connection, so that it waits for no reader.
     batches: Pool,
+    renewals: Pool,
     shared: Arc<Pool>,
     statements: Statements,
     channel: Arc<Channel>,
     schema: String,
-    begin: String,
+    begin: Begin,
     opened: Instant,
     /// The database's time at `opened`, corrected by every transaction. This node's wall clock is
     /// never read.
@@ -115,16 +102,28 @@ impl Driver for Server {
         Box::pin(self.read_once(sql, params))
     }
 
-    fn begin(&self, alone: bool) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
+    fn begin(&self, route: Route) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
         Box::pin(async move {
-            let mut pooled = if alone { &self.shared } else { &self.batches }.get().await?;
+            let pool = match route {
+                Route::Batch | Route::Part => &self.batches,
+                Route::Alone => &self.shared,
+                Route::Renewal => &self.renewals,
+            };
+            let mut pooled = pool.get().await?;
             // Until the commit, dropping it closes the connection, and that rolls back.
             pooled.reusable = false;
-            let [now, tx] = schema::numbers(pooled.client()?, &self.begin).await?;
+            let [now, tx] = match schema::numbers(pooled.client()?, self.begin.on(route)).await {
+                Err(StoreError::Locked) => Err(unreachable("another session keeps a table locked")),
+                begun => begun,
+            }?;
             self.set_clock(now);
             Ok(Box::new(Writing { server: self, pooled, at: Moment { now, tx } })
                 as Box<dyn Transaction>)
         })
+    }
+
+    fn patience(&self) -> Duration {
+        self.begin.patience
     }
 
     fn horizon(&self) -> BoxFuture<'_, Result<Horizon>> {
@@ -134,7 +133,9 @@ impl Driver for Server {
             // The form is `xmin:xmax:open,open,…`.
             let numbers = snapshot.split([':', ',']).skip(1).filter(|number| !number.is_empty());
             match numbers.map(str::parse).collect::<Result<Vec<i64>, _>>().as_deref() {
-                Ok([next, open @ ..]) => Ok(Horizon { next: *next, open: open.to_vec() }),
+                Ok([next, open @ ..]) => {
+                    Ok(Horizon { next: *next, open: open.to_vec(), own: 0..0 })
+                }
                 _ => Err(StoreError::damaged("a snapshot")),
             }
         })
@@ -157,6 +158,14 @@ struct Writing<'a> {
     server: &'a Server,
     pooled: Pooled<'a>,
     at: Moment,
+}
+
+impl Writing<'_> {
+    async fn end(&mut self, sql: &str) -> Result<()> {
+        patiently(self.pooled.client()?.batch_execute(sql)).await?;
+        self.pooled.reusable = true;
+        Ok(())
+    }
 }
 
 impl Transaction for Writing<'_> {
@@ -192,14 +201,14 @@ impl Transaction for Writing<'_> {
         })
     }
 
+    fn roll_back(&mut self) -> BoxFuture<'_, ()> {
+        Box::pin(async { drop(self.end("ROLLBACK").await) })
+    }
+
     fn commit<'a>(mut self: Box<Self>, _: bool) -> BoxFuture<'a, Result<()>>
     where
         Self: 'a,
     {
-        Box::pin(async move {
-            patiently(self.pooled.client()?.batch_execute("COMMIT")).await?;
-            self.pooled.reusable = true;
-            Ok(())
-        })
+        Box::pin(async move { self.end("COMMIT").await })
     }
 }

@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
     sync::{Semaphore, SemaphorePermit},
+    task::AbortHandle,
     time::timeout,
 };
 use tokio_postgres::{Client, error::SqlState};
@@ -20,7 +21,13 @@ pub(super) struct Pool {
     target: Arc<Target>,
     background: Handle,
     turns: Semaphore,
-    idle: Mutex<Vec<Client>>,
+    idle: Mutex<Vec<Connection>>,
+}
+
+struct Connection {
+    client: Client,
+    /// The task that owns the socket. Left alone, it outlives its client until every answer has come.
+    socket: AbortHandle,
 }
 
 impl Pool {
@@ -31,22 +38,21 @@ impl Pool {
     pub(super) async fn get(&self) -> Result<Pooled<'_>> {
         let get = async {
             let turn = self.turns.acquire().await.map_err(unreachable)?;
-            let idle = std::iter::from_fn(|| self.idle.lock().pop()).find(|it| !it.is_closed());
-            let client = match idle {
-                Some(client) => client,
+            let mut idle = std::iter::from_fn(|| self.idle.lock().pop());
+            let connection = match idle.find(|it| !it.client.is_closed()) {
+                Some(connection) => connection,
                 None => self.connect().await?,
             };
-            Ok(Pooled { pool: self, client: Some(client), reusable: true, _turn: turn })
+            Ok(Pooled { pool: self, connection: Some(connection), reusable: true, _turn: turn })
         };
         timeout(PATIENCE, get).await.map_err(|_| unreachable("no connection came free in time"))?
     }
 
-    async fn connect(&self) -> Result<Client> {
+    async fn connect(&self) -> Result<Connection> {
         let target = self.target.clone();
         let connecting = self.background.spawn(async move {
             let (client, connection) = patiently(target.config.connect(target.tls.clone())).await?;
-            tokio::spawn(connection);
-            Ok(client)
+            Ok(Connection { client, socket: tokio::spawn(connection).abort_handle() })
         });
         connecting.await.map_err(unreachable)?
     }
@@ -55,20 +61,30 @@ impl Pool {
 /// A connection that goes back to its pool if it is `reusable`, and is closed otherwise.
 pub(super) struct Pooled<'a> {
     pool: &'a Pool,
-    client: Option<Client>,
+    connection: Option<Connection>,
     pub(super) reusable: bool,
     _turn: SemaphorePermit<'a>,
 }
 
 impl Pooled<'_> {
     pub(super) fn client(&self) -> Result<&Client> {
-        self.client.as_ref().ok_or_else(|| unreachable("the connection is closed"))
+        self.connection
+            .as_ref()
+            .map(|it| &it.client)
+            .ok_or_else(|| unreachable("the connection is closed"))
     }
 }
 
 impl Drop for Pooled<'_> {
     fn drop(&mut self) {
-        self.pool.idle.lock().extend(self.client.take().filter(|_| self.reusable));
+        let Some(connection) = self.connection.take() else { return };
+        if self.reusable {
+            self.pool.idle.lock().push(connection);
+        } else {
+            connection.socket.abort();
+            // What has cut off one has probably cut off the others, and each would take as long to tell.
+            self.pool.idle.lock().clear();
+        }
     }
 }
 
@@ -91,6 +107,9 @@ impl From<tokio_postgres::Error> for StoreError {
                 causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")),
             );
         };
+        if *refusal.code() == SqlState::LOCK_NOT_AVAILABLE {
+            return Self::Locked;
+        }
         // The detail is left out: it quotes rows, and so users' arguments.
         let text = format!("{} ({})", refusal.message(), refusal.code().code());
         let ends_session =

@@ -35,7 +35,9 @@ pub(super) async fn prepare(mut pooled: Pooled<'_>, schema: &str, migrate: bool)
     if found < MIGRATIONS.len() {
         // A migration, and so the wait for another node's, may take any time.
         let lock = format!("SELECT pg_advisory_xact_lock(hashtextextended('{schema}', 0))");
-        client.batch_execute(&format!("BEGIN ISOLATION LEVEL READ COMMITTED; {lock}")).await?;
+        let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
+                     SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0";
+        client.batch_execute(&format!("{begin}; {lock}")).await?;
         let exists = format!("SELECT count(*) FROM pg_namespace WHERE nspname = '{schema}'");
         if number(client, &exists).await? == 0 {
             client.batch_execute(&format!("CREATE SCHEMA \"{schema}\"")).await?;

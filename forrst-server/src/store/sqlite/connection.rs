@@ -25,7 +25,11 @@ impl Connection {
         let mut raw = rusqlite::Connection::open_with_flags(path, flags)?;
         wait_for_locks(&mut raw)?;
         raw.set_prepared_statement_cache_capacity(128);
-        raw.execute_batch("PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY")?;
+        // On macOS a plain fsync stops at the drive's cache. A reader needs `fullfsync` too, because
+        // the last connection to close checkpoints the WAL and removes it.
+        raw.execute_batch(
+            "PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY; PRAGMA fullfsync = ON",
+        )?;
         // Without this, SQLite plans a statement anew whenever a parameter is bound that is compared
         // with a column of a partial index.
         raw.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
@@ -104,9 +108,9 @@ fn cell(value: ValueRef<'_>) -> Result<Cell> {
     Ok(match value {
         ValueRef::Null => Cell::Null,
         ValueRef::Integer(number) => Cell::Int(number),
-        ValueRef::Text(text) => {
-            Cell::Text(std::str::from_utf8(text).map_err(StoreError::damaged)?.to_owned())
-        }
+        // SQLite does not check text. What is not UTF-8 must fail its own row only.
+        ValueRef::Text(text) => String::from_utf8(text.to_vec())
+            .map_or_else(|it| Cell::Blob(it.into_bytes()), Cell::Text),
         ValueRef::Blob(bytes) => Cell::Blob(bytes.to_vec()),
         ValueRef::Real(number) => return Err(StoreError::damaged(number)),
     })
@@ -115,9 +119,11 @@ fn cell(value: ValueRef<'_>) -> Result<Cell> {
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
         match error.sqlite_error_code() {
-            Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
-                Self::Unreachable("another connection keeps the SQLite file locked".into())
-            }
+            Some(
+                ErrorCode::DatabaseBusy
+                | ErrorCode::DatabaseLocked
+                | ErrorCode::FileLockingProtocolFailed,
+            ) => Self::Unreachable("another connection keeps the SQLite file locked".into()),
             _ => Self::Refused(format!("SQLite: {error}")),
         }
     }

@@ -6,8 +6,10 @@ mod turns;
 
 use std::{
     future::ready,
+    ops::Range,
     path::{Path, PathBuf},
     sync::Arc,
+    time::Duration,
 };
 
 use forrst_core::Timestamp;
@@ -21,7 +23,9 @@ use self::connection::Connection;
 use super::{
     Db, StoreError,
     background::{Background, no_thread},
-    driver::{Cost, Driver, Moment, Param, Result, Row, Sql, Transaction, Value, millis, single},
+    driver::{
+        Cost, Driver, Moment, Param, Result, Route, Row, Sql, Transaction, Value, millis, single,
+    },
     feed::Horizon,
     writer::Writer,
 };
@@ -41,14 +45,15 @@ pub(super) async fn open_file(path: PathBuf) -> Result<Db> {
         }
         let connection = Connection::open(&path, true)?;
         schema::prepare_file(&connection.raw)?;
-        Ok((path, connection))
+        // SQLite follows links, and keeps the WAL beside the file that they lead to.
+        Ok((connection.raw.path().map_or(path, PathBuf::from), connection))
     };
     let (path, connection) = blocking(open)
         .await
         .map_err(|error| StoreError::Refused(format!("{}: {error}", shown.display())))?;
     let scans = Arc::new(Semaphore::new(SCANS));
     let readers = Arc::new(Readers { path, idle: parking_lot::Mutex::default(), scans });
-    let sqlite = Sqlite { writing: Mutex::new(connection), medium: Medium::File(readers) };
+    let sqlite = Sqlite::new(connection, Medium::File(readers));
     let (writer, background) = (Writer::new(sqlite, Arc::default()), Background::start()?);
     let (handle, writing) = (background.handle.clone(), writer.clone().run());
     let thread = std::thread::Builder::new().name("forrst-writer".into());
@@ -60,7 +65,7 @@ pub(super) fn open_memory() -> Result<Db> {
     let connection = Connection::open(Path::new(":memory:"), true)?;
     schema::migrate(&connection.raw)?;
     let medium = Medium::Memory { opened: Instant::now(), opened_at: Timestamp::now() };
-    let writer = Writer::new(Sqlite { writing: Mutex::new(connection), medium }, Arc::default());
+    let writer = Writer::new(Sqlite::new(connection, medium), Arc::default());
     tokio::spawn(writer.clone().run());
     Ok(Db::new(writer, Background::borrowed()))
 }
@@ -75,6 +80,14 @@ async fn blocking<T: Send + 'static>(
 struct Sqlite {
     writing: Mutex<Connection>,
     medium: Medium,
+    /// See [`Horizon::own`].
+    own: parking_lot::Mutex<Range<i64>>,
+}
+
+impl Sqlite {
+    fn new(connection: Connection, medium: Medium) -> Self {
+        Self { writing: Mutex::new(connection), medium, own: parking_lot::Mutex::default() }
+    }
 }
 
 enum Medium {
@@ -148,7 +161,7 @@ impl Driver for Sqlite {
         })
     }
 
-    fn begin(&self, _: bool) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
+    fn begin(&self, _: Route) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
         Box::pin(async move {
             let (connection, at) = (self.writing.lock().await, Moment { now: 0, tx: 0 });
             let mut writing = Writing { sqlite: self, connection, at };
@@ -162,10 +175,18 @@ impl Driver for Sqlite {
         })
     }
 
+    fn patience(&self) -> Duration {
+        turns::BUSY_TIMEOUT
+    }
+
     fn horizon(&self) -> BoxFuture<'_, Result<Horizon>> {
         Box::pin(async {
             let last: Option<i64> = single(self.read(LAST_TX, &[], Cost::Point).await?)?;
-            Ok(Horizon { next: last.unwrap_or(0) + 1, open: Vec::new() })
+            Ok(Horizon {
+                next: last.unwrap_or(0) + 1,
+                open: Vec::new(),
+                own: self.own.lock().clone(),
+            })
         })
     }
 
@@ -195,6 +216,10 @@ impl Writing<'_> {
             self.connection.query("UPDATE {meta} SET tx = :tx", &[], self.at)?;
         }
         self.connection.query("COMMIT", &[], self.at)?;
+        if announce {
+            let (mut own, tx) = (self.sqlite.own.lock(), self.at.tx);
+            *own = if own.end == tx { own.start } else { tx }..tx + 1;
+        }
         if let Medium::File(readers) = &self.sqlite.medium
             && announce
             && self.at.tx % 256 == 0
@@ -202,7 +227,7 @@ impl Writing<'_> {
         {
             // Writes wait meanwhile, so a long reader is not waited for; the next check tries again.
             let raw = &mut self.connection.raw;
-            let _ = raw.busy_timeout(std::time::Duration::from_millis(100));
+            let _ = raw.busy_timeout(Duration::from_millis(100));
             let _ = raw.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
             let _ = turns::wait_for_locks(raw);
         }

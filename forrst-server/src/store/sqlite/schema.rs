@@ -37,9 +37,8 @@ pub(super) fn prepare_file(connection: &Connection) -> Result<()> {
     if mode != "wal" {
         return Err(StoreError::Refused("its file system does not support WAL mode".into()));
     }
-    // `fullfsync` matters on macOS only, where a plain fsync stops at the drive's cache.
     connection.execute_batch(&format!(
-        "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -8192;
+        "PRAGMA synchronous = FULL; PRAGMA cache_size = -8192;
          PRAGMA wal_autocheckpoint = 3000; PRAGMA journal_size_limit = {WAL_BYTES}"
     ))?;
     migrate(connection)

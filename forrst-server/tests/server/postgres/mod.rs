@@ -1,6 +1,8 @@
 //! What only PostgreSQL has. The rules that both stores share are tested with `on_each_store!`.
 
+mod defaults;
 mod enqueue;
+mod faults;
 mod notify;
 #[cfg(unix)]
 mod pooler;

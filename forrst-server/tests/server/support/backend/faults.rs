@@ -105,6 +105,11 @@ impl Backend {
         self.commit(&sql).await;
     }
 
+    /// An expression for text that is not JSON, nor even UTF-8 where the database allows that.
+    pub(crate) fn garbage(&self) -> &str {
+        self.either("CAST(x'7bff' AS TEXT)", "'{'")
+    }
+
     /// Everything that the database holds.
     pub(crate) async fn contents(&self) -> Vec<u8> {
         if let Some(schema) = &self.schema {
@@ -137,6 +142,31 @@ impl Backend {
     pub(crate) fn lose_reply_to_commit_of(&self, word: &str) -> impl Future<Output = ()> + use<> {
         let lost = self.schema.as_ref().unwrap().proxy.lose_reply_to_commit_of(word);
         async { soon(lost).await.expect("the transaction commits") }
+    }
+
+    /// The open connections go silent, as after a failover. The future ends when a node closes one.
+    pub(crate) fn silence(&self) -> impl Future<Output = ()> + use<> {
+        let proxy = self.schema.as_ref().unwrap().proxy.clone();
+        proxy.silence();
+        async move { soon(proxy.given_up.notified()).await }
+    }
+
+    /// Storing an operation whose arguments hold `word` takes that long.
+    pub(crate) async fn delay_arguments(&self, word: &str, by: Duration) {
+        let when = format!(
+            "CASE WHEN strpos(new.arguments, '{word}') > 0 THEN pg_sleep({}) IS NULL ELSE false END",
+            by.as_secs_f64()
+        );
+        self.raise("raise_exception", "INSERT", &when).await;
+    }
+
+    /// The transaction that is waiting for a lock on an operation, if one is.
+    pub(crate) async fn blocked_transaction(&self) -> Option<i64> {
+        const BLOCKED: &str = "
+            SELECT coalesce(max(backend_xid::text::bigint), 0)
+            FROM pg_stat_activity JOIN pg_locks USING (pid)
+            WHERE wait_event_type = 'Lock' AND relation = '{operations}'::regclass";
+        Some(self.number(BLOCKED).await).filter(|number| *number > 0)
     }
 
     /// Sets the database's clock so far behind this machine's, and so behind every node's.

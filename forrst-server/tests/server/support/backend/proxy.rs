@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream, tcp::ReadHalf},
-    sync::oneshot,
+    sync::{Notify, oneshot},
 };
 use tokio_util::sync::CancellationToken;
 
@@ -16,6 +16,10 @@ pub(super) struct Proxy {
     /// Cancelled for as long as the proxy is cut.
     line: Mutex<CancellationToken>,
     closed: CancellationToken,
+    /// Cancelled to silence the connections that are open.
+    voice: Mutex<CancellationToken>,
+    /// A node has closed a silenced connection.
+    pub(super) given_up: Notify,
     /// A word to look out for, and whom to tell once its commit has lost its reply.
     trap: Mutex<Option<(String, oneshot::Sender<()>)>>,
 }
@@ -26,7 +30,8 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (port, closed) = (listener.local_addr().unwrap().port(), CancellationToken::new());
         let line = Mutex::new(closed.child_token());
-        let proxy = Arc::new(Self { port, database, line, closed, trap: Mutex::default() });
+        let (voice, given_up, trap) = Default::default();
+        let proxy = Arc::new(Self { port, database, line, closed, voice, given_up, trap });
         tokio::spawn(proxy.closed.clone().run_until_cancelled_owned(proxy.clone().serve(listener)));
         proxy
     }
@@ -38,6 +43,11 @@ impl Proxy {
 
     pub(super) fn mend(&self) {
         *self.line.lock() = self.closed.child_token();
+    }
+
+    /// The connections that are open stay so for their nodes, and never answer again. New ones work.
+    pub(super) fn silence(&self) {
+        std::mem::take(&mut *self.voice.lock()).cancel();
     }
 
     pub(super) fn close(&self) {
@@ -58,7 +68,15 @@ impl Proxy {
         }
     }
 
-    async fn relay(self: Arc<Self>, mut node: TcpStream) -> io::Result<()> {
+    async fn relay(self: Arc<Self>, mut node: TcpStream) {
+        let voice = self.voice.lock().clone();
+        if voice.run_until_cancelled(self.pass(&mut node)).await.is_none() {
+            let _ = tokio::io::copy(&mut node, &mut tokio::io::sink()).await;
+            self.given_up.notify_one();
+        }
+    }
+
+    async fn pass(&self, node: &mut TcpStream) -> io::Result<()> {
         let mut database = TcpStream::connect(&self.database).await?;
         node.set_nodelay(true)?;
         database.set_nodelay(true)?;
