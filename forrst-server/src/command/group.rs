@@ -5,6 +5,7 @@ use std::{
     os::unix::process::{CommandExt, ExitStatusExt},
     path::Path,
     process::{self, ExitStatus, Stdio},
+    time::Duration,
 };
 
 use command_fds::{CommandFdExt, FdMapping};
@@ -14,15 +15,20 @@ use tokio::{
     net::unix::pipe::Receiver,
     process::{Child, Command},
     signal::unix::{self, SignalKind},
+    task::spawn_blocking,
+    time::sleep,
 };
 
-use super::orphans::Note;
+use super::{members, orphans::Note};
+
+/// How often a group that is stopping is looked at.
+const LOOK: Duration = Duration::from_millis(50);
 
 /// Dropping it kills the group.
 pub(super) struct Group {
     pub(super) leader: Child,
     exits: unix::Signal,
-    _watchdog: Option<Child>,
+    watchdog: Option<Child>,
     _note: Option<Note>,
 }
 
@@ -39,9 +45,9 @@ impl Group {
         process.process_group(0).fd_mappings(vec![third]).map_err(io::Error::other)?;
         let exits = unix::signal(SignalKind::child())?;
         let leader = Command::from(process).spawn()?;
-        let mut group = Self { leader, exits, _watchdog: None, _note: None };
+        let mut group = Self { leader, exits, watchdog: None, _note: None };
         if let Some(pid) = group.pid() {
-            group._watchdog = watchdog(pid).ok();
+            group.watchdog = watchdog(pid).ok();
             group._note = Note::write(root, id, pid)?;
         }
         Ok((group, reports))
@@ -73,6 +79,16 @@ impl Group {
             self.exits.recv().await.ok_or_else(|| io::Error::other("the runtime has stopped"))?;
         }
         Ok(())
+    }
+
+    /// Returns once no member but the watchdog is known to run.
+    pub(super) async fn emptied(&self) {
+        let Some(group) = self.pid().map(|pid| pid.as_raw_nonzero().get()) else { return };
+        let watchdog = self.watchdog.as_ref().and_then(Child::id);
+        let any = move || members::of(group).any(|pid| u32::try_from(pid).ok() != watchdog);
+        while spawn_blocking(any).await.unwrap_or(false) {
+            sleep(LOOK).await;
+        }
     }
 
     /// Kills what is left of the group, and tells how the leader ended.

@@ -34,6 +34,9 @@ impl Group {
         self.leader.wait().await.map(drop)
     }
 
+    /// The program has no group to wait for.
+    pub(super) async fn emptied(&self) {}
+
     pub(super) async fn end(mut self) -> io::Result<ExitStatus> {
         self.leader.wait().await
     }

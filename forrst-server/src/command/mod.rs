@@ -5,6 +5,8 @@ mod folders;
 #[cfg_attr(not(unix), path = "lone.rs")]
 mod group;
 #[cfg(unix)]
+mod members;
+#[cfg(unix)]
 mod orphans;
 mod output;
 mod recipe;

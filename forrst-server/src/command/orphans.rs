@@ -12,7 +12,10 @@ use forrst_core::OperationId;
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde::{Deserialize, Serialize};
 
-use super::recipe::OPERATION_ID;
+use super::{
+    members::{self, Stat},
+    recipe::OPERATION_ID,
+};
 
 const NOTES: &str = "running";
 
@@ -88,28 +91,9 @@ impl Identity {
         }
         // A group can outlive its leader. It is ours if a member has the operation's environment.
         let mark = format!("{OPERATION_ID}={}", self.operation_id.as_str());
-        let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
-        processes
-            .filter_map(|entry| entry.file_name().to_str()?.parse().ok())
-            .filter(|pid| Stat::of(*pid).is_some_and(|it| it.group == self.pid))
+        members::of(self.pid)
             .filter_map(|pid| fs::read(format!("/proc/{pid}/environ")).ok())
             .any(|environment| environment.split(|it| *it == 0).any(|it| it == mark.as_bytes()))
-    }
-}
-
-struct Stat {
-    group: i32,
-    /// In clock ticks since the boot.
-    started: u64,
-}
-
-impl Stat {
-    fn of(pid: i32) -> Option<Self> {
-        let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
-        // The program's name comes before these fields, and may hold anything.
-        let stat = String::from_utf8_lossy(&stat);
-        let fields: Vec<_> = stat.rsplit_once(')')?.1.split_whitespace().collect();
-        Some(Self { group: fields.get(2)?.parse().ok()?, started: fields.get(19)?.parse().ok()? })
     }
 }
 

@@ -166,12 +166,12 @@ fn report(
         Some(_) => return Err("expected a JSON object".into()),
     }
     let report: Report = serde_json::from_slice(line).map_err(|why| why.to_string())?;
-    if let Some(members) = report.partial {
-        op.emit(members).map_err(|why| format!("partial: {why}"))?;
-    }
     op.progress(report.progress, report.message.unwrap_or_default());
     if let Some(value) = report.result {
         *result = Some(Ok(value));
+    }
+    if let Some(Err(why)) = report.partial.map(|members| op.emit(members)) {
+        op.log(LogLevel::Warn, format!("a partial result on descriptor 3 was skipped: {why}"));
     }
     Ok(())
 }

@@ -132,9 +132,12 @@ async fn supervise(
             () = &mut delivering => {}
         }
     }
-    if !read && stopping {
+    if stopping {
         // The grace period is the whole group's, though a shell at its head ends at once.
-        (&mut reading).await;
+        if !read {
+            (&mut reading).await;
+        }
+        group.emptied().await;
     } else if !read {
         read = timeout(LINGER, &mut reading).await.is_ok();
     }

@@ -15,6 +15,7 @@ use crate::support::{
 
 on_each_store!(
     cancel_gives_the_whole_group_its_grace_period_and_kill_ends_it,
+    a_member_that_writes_elsewhere_gets_the_grace_period_too,
     a_timeout_kills_a_group_that_ignores_sigterm,
     a_grandchild_does_not_outlive_the_program,
     a_killed_server_takes_its_commands_along_and_they_do_not_run_again,
@@ -73,6 +74,20 @@ async fn cancel_gives_the_whole_group_its_grace_period_and_kill_ends_it(db: Back
     assert!(runs(pids[1]));
     ask(&service, "kill", &id).await.result();
     all_end(&pids).await;
+}
+
+async fn a_member_that_writes_elsewhere_gets_the_grace_period_too(db: Backend) {
+    let text = r#"cd "$FORRST_STATE_DIR"; echo "$PWD"
+        sh -c 'trap "sleep 1; : > tidied; exit" TERM; : > ready; sleep 300 & wait' >&- 2>&- 3>&- &
+        wait"#;
+    let service = node(housed(&db).grace(Duration::from_secs(600)), script(text)).await;
+    let id = submit(&service).await;
+    let folder = PathBuf::from(line(&service, &id, 0).await);
+    eventually(async || folder.join("ready").exists().then_some(())).await;
+    service.cancel(&id).await.unwrap();
+    let stopping = "SELECT count(*) FROM {operations} WHERE phase = 'stopping'";
+    eventually(async || (db.number(stopping).await == 0).then_some(())).await;
+    assert!(folder.join("tidied").exists());
 }
 
 async fn a_timeout_kills_a_group_that_ignores_sigterm(db: Backend) {

@@ -10,6 +10,7 @@ on_each_store!(
     output_is_logged_in_any_encoding_and_input_is_empty,
     reports_arrive_while_the_program_reads_its_messages,
     a_result_that_is_too_large_does_not_pass_for_the_default,
+    a_refused_partial_result_does_not_cost_the_rest_of_its_line,
     any_other_end_than_exit_0_fails_once_and_says_why,
     a_command_with_attempts_runs_again_in_the_same_folder,
 );
@@ -53,6 +54,15 @@ async fn a_result_that_is_too_large_does_not_pass_for_the_default(db: Backend) {
     let service = node(housed(&db).limits(limits), command).await;
     let record = end(&service, &submit(&service).await).await;
     assert_eq!(record["errors"][0]["code"], "RESULT_TOO_LARGE", "{record}");
+}
+
+async fn a_refused_partial_result_does_not_cost_the_rest_of_its_line(db: Backend) {
+    let text = r#"printf '{"partial": {"a": "%040000d"}, "message": "Done", "result": 42}' 0 >&3"#;
+    let service = node(housed(&db), script(text)).await;
+    let id = submit(&service).await;
+    let record = end(&service, &id).await;
+    assert_eq!([&record["result"], &record["message"]], [&json!(42), &json!("Done")]);
+    assert!(logged(&service, &id, "handler").await[0].contains("the limit is 32768"));
 }
 
 async fn any_other_end_than_exit_0_fails_once_and_says_why(db: Backend) {
