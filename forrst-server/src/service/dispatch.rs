@@ -169,10 +169,18 @@ impl Service {
             Identity::Refused(_) if system::is_open(&call) => {
                 (Scope::Own(Owner::default()), extensions::served(false))
             }
+            // A handler may pass on its request's context, in which anybody can claim any name.
+            Identity::Unchecked if self.authenticates() => {
+                (Scope::Open(Owner::default()), extensions::served(self.engine().is_some()))
+            }
             identity => (identity.scope(&context)?, extensions::served(self.engine().is_some())),
         };
         let entry = self.0.registry.find(&call.function, call.version.as_ref())?;
         let mut declared = Declared::read(&declarations, served, &mut notes.replies)?;
+        if entry.only_reads {
+            // A replay would be stale, and would keep a copy of a record for each poll.
+            declared.idempotency = None;
+        }
         if extensions::stream::applies(
             &mut declared,
             &entry.name,

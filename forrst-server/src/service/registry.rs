@@ -25,6 +25,8 @@ pub(crate) struct Entry {
     pub(crate) runnable: Option<Arc<Runnable>>,
     /// Whether it is the protocol's, and not the application's.
     pub(crate) built_in: bool,
+    /// Whether it is known to change nothing.
+    pub(super) only_reads: bool,
     pub(super) prepare: Prepare,
 }
 
@@ -139,6 +141,7 @@ impl Contract {
             returns,
             runnable,
             built_in: false,
+            only_reads: false,
             prepare,
         })
     }

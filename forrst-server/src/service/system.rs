@@ -39,6 +39,15 @@ const DIAGNOSTICS_HEALTH: Function<HealthArguments, Health> =
 const DISCOVERY_CAPABILITIES: Function<(), serde_json::Value> =
     Function::new("urn:cline:forrst:ext:discovery:fn:capabilities", "1.0.0");
 
+/// The protocol's functions that change something, and so take an idempotency key.
+const CHANGING: [&str; 5] = [
+    CANCEL.name(),
+    operations::SEND.name(),
+    operations::KILL.name(),
+    operations::DELETE.name(),
+    operations::RETRY.name(),
+];
+
 /// The component whose check is the liveness check.
 const SELF: &str = "self";
 const STORE: &str = "database";
@@ -87,7 +96,8 @@ where
     if [STATUS.name(), operations::WAIT.name()].contains(&function.name()) {
         contract.checker = contract.checker.trusting_the_type();
     }
-    Ok(Entry { built_in: true, ..contract.inline(Service::clone, handler) })
+    let only_reads = !CHANGING.contains(&function.name());
+    Ok(Entry { built_in: true, only_reads, ..contract.inline(Service::clone, handler) })
 }
 
 fn on_engine<Args, Output, Fut>(

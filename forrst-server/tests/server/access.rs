@@ -20,6 +20,7 @@ on_each_store!(
     what_an_admin_retries_stays_with_its_owner,
     one_key_from_several_callers_makes_separate_operations,
     a_handler_sees_the_authenticated_caller_and_not_the_claimed_one,
+    a_context_that_the_application_passes_on_chooses_no_owner,
     only_ping_and_liveness_are_open_to_strangers,
     a_broken_authenticator_lets_nobody_in,
     a_call_that_authorize_refuses_leaves_nothing_behind,
@@ -197,6 +198,15 @@ async fn a_handler_sees_the_authenticated_caller_and_not_the_claimed_one(db: Bac
         let reply = site.send("bob", claiming("ann", request(function.name(), json!({})))).await;
         assert_eq!(reply.result(), &json!(["bob", null]));
     }
+}
+
+async fn a_context_that_the_application_passes_on_chooses_no_owner(db: Backend) {
+    let site = Site::guarded(functions(&db)).await;
+    let mut context = forrst_server::Context::default();
+    context.insert("caller", "ann");
+    let owner = site.service.call(WHO, &json!({})).context(context);
+    assert_eq!(soon(owner).await.unwrap(), Value::Null);
+    assert!(site.list("ann", list()).await.is_empty());
 }
 
 async fn only_ping_and_liveness_are_open_to_strangers(db: Backend) {

@@ -33,6 +33,7 @@ on_each_store!(
     arguments_are_compared_as_json_values,
     a_key_is_scoped_by_function_version_and_caller,
     a_refused_request_does_not_take_its_key,
+    a_key_replays_a_message_and_not_a_status,
     a_key_is_any_text_of_up_to_255_bytes,
     an_expired_key_is_new_again,
     an_outcome_is_kept_as_long_as_its_key,
@@ -227,6 +228,19 @@ async fn a_refused_request_does_not_take_its_key(db: Backend) {
         let reply = lasting(function, json!([2]), 30 * DAY).send(&service).await;
         assert_eq!((key_status(&reply), reply.result()), ("processed", &json!(2)));
     }
+}
+
+async fn a_key_replays_a_message_and_not_a_status(db: Backend) {
+    let service = Script::default().start(db.node().workers(0)).await;
+    let id = accepted(&service, json!({})).await;
+    let message = json!({"operation_id": id, "type": "go"});
+    let send = keyed("urn:rust:forrst:ext:operations:fn:send", message);
+    let status = keyed("urn:cline:forrst:ext:async:fn:status", json!({"operation_id": id}));
+    assert_eq!(status.send(&service).await.result()["status"], "pending");
+    assert_eq!(send.send(&service).await.result(), send.send(&service).await.result());
+    service.cancel(&id).await.unwrap();
+    assert_eq!(status.send(&service).await.result()["status"], "cancelled");
+    assert_eq!(db.number("SELECT count(*) FROM {inline_keys}").await, 1);
 }
 
 async fn a_key_is_any_text_of_up_to_255_bytes(db: Backend) {
