@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use forrst_core::{ErrorCode, OperationId, Timestamp};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
-use super::Engine;
+use super::{Engine, lifecycle::Backoff};
 use crate::{
     Error,
-    store::{Cancel, Cancelled, Delete, Deletion, Key, Scope, Stored},
+    store::{Cancel, Cancelled, Delete, Deletion, Key, Phase, Scope, Stored},
     text,
 };
 
@@ -67,6 +67,25 @@ impl Engine {
                 () = sleep_until(until.deadline.map_or(next, |deadline| deadline.min(next))) => {}
             }
         }
+    }
+
+    /// Returns once the handler of a cancelled operation has stopped, which no signal tells.
+    pub(crate) async fn await_stop(&self, stored: &Stored, scope: &Scope) -> Result<(), Error> {
+        let (id, mut phase) = (stored.key.id(), stored.phase);
+        let (give_up, mut looks) = (Instant::now() + self.settings.sync_wait, 0);
+        while phase == Phase::Stopping {
+            if Instant::now() >= give_up {
+                let error =
+                    Error::new(ErrorCode::Conflict, "the operation's handler is still stopping");
+                return Err(error
+                    .with_detail("operation_id", id)
+                    .retry_after(Duration::from_secs(1)));
+            }
+            looks += 1;
+            sleep(Backoff::STORE.delay(looks, 0.0)).await;
+            phase = self.find(&id, scope).await?.phase;
+        }
+        Ok(())
     }
 
     /// Makes the operation final now. With `kill`, its handler gets no grace period.

@@ -1,15 +1,24 @@
 //! The deadline extension.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     ErrorCode, Timestamp, WireDuration,
     extension::{DeadlineData, DeadlineOptions, Extension},
 };
-use tokio::time::{Instant, timeout_at};
+use tokio::{
+    sync::oneshot,
+    task::JoinHandle,
+    time::{Instant, timeout_at},
+};
 
 use super::Replies;
-use crate::{Error, settings::bounded};
+use crate::{
+    Error,
+    engine::{Engine, Submission, Submitted, Until},
+    settings::bounded,
+    store::{Cancelled, Scope},
+};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Deadline {
@@ -17,6 +26,16 @@ pub(crate) struct Deadline {
     arrived: Instant,
     budget: Duration,
 }
+
+/// What of an operation has to be there by the deadline.
+#[derive(Clone, Copy)]
+pub(crate) enum Bounds {
+    Acceptance,
+    Outcome,
+}
+
+/// Ends by the deadline, with what came of abandoning the operation if it tried to.
+pub(crate) type Warden = JoinHandle<Option<Cancelled>>;
 
 impl Deadline {
     pub(crate) fn new(specified: DeadlineOptions, arrived: Instant) -> Self {
@@ -40,6 +59,44 @@ impl Deadline {
         Error::new(ErrorCode::DeadlineExceeded, "the request's deadline passed")
             .with_detail("deadline", self.specified)
             .with_detail("elapsed", WireDuration::millis(self.arrived.elapsed()))
+    }
+
+    /// Submits an operation, and abandons it if it is late: in its acceptance, or else in its end.
+    ///
+    /// That is a task's job, since a client that has waited until its deadline has often gone by then.
+    pub(crate) async fn submit(
+        self,
+        engine: &Arc<Engine>,
+        submission: Submission,
+        scope: Scope,
+        bounds: Bounds,
+    ) -> Result<(Submitted, Warden), Error> {
+        let (submitting, engine) = (engine.submit(submission), engine.clone());
+        let (tell, mut told) = oneshot::channel();
+        let warden = tokio::spawn(async move {
+            let submitted = submitting.await;
+            let key = if let Ok(Submitted::New(key, _)) = submitted { Some(key) } else { None };
+            let (heard, key) = (tell.send(submitted).is_ok(), key?);
+            let in_time = match bounds {
+                Bounds::Acceptance => heard,
+                Bounds::Outcome => {
+                    let until = Until { deadline: Some(self.at()), after_revision: None };
+                    engine.wait(&key.id(), &scope, until).await.is_ok_and(|it| it.status.is_final())
+                }
+            };
+            match in_time || self.check().is_ok() {
+                true => None,
+                false => engine.abandon(key, scope).await.ok(),
+            }
+        });
+        let submitted = match timeout_at(self.at(), &mut told).await {
+            Ok(submitted) => submitted.ok(),
+            Err(_) => {
+                told.close();
+                told.try_recv().ok()
+            }
+        };
+        Ok((submitted.ok_or_else(|| self.exceeded())??, warden))
     }
 
     pub(crate) fn reply(self, replies: &mut Replies) {

@@ -14,7 +14,7 @@ use crate::{
     engine::{self, Engine, Runnable, Submission, Submitted, Until},
     extensions::{
         self, Declared, Replies, Verdict, asynchronous,
-        deadline::{self, Deadline},
+        deadline::{Bounds, Deadline, Warden},
         idempotency::{Earlier, Keyed},
         priority,
     },
@@ -49,7 +49,7 @@ pub(super) async fn call(
         origin.callback_url = asynchronous::callback_url(asked, engine)?;
     }
     let (arguments, request_id) = (Arc::new(call.arguments), origin.request_id.clone());
-    let mut submitting = Box::pin(engine.submit(Submission {
+    let submission = Submission {
         runnable,
         owner: scope.owner().clone(),
         origin,
@@ -58,31 +58,29 @@ pub(super) async fn call(
         concurrency_key,
         idempotency: keyed.as_ref().map(|keyed| keyed.key.clone()),
         resumes: None,
-    }));
-    let submitted = match deadline::within(deadline, &mut submitting).await {
-        Ok(submitted) => submitted?,
-        Err(exceeded) => {
-            let engine = engine.clone();
-            tokio::spawn(async move {
-                if let Ok(Submitted::New(key, _)) = submitting.await {
-                    let _ = engine.abandon(key, scope).await;
-                }
-            });
-            return Err(exceeded.into());
+    };
+    let (submitted, warden) = match deadline {
+        None => (engine.submit(submission).await?, None),
+        Some(deadline) => {
+            let bounds =
+                declared.asynchronous.as_ref().map_or(Bounds::Outcome, |_| Bounds::Acceptance);
+            let (submitted, warden) =
+                deadline.submit(engine, submission, scope.clone(), bounds).await?;
+            (submitted, Some(warden))
         }
     };
     let exchange = Exchange { engine, scope, declared, deadline, keyed, request_id, replies };
     match submitted {
         Submitted::New(key, status) => {
             drop(arguments);
-            exchange.fresh(key, status).await
+            exchange.fresh(key, status, warden).await
         }
         Submitted::Held(holder) => exchange.repeated(*holder, &arguments).await,
     }
 }
 
 impl Exchange<'_> {
-    async fn fresh(mut self, key: Key, status: Status) -> Verdict {
+    async fn fresh(mut self, key: Key, status: Status, warden: Option<Warden>) -> Verdict {
         let (engine, id) = (self.engine, key.id());
         let options = self.declared.asynchronous.as_ref().map(|asked| &asked.options);
         let patience = match options {
@@ -103,18 +101,19 @@ impl Exchange<'_> {
             None => None,
         };
         let is_async = options.is_some();
-        let unfinished = stored.as_ref().is_none_or(|stored| stored.outcome.is_none());
-        if let Some(Err(exceeded)) =
-            self.deadline.filter(|_| unfinished && !is_async).map(Deadline::check)
+        let ran_to_its_end = stored
+            .as_ref()
+            .is_some_and(|it| it.outcome.is_some() && it.status != Status::Cancelled);
+        if let Some((deadline, warden)) = self.deadline.zip(warden)
+            && !(is_async || ran_to_its_end)
+            && let Err(exceeded) = deadline.check()
         {
-            match engine.abandon(key, self.scope.clone()).await {
-                Ok(Cancelled::Refused(status)) if status.is_final() => {
-                    stored = engine.find(&id, &self.scope).await.ok();
-                }
-                Ok(Cancelled::At(_)) => {
+            match warden.await {
+                Ok(Some(Cancelled::At(_))) => {
                     return Err(exceeded.with_detail("operation_id", &id).into());
                 }
-                _ => {}
+                // It has ended after all, or cannot be cancelled.
+                _ => stored = engine.find(&id, &self.scope).await.ok(),
             }
         }
         if let Some(keyed) = &self.keyed {
@@ -194,6 +193,7 @@ pub(super) async fn retry(call: Call<Service>, target: Target) -> Result<Accepta
         .with_detail("operation_id", id)
         .with_detail("status", stored.status));
     }
+    engine.await_stop(&stored, scope).await?;
     let inputs = engine.db.inputs(&stored).await.map_err(Error::unavailable)?;
     let (origin, mut arguments) = inputs.ok_or_else(|| engine::not_found(id))?;
     let entry = service.0.registry.find(&stored.function, Some(&stored.version))?;

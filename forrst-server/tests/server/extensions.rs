@@ -2,11 +2,15 @@
 
 use std::{future::pending, sync::Arc, time::Duration};
 
-use forrst_server::{Builder, Call, Error, Function, Operation, Service, Status};
+use forrst_server::{Builder, Call, Error, Function, Operation, Policy, Service, Status};
 use serde_json::{Value, json};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, timeout};
 
-use crate::support::{Backend, eventually, on_each_store, request, soon};
+use crate::support::{
+    Backend, eventually,
+    jobs::{JOB, Runs, in_memory},
+    on_each_store, request, soon,
+};
 
 on_each_store!(
     each_extension_is_answered_in_the_spelling_it_was_sent_in,
@@ -170,6 +174,24 @@ async fn a_deadline_abandons_the_work_and_frees_its_key(db: Backend) {
             (again.send(&service).await.data("idempotency")["status"] == "processed").then_some(())
         })
         .await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_deadline_abandons_the_work_though_nobody_waits_for_it_any_more() {
+    // The first client leaves. The second is told after 30 s that the work goes on.
+    for (seconds, patience) in [(10, 9), (100, 50)] {
+        let mut runs = Runs::new();
+        let service = runs.start(in_memory(), Policy::new()).await;
+        let call =
+            request(JOB.name(), json!({"name": "a"})).with("deadline", millis(seconds * 1000));
+        let began = Instant::now();
+        let answer = timeout(Duration::from_secs(patience), call.send(&service)).await;
+        assert_eq!(answer.is_ok(), patience > 30);
+        let op = runs.next("a").await.op;
+        timeout(Duration::from_secs(600), op.cancelled()).await.unwrap();
+        assert_eq!(began.elapsed().as_secs(), seconds);
+        assert_eq!(service.status(op.id()).await.unwrap().status, Status::Cancelled);
     }
 }
 

@@ -289,6 +289,22 @@ async fn retry_takes_only_what_failed_or_was_cancelled(db: Backend) {
     assert_eq!(refusal(&first).await, "CONFLICT");
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_retry_does_not_run_beside_the_handler_that_is_still_stopping() {
+    for grace in [5, 600] {
+        let mut runs = Runs::new();
+        let node = runs.start(in_memory().grace(grace * SECOND), Policy::new()).await;
+        let id = submit(&node, "a").await;
+        let stubborn = runs.next("a").await;
+        node.cancel(&id).await.unwrap();
+        let reply = manage(&node, "retry", &id).await;
+        match grace {
+            5 => assert!(stubborn.is_dropped() && runs.next("a").await.op.id() != &id),
+            _ => assert!(reply.fault().0 == "CONFLICT" && runs.is_empty()),
+        }
+    }
+}
+
 async fn delete_removes_a_final_operation_with_all_its_parts(db: Backend) {
     let mut runs = Runs::new();
     let node = runs.start(db.node(), Policy::new()).await;
