@@ -1,0 +1,196 @@
+//! What a subscription has last seen of each operation, and the events that lie between two sights.
+
+use std::{
+    collections::HashMap,
+    hash::{DefaultHasher, Hash, Hasher},
+};
+
+use forrst_core::{Record, Status, operations::EventKind};
+
+use crate::store::{Key, Phase};
+
+/// The most operations whose last state a subscription remembers.
+const REMEMBERED: usize = 10_000;
+
+/// Why a subscription reads an operation.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Look {
+    Snapshot,
+    /// A change is listed. If the operation has ended since, that change will be listed too.
+    Change,
+    /// A change is listed that left it final.
+    End,
+}
+
+#[derive(Default)]
+pub(super) struct Memory {
+    seen: HashMap<Key, Seen>,
+    /// Whether any may be final. Such a one is kept so that its end is not told again.
+    has_final: bool,
+}
+
+impl Memory {
+    /// The events that have led to `record`.
+    pub(super) fn note(
+        &mut self,
+        key: Key,
+        record: &Record,
+        phase: Phase,
+        look: Look,
+    ) -> Vec<EventKind> {
+        let (before, now) = (self.seen.remove(&key), Seen::of(record, phase));
+        if self.seen.len() >= REMEMBERED && std::mem::take(&mut self.has_final) {
+            self.seen.retain(|_, seen| !seen.status.is_final());
+        }
+        let has_room = self.seen.len() < REMEMBERED;
+        // While its handler is stopping, a kill changes a cancelled operation once more.
+        if has_room && (look != Look::End || phase == Phase::Stopping) {
+            self.has_final |= now.status.is_final();
+            self.seen.insert(key, now);
+        }
+        match look {
+            Look::Snapshot => [EventKind::Snapshot].into_iter().chain(end_of(now.status)).collect(),
+            Look::Change | Look::End => now.since(before, has_room),
+        }
+    }
+
+    pub(super) fn forget(&mut self, key: Key) {
+        self.seen.remove(&key);
+    }
+}
+
+/// Enough of a record to tell what has happened since.
+#[derive(Debug, Clone, Copy, PartialEq)]
+struct Seen {
+    status: Status,
+    /// The attempt that was running.
+    running: Option<u32>,
+    /// Hashes, which are 0 while there is nothing to hash.
+    steps: u64,
+    progress: u64,
+}
+
+impl Seen {
+    const PENDING: Self = Self { status: Status::Pending, running: None, steps: 0, progress: 0 };
+
+    fn of(record: &Record, phase: Phase) -> Self {
+        fn hash<T: Hash + PartialEq + Default>(value: T) -> u64 {
+            let mut hasher = DefaultHasher::new();
+            value.hash(&mut hasher);
+            if value == T::default() { 0 } else { hasher.finish() }
+        }
+        let begun = record.steps.iter().filter(|step| step.attempt.is_some());
+        let partial = record.partial.as_ref().map(|partial| partial.as_str());
+        Self {
+            status: record.status,
+            running: record.attempt.filter(|_| phase == Phase::Running),
+            steps: hash(begun.map(|step| (&step.name, step.status)).collect::<Vec<_>>()),
+            progress: hash((record.progress.map(f64::to_bits), record.message.as_deref(), partial)),
+        }
+    }
+
+    /// The events that lead here. An operation not seen `before` is new, if all were `remembered`.
+    fn since(self, before: Option<Self>, remembered: bool) -> Vec<EventKind> {
+        if self.status.is_final() {
+            return end_of(self.status)
+                .filter(|_| before.is_none_or(|it| !it.status.is_final()))
+                .into_iter()
+                .collect();
+        }
+        let is_new = before.is_none() && (remembered || self.status == Status::Pending);
+        let before = before.unwrap_or(Self::PENDING);
+        let waits_again = self.status == Status::Processing && self.running.is_none();
+        let retrying = match before.running {
+            Some(_) => self.running != before.running,
+            None => waits_again && before.status == Status::Pending,
+        };
+        let happened = [
+            (is_new, EventKind::Accepted),
+            (retrying, EventKind::Retrying),
+            (self.running.is_some() && self.running != before.running, EventKind::Started),
+            (self.steps != before.steps, EventKind::Step),
+            (self.progress != before.progress, EventKind::Progress),
+        ];
+        happened.into_iter().filter_map(|(happened, kind)| happened.then_some(kind)).collect()
+    }
+}
+
+fn end_of(status: Status) -> Option<EventKind> {
+    match status {
+        Status::Completed => Some(EventKind::Completed),
+        Status::Failed => Some(EventKind::Failed),
+        Status::Cancelled => Some(EventKind::Cancelled),
+        Status::Pending | Status::Processing => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use EventKind::*;
+
+    use super::*;
+
+    const RUNNING: Seen = Seen { status: Status::Processing, running: Some(1), ..Seen::PENDING };
+
+    #[test]
+    fn changes_that_were_read_as_one_give_an_event_each_in_their_order() {
+        let busy = Seen { steps: 1, progress: 1, ..RUNNING };
+        assert_eq!(busy.since(None, true), [Accepted, Started, Step, Progress]);
+        assert_eq!(Seen { running: Some(2), ..busy }.since(Some(busy), true), [Retrying, Started]);
+        assert_eq!(busy.since(Some(busy), true), []);
+    }
+
+    #[test]
+    fn a_backoff_is_reported_once() {
+        let waiting = Seen { running: None, ..RUNNING };
+        assert_eq!(waiting.since(Some(RUNNING), true), [Retrying]);
+        assert_eq!(waiting.since(Some(waiting), true), []);
+        assert_eq!(Seen { running: Some(2), ..RUNNING }.since(Some(waiting), true), [Started]);
+    }
+
+    #[test]
+    fn the_end_is_reported_once_whatever_was_missed() {
+        let ended = Seen { status: Status::Cancelled, ..Seen::PENDING };
+        assert_eq!(ended.since(None, false), [Cancelled]);
+        assert_eq!(ended.since(Some(RUNNING), true), [Cancelled]);
+        assert_eq!(ended.since(Some(ended), true), []);
+    }
+
+    fn sight(
+        memory: &mut Memory,
+        key: Key,
+        status: Status,
+        phase: Phase,
+        look: Look,
+    ) -> Vec<EventKind> {
+        memory.note(key, &Record::new(key.id(), status), phase, look)
+    }
+
+    fn key() -> Key {
+        Key::generate(forrst_core::Timestamp::now())
+    }
+
+    #[test]
+    fn an_end_that_is_read_before_it_is_listed_is_not_told_again() {
+        for (look, told) in
+            [(Look::Change, vec![Completed]), (Look::Snapshot, vec![Snapshot, Completed])]
+        {
+            let (mut memory, key) = (Memory::default(), key());
+            assert_eq!(sight(&mut memory, key, Status::Completed, Phase::Done, look), told);
+            assert_eq!(sight(&mut memory, key, Status::Completed, Phase::Done, Look::End), []);
+            assert!(memory.seen.is_empty());
+        }
+    }
+
+    #[test]
+    fn cancelled_operations_make_room_for_new_ones() {
+        let mut memory = Memory::default();
+        for _ in 0..REMEMBERED {
+            sight(&mut memory, key(), Status::Cancelled, Phase::Stopping, Look::End);
+        }
+        let new = key();
+        let mut running =
+            || sight(&mut memory, new, Status::Processing, Phase::Running, Look::Change);
+        assert_eq!([running(), running()], [vec![Accepted, Started], vec![]]);
+    }
+}
