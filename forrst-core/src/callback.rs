@@ -6,10 +6,11 @@ use base64::{Engine, engine::general_purpose::STANDARD, engine::general_purpose:
 use hmac::{Hmac, KeyInit, Mac};
 use schemars::JsonSchema;
 use serde::Serialize;
+use serde_json::value::RawValue;
 use sha2::Sha256;
 
 use crate::{
-    ErrorObject, OperationId, Protocol, RawJson, Status, Timestamp,
+    ErrorCode, ErrorObject, OperationId, Protocol, RawJson, Status, Timestamp, json,
     members::deserialize_from_members,
 };
 
@@ -39,6 +40,8 @@ impl From<Callback> for CallbackBody {
 }
 
 deserialize_from_members!(CallbackBody, |members| {
+    let text = members.get("callback").map_or("", RawValue::get);
+    json::check_names(text, text.len(), ErrorCode::ParseError).map_err(|error| error.message)?;
     members.required::<Callback>(&["callback"]).map(Self::from)
 });
 
@@ -87,7 +90,10 @@ deserialize_from_members!(Callback, |members| {
 
 /// The key that signs callbacks. It never shows in `Debug` output.
 #[derive(Clone)]
-pub struct Secret(Hmac<Sha256>);
+pub struct Secret {
+    mac: Hmac<Sha256>,
+    key_bytes: usize,
+}
 
 /// The text cannot serve as a [`Secret`].
 #[derive(Debug, Clone, thiserror::Error)]
@@ -106,18 +112,29 @@ impl Secret {
         if key.is_empty() || text.trim().is_empty() {
             return Err(InvalidSecret("is empty"));
         }
-        Hmac::new_from_slice(&key).map(Self).map_err(|_| InvalidSecret("has an unusable length"))
+        let mac =
+            Hmac::new_from_slice(&key).map_err(|_| InvalidSecret("has an unusable length"))?;
+        Ok(Self { mac, key_bytes: key.len() })
+    }
+
+    /// Whether the key has fewer than the 24 bytes that Standard Webhooks asks for.
+    #[doc(hidden)]
+    pub fn is_short(&self) -> bool {
+        self.key_bytes < 24
     }
 
     /// The value of [`SIGNATURE_HEADER`] for `body`.
     pub fn sign(&self, body: &[u8]) -> String {
-        format!("sha256={}", hex::encode(self.0.clone().chain_update(body).finalize().into_bytes()))
+        format!(
+            "sha256={}",
+            hex::encode(self.mac.clone().chain_update(body).finalize().into_bytes())
+        )
     }
 
     /// Whether `header` is what [`Secret::sign`] gives, compared in constant time.
     pub fn verify(&self, body: &[u8], header: &str) -> bool {
         let tag = header.trim().strip_prefix("sha256=").and_then(|tag| hex::decode(tag).ok());
-        tag.is_some_and(|tag| self.0.clone().chain_update(body).verify_slice(&tag).is_ok())
+        tag.is_some_and(|tag| self.mac.clone().chain_update(body).verify_slice(&tag).is_ok())
     }
 
     /// The value of [`WEBHOOK_SIGNATURE_HEADER`].
@@ -126,7 +143,13 @@ impl Secret {
     }
 
     /// Whether any of the signatures in `header` is this key's, compared in constant time.
+    ///
+    /// An `id` with a dot never verifies: dots join the signed parts, so with one the start of a
+    /// signed body could pass for the id and the time.
     pub fn verify_webhook(&self, id: &str, timestamp: i64, body: &[u8], header: &str) -> bool {
+        if id.contains('.') {
+            return false;
+        }
         let mac = self.webhook(id, timestamp, body);
         let tags = header.split_whitespace().filter_map(|one| one.strip_prefix("v1,"));
         tags.filter_map(|tag| STANDARD.decode(tag).ok())
@@ -134,7 +157,7 @@ impl Secret {
     }
 
     fn webhook(&self, id: &str, timestamp: i64, body: &[u8]) -> Hmac<Sha256> {
-        self.0.clone().chain_update(format!("{id}.{timestamp}.")).chain_update(body)
+        self.mac.clone().chain_update(format!("{id}.{timestamp}.")).chain_update(body)
     }
 }
 

@@ -66,6 +66,7 @@ impl WireDuration {
     }
 
     /// `duration` rounded up to whole seconds, and at least one.
+    #[doc(hidden)]
     pub fn whole_seconds(duration: Duration) -> Self {
         Self { value: duration.as_secs_f64().ceil().max(1.0), unit: TimeUnit::Second }
     }

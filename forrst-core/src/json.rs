@@ -180,3 +180,29 @@ pub(crate) fn too_deep(text: &str, limit: usize) -> Option<usize> {
     }
     None
 }
+
+/// serde_json takes an object that begins with such a member for the JSON in the member's string,
+/// or fails on it. Writing an object sorts the member to the front, so it would not read back.
+const RESERVED: [&str; 2] = ["$serde_json::private::RawValue", "$serde_json::private::Number"];
+
+/// Refuses a member of a reserved name in `text`, which is the end of a document of `total` bytes.
+pub(crate) fn check_names(text: &str, total: usize, code: ErrorCode) -> Result<(), ErrorObject> {
+    if !text.contains("$serde_json") && !text.contains("\\u00") {
+        return Ok(());
+    }
+    let mut rest = text;
+    while let Some(start) = rest.find('"') {
+        let mut strings = serde_json::Deserializer::from_str(&rest[start..]).into_iter();
+        let Some(Ok::<&RawValue, _>(string)) = strings.next() else { break };
+        let position = total - rest.len() + start;
+        rest = &rest[start + string.get().len()..];
+        if rest.trim_start().starts_with(':')
+            && let Ok(name) = serde_json::from_str::<String>(string.get())
+            && RESERVED.contains(&name.as_str())
+        {
+            let message = format!("the member name {name} is reserved; choose another");
+            return Err(ErrorObject::new(code, message).with_position(position as u64));
+        }
+    }
+    Ok(())
+}

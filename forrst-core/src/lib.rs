@@ -26,6 +26,7 @@
 
 pub mod callback;
 mod canonical;
+mod context;
 mod duration;
 mod error;
 pub mod extension;
@@ -33,6 +34,7 @@ mod function;
 mod json;
 mod members;
 pub mod operations;
+mod parse;
 mod record;
 mod request;
 mod response;
@@ -42,16 +44,18 @@ pub mod system;
 mod timestamp;
 mod version;
 
+pub use context::Context;
 pub use duration::{TimeUnit, WireDuration};
 pub use error::{ErrorCode, ErrorObject, Source};
 pub use function::Function;
 pub use json::{JsonObject, RawJson};
+pub use parse::ParseError;
 pub use record::{CallbackState, CallbackStatus, OperationId, Record, Step};
-pub use request::{Context, Invocation, Protocol, Rejection, Request};
+pub use request::{Invocation, Protocol, Rejection, Request};
 pub use response::Response;
 pub use status::Status;
 pub use timestamp::Timestamp;
-pub use version::{InvalidVersion, Version};
+pub use version::Version;
 
 #[doc(hidden)]
 pub use retry_after::read_retry_after;

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::{
     Function, OperationId, RawJson, Record, Status, Timestamp, WireDuration,
     extension::{Acceptance, Cancellation, Target},
+    parse,
 };
 
 /// Names the extension in `capabilities`.
@@ -99,6 +100,7 @@ pub struct LogEntry {
     /// When it was written.
     pub at: Timestamp,
     /// How much it matters.
+    #[serde(deserialize_with = "any_level")]
     pub level: LogLevel,
     /// Who wrote it.
     pub source: LogSource,
@@ -114,6 +116,11 @@ impl LogEntry {
     pub fn new(seq: u64, at: Timestamp, level: LogLevel, source: LogSource, text: String) -> Self {
         Self { seq, at, level, source, text, body: None }
     }
+}
+
+/// Reads a level that a later release has added as `Info`.
+fn any_level<'de, D: Deserializer<'de>>(input: D) -> Result<LogLevel, D::Error> {
+    Ok(parse::word(&String::deserialize(input)?).unwrap_or(LogLevel::Info))
 }
 
 /// How much a log entry matters.
@@ -144,6 +151,10 @@ pub enum LogSource {
     Stdout,
     /// A command's standard error.
     Stderr,
+    /// One that a later release has added.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 /// The arguments of [`SEND`].
@@ -235,4 +246,8 @@ pub enum EventKind {
     Failed,
     /// It was cancelled.
     Cancelled,
+    /// One that a later release has added.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }

@@ -43,6 +43,18 @@ impl From<&OperationId> for OperationId {
     }
 }
 
+impl From<OperationId> for String {
+    fn from(id: OperationId) -> Self {
+        id.0
+    }
+}
+
+impl From<&OperationId> for String {
+    fn from(id: &OperationId) -> Self {
+        id.0.clone()
+    }
+}
+
 impl fmt::Display for OperationId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.0)
@@ -160,6 +172,7 @@ impl Record {
     }
 
     /// The `ASYNC_OPERATION_FAILED` error with which `status` answers for this failed operation.
+    #[doc(hidden)]
     pub fn to_failure(&self) -> ErrorObject {
         let cause = self.errors.first();
         let message = cause.map_or("the operation failed", |cause| &cause.message);
@@ -171,6 +184,7 @@ impl Record {
     }
 
     /// The record that the errors of a `status` call stand for, if they report a failed operation.
+    #[doc(hidden)]
     pub fn from_failure(operation_id: &OperationId, errors: &[ErrorObject]) -> Option<Self> {
         let failure = errors.iter().find(|error| error.code == ErrorCode::AsyncOperationFailed)?;
         let sent = failure.detail::<Self>("operation");
@@ -250,7 +264,7 @@ deserialize_from_members!(Step, |members| Ok(Self {
 }));
 
 /// How far a callback's delivery has come.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct CallbackState {
     /// Whether delivery has ended, and how.

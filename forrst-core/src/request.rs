@@ -3,11 +3,11 @@
 use std::{borrow::Cow, fmt};
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::value::RawValue;
 
 use crate::{
-    ErrorCode, ErrorObject, JsonObject, RawJson, Version,
+    Context, ErrorCode, ErrorObject, RawJson, Version,
     extension::Declaration,
     json,
     members::{Members, deserialize_from_members, reason},
@@ -67,44 +67,6 @@ impl Invocation {
 
 deserialize_from_members!(Invocation, |call| Self::read(call).map_err(|error| error.message));
 
-/// Free-form facts about a call, which pass unchanged to the handler and to downstream calls.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(transparent)]
-pub struct Context(JsonObject);
-
-impl Context {
-    /// The name that the calling service gives itself. It is not authenticated.
-    pub fn caller(&self) -> Option<&str> {
-        self.get("caller")?.as_str()
-    }
-
-    /// One member.
-    pub fn get(&self, name: &str) -> Option<&serde_json::Value> {
-        self.0.get(name)
-    }
-
-    /// Sets one member.
-    pub fn insert(&mut self, name: impl Into<String>, value: impl Into<serde_json::Value>) {
-        self.0.insert(name.into(), value.into());
-    }
-
-    /// All members.
-    pub fn members(&self) -> &JsonObject {
-        &self.0
-    }
-
-    /// Whether there are no members.
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
-
-impl From<JsonObject> for Context {
-    fn from(members: JsonObject) -> Self {
-        Self(members)
-    }
-}
-
 /// A request.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
 #[non_exhaustive]
@@ -116,7 +78,7 @@ pub struct Request {
     pub id: String,
     /// What to call.
     pub call: Invocation,
-    /// Passed unchanged to the handler.
+    /// Facts about the call, for the handler.
     #[serde(default, skip_serializing_if = "Context::is_empty")]
     pub context: Context,
     /// The extensions that the client asks for.
@@ -144,6 +106,7 @@ impl std::error::Error for Rejection {}
 
 impl Request {
     /// The deepest nesting that [`Request::parse`] accepts.
+    #[doc(hidden)]
     pub const MAX_NESTING: usize = 100;
 
     /// A request without context or extensions.
@@ -152,12 +115,15 @@ impl Request {
         Self { protocol: Protocol::CURRENT, id: id.into(), call, context, extensions }
     }
 
-    /// Reads a request, or says which error answers it.
+    /// Reads a request of up to 100 levels of nesting, or says which error answers it.
+    ///
+    /// The sender's `protocol` is checked, and replaced by [`Protocol::CURRENT`].
     pub fn parse(bytes: &[u8]) -> Result<Self, Box<Rejection>> {
         Self::parse_nested(bytes, Self::MAX_NESTING)
     }
 
     /// As [`Request::parse`], with another limit on nesting.
+    #[doc(hidden)]
     pub fn parse_nested(bytes: &[u8], max_nesting: usize) -> Result<Self, Box<Rejection>> {
         let reject = |id, error| Box::new(Rejection { id, error });
         let document = json::decode(bytes).map_err(|error| reject(None, error))?;
@@ -173,6 +139,7 @@ impl Request {
     }
 
     /// Reads `{call, context?, extensions?}`, which is a request without `protocol` and `id`.
+    #[doc(hidden)]
     pub fn from_parts(id: String, parts: &str, max_nesting: usize) -> Result<Self, ErrorObject> {
         check_nesting(parts, parts.len(), max_nesting)?;
         Self::read(id, &root(parts, parts.len())?)
@@ -182,7 +149,7 @@ impl Request {
         let call = root.get("call").ok_or_else(|| invalid("/call", "call is missing"))?;
         let mut request = Self::new(id, Invocation::read(&object(call, "/call")?)?);
         if let Some(context) = root.get("context") {
-            request.context = match serde_json::from_str(context.get()) {
+            request.context = match Context::parse(context.get()) {
                 Ok(context) => context,
                 Err(_) if !context.get().starts_with('{') => {
                     object(context, "/context").map(|_| Context::default())?
@@ -200,6 +167,7 @@ impl Request {
 }
 
 fn root(document: &str, total: usize) -> Result<Members<'_>, ErrorObject> {
+    json::check_names(document, total, ErrorCode::InvalidRequest)?;
     let is_object = document.trim_start().starts_with('{');
     let error = match Members::parse(document) {
         Ok(root) if is_object => return Ok(root),

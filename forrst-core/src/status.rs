@@ -3,7 +3,9 @@
 use std::{fmt, str::FromStr};
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize, de::IntoDeserializer};
+use serde::{Deserialize, Serialize};
+
+use crate::{ParseError, parse};
 
 /// Where an operation, or one of its steps, stands. The protocol fixes this list.
 #[derive(
@@ -34,6 +36,7 @@ impl Status {
     }
 
     /// Whether a look after one that showed `self` may show `next`: statuses only move forward.
+    #[doc(hidden)]
     pub fn may_become(self, next: Self) -> bool {
         self == next || (!self.is_final() && next != Self::Pending)
     }
@@ -57,9 +60,9 @@ impl fmt::Display for Status {
 }
 
 impl FromStr for Status {
-    type Err = serde::de::value::Error;
+    type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        Self::deserialize(text.into_deserializer())
+        parse::word(text)
     }
 }

@@ -5,14 +5,11 @@ use std::{borrow::Cow, fmt, str::FromStr};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::ParseError;
+
 /// A semantic version. `"1"` and `"1.0"` are read as `1.0.0`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Version(semver::Version);
-
-/// The text is not a semantic version.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("expected a semantic version such as 1.0.0: {0}")]
-pub struct InvalidVersion(String);
 
 impl Version {
     /// The release `major.minor.patch`.
@@ -32,9 +29,9 @@ impl Version {
 }
 
 impl FromStr for Version {
-    type Err = InvalidVersion;
+    type Err = ParseError;
 
-    fn from_str(text: &str) -> Result<Self, InvalidVersion> {
+    fn from_str(text: &str) -> Result<Self, ParseError> {
         let parsed = text.parse::<semver::Version>().or_else(|error| {
             let short = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
             match text.split('.').count() {
@@ -43,7 +40,9 @@ impl FromStr for Version {
                 _ => Err(error),
             }
         });
-        parsed.map(Self).map_err(|error| InvalidVersion(error.to_string()))
+        parsed.map(Self).map_err(|error| {
+            ParseError::new(format_args!("expected a semantic version such as 1.0.0: {error}"))
+        })
     }
 }
 

@@ -101,6 +101,7 @@ impl Target {
     }
 
     /// The call of one of the protocol's functions, all of version 1.0.0, on this operation.
+    #[doc(hidden)]
     pub fn call(&self, function: &str) -> Invocation {
         let arguments = RawJson::new(self).unwrap_or_default();
         Invocation::new(function, Some(Version::new(1, 0, 0)), arguments)

@@ -52,6 +52,7 @@ deserialize_from_members!(DeadlineOptions, |members| {
 
 impl DeadlineOptions {
     /// The time allowed to a request that arrived at `now`.
+    #[doc(hidden)]
     pub fn budget(self, now: Timestamp) -> Duration {
         match self {
             Self::After(duration) => duration.to_std(),

@@ -37,6 +37,10 @@ pub enum KeyStatus {
     Cached,
     /// It was used with other arguments.
     Conflict,
+    /// One that this release does not know.
+    #[serde(other)]
+    #[schemars(skip)]
+    Unknown,
 }
 
 /// The data of the idempotency extension.

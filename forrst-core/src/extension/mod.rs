@@ -36,6 +36,7 @@ pub enum Spelling {
 
 impl Spelling {
     /// The spelling of `urn` and the name in it, if it is in one of the protocol's namespaces.
+    #[doc(hidden)]
     pub fn split(urn: &str) -> Option<(Self, &str)> {
         let forrst = urn.strip_prefix("urn:forrst:ext:").map(|name| (Self::Forrst, name));
         forrst.or_else(|| Some((Self::Cline, urn.strip_prefix("urn:cline:forrst:ext:")?)))

@@ -3,9 +3,9 @@
 use std::str::FromStr;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize, de::IntoDeserializer};
+use serde::{Deserialize, Serialize};
 
-use crate::WireDuration;
+use crate::{ParseError, WireDuration, parse};
 
 /// How soon an operation should start. A greater level goes first.
 #[derive(
@@ -38,10 +38,10 @@ pub enum Priority {
 }
 
 impl FromStr for Priority {
-    type Err = serde::de::value::Error;
+    type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        Self::deserialize(text.into_deserializer())
+        parse::word(text)
     }
 }
 

@@ -241,3 +241,20 @@ fn an_extension_is_known_by_both_spellings_and_no_other() {
         assert_eq!(Extension::of(other), None);
     }
 }
+
+#[test]
+fn words_that_a_later_release_adds_do_not_make_a_document_unreadable() {
+    use forrst_core::{
+        extension::{IdempotencyData, KeyStatus},
+        operations::{Event, EventKind, LogEntry, LogLevel, LogSource},
+    };
+    let entry =
+        r#"{"seq": 1, "at": "2026-01-01T00:00:00Z", "level": "new", "source": "new", "text": "a"}"#;
+    let entry: LogEntry = serde_json::from_str(entry).unwrap();
+    assert_eq!((entry.level, entry.source), (LogLevel::Info, LogSource::Unknown));
+    let event = r#"{"type": "new", "operation": {"operation_id": "a", "status": "pending",
+                    "callback": {"status": "new", "attempts": 1}}}"#;
+    assert_eq!(serde_json::from_str::<Event>(event).unwrap().kind, EventKind::Unknown);
+    let data: IdempotencyData = serde_json::from_str(r#"{"key": "k", "status": "new"}"#).unwrap();
+    assert_eq!(data.status, KeyStatus::Unknown);
+}

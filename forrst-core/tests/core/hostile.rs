@@ -1,62 +1,44 @@
 //! Any bytes get a value or an error that makes sense, and never a panic.
 
-use forrst_core::{
-    ErrorCode, ErrorObject, RawJson, Record, Request, Response, Source, Timestamp, Version,
-    WireDuration,
-    callback::{CallbackBody, Secret},
-    extension::{self, DeadlineOptions, Trace},
-    system,
-};
+use forrst_core::{ErrorCode, Request, Response, Source, callback::CallbackBody};
 use proptest::{collection::vec, prelude::*, sample::Index, sample::select};
-use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{documents, seeded};
+use crate::{documents, properties, seeded};
 
-/// Whatever `T` reads, it writes in a form that it reads again and then writes the same.
-fn settles<T: Serialize + DeserializeOwned>(bytes: &[u8]) -> Option<T> {
-    let value: T = serde_json::from_slice(bytes).ok()?;
-    let sent = serde_json::to_string(&value).unwrap();
-    let again: T = serde_json::from_str(&sent).unwrap();
-    assert_eq!(serde_json::to_string(&again).unwrap(), sent);
-    Some(value)
-}
+const RESERVED: &str = "$serde_json::private::RawValue";
 
 fn feed_every_parser(bytes: &[u8]) {
-    match Request::parse(bytes) {
-        Ok(request) => {
-            assert_eq!(Request::parse(&serde_json::to_vec(&request).unwrap()), Ok(request));
-        }
-        Err(rejection) => {
-            assert_eq!(rejection.error.code.http_status(), 400);
-            match rejection.error.source.expect("a rejection says where") {
-                Source::Position(position) => assert!(position <= bytes.len() as u64),
-                other => assert_ne!(rejection.error.code, ErrorCode::ParseError, "{other:?}"),
-            }
-        }
-    }
-    match Response::parse(bytes) {
-        Ok(response) => {
-            let again = Response::parse(&serde_json::to_vec(&response).unwrap()).unwrap();
-            assert_eq!(again.retry_after(), response.retry_after());
-            assert_eq!((again.result, again.errors), (response.result, response.errors));
-        }
-        Err(error) => assert_eq!(error.code, ErrorCode::ParseError),
-    }
-    settles::<RawJson>(bytes).map(|json| json.digest());
-    settles::<Record>(bytes).map(|record| record.to_failure());
-    settles::<WireDuration>(bytes).map(WireDuration::to_std);
-    settles::<DeadlineOptions>(bytes).map(|deadline| deadline.budget(Timestamp::now()));
-    settles::<Trace>(bytes).map(|trace| trace.traceparent());
-    settles::<ErrorObject>(bytes);
-    settles::<CallbackBody>(bytes);
-    settles::<extension::Acceptance>(bytes);
-    settles::<extension::Page>(bytes);
-    settles::<system::Health>(bytes);
+    properties::request(bytes);
+    properties::options(bytes);
+    properties::response(bytes);
+    properties::scalar(&String::from_utf8_lossy(bytes));
+}
 
-    let text = String::from_utf8_lossy(bytes);
-    let _ = Request::from_parts("r1".into(), &text, 3);
-    let _ = (text.parse::<Version>(), text.parse::<Timestamp>());
-    let _ = (Trace::from_traceparent(&text), Secret::new(&text));
+/// Each edit replaces a few bytes somewhere.
+pub(crate) fn mutated(sound: impl Strategy<Value = String>) -> impl Strategy<Value = Vec<u8>> {
+    (sound, vec((any::<Index>(), 0..3_usize, splinter()), 0..3)).prop_map(|(sound, edits)| {
+        let mut bytes = sound.into_bytes();
+        for (at, removed, inserted) in edits {
+            let at = at.index(bytes.len() + 1);
+            bytes.splice(at..bytes.len().min(at + removed), inserted);
+        }
+        bytes
+    })
+}
+
+fn valid_scalar() -> impl Strategy<Value = String> {
+    const FORMS: &[&str] = &[
+        "120",
+        "Mon, 15 Jan 2024 10:00:30 GMT",
+        "Monday, 15-Jan-24 10:00:30 GMT",
+        "Mon Jan 15 10:00:30 2024",
+        "00-0123456789abcdef0123456789abcdef-fedcba9876543210-01",
+        r#"{"value":1.5,"unit":"minute"}"#,
+        "1.0",
+        "1.2.3-beta.1+7",
+        "2024-01-15T10:31:23.5+01:00",
+    ];
+    select(FORMS).prop_map(str::to_owned)
 }
 
 fn valid_document() -> impl Strategy<Value = String> {
@@ -74,7 +56,8 @@ fn valid_document() -> impl Strategy<Value = String> {
 }
 
 fn splinter() -> impl Strategy<Value = Vec<u8>> {
-    let tokens = "|\"|\\|{|}|[|]|,|:|\n|null|[]|-|e999|99999999999999999999|\\ud800|\u{feff}|é";
+    let tokens =
+        "|0|.| |\"|\\|{|}|[|]|,|:|\n|null|[]|-|e999|99999999999999999999|\\ud800|\u{feff}|é";
     let token = select(tokens.split('|').collect::<Vec<_>>()).prop_map(Vec::from);
     prop_oneof![4 => token, 1 => vec(any::<u8>(), 1..3)]
 }
@@ -89,28 +72,13 @@ proptest! {
     }
 
     #[test]
-    fn mutated_documents_never_panic(
-        document in valid_document(),
-        edits in vec((any::<Index>(), 0..3_usize, splinter()), 1..3),
-    ) {
-        let mut bytes = document.into_bytes();
-        for (at, removed, inserted) in edits {
-            let at = at.index(bytes.len() + 1);
-            bytes.splice(at..bytes.len().min(at + removed), inserted);
-        }
+    fn a_mutated_document_is_read_faithfully_or_refused(bytes in mutated(valid_document())) {
         feed_every_parser(&bytes);
     }
 
     #[test]
-    fn a_damaged_retry_after_never_panics_and_is_no_later_than_itself(
-        form in select(&["120", "Mon, 15 Jan 2024 10:00:30 GMT", "Mon Jan 15 10:00:30 2024"][..]),
-        at: Index,
-        inserted in "[-0-9:, é]{0,4}",
-    ) {
-        let (mut text, at) = (form.to_owned(), at.index(form.len()));
-        text.replace_range(at..form.len().min(at + inserted.len()), &inserted);
-        let delay = forrst_core::read_retry_after(|_| Some(&text), std::time::UNIX_EPOCH);
-        prop_assert!(delay.is_none_or(|it| it.is_zero() || text.trim().parse() == Ok(it.as_secs())));
+    fn a_mutated_scalar_is_read_faithfully_or_refused(bytes in mutated(valid_scalar())) {
+        properties::scalar(&String::from_utf8_lossy(&bytes));
     }
 
     #[test]
@@ -130,4 +98,30 @@ fn deep_nesting_in_any_member_does_not_overflow_the_stack() {
         let head = r#""protocol":"forrst/0.1","id":"r1","status":"failed","result":1"#;
         feed_every_parser(format!(r#"{{{head},"{member}":{{"message":{deep}}}}}"#).as_bytes());
     }
+}
+
+#[test]
+fn a_member_name_that_serde_json_reserves_is_refused_wherever_it_stands() {
+    let escaped = RESERVED.replace('$', r"\u0024");
+    for (before, name) in [("", RESERVED), (r#""a\"":"\\","#, RESERVED), (r#""a":1,"#, &escaped)] {
+        let object = format!(r#"{{"message":{{{before}"{name}" :"[1]"}}}}"#);
+        let head = r#""protocol":"forrst/0.1","id":"r1","call":{"function":"f"}"#;
+        let text = format!(r#"{{{head},"context":{object},"errors":[{object}]}}"#);
+        let at = Some(Source::Position(text.find(name).unwrap() as u64 - 1));
+
+        let error = Request::parse(text.as_bytes()).unwrap_err().error;
+        assert_eq!((&error.code, &error.source), (&ErrorCode::InvalidRequest, &at));
+        assert_eq!(Request::from_parts("r1".into(), &text, 100), Err(error));
+        assert_eq!(Response::parse(text.as_bytes()).unwrap_err().source, at);
+        let body = format!(r#"{{"callback":{{"id":"op","status":"failed","errors":[{object}]}}}}"#);
+        let error = serde_json::from_str::<CallbackBody>(&body).unwrap_err();
+        assert!(error.to_string().contains("RawValue"), "{error}");
+    }
+}
+
+#[test]
+fn a_reserved_name_is_plain_text_as_a_value() {
+    let context = serde_json::json!({"a": RESERVED, "b": format!("{RESERVED:?}: 1")});
+    let request = crate::request(&serde_json::json!({"context": context}));
+    assert_eq!(crate::written(&request.context), context);
 }

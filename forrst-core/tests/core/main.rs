@@ -1,11 +1,13 @@
 //! Tests of the wire types, through the public API.
 
+mod context;
 mod digest;
 mod documents;
 mod envelope;
 mod errors;
 mod forms;
 mod hostile;
+mod properties;
 mod round_trip;
 mod signatures;
 mod status;

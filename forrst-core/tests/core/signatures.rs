@@ -4,7 +4,7 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use forrst_core::callback::Secret;
 use proptest::{collection::vec, prelude::*, sample::Index};
 
-use crate::seeded;
+use crate::{hostile::mutated, properties, seeded};
 
 fn encoded(key: &[u8]) -> Secret {
     Secret::new(&format!("whsec_{}", STANDARD.encode(key))).unwrap()
@@ -78,8 +78,30 @@ fn one_good_webhook_signature_among_several_is_enough() {
     assert!([old, new].iter().all(|secret| secret.verify_webhook("id", 1, b"{}", &header)));
 }
 
+#[test]
+fn the_start_of_a_signed_body_cannot_pass_for_the_id_and_the_time() {
+    let secret = encoded(b"key");
+    let header = secret.sign_webhook("id", 1, b"a.2.{}");
+    assert!(!secret.verify_webhook("id.1.a", 2, b"{}", &header));
+}
+
+fn sound_header() -> impl Strategy<Value = String> {
+    let secret = encoded(b"key");
+    prop_oneof![Just(secret.sign(b"{}")), Just(secret.sign_webhook("id", 1, b"{}"))]
+}
+
 proptest! {
-    #![proptest_config(seeded(64))]
+    #![proptest_config(seeded(256))]
+
+    #[test]
+    fn a_mutated_header_or_secret_verifies_no_other_body(
+        secret in mutated(Just("whsec_a2V5".to_owned())),
+        header in mutated(sound_header()),
+    ) {
+        let [secret, header] = [&secret, &header].map(|bytes| String::from_utf8_lossy(bytes));
+        properties::signature(&secret, &header, b"{}");
+        properties::signature("key", &header, b"{}");
+    }
 
     #[test]
     fn a_signature_verifies_only_what_was_signed(

@@ -81,3 +81,10 @@ fn utilization_stays_between_zero_and_one() {
         assert_eq!((data.remaining.to_std().as_millis(), data.utilization), (remaining, used));
     }
 }
+
+#[test]
+fn the_span_between_two_timestamps_is_never_negative() {
+    let [early, late] = [1000, 6000].map(Timestamp::from_unix_millis);
+    assert_eq!(late.saturating_duration_since(early).as_secs(), 5);
+    assert!(early.saturating_duration_since(late).is_zero());
+}
