@@ -11,7 +11,7 @@ use crate::{
     error::BoxError,
     retry::Bounds,
     schedule::FOREVER,
-    transport::{Auth, Endpoint, Http, Options},
+    transport::{Auth, Endpoint, Http, Options, read_roots},
 };
 
 /// Sets up a [`Client`]. A bad setting is reported by [`build`](Self::build).
@@ -45,6 +45,7 @@ impl ClientBuilder {
         let options = Options {
             headers: HeaderMap::new(),
             auth: None,
+            roots: Vec::new(),
             timeout: settings.transport_timeout,
             max_response_bytes: 32 << 20,
         };
@@ -141,7 +142,16 @@ impl ClientBuilder {
         self
     }
 
-    /// Uses your own HTTP client, for a proxy, a private root certificate or mutual TLS. Its
+    /// Trusts the certificate authorities in `pem`, beside those of the system.
+    pub fn root_certificates(mut self, pem: impl AsRef<[u8]>) -> Self {
+        match read_roots(pem.as_ref()) {
+            Ok(roots) => self.options.roots.extend(roots),
+            Err(error) => self.mistake = self.mistake.or(Some(error)),
+        }
+        self
+    }
+
+    /// Uses your own HTTP client, for a proxy of your choice or mutual TLS. Its
     /// redirect policy applies, so build it with `redirect(Policy::none())`. Its total timeout
     /// gives way to [`transport_timeout`](Self::transport_timeout).
     pub fn http_client(mut self, client: reqwest::Client) -> Self {
@@ -165,6 +175,10 @@ impl ClientBuilder {
         if self.options.timeout.is_zero() {
             return Err(Error::invalid("the transport timeout must be longer than zero"));
         }
+        if self.http_client.is_some() && !self.options.roots.is_empty() {
+            let message = "root_certificates cannot change an http_client; add them to that client";
+            return Err(Error::invalid(message));
+        }
         let endpoint = Endpoint::new(&self.url, self.options)?;
         match (self.jsonrpc || endpoint.is_socket(), self.http_client) {
             (false, client) => Ok(Client::over(Http::new(endpoint, client)?, self.settings)),
@@ -173,7 +187,7 @@ impl ClientBuilder {
             }
             #[cfg(feature = "jsonrpc")]
             (true, None) => {
-                Ok(Client::over(crate::transport::JsonRpc::new(endpoint), self.settings))
+                Ok(Client::over(crate::transport::JsonRpc::new(endpoint)?, self.settings))
             }
             #[cfg(not(feature = "jsonrpc"))]
             (true, None) => Err(Error::invalid(

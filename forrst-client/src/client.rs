@@ -184,11 +184,13 @@ impl Client {
     /// The call's context over the client's. An upstream service's `caller` is never passed on.
     fn context(&self, of_call: &Context) -> Context {
         let Settings { caller, context, .. } = self.settings();
-        let mut members = context.members().clone();
-        let passed = of_call.members().iter().filter(|(name, _)| *name != "caller");
-        members.extend(passed.map(|(name, value)| (name.clone(), value.clone())));
-        members.extend(caller.as_deref().map(|caller| ("caller".to_owned(), caller.into())));
-        members.into()
+        let (mut merged, mut passed) = (context.clone(), of_call.clone());
+        passed.remove("caller");
+        merged.merge(passed);
+        if let Some(caller) = caller {
+            merged.insert("caller", caller.as_str());
+        }
+        merged
     }
 }
 

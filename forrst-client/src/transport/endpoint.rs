@@ -1,12 +1,14 @@
 //! What all transports share: the server's URL, the credentials and the bounds on an exchange.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
 
+use base64::{Engine, engine::general_purpose::STANDARD};
 use forrst_core::extension::Extension;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
+use percent_encoding::percent_decode_str;
 use url::{Host, Url};
 
-use super::{Answer, Auth, Fault};
+use super::{Answer, Auth, Fault, tls::Root};
 use crate::{
     Error,
     error::{BoxError, root_cause},
@@ -15,12 +17,18 @@ use crate::{
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const USER_AGENT: &str = concat!("forrst-client/", env!("CARGO_PKG_VERSION"));
 
+/// Our server and most load balancers close an idle connection after 60 s, and hyper would keep
+/// it for 90. A request that meets the close may have run, for all that the client can tell.
+pub(super) const POOL_IDLE: Duration = Duration::from_secs(30);
+
 /// The headers from one run of the auth hook, if there is a hook.
 pub(super) type Credentials = Option<Arc<HeaderMap>>;
 
 pub(crate) struct Options {
     pub(crate) headers: HeaderMap,
     pub(crate) auth: Option<Auth>,
+    /// Trusted beside the system's.
+    pub(crate) roots: Vec<Root>,
     pub(crate) timeout: Duration,
     pub(crate) max_response_bytes: usize,
 }
@@ -31,29 +39,24 @@ pub(crate) struct Endpoint {
 }
 
 impl Endpoint {
-    pub(crate) fn new(url: &str, options: Options) -> Result<Self, Error> {
+    pub(crate) fn new(url: &str, mut options: Options) -> Result<Self, Error> {
         // The text is left out of the message, because it may hold a password.
         let invalid = |why: &dyn fmt::Display| {
             let example = "http://127.0.0.1:8080/forrst";
             Error::invalid(format!("the server's URL is invalid ({why}); write it as {example}"))
         };
-        let url = Url::parse(url).map_err(|error| invalid(&error))?;
+        let mut url = Url::parse(url).map_err(|error| invalid(&error))?;
         if !matches!(url.scheme(), "http" | "https" | "ws" | "wss") {
             return Err(invalid(&"it starts with none of http://, https://, ws:// and wss://"));
+        }
+        if let Some(login) = take_login(&mut url) {
+            options.headers.entry(header::AUTHORIZATION).or_insert(login);
         }
         Ok(Self { url, options })
     }
 
     pub(crate) fn is_socket(&self) -> bool {
         matches!(self.url.scheme(), "ws" | "wss")
-    }
-
-    pub(super) fn is_loopback(&self) -> bool {
-        self.url.host().is_some_and(|host| match host {
-            Host::Domain(name) => name == "localhost",
-            Host::Ipv4(address) => address.is_loopback(),
-            Host::Ipv6(address) => address.is_loopback(),
-        })
     }
 
     /// The URL without the parts that may be secret.
@@ -129,6 +132,26 @@ impl fmt::Debug for Endpoint {
     }
 }
 
+/// Moves a URL's user and password into a header, since jsonrpsee would send them undecoded.
+fn take_login(url: &mut Url) -> Option<HeaderValue> {
+    let login = format!("{}:{}", url.username(), url.password().unwrap_or_default());
+    let login = Vec::from_iter(percent_decode_str(Some(&login).filter(|it| *it != ":")?));
+    url.set_username("").and(url.set_password(None)).ok()?;
+    let mut value = HeaderValue::try_from(format!("Basic {}", STANDARD.encode(login))).ok()?;
+    value.set_sensitive(true);
+    Some(value)
+}
+
+/// Whether `url` can only mean this machine.
+pub(super) fn is_loopback(url: &Url) -> bool {
+    let own = |address: IpAddr| address.is_loopback() || address.is_unspecified();
+    url.host().is_some_and(|host| match host {
+        Host::Domain(name) => name.trim_end_matches('.').rsplit('.').next() == Some("localhost"),
+        Host::Ipv4(address) => own(address.into()),
+        Host::Ipv6(address) => own(address.to_canonical()),
+    })
+}
+
 /// The error for an HTTP answer in another protocol. `why` says what is wrong with its body.
 pub(super) fn foreign(status: StatusCode, why: &str) -> Error {
     let detail = match status.as_u16() {
@@ -145,4 +168,18 @@ pub(super) fn foreign(status: StatusCode, why: &str) -> Error {
 pub(super) fn refuses_credentials(Answer { response, .. }: &Answer) -> bool {
     // With async data it is an operation's own failure, and a second send would run it again.
     response.http_status() == 401 && response.data(Extension::Async).is_none()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_name_of_this_machine_is_kept_from_a_proxy() {
+        let own = |host| is_loopback(&format!("http://{host}:8080/").parse().unwrap());
+        let names =
+            "localhost LOCALHOST. app.localhost 127.1 0.0.0.0 [::] [::1] [::ffff:127.0.0.1]";
+        assert!(names.split(' ').all(own));
+        assert!(!"localhost.example mylocalhost 192.0.2.1 [2001:db8::1]".split(' ').any(own));
+    }
 }

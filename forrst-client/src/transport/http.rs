@@ -1,17 +1,19 @@
 //! Forrst over HTTP.
 
 use std::{
+    collections::BTreeMap,
     fmt,
     time::{Duration, SystemTime},
 };
 
-use forrst_core::{Request, Response, read_retry_after};
+use forrst_core::{RawJson, Request, Response, read_retry_after};
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
 use super::{
     Answer, Endpoint, Fault, Transport,
-    endpoint::{Credentials, foreign, refuses_credentials},
+    endpoint::{Credentials, POOL_IDLE, foreign, is_loopback, refuses_credentials},
+    enveloped,
 };
 use crate::{
     Error,
@@ -19,6 +21,9 @@ use crate::{
 };
 
 const JSON: HeaderValue = HeaderValue::from_static("application/json");
+
+/// The one function that answers with a bare document.
+const DISCOVER: &str = "urn:cline:forrst:ext:discovery:fn:describe";
 
 pub(crate) struct Http {
     endpoint: Endpoint,
@@ -42,7 +47,7 @@ impl Http {
 
         let status = reply.status();
         let retry_after = retry_after(reply.headers(), SystemTime::now());
-        let response = self.read(reply).await.and_then(|body| parse(&body, status, &request.id));
+        let response = self.read(reply).await.and_then(|body| parse(&body, status, request));
         match response {
             Ok(response) => Ok(Answer { response, retry_after }),
             Err(error) => Err(Fault { retry_after, ..error.into() }),
@@ -90,14 +95,19 @@ impl fmt::Debug for Http {
 }
 
 fn default_client(endpoint: &Endpoint) -> Result<reqwest::Client, Error> {
+    let roots = &endpoint.options.roots;
     let builder = || {
         let builder = reqwest::Client::builder()
+            // Another crate of the build may have made native-tls the default.
+            .tls_backend_rustls()
+            .tls_certs_merge(roots.iter().flat_map(|root| reqwest::Certificate::from_der(root)))
+            .pool_idle_timeout(POOL_IDLE)
             .default_headers(Endpoint::own_headers())
             // A redirect would carry the arguments and custom credentials to another server.
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(endpoint.connect_timeout());
         // reqwest would send even these to the proxy of `HTTP_PROXY`, whose loopback is another.
-        if endpoint.is_loopback() { builder.no_proxy() } else { builder }
+        if is_loopback(&endpoint.url) { builder.no_proxy() } else { builder }
     };
     let client = builder().build().or_else(|error| match endpoint.url.scheme() {
         // A slim container has no root certificates, and plain HTTP needs none.
@@ -109,8 +119,12 @@ fn default_client(endpoint: &Endpoint) -> Result<reqwest::Client, Error> {
     })
 }
 
-fn parse(body: &[u8], status: StatusCode, request_id: &str) -> Result<Response, Error> {
-    let response = Response::parse(body).map_err(|why| foreign(status, &why.message))?;
+fn parse(body: &[u8], status: StatusCode, request: &Request) -> Result<Response, Error> {
+    let request_id = &request.id;
+    let response = Response::parse(body).or_else(|why| {
+        let bare = request.call.function == DISCOVER && status.is_success();
+        bare.then(|| discovered(body)).flatten().ok_or_else(|| foreign(status, &why.message))
+    })?;
     match &response.id {
         // Servers make up an id for an error that precedes parsing, but a result must be ours.
         Some(id) if id != request_id && response.errors.is_empty() => {
@@ -118,6 +132,13 @@ fn parse(body: &[u8], status: StatusCode, request_id: &str) -> Result<Response, 
         }
         _ => Ok(response),
     }
+}
+
+fn discovered(body: &[u8]) -> Option<Response> {
+    let text = str::from_utf8(body).ok()?;
+    let document: RawJson = text.trim_start_matches('\u{feff}').parse().ok()?;
+    document.parse::<BTreeMap<String, RawJson>>().ok()?.get("discovery")?;
+    enveloped(&document)
 }
 
 fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
@@ -141,6 +162,7 @@ mod tests {
         assert_eq!(seconds(&[("retry-after", "Mon, 15 Jan 2024 10:00:30 GMT")]), Some(30));
         assert_eq!(seconds(&[("retry-after", "Monday, 15-Jan-24 10:00:30 GMT")]), Some(30));
         assert_eq!(seconds(&[("retry-after", "Mon Jan 15 10:00:30 2024")]), Some(30));
+        assert_eq!(seconds(&[("retry-after", "Mon Feb  5 10:00:00 2024")]), Some(21 * 86_400));
         assert_eq!(seconds(&[("retry-after", "Mon, 15 Jan 2024 09:00:00 GMT")]), Some(0));
         for nonsense in ["", "soon", "-1"] {
             assert_eq!(seconds(&[("retry-after", nonsense)]), None);

@@ -7,11 +7,12 @@ mod http;
 mod jsonrpc;
 #[cfg(test)]
 pub(crate) mod scripted;
+mod tls;
 
 use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::{
-    OperationId, Record, Request, Response,
+    OperationId, RawJson, Record, Request, Response,
     extension::{Acceptance, Extension, RetryData},
 };
 use futures_util::{future::BoxFuture, stream::BoxStream};
@@ -22,6 +23,7 @@ pub(crate) use self::{
     auth::Auth,
     endpoint::{Endpoint, Options},
     http::Http,
+    tls::read_roots,
 };
 use crate::Error;
 
@@ -68,6 +70,11 @@ impl Answer {
             error: Error::server(self.response.errors),
         })
     }
+}
+
+/// A document that came without an envelope, once it has passed the checks of any other result.
+fn enveloped(result: &RawJson) -> Option<Response> {
+    Response::parse(format!(r#"{{"protocol":"forrst/0.1","result":{result}}}"#).as_bytes()).ok()
 }
 
 /// One try that failed, and what the server said about trying again.

@@ -175,3 +175,32 @@ async fn the_largest_durations_do_not_overflow() {
     let call = client.build().unwrap().call(WORK, &());
     assert_eq!(call.deadline(Duration::MAX).timeout(Duration::MAX).await.unwrap(), 7);
 }
+
+#[tokio::test]
+async fn an_idle_connection_is_given_up_before_a_server_would_close_it() {
+    let mock = Mock::new(|_| ok(json!(7)));
+    let client = mock.client();
+    for idle in [1, 1, 55] {
+        tokio::time::pause();
+        tokio::time::advance(Duration::from_secs(idle)).await;
+        tokio::time::resume();
+        client.call(WORK, &()).await.unwrap();
+    }
+    let peers = mock.each(|seen| seen.peer);
+    assert!(peers[0] == peers[1] && peers[1] != peers[2], "{peers:?}");
+}
+
+#[tokio::test]
+async fn a_bare_document_is_a_result_only_of_discovery() {
+    const DISCOVER: Function<(), Value> =
+        Function::new("urn:cline:forrst:ext:discovery:fn:describe", "1.0.0");
+    let bare = r#"{"forrst": "0.1.0", "discovery": "0.1.0", "functions": []}"#;
+    let replies = [(200, bare), (200, bare), (404, bare), (200, r#"{"status": "ok"}"#)];
+    let client =
+        Mock::script(replies.map(|(status, text)| crate::mock::page(status, text))).client();
+    assert_eq!(client.call(DISCOVER, &()).await.unwrap()["functions"], json!([]));
+    assert_eq!(client.call(WORK, &()).await.unwrap_err().http_status(), Some(200));
+    for status in [404, 200] {
+        assert_eq!(client.call(DISCOVER, &()).await.unwrap_err().http_status(), Some(status));
+    }
+}

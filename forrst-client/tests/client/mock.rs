@@ -1,10 +1,11 @@
 //! A server that answers from a script, and keeps what it was sent.
 
-use std::{collections::VecDeque, io, sync::Arc, time::Duration};
+use std::{collections::VecDeque, io, net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::{
     Router,
     body::{Body, Bytes},
+    extract::ConnectInfo,
     response::Response,
     routing::post,
 };
@@ -136,6 +137,7 @@ pub(crate) struct Seen {
     pub(crate) headers: HeaderMap,
     pub(crate) body: Value,
     pub(crate) at: Instant,
+    pub(crate) peer: SocketAddr,
 }
 
 impl Seen {
@@ -189,13 +191,14 @@ impl Mock {
     ) -> Self {
         let (reply, seen) = (Arc::new(reply), Arc::<Mutex<Vec<Seen>>>::default());
         let log = seen.clone();
-        let handler = move |headers: HeaderMap, body: Bytes| async move {
+        let handler = move |ConnectInfo(peer), headers: HeaderMap, body: Bytes| async move {
             let body = serde_json::from_slice(&body).unwrap();
-            let request = Seen { headers, body, at: Instant::now() };
+            let request = Seen { headers, body, at: Instant::now(), peer };
             log.lock().push(request.clone());
             reply(&request).send(&request.body).await
         };
         let router = Router::new().route("/forrst", post(handler));
+        let router = router.into_make_service_with_connect_info::<SocketAddr>();
         tokio::spawn(axum::serve(socket.listen(64).unwrap(), router).into_future());
         Self { url, seen }
     }

@@ -1,5 +1,8 @@
 //! Our client against our server, over each of its transports.
 
+mod tls;
+mod wire;
+
 use std::{
     io,
     net::SocketAddr,

@@ -1,6 +1,7 @@
 //! jsonrpsee's errors as the client's, which say whether a request may have run.
 
 use http::StatusCode;
+use http_body_util::LengthLimitError;
 use jsonrpsee::{
     client_transport::ws::{WsError, WsHandshakeError},
     core::{client::Error as RpcError, http_helpers::HttpError},
@@ -35,10 +36,10 @@ fn rejected(status: u16) -> Error {
 /// For a connection that was not made, so nothing has run.
 pub(super) fn of_connect(endpoint: &Endpoint, error: RpcError) -> Error {
     match cause(&error) {
-        Some(WsHandshakeError::Rejected { status_code }) => rejected(*status_code),
-        // This is how jsonrpsee reports a redirect that it may not follow.
-        Some(WsHandshakeError::NoAddressFound(_)) => endpoint
-            .unreachable("the host has no address, or it redirects; use the final URL".into()),
+        Some(
+            WsHandshakeError::Rejected { status_code }
+            | WsHandshakeError::Redirected { status_code, .. },
+        ) => rejected(*status_code),
         _ => endpoint.unreachable(error.into()),
     }
 }
@@ -54,6 +55,11 @@ pub(super) fn of_exchange(endpoint: &Endpoint, error: RpcError) -> Error {
         }
         (_, Some(PostError::Rejected { status_code }), _) => rejected(*status_code),
         (_, Some(PostError::Http(HttpError::TooLarge)), _) => too_large(),
+        (_, Some(PostError::Http(HttpError::Stream(cause))), _)
+            if cause.is::<LengthLimitError>() =>
+        {
+            too_large()
+        }
         (_, Some(PostError::Http(HttpError::Stream(cause))), _)
             if cause.downcast_ref().is_some_and(is_connect) =>
         {

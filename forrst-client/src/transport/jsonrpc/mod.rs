@@ -1,6 +1,7 @@
 //! Forrst over JSON-RPC 2.0, through jsonrpsee's HTTP and WebSocket clients.
 
 mod failure;
+mod socket;
 mod wire;
 
 use std::{fmt, sync::Arc, time::Duration};
@@ -12,17 +13,24 @@ use jsonrpsee::{
     http_client::HttpClient,
     ws_client::{PingConfig, WsClient, WsClientBuilder},
 };
-use tokio::{sync::Mutex, time::timeout};
+use rustls::ClientConfig;
+use tokio::{
+    sync::Mutex,
+    time::{Instant, timeout},
+};
 
 use self::wire::{Named, Parts};
 use super::{
     Answer, Endpoint, Fault, Records, Transport,
-    endpoint::{Credentials, refuses_credentials},
+    endpoint::{Credentials, POOL_IDLE, refuses_credentials},
+    enveloped, tls,
 };
-use crate::Error;
+use crate::{Error, error::BoxError};
 
 pub(crate) struct JsonRpc {
     endpoint: Endpoint,
+    /// There is one if the URL asks for TLS.
+    tls: Option<ClientConfig>,
     /// Locked while connecting, so that requests which begin together share one connection.
     current: Mutex<Option<Arc<Link>>>,
 }
@@ -31,6 +39,7 @@ pub(crate) struct JsonRpc {
 struct Link {
     client: Rpc,
     credentials: Credentials,
+    used: parking_lot::Mutex<Instant>,
 }
 
 enum Rpc {
@@ -39,14 +48,22 @@ enum Rpc {
 }
 
 impl Link {
+    /// Notes a use, and says whether the connections may be about to be closed as idle.
+    fn was_idle(&self) -> bool {
+        let before = std::mem::replace(&mut *self.used.lock(), Instant::now());
+        matches!(self.client, Rpc::Http(_)) && before.elapsed() > POOL_IDLE
+    }
+
     fn is_lost(&self) -> bool {
         matches!(&self.client, Rpc::Socket(socket) if !socket.is_connected())
     }
 }
 
 impl JsonRpc {
-    pub(crate) fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, current: Mutex::new(None) }
+    pub(crate) fn new(endpoint: Endpoint) -> Result<Self, Error> {
+        let secure = matches!(endpoint.url.scheme(), "https" | "wss");
+        let tls = secure.then(|| tls::configure(&endpoint.options.roots)).transpose()?;
+        Ok(Self { endpoint, tls, current: Mutex::new(None) })
     }
 
     /// The credentials of a socket that was lost. They may be as old as the socket.
@@ -59,13 +76,17 @@ impl JsonRpc {
     async fn link(&self, credentials: Credentials) -> Result<Arc<Link>, Error> {
         let link = async {
             let mut current = self.current.lock().await;
-            let usable = |link: &&Arc<Link>| !link.is_lost() && link.credentials == credentials;
+            let usable = |link: &&Arc<Link>| {
+                !link.is_lost() && !link.was_idle() && link.credentials == credentials
+            };
             if let Some(link) = current.as_ref().filter(usable) {
                 return Ok(link.clone());
             }
             let client = self.connect(&credentials).await;
             let client = client.map_err(|error| failure::of_connect(&self.endpoint, error))?;
-            Ok(current.insert(Arc::new(Link { client, credentials })).clone())
+            Ok(current
+                .insert(Arc::new(Link { client, credentials, used: Instant::now().into() }))
+                .clone())
         };
         let link = timeout(self.endpoint.connect_timeout(), link).await;
         link.map_err(|late| self.endpoint.unreachable(late.into()))?
@@ -74,7 +95,7 @@ impl JsonRpc {
     async fn connect(&self, credentials: &Credentials) -> Result<Rpc, RpcError> {
         let Endpoint { url, options } = &self.endpoint;
         let mut headers = Endpoint::own_headers();
-        headers.extend(self.endpoint.headers(credentials));
+        headers.extend(wire::one_line_each(&self.endpoint.headers(credentials)));
         let size = u32::try_from(options.max_response_bytes).unwrap_or(u32::MAX);
         if !self.endpoint.is_socket() {
             let builder = HttpClient::builder()
@@ -83,6 +104,8 @@ impl JsonRpc {
                 .request_timeout(options.timeout)
                 .max_request_size(u32::MAX)
                 .max_response_size(size);
+            let builder =
+                self.tls.iter().fold(builder, |it, tls| it.with_custom_cert_store(tls.clone()));
             return Ok(Rpc::Http(builder.build(url)?.into()));
         }
         // Nothing else shows that a quiet subscription's socket has died.
@@ -92,10 +115,8 @@ impl JsonRpc {
             .request_timeout(options.timeout)
             .max_request_size(u32::MAX)
             .max_response_size(size)
-            // This counts the first try too, so no redirect takes the credentials elsewhere.
-            .max_redirections(1)
             .enable_ws_ping(PingConfig::new().ping_interval(silence / 3).inactive_limit(silence));
-        Ok(Rpc::Socket(builder.build(url).await?.into()))
+        Ok(Rpc::Socket(socket::open(builder, url, self.tls.clone()).await?.into()))
     }
 
     async fn call(&self, request: &Request, credentials: Credentials) -> Result<Answer, Fault> {
@@ -131,9 +152,14 @@ impl JsonRpc {
     }
 
     /// The stream holds its link, which would otherwise close when new credentials replace it.
-    fn records(self: Arc<Self>, link: Arc<Link>, events: Subscription<Event>) -> Records {
-        let unreadable = |why| Error::protocol(format!("an event of a subscription: {why}")).into();
-        let records = events.map(move |event| event.map(|it| it.operation).map_err(unreadable));
+    fn records(self: Arc<Self>, link: Arc<Link>, events: Subscription<RawJson>) -> Records {
+        let read = |event: serde_json::Result<RawJson>| {
+            let checked = enveloped(&event?).ok_or("it has a member of a reserved name")?;
+            Ok(checked.result.parse::<Event>()?.operation)
+        };
+        let unreadable =
+            |why: BoxError| Error::protocol(format!("an event of a subscription: {why}")).into();
+        let records = events.map(move |event| read(event).map_err(unreadable));
         let end = stream::once(async move {
             let cause = match &link.client {
                 Rpc::Socket(socket) if link.is_lost() => socket.on_disconnect().await,

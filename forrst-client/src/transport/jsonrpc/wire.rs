@@ -6,6 +6,7 @@ use forrst_core::{
     Context, ErrorCode, ErrorObject, Invocation, Protocol, RawJson, Request, Response,
     extension::Declaration,
 };
+use http::{HeaderMap, HeaderValue, header};
 use jsonrpsee::{
     core::traits::ToRpcParams,
     types::{ErrorObjectOwned, error},
@@ -72,6 +73,18 @@ pub(super) fn failure(error: &ErrorObjectOwned) -> Response {
         let error = ErrorObject::new(code, message).with_detail("jsonrpc", error);
         Response::failure(None, vec![error])
     })
+}
+
+/// jsonrpsee sends only the first value of a header.
+pub(super) fn one_line_each(headers: &HeaderMap) -> HeaderMap {
+    let joined = headers.keys().filter_map(|name| {
+        let values = Vec::from_iter(headers.get_all(name).iter().map(HeaderValue::as_bytes));
+        let separator: &[u8] = if name == header::COOKIE { b"; " } else { b", " };
+        let mut line = HeaderValue::from_bytes(&values.join(separator)).ok()?;
+        line.set_sensitive(true);
+        Some((name.clone(), line))
+    });
+    joined.collect()
 }
 
 #[cfg(test)]
