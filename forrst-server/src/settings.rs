@@ -111,7 +111,7 @@ impl Settings {
             retention: Duration::from_secs(86_400),
             async_wait: Duration::from_secs(20),
             sync_wait: Duration::from_secs(30),
-            callback_timeout: Duration::from_secs(10),
+            callback_timeout: Duration::from_secs(15),
             max_priority: Priority::Critical,
             failure_as_record: false,
             allow_unauthenticated: false,

@@ -95,7 +95,7 @@ impl<S> Builder<S> {
         self
     }
 
-    /// How long a callback's receiver has to answer; 10 s by default.
+    /// How long a callback's receiver has to answer; 15 s by default.
     pub fn callback_timeout(mut self, timeout: Duration) -> Self {
         self.plan.settings.callback_timeout = bounded(timeout);
         self

@@ -2,18 +2,20 @@
 
 use std::{net::SocketAddr, time::Duration};
 
-use axum::{Router, response::IntoResponse, routing::any};
+use axum::{Router, body::Body, response::IntoResponse, routing::any};
 use bytes::Bytes;
 use forrst_client::CallbackVerifier;
 use forrst_server::{
     Builder, Error, Function, Operation, OperationId, Policy, Service, StartError, Status,
     forrst_core::{CallbackStatus, callback::Secret},
 };
+use futures_util::{future::join_all, stream};
 use http::{HeaderMap, Method, StatusCode, Uri, header::LOCATION};
 use serde_json::{Value, json};
 use tokio::{net::TcpListener, sync::mpsc};
+use tokio_util::sync::CancellationToken;
 
-use crate::support::{Backend, PATIENCE, eventually, on_each_store, request, soon};
+use crate::support::{Backend, Log, PATIENCE, eventually, on_each_store, request, soon};
 
 on_each_store!(
     a_result_is_posted_with_both_signatures,
@@ -22,6 +24,8 @@ on_each_store!(
     a_hang_and_a_500_are_retried_under_one_id_across_a_restart,
     a_try_that_its_node_never_finished_is_made_again,
     a_hanging_receiver_holds_up_neither_workers_nor_other_callbacks,
+    a_backlog_for_a_hanging_receiver_leaves_room_for_others_and_loses_no_try,
+    an_answer_is_taken_without_reading_its_body,
     gone_ends_the_delivery,
     retry_after_puts_the_next_try_off_in_either_form,
     a_redirect_is_not_followed,
@@ -41,6 +45,9 @@ enum Answer {
     Redirect(String),
     Later(&'static str),
     Hang,
+    /// Hangs until the token is cancelled.
+    Held(CancellationToken),
+    Endless,
 }
 
 struct Post {
@@ -81,6 +88,13 @@ impl Receiver {
                     (StatusCode::SERVICE_UNAVAILABLE, headers).into_response()
                 }
                 Answer::Hang => std::future::pending().await,
+                Answer::Held(token) => {
+                    token.cancelled().await;
+                    ().into_response()
+                }
+                Answer::Endless => {
+                    Body::from_stream(stream::pending::<std::io::Result<Bytes>>()).into_response()
+                }
             }
         };
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -227,6 +241,36 @@ async fn a_hanging_receiver_holds_up_neither_workers_nor_other_callbacks(db: Bac
     assert_eq!(record.callback.unwrap().status, CallbackStatus::Pending);
 }
 
+async fn a_backlog_for_a_hanging_receiver_leaves_room_for_others_and_loses_no_try(db: Backend) {
+    const BACKLOG: usize = 140;
+    let release = CancellationToken::new();
+    let hanging = Receiver::start(vec![Answer::Held(release.clone()); BACKLOG]).await;
+    let other = Receiver::start([]).await;
+    let node = hanging.node(&db).callback_allow(other.address.to_string());
+    let service = node.callback_timeout(PATIENCE * 5).start().await.unwrap();
+    let backlog = join_all((0..BACKLOG).map(|_| hanging.submit(&service))).await;
+    for id in &backlog {
+        soon(service.wait(id)).await.unwrap();
+    }
+
+    let id = other.submit(&service).await;
+    assert_eq!(settled(&service, &id).await, (CallbackStatus::Delivered, 1));
+    assert!(hanging.posts.len() <= 32);
+
+    release.cancel();
+    for id in &backlog {
+        assert_eq!(settled(&service, id).await, (CallbackStatus::Delivered, 1));
+    }
+    assert_eq!(hanging.posts.len(), BACKLOG);
+}
+
+async fn an_answer_is_taken_without_reading_its_body(db: Backend) {
+    let receiver = Receiver::start([Answer::Endless]).await;
+    let service = receiver.node(&db).start().await.unwrap();
+    let id = receiver.submit(&service).await;
+    assert_eq!(settled(&service, &id).await, (CallbackStatus::Delivered, 1));
+}
+
 async fn gone_ends_the_delivery(db: Backend) {
     let receiver = Receiver::start([Answer::Code(410)]).await;
     let service = receiver.node(&db).start().await.unwrap();
@@ -271,7 +315,7 @@ async fn two_nodes_post_each_callback_once(db: Backend) {
     let node = || receiver.node(&db).callback_timeout(PATIENCE).start();
     let nodes = [node().await.unwrap(), node().await.unwrap()];
     let submits = nodes.iter().cycle().take(40).map(|node| receiver.submit(node));
-    for id in futures_util::future::join_all(submits).await {
+    for id in join_all(submits).await {
         assert_eq!(settled(&nodes[0], &id).await, (CallbackStatus::Delivered, 1));
     }
     assert_eq!(receiver.posts.len(), 40);
@@ -328,5 +372,18 @@ async fn unusable_callback_settings_are_refused_at_start() {
         let error = node.start().await.unwrap_err();
         assert!(matches!(error, StartError::Config { .. }));
         assert!(error.to_string().contains(why), "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_secret_under_24_bytes_is_warned_of() {
+    use tracing::Instrument;
+    let log = Log::capture();
+    for (length, warnings) in [(23, 1), (24, 0)] {
+        let marker = log.marker();
+        let start = Service::builder("test").callback_secret("k".repeat(length)).start();
+        start.instrument(tracing::warn_span!("test", marker)).await.unwrap();
+        let lines = log.lines_with(&marker);
+        assert_eq!(lines.iter().filter(|line| line.contains("24 bytes")).count(), warnings);
     }
 }

@@ -1,6 +1,7 @@
 //! Delivers the callbacks of the outbox, apart from the workers.
 
 mod destination;
+mod receivers;
 
 use std::{
     sync::Arc,
@@ -14,13 +15,17 @@ use forrst_core::{
 };
 use reqwest::{StatusCode, header::CONTENT_TYPE, redirect};
 use tokio::{sync::Semaphore, time::sleep};
+use url::Url;
 
-use self::destination::{Destinations, PublicOnly};
+use self::{
+    destination::{Destinations, PublicOnly},
+    receivers::Receivers,
+};
 use super::{Engine, lifecycle::Backoff};
 use crate::{
     Error,
     settings::Settings,
-    store::{Delivery, Outcome, SettleCallback, TakeCallbacks},
+    store::{Delivery, Outcome, PostponeCallback, SettleCallback, TakeCallbacks},
 };
 
 /// The most deliveries at once on one node.
@@ -30,6 +35,9 @@ const DELIVERIES: usize = 128;
 const BACKOFF: Backoff = Backoff { first: Duration::from_secs(2), cap: Duration::from_secs(3600) };
 const MAX_TRIES: u32 = 37;
 
+/// Under the 5 s after which Node.js and Apache close an idle connection.
+const POOL_IDLE: Duration = Duration::from_secs(4);
+
 /// What a receiver has said to one try.
 #[derive(Debug, Clone, Copy)]
 struct Answer {
@@ -37,9 +45,17 @@ struct Answer {
     retry_after: Option<Duration>,
 }
 
+impl Answer {
+    /// The statuses after which Standard Webhooks asks a sender to throttle.
+    fn is_overload(&self) -> bool {
+        matches!(self.status.as_u16(), 429 | 502 | 504)
+    }
+}
+
 pub(crate) struct Callbacks {
     secret: Secret,
     destinations: Destinations,
+    receivers: Receivers,
     client: reqwest::Client,
 }
 
@@ -50,18 +66,34 @@ impl Callbacks {
         settings: &Settings,
     ) -> Result<Self, String> {
         let secret = Secret::new(secret).map_err(|error| error.to_string())?;
-        // A proxy would resolve the name itself, and so get around the rule on addresses.
-        let mut client = reqwest::Client::builder()
-            .no_proxy()
-            .redirect(redirect::Policy::none())
-            .timeout(settings.callback_timeout)
-            .pool_max_idle_per_host(8)
-            .user_agent(format!("forrst/{}", Protocol::CURRENT.version));
-        if allowed.is_empty() {
-            client = client.dns_resolver(Arc::new(PublicOnly));
+        if secret.is_short() {
+            tracing::warn!(
+                "the callback secret has under 24 bytes, so whoever sees a callback may guess it; \
+                 make one with `echo whsec_$(openssl rand -base64 32)`"
+            );
         }
-        let client = client.build().map_err(|error| format!("cannot send callbacks: {error:?}"))?;
-        Ok(Self { secret, destinations: Destinations::new(allowed)?, client })
+        // A proxy would resolve the name itself, and so get around the rule on addresses.
+        let builder = || {
+            reqwest::Client::builder()
+                .no_proxy()
+                .tls_backend_rustls()
+                .redirect(redirect::Policy::none())
+                .timeout(settings.callback_timeout)
+                .pool_max_idle_per_host(8)
+                .pool_idle_timeout(POOL_IDLE)
+                .user_agent(format!("forrst/{}", Protocol::CURRENT.version))
+        };
+        let client = match allowed {
+            [] => builder().dns_resolver(Arc::new(PublicOnly)).build(),
+            // A slim container has no root certificates, and listed hosts may be plain http.
+            _ => builder().build().or_else(|error| {
+                tracing::warn!(?error, "no callback can go by https; install root certificates");
+                builder().tls_certs_only([]).build()
+            }),
+        };
+        let client = client.map_err(|error| format!("cannot send callbacks: {error:?}"))?;
+        let destinations = Destinations::new(allowed)?;
+        Ok(Self { secret, destinations, receivers: Receivers::default(), client })
     }
 
     /// Why callbacks may not go to `url`, if they may not.
@@ -69,9 +101,20 @@ impl Callbacks {
         self.destinations.check(url).map(drop)
     }
 
-    async fn post(&self, delivery: Delivery, now: i64) -> Result<Answer, String> {
+    /// Makes a try, unless the receiver has no turn to give.
+    async fn send(&self, delivery: Delivery, engine: &Engine) -> Option<Result<Answer, String>> {
         let url = delivery.origin.callback_url.as_deref().unwrap_or_default();
-        let url = self.destinations.check(url)?;
+        let url = match self.destinations.check(url) {
+            Ok(url) => url,
+            Err(why) => return Some(Err(why)),
+        };
+        let turn = self.receivers.turn(&url).await?;
+        let answer = self.post(url, delivery, engine.db.now().unix_millis() / 1000).await;
+        turn.end(answer.as_ref().is_ok_and(Answer::is_overload));
+        Some(answer)
+    }
+
+    async fn post(&self, url: Url, delivery: Delivery, now: i64) -> Result<Answer, String> {
         let mut callback = Callback::new(delivery.key.id(), delivery.outcome.status());
         callback.original_request_id = Some(delivery.origin.request_id);
         callback.completed_at = Some(delivery.finished_at);
@@ -109,6 +152,12 @@ fn settle(answer: Option<Answer>, attempt: u32, jitter: f64) -> (CallbackStatus,
     }
 }
 
+/// How long a callback that got no turn is put off. It grows with the time since the operation
+/// ended, so that a long backlog is not taken and put back without pause.
+fn postponement(age_millis: i64, jitter: f64) -> Duration {
+    Duration::from_millis((age_millis / 4).clamp(500, 150_000) as u64).mul_f64(1.0 + jitter)
+}
+
 /// Takes due callbacks for as long as the engine runs. A node without a secret leaves them to others.
 pub(super) async fn deliver(engine: Arc<Engine>) {
     let slots = Arc::new(Semaphore::new(DELIVERIES));
@@ -117,7 +166,8 @@ pub(super) async fn deliver(engine: Arc<Engine>) {
         && !engine.deliveries.is_closed()
     {
         let count = slots.available_permits();
-        let lease = engine.settings.callback_timeout + engine.settings.lease / 3;
+        let lease =
+            receivers::PATIENCE + engine.settings.callback_timeout + engine.settings.lease / 3;
         let due = engine.db.write(TakeCallbacks { count, lease }).await.unwrap_or_default();
         let more = due.len() == count;
         for delivery in due {
@@ -136,8 +186,14 @@ pub(super) async fn deliver(engine: Arc<Engine>) {
 
 async fn attempt(engine: Arc<Engine>, delivery: Delivery) {
     let Some(callbacks) = &engine.callbacks else { return };
-    let (key, attempt) = (delivery.key, delivery.attempt);
-    let answer = callbacks.post(delivery, engine.db.now().unix_millis() / 1000).await;
+    let Delivery { key, attempt, finished_at, .. } = delivery;
+    let Some(answer) = callbacks.send(delivery, &engine).await else {
+        let age = engine.db.now().unix_millis() - finished_at.unix_millis();
+        let delay = postponement(age, fastrand::f64());
+        // If this cannot be stored, the callback falls due again when its lease ends.
+        let _ = engine.db.write(PostponeCallback { key, attempt, delay }).await;
+        return;
+    };
     let (status, delay) = settle(answer.as_ref().ok().copied(), attempt, fastrand::f64());
     engine.monitor.callback(status);
     if status != CallbackStatus::Delivered {
@@ -172,6 +228,12 @@ mod tests {
         assert_eq!([200, 204].map(after), [CallbackStatus::Delivered; 2]);
         assert_eq!(after(410), CallbackStatus::Failed);
         assert_eq!([302, 404, 500].map(after), [CallbackStatus::Pending; 3]);
+    }
+
+    #[test]
+    fn a_postponement_grows_with_the_wait_so_far_up_to_five_minutes() {
+        let after = |millis| postponement(millis, 1.0).as_secs();
+        assert_eq!([-5, 0, 60_000, i64::MAX].map(after), [1, 1, 30, 300]);
     }
 
     #[test]
