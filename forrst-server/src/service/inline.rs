@@ -14,7 +14,7 @@ use crate::{
         idempotency::{Earlier, Keyed},
         priority,
     },
-    store::Outcome,
+    store::{Outcome, Pace},
 };
 
 pub(super) async fn call(
@@ -35,7 +35,7 @@ pub(super) async fn call(
     });
     // The protocol's own functions wrap a result, so theirs may be larger.
     let limit = if built_in { usize::MAX } else { settings.limits.result_bytes };
-    let work = start(service, facts);
+    let work = Pace::only_if(built_in, start(service, facts));
     let work = async move {
         deadline.map(deadline::Deadline::check).transpose()?;
         let result = deadline::within(deadline, guarded(work)).await??;

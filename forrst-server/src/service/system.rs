@@ -26,7 +26,7 @@ use crate::{
     Call, Error,
     engine::Engine,
     extensions::{self, asynchronous},
-    store::StoreError,
+    store::{Pace, StoreError},
     text,
 };
 
@@ -188,7 +188,8 @@ impl Service {
             (name.to_owned(), component)
         });
         let mut health = Health::default();
-        health.components = join_all(components).await.into_iter().collect();
+        // A wait for a client that is slow to read would count as the store's.
+        health.components = Pace::only_if(false, join_all(components)).await.into_iter().collect();
         health.status = health.components.values().map(|it| it.status).max().unwrap_or_default();
         health.timestamp = Some(Timestamp::now());
         health

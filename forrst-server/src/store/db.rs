@@ -74,6 +74,7 @@ impl Db {
         params: &[Param<'_>],
         cost: Cost,
     ) -> Result<Vec<Row>> {
+        let _turn = super::pace::turn().await;
         self.driver().read(sql, params, cost).await
     }
 

@@ -16,8 +16,10 @@ mod log;
 mod mailbox;
 mod model;
 mod outbox;
+mod pace;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod postpone;
 mod queues;
 mod read;
 #[cfg(feature = "sqlite")]
@@ -39,12 +41,14 @@ pub(crate) use self::{
     db::Db,
     driver::StoreError,
     feed::Feed,
-    inline_keys::{InlineKey, RenewKey, SettleKey, TakeKey},
+    inline_keys::{ExtendKeys, InlineKey, KeyLease, RenewKey, SettleKey, TakeKey},
     leased::{End, Extend, Finish, Renew, Report, SaveStep, Standing},
     log::{AppendLog, Line, LogEnd},
     mailbox::{MarkRead, Post, Posted},
     model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},
     outbox::{Delivery, SettleCallback, TakeCallbacks},
+    pace::{Charge, Gauge, Pace},
+    postpone::PostponeCallback,
     read::{Listing, StoredStep},
     upkeep::{Prune, Reap},
 };

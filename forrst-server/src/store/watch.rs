@@ -48,7 +48,7 @@ impl Signals {
     }
 
     /// Watches for the operations that are deleted through this node.
-    #[cfg(feature = "commands")]
+    #[cfg(any(feature = "commands", feature = "slop"))]
     pub(crate) fn deletions(&self) -> broadcast::Receiver<Key> {
         self.deletions.get_or_init(|| broadcast::Sender::new(1024)).subscribe()
     }

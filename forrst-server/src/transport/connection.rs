@@ -2,33 +2,55 @@
 
 use std::{
     convert::Infallible,
-    io,
     net::SocketAddr,
     pin::{Pin, pin},
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
-    task::{Context, Poll, Waker},
+    task::{Context, Poll, ready},
     time::Duration,
 };
 
 use axum::{Router, body::Body, extract::ConnectInfo};
-use hyper::{body::Incoming, service::service_fn};
+use bytes::Bytes;
+use hyper::{
+    Version,
+    body::{Body as HttpBody, Frame, Incoming, SizeHint},
+    service::service_fn,
+};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo},
     server::conn::auto,
 };
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
+    io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
-    sync::OwnedSemaphorePermit,
-    time::{Sleep, sleep, timeout},
+    sync::{Mutex, OwnedMutexGuard, OwnedSemaphorePermit},
+    time::{sleep, timeout},
 };
+use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
-use super::{guard, http};
+use super::{guard, http, unsent::Unsent};
+use crate::Limits;
+
+/// The size of a request's head.
+const HEAD_BYTES: u32 = 128 << 10;
+
+/// The requests that one HTTP/2 connection has open.
+const STREAMS: u32 = 200;
+
+/// How much of a response a client has to take to count as reading: one frame of HTTP/2.
+const PIECE_BYTES: usize = 16 << 10;
+
+/// How long a client may go on sending after our last word, and the pause that shows it has ended.
+const LINGER: Duration = Duration::from_secs(10);
+const QUIET: Duration = Duration::from_millis(500);
+
+/// What a WebSocket gets for its last messages, after the grace that its calls get.
+const FAREWELL: Duration = Duration::from_secs(1);
 
 /// What all connections of a listener share.
 pub(super) struct Site {
@@ -36,7 +58,7 @@ pub(super) struct Site {
     /// Whether to refuse foreign hosts and origins.
     pub(super) guarded: bool,
     pub(super) origins: Vec<String>,
-    pub(super) idle: Duration,
+    pub(super) limits: Limits,
     /// How long open requests may take once the listener is closing.
     pub(super) grace: Duration,
     pub(super) closing: CancellationToken,
@@ -45,36 +67,62 @@ pub(super) struct Site {
 #[derive(Default)]
 struct Activity {
     requests: AtomicUsize,
-    /// Only what we send counts, so a client gains nothing by trickling bytes or by never reading.
-    wrote: AtomicBool,
-    upgraded: AtomicBool,
+    /// Only responses count, so a client gains nothing by trickling bytes, pinging or never reading.
+    answered: AtomicBool,
+    /// There is one from the first request over HTTP/2.
+    unsent: OnceLock<Unsent>,
+}
+
+impl Activity {
+    /// Whether the client has taken nothing since the last call, and is not waiting for us.
+    fn is_idle(&self) -> bool {
+        let is_held_up = self.unsent.get().is_some_and(Unsent::is_full);
+        !self.answered.swap(false, Relaxed) && (self.requests.load(Relaxed) == 0 || is_held_up)
+    }
 }
 
 struct Busy(Arc<Activity>);
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        self.0.wrote.store(true, Relaxed);
+        self.0.answered.store(true, Relaxed);
         self.0.requests.fetch_sub(1, Relaxed);
     }
 }
 
+/// Returns once the socket is closed, even after an upgrade to another protocol.
 pub(super) async fn serve(
     site: Arc<Site>,
     tcp: TcpStream,
     peer: SocketAddr,
-    slot: OwnedSemaphorePermit,
+    _slot: OwnedSemaphorePermit,
 ) {
     let _ = tcp.set_nodelay(true);
-    let activity = Arc::new(Activity::default());
-    let stream = Watched {
-        tcp,
-        activity: activity.clone(),
-        patience: site.idle,
-        blocked: None,
-        reader: None,
-        _slot: slot,
+    // The socket is lent, and comes back when hyper or whoever took it over has dropped it.
+    let (tcp, closing) = (Arc::new(Mutex::new(tcp)), site.closing.child_token());
+    let served = async {
+        speak_http(&site, tcp.clone().lock_owned().await, peer, &closing).await;
+        let mut tcp = tcp.lock().await;
+        let _ = timeout(LINGER.min(site.limits.client_timeout), linger(&mut tcp)).await;
     };
+    let overdue = async {
+        closing.cancelled().await;
+        sleep(site.grace + FAREWELL).await;
+    };
+    tokio::select! {
+        biased;
+        () = served => {}
+        () = overdue => {}
+    }
+}
+
+async fn speak_http(
+    site: &Site,
+    tcp: OwnedMutexGuard<TcpStream>,
+    peer: SocketAddr,
+    closing: &CancellationToken,
+) {
+    let activity = Arc::new(Activity::default());
     let service = service_fn(|mut request: hyper::Request<Incoming>| {
         activity.requests.fetch_add(1, Relaxed);
         let (busy, router) = (Busy(activity.clone()), site.router.clone());
@@ -82,29 +130,40 @@ pub(super) async fn serve(
             .guarded
             .then(|| guard::check(request.uri(), request.headers(), &site.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
+        if request.version() == Version::HTTP_2 {
+            let unsent = activity.unsent.get_or_init(|| Unsent::new(&site.limits));
+            request.extensions_mut().insert(unsent.clone());
+        }
         async move {
             let response = match refused.flatten() {
                 Some(why) => http::respond(*http::refusal(403, why)),
                 None => router.oneshot(request.map(Body::new)).await?,
             };
             let Busy(activity) = &busy;
-            activity.upgraded.fetch_or(response.status() == 101, Relaxed);
-            Ok::<_, Infallible>(response)
+            let watched = |body| Watched { body, rest: Bytes::new(), activity: activity.clone() };
+            Ok::<_, Infallible>(response.map(watched))
         }
     });
     let mut builder = auto::Builder::new(TokioExecutor::new());
-    builder.http1().max_buf_size(128 << 10);
+    builder.http1().max_buf_size(HEAD_BYTES as usize);
+    builder
+        .http2()
+        .max_header_list_size(HEAD_BYTES)
+        .max_concurrent_streams(STREAMS)
+        // By default a client that gives up 21 requests at once is taken for a flood.
+        .max_pending_accept_reset_streams(STREAMS as usize);
+    let mut tcp = TimeoutWriter::new(Pin::new(tcp));
+    tcp.set_timeout(Some(site.limits.client_timeout));
     let mut connection =
-        pin!(builder.serve_connection_with_upgrades(TokioIo::new(stream), service));
+        pin!(builder.serve_connection_with_upgrades(TokioIo::new(Box::pin(tcp)), service));
     let idle = async {
         loop {
-            sleep(site.idle).await;
-            if !activity.wrote.swap(false, Relaxed) && activity.requests.load(Relaxed) == 0 {
+            sleep(site.limits.client_timeout).await;
+            if activity.is_idle() {
                 break;
             }
         }
     };
-    let closing = site.closing.child_token();
     tokio::select! {
         biased;
         _ = &mut connection => return,
@@ -115,70 +174,66 @@ pub(super) async fn serve(
     let _ = timeout(site.grace, connection).await;
 }
 
-/// A socket that notes its writes. It holds its slot even after an upgrade to another protocol.
+/// Throws away what the client still sends. To close a socket with unread bytes resets it, and the
+/// client would lose our last answer, which may say why we stopped reading.
+async fn linger(tcp: &mut TcpStream) {
+    let _ = tcp.shutdown().await;
+    let mut scrap = Vec::with_capacity(4 * PIECE_BYTES);
+    while let Ok(Ok(1..)) = timeout(QUIET, tcp.read_buf(&mut scrap)).await {
+        scrap.clear();
+    }
+}
+
+/// A part of a response, which hyper drops once it has written it.
+struct Piece(Bytes, Arc<Activity>);
+
+impl AsRef<[u8]> for Piece {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Piece {
+    fn drop(&mut self) {
+        self.1.answered.store(true, Relaxed);
+    }
+}
+
+/// A response's body in pieces.
 struct Watched {
-    tcp: TcpStream,
+    body: Body,
+    rest: Bytes,
     activity: Arc<Activity>,
-    patience: Duration,
-    /// Runs while the client takes nothing of what we send.
-    blocked: Option<Pin<Box<Sleep>>>,
-    reader: Option<Waker>,
-    _slot: OwnedSemaphorePermit,
 }
 
-impl Watched {
-    /// Fails once the client has taken nothing for too long. jsonrpsee would wait for ever.
-    fn wait_for_client(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
-        let patience = self.patience;
-        let blocked = self.blocked.get_or_insert_with(|| Box::pin(sleep(patience)));
-        blocked.as_mut().poll(cx).map(|()| Err(io::ErrorKind::TimedOut.into()))
-    }
-}
+impl HttpBody for Watched {
+    type Data = Bytes;
+    type Error = axum::Error;
 
-impl AsyncRead for Watched {
-    fn poll_read(
+    fn poll_frame(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        // jsonrpsee goes on taking calls from a client that reads no answers, and those would pile up.
-        if let Some(blocked) = &self.blocked
-            && self.activity.upgraded.load(Relaxed)
-        {
-            if blocked.is_elapsed() {
-                return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
+        if self.rest.is_empty() {
+            match ready!(Pin::new(&mut self.body).poll_frame(cx)?).map(Frame::into_data) {
+                Some(Ok(data)) => self.rest = data,
+                Some(Err(trailers)) => return Poll::Ready(Some(Ok(trailers))),
+                None => return Poll::Ready(None),
             }
-            self.reader = Some(cx.waker().clone());
-            return Poll::Pending;
         }
-        Pin::new(&mut self.tcp).poll_read(cx, buffer)
-    }
-}
-
-impl AsyncWrite for Watched {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        let mut written = Pin::new(&mut self.tcp).poll_write(cx, bytes);
-        if written.is_ready() {
-            self.blocked = None;
-            self.activity.wrote.store(true, Relaxed);
-        } else {
-            written = self.wait_for_client(cx);
-        }
-        if written.is_ready() {
-            self.reader.take().into_iter().for_each(Waker::wake);
-        }
-        written
+        let piece = match self.rest.len() > PIECE_BYTES {
+            true => self.rest.split_to(PIECE_BYTES),
+            false => std::mem::take(&mut self.rest),
+        };
+        Poll::Ready(Some(Ok(Frame::data(Bytes::from_owner(Piece(piece, self.activity.clone()))))))
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.tcp).poll_flush(cx)
+    fn is_end_stream(&self) -> bool {
+        self.rest.is_empty() && self.body.is_end_stream()
     }
 
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.tcp).poll_shutdown(cx)
+    fn size_hint(&self) -> SizeHint {
+        let unread = self.body.size_hint().exact();
+        unread.map_or_else(SizeHint::new, |it| SizeHint::with_exact(it + self.rest.len() as u64))
     }
 }

@@ -4,19 +4,18 @@ use std::{pin::pin, time::Duration};
 
 use axum::{
     Router,
-    body::Body,
+    body::{Body, HttpBody},
     extract::{Request as HttpRequest, State},
     response::Response as HttpResponse,
     routing::{MethodRouter, any},
 };
-use bytes::Bytes;
 use forrst_core::{ErrorCode, ErrorObject, Request, Response, extension::Trace};
 use futures_util::FutureExt;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header, request::Parts};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::{BodyExt, Limited};
 use tokio::time::{Instant, timeout};
 
-use super::sse;
+use super::{sse, unsent::Unsent};
 use crate::{
     Limits, Service,
     extensions::tracing,
@@ -31,8 +30,8 @@ const TRACE_ID: HeaderName = HeaderName::from_static("x-forrst-trace-id");
 const SPAN_ID: HeaderName = HeaderName::from_static("x-forrst-span-id");
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
-/// How much of a refused body is read and thrown away, so that a client that is still sending gets
-/// the answer and not a reset.
+/// The largest refused body that is read and thrown away, so that a client that is still sending gets
+/// the answer and not a reset. The built-in listener does the same for any size, after the answer.
 const DISCARD_BYTES: usize = 32 << 20;
 
 impl Service {
@@ -58,42 +57,41 @@ impl Service {
 }
 
 async fn serve(State(service): State<Service>, request: HttpRequest) -> HttpResponse {
-    let began = Instant::now();
-    let mut answer = answer(&service, request).await.unwrap_or_else(|refusal| *refusal);
-    let mut response = match answer.stream.take() {
-        Some(streamed) => {
-            let head =
-                respond(Response::success(answer.response.id.clone(), Default::default()).into());
-            sse::respond(
-                head,
-                answer.response,
-                *streamed,
-                sse::keep_alive(&service.settings().limits),
-            )
+    let (began, unsent) = (Instant::now(), Unsent::of(request.extensions()));
+    let responding = async {
+        let mut answer = answer(&service, request, &unsent).await.unwrap_or_else(|it| *it);
+        if let Some(streamed) = answer.stream.take() {
+            let head = Response::success(answer.response.id.clone(), Default::default());
+            let quiet = sse::keep_alive(&service.settings().limits);
+            let body = sse::body(answer.response, *streamed, quiet, unsent.clone());
+            return sse::respond(respond(head.into()), Box::pin(body).await);
         }
-        None => respond(answer),
+        let mut response = encode(&answer);
+        if let Err(error) = unsent.admit(response.body().len()) {
+            response = encode(&Response::failure(answer.response.id, vec![error.publish()]).into());
+        }
+        response.map(|body| unsent.counted(body).into())
     };
+    let mut response = unsent.paced(responding).await;
     response.headers_mut().insert(DURATION, (began.elapsed().as_millis() as u64).into());
     response
 }
 
-async fn answer(service: &Service, request: HttpRequest) -> Result<Answer, Box<Answer>> {
+async fn answer(
+    service: &Service,
+    request: HttpRequest,
+    unsent: &Unsent,
+) -> Result<Answer, Box<Answer>> {
     let ((head, body), limits) = (request.into_parts(), &service.settings().limits);
-    let wrong_head = if head.method != Method::POST {
-        Some(refusal(405, "a Forrst request is a POST"))
-    } else if !is_json(&head.headers) {
-        Some(refusal(415, "the Content-Type must be application/json"))
-    } else {
-        None
-    };
-    let body = read(body, limits).await;
-    let body = wrong_head.map_or(body, Err)?;
+    let body = read_post(&head, body, limits).await?;
     let request = Request::parse_nested(&body, limits.nesting).map_err(|rejection| {
         let id = rejection.id.filter(|id| id.len() <= limits.request_id_bytes);
         Box::new(Response::failure(id, vec![rejection.error]).into())
     })?;
     drop(body);
-    Ok(service.dispatch(request, Inbound { streams: true, ..inbound(service, head).await }).await)
+    let inbound = Inbound { streams: true, ..inbound(service, head).await };
+    unsent.room().await;
+    Ok(service.dispatch(request, inbound).await)
 }
 
 /// What the head of a request says of its sender. This asks the authenticator.
@@ -105,27 +103,42 @@ pub(super) async fn inbound(service: &Service, head: Parts) -> Inbound {
     Inbound { caller, trace, ..service.identify(head).await.into() }
 }
 
-pub(super) fn is_json(headers: &HeaderMap) -> bool {
+fn is_json(headers: &HeaderMap) -> bool {
     let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    let media_type = value.and_then(|value| value.split(';').next()).unwrap_or_default();
-    media_type.trim().eq_ignore_ascii_case("application/json")
+    let media_type = value.and_then(|value| value.split(';').next()).unwrap_or_default().trim();
+    ["application/json", "application/json-rpc"]
+        .iter()
+        .any(|it| media_type.eq_ignore_ascii_case(it))
 }
 
-pub(super) async fn read(mut body: Body, limits: &Limits) -> Result<Bytes, Box<Answer>> {
-    let collected = {
-        let mut collecting = pin!(Limited::new(&mut body, limits.request_bytes).collect());
+/// The body of a POST of JSON.
+pub(super) async fn read_post(
+    head: &Parts,
+    mut body: Body,
+    limits: &Limits,
+) -> Result<Vec<u8>, Box<Answer>> {
+    let read = {
+        let mut reading = pin!(read(&mut body, limits.request_bytes));
         // A small body has usually come with its head, and then needs no timer.
-        match (&mut collecting).now_or_never() {
-            Some(collected) => Ok(collected),
-            None => timeout(limits.client_timeout, collecting).await,
+        match (&mut reading).now_or_never() {
+            Some(read) => Ok(read),
+            None => timeout(limits.client_timeout, reading).await,
         }
     };
-    match collected {
-        Ok(Ok(collected)) => Ok(collected.to_bytes()),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => {
-            let mut rest = Limited::new(body, DISCARD_BYTES);
-            let discard = async { while let Some(Ok(_)) = rest.frame().await {} };
-            let _ = timeout(Duration::from_secs(1), discard).await;
+    if head.method != Method::POST {
+        return Err(refusal(405, "a request must be a POST"));
+    }
+    if !is_json(&head.headers) {
+        return Err(refusal(415, "the Content-Type must be application/json"));
+    }
+    match read {
+        Ok(Ok(Some(whole))) => Ok(whole),
+        Ok(Ok(None)) => {
+            if body.size_hint().lower() <= DISCARD_BYTES as u64 {
+                let mut rest = Limited::new(body, DISCARD_BYTES);
+                let discard = async { while let Some(Ok(_)) = rest.frame().await {} };
+                let _ = timeout(Duration::from_secs(1), discard).await;
+            }
             let limit = limits.request_bytes;
             let mut refusal =
                 refusal(413, &format!("the request is over the limit of {limit} bytes"));
@@ -137,6 +150,17 @@ pub(super) async fn read(mut body: Body, limits: &Limits) -> Result<Bytes, Box<A
         Ok(Err(_)) => Err(refusal(400, "the request's body broke off")),
         Err(_) => Err(refusal(408, "the request's body did not arrive in time")),
     }
+}
+
+/// `None` as soon as the body, or the length that it announces, is over `limit`.
+async fn read(body: &mut Body, limit: usize) -> Result<Option<Vec<u8>>, axum::Error> {
+    // The pieces are copied, because each would keep a whole buffer of the connection's alive.
+    let mut whole = Vec::new();
+    while body.size_hint().lower().saturating_add(whole.len() as u64) <= limit as u64 {
+        let Some(frame) = body.frame().await else { return Ok(Some(whole)) };
+        whole.extend_from_slice(&frame?.into_data().unwrap_or_default());
+    }
+    Ok(None)
 }
 
 fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
@@ -160,14 +184,18 @@ pub(super) fn refusal(http_status: u16, message: &str) -> Box<Answer> {
     Box::new(Answer { http_status, ..response.into() })
 }
 
-pub(super) fn respond(Answer { response, http_status, bare, .. }: Answer) -> HttpResponse {
+pub(super) fn respond(answer: Answer) -> HttpResponse {
+    encode(&answer).map(Body::from)
+}
+
+fn encode(&Answer { ref response, http_status, bare, .. }: &Answer) -> HttpResponse<Vec<u8>> {
     let mut body = Vec::with_capacity(512 + response.result.as_str().len());
     // Every part is JSON text, or a type with string keys, so this cannot fail.
     let _ = match bare {
         true => serde_json::to_writer(&mut body, &response.result),
-        false => serde_json::to_writer(&mut body, &response),
+        false => serde_json::to_writer(&mut body, response),
     };
-    let mut http = HttpResponse::new(Body::from(body));
+    let mut http = HttpResponse::new(body);
     *http.status_mut() = StatusCode::from_u16(http_status).unwrap_or(StatusCode::BAD_REQUEST);
     let headers = http.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));

@@ -98,7 +98,7 @@ impl Server {
         format!("http://{}/forrst", self.address)
     }
 
-    /// Serves the routes of `router` too.
+    /// Serves the routes of `router` too, but not its fallback.
     ///
     /// # Panics
     ///
@@ -135,7 +135,7 @@ impl Server {
     }
 
     /// Answers until `stop`, and on through the service's [shutdown](Service::shutdown), so that
-    /// clients get the results of what drains. Then it closes the connections.
+    /// clients get the results of what drains. Then it closes the connections, WebSockets too.
     pub async fn run_until(self, stop: impl Future<Output = ()>) {
         let Self { service, listener, router, .. } = self;
         let settings = service.settings();
@@ -145,7 +145,7 @@ impl Server {
             router: router.fallback(unknown).with_state(()),
             guarded: service.is_guarded(),
             origins: settings.origins.clone(),
-            idle: settings.limits.client_timeout,
+            limits: settings.limits.clone(),
             grace: settings.grace,
             closing: CancellationToken::new(),
         });

@@ -9,6 +9,7 @@ mod listener;
 #[cfg(feature = "slop")]
 mod slop;
 mod sse;
+mod unsent;
 #[cfg(any(feature = "jsonrpc", feature = "slop"))]
 mod websocket;
 

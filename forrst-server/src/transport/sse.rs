@@ -9,12 +9,13 @@ use forrst_core::{
     RawJson, Record, Response, Status,
     extension::{Acceptance, Extension},
 };
-use futures_util::{StreamExt, stream};
+use futures_util::{FutureExt, StreamExt, stream};
 use http::{HeaderValue, header};
 use serde::Serialize;
 use serde_json::json;
 use tokio::time::timeout;
 
+use super::unsent::Unsent;
 use crate::{Error, engine::Subscription, service::Streamed};
 
 /// The longest silence. Proxies, and our own listener, close a connection that seems idle.
@@ -22,34 +23,33 @@ pub(super) fn keep_alive(limits: &crate::Limits) -> Duration {
     Duration::from_secs(15).min(limits.client_timeout / 3)
 }
 
-/// Turns the HTTP response for an acceptance into the stream of that operation.
-pub(super) fn respond(
-    mut http: HttpResponse,
+/// The events of the operation that `response` has accepted.
+pub(super) async fn body(
     response: Response,
-    streamed: Streamed,
+    Streamed { acceptance, subscription }: Streamed,
     quiet: Duration,
-) -> HttpResponse {
-    let first = event("data", &streamed.acceptance);
-    let course = Course {
-        subscription: streamed.subscription,
-        acceptance: streamed.acceptance,
-        response,
-        shown: None,
-    };
-    let rest = stream::unfold(Some(course), move |course| async move {
-        let mut course = course?;
-        Some(match timeout(quiet, course.subscription.next()).await {
-            Err(_) => (": waiting\n\n".to_owned(), Some(course)),
-            Ok(Ok(Some(next))) if next.operation.status.is_final() => {
-                (course.changes(&next.operation) + &course.end(Ok(next.operation)), None)
-            }
-            Ok(Ok(next)) => (course.changes(&next?.operation), Some(course)),
-            Ok(Err(error)) => (course.end(Err(error)), None),
+    unsent: Unsent,
+) -> Body {
+    let accepted = event("data", &acceptance);
+    // The subscription holds a record already, which has to count even if nobody asks for it.
+    let (snapshot, course) =
+        Course { subscription, acceptance, response, shown: None }.advance(quiet).await;
+    let first = unsent.counted(accepted + &snapshot);
+    let rest = stream::unfold(course, move |course| {
+        let counter = unsent.clone();
+        unsent.paced(async move {
+            let (events, course) = course?.advance(quiet).await;
+            Some((counter.counted(events), course))
         })
     });
     let chunks =
         stream::iter([first]).chain(rest).filter(|chunk| std::future::ready(!chunk.is_empty()));
-    *http.body_mut() = Body::from_stream(chunks.map(Ok::<_, Infallible>));
+    Body::from_stream(chunks.map(Ok::<_, Infallible>))
+}
+
+/// Turns the HTTP response for an acceptance into a stream.
+pub(super) fn respond(mut http: HttpResponse, body: Body) -> HttpResponse {
+    *http.body_mut() = body;
     let headers = http.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("text/event-stream"));
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
@@ -72,6 +72,25 @@ struct Shown {
 }
 
 impl Course {
+    /// The next events, and the course unless they are the last.
+    async fn advance(mut self, quiet: Duration) -> (String, Option<Self>) {
+        let mut record = match timeout(quiet, self.subscription.next()).await {
+            Err(_) => return (": waiting\n\n".to_owned(), Some(self)),
+            Ok(Ok(Some(next))) => next.operation,
+            Ok(Ok(None)) => return (String::new(), None),
+            Ok(Err(error)) => return (self.end(Err(error)), None),
+        };
+        // One change may have given several events, each with a copy of the record.
+        while let Some(Ok(Some(next))) = self.subscription.next().now_or_never() {
+            record = next.operation;
+        }
+        let changes = self.changes(&record);
+        match record.status.is_final() {
+            true => (changes + &self.end(Ok(record)), None),
+            false => (changes, Some(self)),
+        }
+    }
+
     fn changes(&mut self, record: &Record) -> String {
         let (before, mut events) = (self.shown.take().unwrap_or_default(), String::new());
         let now = Shown {

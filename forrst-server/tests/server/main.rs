@@ -25,6 +25,7 @@ mod layers;
 #[cfg(unix)]
 mod leases;
 mod lifecycle;
+mod limits;
 mod live;
 mod mailbox;
 mod outside;

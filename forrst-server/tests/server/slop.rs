@@ -15,7 +15,7 @@ use tokio::{io::AsyncReadExt, net::TcpListener, sync::Semaphore};
 use self::peer::{Peer, listen};
 use crate::support::{
     Backend,
-    jobs::{JOB, JOB_2, Job, Runs, ended, in_memory, submit},
+    jobs::{JOB, JOB_2, Job, Runs, ended, in_memory, manage, submit},
     on_each_store, soon,
 };
 
@@ -23,6 +23,7 @@ on_each_store!(
     a_task_is_patched_in_sequence_from_its_acceptance_to_its_result,
     nodes_beyond_the_depth_are_stubs,
     a_task_can_be_cancelled_once,
+    a_deleted_operation_leaves_the_tree,
     tasks_follow_work_on_another_node,
     a_new_connection_finds_what_ended_meanwhile,
     large_values_stay_out_of_the_tree,
@@ -300,6 +301,20 @@ async fn a_task_can_be_cancelled_once(db: Backend) {
     assert_eq!((node.get("affordances"), &node["meta"]), (None, &json!({"salience": 0.5})));
     run.dropped().await;
     assert_eq!(code(&peer.invoke(&path, "cancel", json!({})).await), "conflict");
+}
+
+async fn a_deleted_operation_leaves_the_tree(db: Backend) {
+    let (mut runs, service) = jobs(db.node()).await;
+    let other = runs.start(db.node().workers(0), Policy::new()).await;
+    let mut peer = Peer::of(&service).await;
+    for deleter in [&service, &other] {
+        let path = peer.start("a").await;
+        runs.next("a").await.fail(Error::new("BROKEN", "it broke"));
+        peer.task(&path, "failed").await;
+        manage(deleter, "delete", &path["/tasks/".len()..].into()).await.result();
+        let removal = json!({"op": "remove", "path": path});
+        peer.next(|it| it["type"] == "patch" && has_op(it, &removal)).await;
+    }
 }
 
 async fn tasks_follow_work_on_another_node(db: Backend) {

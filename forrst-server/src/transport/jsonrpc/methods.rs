@@ -6,10 +6,9 @@ use forrst_core::{
     ErrorCode, ErrorObject, RawJson, Request, Response,
     extension::{Declaration, Extension, Reply, Spelling},
 };
-use http::Extensions;
 use jsonrpsee::{
     MethodCallback, MethodResponse, ResponsePayload, RpcModule,
-    types::{ErrorObjectOwned, Id, Params},
+    types::{ErrorObjectOwned, Id},
 };
 use parking_lot::Mutex;
 use serde::Serialize;
@@ -18,7 +17,10 @@ use serde_json::{Value, json};
 use super::{error, sender, subscribe};
 use crate::{Service, service::Inbound};
 
-type Outcome<T> = Result<T, ErrorObjectOwned>;
+pub(super) type Outcome<T> = Result<T, ErrorObjectOwned>;
+
+const CALL: &str = "forrst.call";
+const DISCOVER: &str = "rpc.discover";
 
 impl Service {
     /// The service as JSON-RPC 2.0 methods, to merge into a jsonrpsee server's own module.
@@ -28,30 +30,29 @@ impl Service {
     pub fn rpc_module(&self) -> RpcModule<()> {
         let mut module = RpcModule::new(());
         // No registration can fail: these names differ, and the others are reserved.
-        for name in self.entries().iter().map(|entry| intern(&entry.name)).collect::<BTreeSet<_>>()
-        {
-            self.register(&mut module, name, move |call| call.function(name));
+        let functions = self.entries().into_iter().map(|entry| intern(&entry.name));
+        for name in functions.chain([CALL, DISCOVER]).collect::<BTreeSet<_>>() {
+            self.register(&mut module, name);
         }
-        self.register(&mut module, "forrst.call", MethodCall::envelope);
-        self.register(&mut module, "rpc.discover", async |call| call.discover());
         subscribe::register(self.clone(), &mut module);
         module
     }
 
     /// As `RpcModule::register_async_method`, whose methods do not learn the request's id.
-    fn register<T, Fut>(
-        &self,
-        module: &mut RpcModule<()>,
-        name: &'static str,
-        method: impl Fn(MethodCall) -> Fut + Send + Sync + 'static,
-    ) where
-        T: Serialize + Clone,
-        Fut: Future<Output = Outcome<T>> + Send + 'static,
-    {
+    fn register(&self, module: &mut RpcModule<()>, name: &'static str) {
         let service = self.clone();
         let callback = MethodCallback::Async(Arc::new(move |id, params, _, limit, extensions| {
-            let outcome = method(MethodCall::new(&service, &id, params, &extensions));
-            Box::pin(async move { respond(id, outcome.await, limit).with_extensions(extensions) })
+            let text = if id == Id::Null { String::new() } else { id.to_string() };
+            let call = MethodCall::new(&service, text, sender::inbound(&service, &extensions));
+            Box::pin(async move {
+                let response = match call.answer(name, params.as_str()).await {
+                    Ok(result) => {
+                        MethodResponse::response(id, ResponsePayload::success(result), limit)
+                    }
+                    Err(error) => MethodResponse::error(id, error),
+                };
+                response.with_extensions(extensions)
+            })
         }));
         let _ = module.verify_and_insert(name, callback);
     }
@@ -66,101 +67,80 @@ fn intern(name: &str) -> &'static str {
     name
 }
 
-pub(super) fn respond<T: Serialize + Clone>(
-    id: Id<'_>,
-    outcome: Outcome<T>,
-    limit: usize,
-) -> MethodResponse {
-    match outcome {
-        Ok(result) => MethodResponse::response(id, ResponsePayload::success(result), limit),
-        Err(error) => MethodResponse::error(id, error),
-    }
-}
-
 /// One call of a method.
 pub(super) struct MethodCall {
     service: Service,
     id: String,
-    params: Params<'static>,
     inbound: Inbound,
 }
 
-/// The result of `forrst.call`.
+/// A method's result.
 #[derive(Clone, Serialize)]
-struct Envelope {
-    result: RawJson,
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    extensions: Vec<Reply>,
+#[serde(untagged)]
+pub(super) enum Output {
+    Plain(RawJson),
+    Envelope {
+        result: RawJson,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        extensions: Vec<Reply>,
+    },
+    Document(Value),
 }
 
 impl MethodCall {
-    pub(super) fn new(
-        service: &Service,
-        id: &Id<'_>,
-        params: Params<'static>,
-        extensions: &Extensions,
-    ) -> Self {
-        Self::of(service, id, params, sender::inbound(service, extensions))
-    }
-
-    pub(super) fn of(
-        service: &Service,
-        id: &Id<'_>,
-        params: Params<'static>,
-        inbound: Inbound,
-    ) -> Self {
+    pub(super) fn new(service: &Service, id: String, inbound: Inbound) -> Self {
         // Unlike JSON-RPC, Forrst has no request without an id, and no empty one.
-        let id = match id {
-            Id::Number(number) => number.to_string(),
-            Id::Str(text) if !text.is_empty() => text.to_string(),
-            _ => uuid::Uuid::now_v7().to_string(),
+        let id = if id.is_empty() { uuid::Uuid::now_v7().to_string() } else { id };
+        Self { service: service.clone(), id, inbound }
+    }
+
+    /// An unknown method goes to the dispatcher too, which tells a stranger nothing of what exists.
+    pub(super) async fn answer(self, method: &str, params: Option<&str>) -> Outcome<Output> {
+        let (request, is_operation) = match method {
+            DISCOVER => {
+                self.inbound.scope().map_err(error::refusal)?;
+                return Ok(Output::Document(self.service.openrpc()));
+            }
+            CALL => (self.envelope(params)?, false),
+            name => self.function(name, params.unwrap_or("{}"))?,
         };
-        Self { service: service.clone(), id, params, inbound }
-    }
-
-    /// Calls the function `name` with the params as its arguments.
-    pub(super) async fn function(self, name: &str) -> Outcome<RawJson> {
-        let (function, arguments) = (json!(name), self.params.as_str().unwrap_or("{}"));
-        let parts = format!(r#"{{"call":{{"function":{function},"arguments":{arguments}}}}}"#);
-        let mut request = self.request(&parts)?;
-        let entry = self.service.method_entry(name);
-        request.call.version = entry.map(|entry| entry.version.clone());
-        if entry.is_none_or(|entry| entry.runnable.is_none()) {
-            return Ok(self.dispatch(request).await?.result);
+        let response = self.service.dispatch(request, self.inbound).await.response;
+        if !response.errors.is_empty() {
+            return Err(error::failure(&response.errors, &response.extensions));
         }
-        let urn = Extension::Async.urn(Spelling::default());
-        request.extensions.extend(Declaration::new(urn, &json!({"preferred": true})));
-        let response = self.dispatch(request).await?;
-        Ok(response.data(Extension::Async).cloned().unwrap_or(response.result))
+        let acceptance = response.data(Extension::Async).filter(|_| is_operation).cloned();
+        let Response { result, extensions, .. } = response;
+        Ok(match method {
+            CALL => Output::Envelope { result, extensions },
+            _ => Output::Plain(acceptance.unwrap_or(result)),
+        })
     }
 
-    async fn envelope(self) -> Outcome<Envelope> {
-        let Some(parts) = self.params.as_str().filter(|_| self.params.is_object()) else {
+    /// The request that calls the function `name`, and whether that is an operation.
+    fn function(&self, name: &str, arguments: &str) -> Outcome<(Request, bool)> {
+        let function = json!(name);
+        let parts = format!(r#"{{"call":{{"function":{function},"arguments":{arguments}}}}}"#);
+        let (mut request, entry) = (self.request(&parts)?, self.service.method_entry(name));
+        request.call.version = entry.map(|entry| entry.version.clone());
+        let is_operation = entry.is_some_and(|entry| entry.runnable.is_some());
+        if is_operation {
+            let urn = Extension::Async.urn(Spelling::default());
+            request.extensions.extend(Declaration::new(urn, &json!({"preferred": true})));
+        }
+        Ok((request, is_operation))
+    }
+
+    fn envelope(&self, params: Option<&str>) -> Outcome<Request> {
+        let Some(parts) = params.filter(|params| params.starts_with('{')) else {
             let message = "params: expected an object with the member `call`";
             let error = ErrorObject::new(ErrorCode::InvalidRequest, message);
             return Err(error::invalid_params(error));
         };
-        let request = self.request(parts)?;
-        let Response { result, extensions, .. } = self.dispatch(request).await?;
-        Ok(Envelope { result, extensions })
-    }
-
-    fn discover(self) -> Outcome<Value> {
-        self.inbound.scope().map_err(error::refusal)?;
-        Ok(self.service.openrpc())
+        self.request(parts)
     }
 
     fn request(&self, parts: &str) -> Outcome<Request> {
         Request::from_parts(self.id.clone(), parts, self.service.settings().limits.nesting)
             .map_err(error::invalid_params)
-    }
-
-    async fn dispatch(self, request: Request) -> Outcome<Response> {
-        drop(self.params);
-        let response = self.service.dispatch(request, self.inbound).await.response;
-        match response.errors.is_empty() {
-            true => Ok(response),
-            false => Err(error::failure(&response.errors, &response.extensions)),
-        }
     }
 }

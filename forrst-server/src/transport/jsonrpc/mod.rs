@@ -1,10 +1,12 @@
-//! JSON-RPC 2.0 through jsonrpsee: at `/jsonrpc`, or merged into an application's own server.
+//! JSON-RPC 2.0: one set of methods, at `/jsonrpc` or merged into an application's jsonrpsee server.
 
 mod endpoint;
 mod error;
+mod frame;
 mod methods;
-mod rules;
+mod responder;
 mod sender;
+mod socket;
 mod subscribe;
 
 pub(super) use endpoint::endpoint;

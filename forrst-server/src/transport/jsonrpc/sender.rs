@@ -24,7 +24,7 @@ struct Sender {
     inbound: Inbound,
 }
 
-pub(super) fn attach(service: &Service, inbound: Inbound, extensions: &mut Extensions) {
+fn attach(service: &Service, inbound: Inbound, extensions: &mut Extensions) {
     extensions.insert(Arc::new(Sender { service: service.clone(), inbound }));
 }
 
@@ -44,7 +44,7 @@ pub(super) fn inbound(service: &Service, extensions: &Extensions) -> Inbound {
 }
 
 /// Names the chosen subprotocol in the answer to a handshake, as a browser demands.
-pub(super) fn confirm<B>(protocol: Option<HeaderValue>, response: &mut Response<B>) {
+fn confirm<B>(protocol: Option<HeaderValue>, response: &mut Response<B>) {
     if let Some(protocol) = protocol
         && response.status() == StatusCode::SWITCHING_PROTOCOLS
     {

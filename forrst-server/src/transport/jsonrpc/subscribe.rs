@@ -1,5 +1,13 @@
 //! `forrst.subscribe`, `forrst.event` and `forrst.unsubscribe`.
 
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+};
+
 use forrst_core::{ErrorCode, ErrorObject, OperationId};
 use http::Extensions;
 use jsonrpsee::{
@@ -7,18 +15,17 @@ use jsonrpsee::{
     core::{SubscriptionError, SubscriptionResult},
     types::{ErrorObjectOwned, Params},
 };
+use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::value::to_raw_value;
-use tokio_util::task::TaskTracker;
+use tokio_util::sync::CancellationToken;
 
-use super::{error, sender};
-use crate::{Service, decode::decode, engine::Subscription};
+use super::{error, frame, methods::Outcome, sender};
+use crate::{Service, decode::decode, engine::Subscription, service::Inbound};
 
 pub(super) const SUBSCRIBE: &str = "forrst.subscribe";
-
-/// The subscriptions of one socket, which it waits for before it closes at a shutdown.
-#[derive(Clone, Default)]
-pub(super) struct Open(pub(super) TaskTracker);
+pub(super) const UNSUBSCRIBE: &str = "forrst.unsubscribe";
+const EVENT: &str = "forrst.event";
 
 /// A misspelt member is refused, because without an id the subscription is to all operations.
 #[derive(Default, Deserialize)]
@@ -27,10 +34,79 @@ struct Wanted {
     operation_id: Option<OperationId>,
 }
 
+pub(super) async fn begin(
+    service: &Service,
+    params: Option<&str>,
+    inbound: &Inbound,
+) -> Outcome<Subscription> {
+    let scope = inbound.scope().map_err(error::refusal)?;
+    let wanted: Result<Wanted, ErrorObject> = decode(params.unwrap_or("{}"), "/params");
+    let id = wanted.map_err(error::invalid_params)?.operation_id;
+    let engine = service.require_engine().map_err(error::refusal)?;
+    engine.subscribe(id, scope).await.map_err(error::refusal)
+}
+
+/// The answer to a `forrst.subscribe` whose events could not be delivered.
+pub(super) fn misplaced() -> ErrorObjectOwned {
+    let message = "subscriptions need a WebSocket, and forrst.subscribe cannot be part of a batch";
+    error::failure(&[ErrorObject::new(ErrorCode::InvalidRequest, message)], &[])
+}
+
+/// The subscriptions of one socket at `/jsonrpc`.
+#[derive(Default)]
+pub(super) struct Subscriptions {
+    begun: AtomicU64,
+    open: Mutex<HashMap<u64, CancellationToken>>,
+}
+
+/// One of them. It is open until it is dropped.
+pub(super) struct Following {
+    all: Arc<Subscriptions>,
+    number: u64,
+    ended: CancellationToken,
+    subscription: Subscription,
+}
+
+impl Subscriptions {
+    pub(super) fn add(self: &Arc<Self>, subscription: Subscription) -> Following {
+        let (number, ended) = (self.begun.fetch_add(1, Relaxed) + 1, CancellationToken::new());
+        self.open.lock().insert(number, ended.clone());
+        Following { all: self.clone(), number, ended, subscription }
+    }
+
+    /// Ends the one that `params` name, and says whether there was such a one.
+    pub(super) fn end(&self, params: Option<&str>) -> bool {
+        let number = Params::new(params).one::<u64>().ok();
+        number.and_then(|it| self.open.lock().remove(&it)).inspect(|it| it.cancel()).is_some()
+    }
+}
+
+impl Following {
+    pub(super) fn number(&self) -> u64 {
+        self.number
+    }
+
+    /// The next notification, or `None` after the last.
+    pub(super) async fn next(&mut self) -> Option<String> {
+        let next = self.ended.run_until_cancelled(self.subscription.next()).await?.transpose()?;
+        if next.is_err() {
+            self.ended.cancel();
+        }
+        Some(frame::event(EVENT, self.number, next.map_err(error::refusal)))
+    }
+}
+
+impl Drop for Following {
+    fn drop(&mut self) {
+        self.all.open.lock().remove(&self.number);
+    }
+}
+
+/// Adds the three to a module, whose server then keeps the subscriptions.
 pub(super) fn register(service: Service, module: &mut RpcModule<()>) {
     let method =
         move |params, pending, _, extensions| follow(service.clone(), params, pending, extensions);
-    let _ = module.register_subscription(SUBSCRIBE, "forrst.event", "forrst.unsubscribe", method);
+    let _ = module.register_subscription(SUBSCRIBE, EVENT, UNSUBSCRIBE, method);
 }
 
 async fn follow(
@@ -39,8 +115,8 @@ async fn follow(
     pending: PendingSubscriptionSink,
     extensions: Extensions,
 ) -> SubscriptionResult {
-    let _open = extensions.get::<Open>().map(|open| open.0.token());
-    let mut subscription = match begin(&service, params, &extensions).await {
+    let inbound = sender::inbound(&service, &extensions);
+    let mut subscription = match begin(&service, params.as_str(), &inbound).await {
         Ok(subscription) => subscription,
         Err(error) => {
             pending.reject(error).await;
@@ -64,22 +140,4 @@ async fn follow(
         ended = forward => ended,
         () = sink.closed() => Ok(()),
     }
-}
-
-async fn begin(
-    service: &Service,
-    params: Params<'static>,
-    extensions: &Extensions,
-) -> Result<Subscription, ErrorObjectOwned> {
-    let scope = sender::inbound(service, extensions).scope().map_err(error::refusal)?;
-    let wanted: Result<Wanted, ErrorObject> = decode(params.as_str().unwrap_or("{}"), "/params");
-    let id = wanted.map_err(error::invalid_params)?.operation_id;
-    let engine = service.require_engine().map_err(error::refusal)?;
-    engine.subscribe(id, scope).await.map_err(error::refusal)
-}
-
-/// The answer to a `forrst.subscribe` whose events could not be delivered.
-pub(super) fn misplaced() -> ErrorObjectOwned {
-    let message = "forrst.subscribe needs a WebSocket, and cannot be part of a batch";
-    error::failure(&[ErrorObject::new(ErrorCode::InvalidRequest, message)], &[])
 }

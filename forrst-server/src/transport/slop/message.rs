@@ -234,6 +234,7 @@ pub(super) enum Transport {
 #[cfg(test)]
 mod tests {
     use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
+    use serde_json::json;
 
     use super::*;
 
@@ -242,6 +243,21 @@ mod tests {
         r#"{"type":"query","id":"é","depth":12}"#,
         r#"{"type":"invoke","id":"i","path":"/","action":"a\u00e9","params":{"n":[1e3,null]}}"#,
     ];
+
+    fn written(id: &str, message: &Incoming) -> String {
+        let part = |kind, it: &Selection| {
+            json!({"type": kind, "id": id, "path": it.path, "depth": it.depth.0}).to_string()
+        };
+        match message {
+            Incoming::Subscribe(selection) => part("subscribe", selection),
+            Incoming::Query(selection) => part("query", selection),
+            Incoming::Unsubscribe => json!({"type": "unsubscribe", "id": id}).to_string(),
+            Incoming::Invoke(Invoke { path, action, params }) => {
+                let rest = json!({"type": "invoke", "id": id, "path": path, "action": action});
+                format!(r#"{{"params":{params},{}"#, &rest.to_string()[1..])
+            }
+        }
+    }
 
     #[test]
     fn a_selection_is_the_whole_tree_unless_it_says_otherwise() {
@@ -259,7 +275,7 @@ mod tests {
         })]
 
         #[test]
-        fn a_damaged_message_is_read_or_refused_and_never_panics(
+        fn a_damaged_message_is_read_faithfully_or_refused(
             sound in prop::sample::select(&SOUND[..]),
             damage in prop::collection::vec(
                 (any::<Index>(), 0..4usize, prop::collection::vec(any::<u8>(), 0..3)),
@@ -272,8 +288,14 @@ mod tests {
                 frame.splice(start..frame.len().min(start + length), bytes);
             }
             match Incoming::parse(&frame, 2) {
-                Ok((id, _)) => prop_assert!((1..=2).contains(&id.len())),
-                Err(_) => prop_assert_ne!(frame, sound.as_bytes()),
+                Ok((id, message)) => {
+                    prop_assert!((1..=2).contains(&id.len()));
+                    let again = Incoming::parse(written(&id, &message).as_bytes(), 2).unwrap();
+                    prop_assert_eq!(again, (id, message));
+                }
+                Err(Malformed { why, .. }) => {
+                    prop_assert!(why.len() < 200 && frame != sound.as_bytes());
+                }
             }
         }
     }

@@ -21,7 +21,7 @@ use self::{
 };
 use super::{
     http::{refusal, respond},
-    websocket::{Handshake, handshake},
+    websocket::{Handshake, configure, handshake},
 };
 use crate::Service;
 
@@ -56,15 +56,11 @@ async fn open(State(service): State<Service>, mut head: Parts) -> HttpResponse {
         Ok(handshake) => handshake,
         Err(refusal) => return *refusal,
     };
-    let limit = service.settings().limits.request_bytes;
+    let limits = &service.settings().limits;
+    let upgrade = configure(upgrade, protocol, limits, limits.request_bytes);
     let session = match Session::open(service, inbound).await {
         Ok(session) => session,
         Err(error) => return respond(Response::failure(None, vec![error.publish()]).into()),
     };
-    upgrade
-        .protocols(protocol.and_then(|it| it.to_str().ok().map(str::to_owned)))
-        .read_buffer_size(4 << 10)
-        .max_frame_size(limit)
-        .max_message_size(limit)
-        .on_upgrade(|socket| session.run(socket))
+    upgrade.on_upgrade(|socket| session.run(socket))
 }

@@ -1,6 +1,6 @@
 //! One consumer's connection.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc};
 
 use axum::extract::ws::{CloseFrame, Message, WebSocket, close_code};
 use serde_json::json;
@@ -16,7 +16,16 @@ use super::{
     tasks::{COLLECTION, Tasks, Tracker},
     tree::{Kind, Node, diff},
 };
-use crate::{Error, Service, service::Inbound, transport::sse::keep_alive};
+use crate::{
+    Error, Limits, Service,
+    service::Inbound,
+    store::Charge,
+    transport::{
+        sse::keep_alive,
+        unsent::Unsent,
+        websocket::{GOING_AWAY, NO_PONG, UNREADABLE, time_to_read, unanswered_pings},
+    },
+};
 
 const SUBSCRIPTIONS: usize = 32;
 const INVOKES: usize = 32;
@@ -27,17 +36,17 @@ struct Gone;
 /// Sends one message at a time, so that a consumer that does not read holds no more than that.
 struct Link {
     socket: WebSocket,
-    patience: Duration,
+    limits: Limits,
 }
 
 impl Link {
     async fn frame(&mut self, frame: Message) -> Result<(), Gone> {
-        timeout(self.patience, self.socket.send(frame)).await.map_err(|_| Gone)?.map_err(|_| Gone)
+        let patience = time_to_read(&self.limits, &frame);
+        timeout(patience, self.socket.send(frame)).await.map_err(|_| Gone)?.map_err(|_| Gone)
     }
 
     async fn send(&mut self, message: Outgoing<'_>) -> Result<(), Gone> {
-        let text = serde_json::to_string(&message).map_err(|_| Gone)?;
-        self.frame(Message::text(text)).await
+        self.frame(Message::text(text(&message))).await
     }
 
     async fn refuse(&mut self, id: Option<&str>, error: Fault) -> Result<(), Gone> {
@@ -48,6 +57,14 @@ impl Link {
         self.frame(Message::Close(Some(CloseFrame { code, reason: reason.into() }))).await
     }
 }
+
+fn text(message: &Outgoing<'_>) -> String {
+    // Every part is JSON text, or a type with string keys, so this cannot fail.
+    serde_json::to_string(message).unwrap_or_default()
+}
+
+/// The result of an invoke, which counts as unsent until it is dropped.
+struct Answer(String, Option<Charge>);
 
 struct Subscribed {
     selection: Selection,
@@ -62,7 +79,8 @@ pub(super) struct Session {
     version: u64,
     subscriptions: BTreeMap<String, Subscribed>,
     /// These run apart from the socket, so that one that stalls holds nothing of the store's.
-    invokes: JoinSet<(String, Outcome)>,
+    invokes: JoinSet<Answer>,
+    unsent: Unsent,
     follower: JoinSet<Error>,
 }
 
@@ -80,14 +98,15 @@ impl Session {
             affordances: affordances(&service),
             ..Node::new(Kind::Root)
         };
+        let unsent = Unsent::new(&service.settings().limits);
         let invoker = Invoker { service, inbound, tracker };
         let (subscriptions, invokes) = Default::default();
-        Ok(Self { invoker, tasks, tree, version: 1, subscriptions, invokes, follower })
+        Ok(Self { invoker, tasks, tree, version: 1, subscriptions, invokes, unsent, follower })
     }
 
     pub(super) async fn run(mut self, socket: WebSocket) {
-        let patience = self.invoker.service.settings().limits.client_timeout;
-        let _ = self.converse(&mut Link { socket, patience }).await;
+        let limits = self.invoker.service.settings().limits.clone();
+        let _ = self.converse(&mut Link { socket, limits }).await;
     }
 
     async fn converse(&mut self, link: &mut Link) -> Result<(), Gone> {
@@ -96,7 +115,7 @@ impl Session {
         let period = keep_alive(&service.settings().limits);
         let mut pings = interval_at(Instant::now() + period, period);
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut heard = Instant::now();
+        let mut unanswered = 0;
         loop {
             let leave = self.tasks.borrow().next_leave();
             tokio::select! {
@@ -109,22 +128,25 @@ impl Session {
                         Err(error) => {
                             let why = format!("the frame cannot be read: {error}");
                             link.refuse(None, Fault::new(Code::InvalidParams, why)).await?;
-                            return link.close(close_code::POLICY, "unreadable frame").await;
+                            return link.close(close_code::POLICY, UNREADABLE).await;
                         }
                     }
-                    heard = Instant::now();
+                    unanswered = 0;
                 }
                 Ok(()) = self.tasks.changed() => self.publish(link).await?,
                 Some(ended) = self.invokes.join_next() => {
                     self.answer(link, ended.map_err(|_| Gone)?).await?;
                 }
-                () = sleep_until(leave.unwrap_or(heard)), if leave.is_some() => {
+                () = sleep_until(leave.unwrap_or_else(Instant::now)), if leave.is_some() => {
                     self.invoker.tracker.iter().for_each(Tracker::sweep);
                 }
-                _ = pings.tick() => match heard.elapsed() > link.patience {
-                    true => return link.close(close_code::POLICY, "no answer to pings").await,
-                    false => link.frame(Message::Ping(Default::default())).await?,
-                },
+                _ = pings.tick() => {
+                    if unanswered >= unanswered_pings(&link.limits) {
+                        return link.close(close_code::POLICY, NO_PONG).await;
+                    }
+                    unanswered += 1;
+                    link.frame(Message::Ping(Default::default())).await?;
+                }
                 Some(ended) = self.follower.join_next() => {
                     // Publishing logs the cause, if there is one.
                     drop(ended.map(Error::publish));
@@ -150,7 +172,7 @@ impl Session {
         for answer in answers {
             self.answer(link, answer).await?;
         }
-        link.close(close_code::AWAY, "the node is going away; connect again").await
+        link.close(close_code::AWAY, GOING_AWAY).await
     }
 
     async fn receive(&mut self, link: &mut Link, frame: &[u8]) -> Result<(), Gone> {
@@ -171,7 +193,7 @@ impl Session {
             Ok((id, Incoming::Unsubscribe)) => drop(self.subscriptions.remove(&id)),
             Ok((id, Incoming::Invoke(_))) if self.invokes.len() >= INVOKES => {
                 let error = Fault::over_limit(INVOKES, "invokes in flight");
-                self.answer(link, (id, Outcome::Error { error })).await?;
+                link.send(Outgoing::Result { id: &id, outcome: Outcome::Error { error } }).await?;
             }
             Ok((id, Incoming::Invoke(invoke))) => self.begin(id, invoke),
             Err(Malformed { id, why }) => {
@@ -182,16 +204,25 @@ impl Session {
     }
 
     fn begin(&mut self, id: String, invoke: Invoke) {
-        let invoker = self.invoker.clone();
-        self.invokes.spawn(async move {
-            let outcome = invoker.invoke(&id, invoke).await;
-            (id, outcome.unwrap_or_else(|error| Outcome::Error { error }))
-        });
+        let (invoker, unsent) = (self.invoker.clone(), self.unsent.clone());
+        self.invokes.spawn(self.unsent.paced(async move {
+            unsent.room().await;
+            let result = |outcome: Result<Outcome, Fault>| {
+                let outcome = outcome.unwrap_or_else(|error| Outcome::Error { error });
+                text(&Outgoing::Result { id: &id, outcome })
+            };
+            let mut answer = result(invoker.invoke(&id, invoke).await);
+            if let Err(error) = unsent.admit(answer.len()) {
+                answer = result(Err(vec![error.publish()].into()));
+            }
+            let charge = unsent.charge(answer.len());
+            Answer(answer, charge)
+        }));
     }
 
-    async fn answer(&mut self, link: &mut Link, answer: (String, Outcome)) -> Result<(), Gone> {
+    async fn answer(&mut self, link: &mut Link, Answer(text, _charge): Answer) -> Result<(), Gone> {
         self.publish(link).await?;
-        link.send(Outgoing::Result { id: &answer.0, outcome: answer.1 }).await
+        link.frame(Message::text(text)).await
     }
 
     /// Says whether the path exists.

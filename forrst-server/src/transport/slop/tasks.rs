@@ -1,12 +1,12 @@
 //! The task nodes of one connection, kept in step with its caller's operations.
 
-use std::{cmp::Reverse, collections::BTreeMap, sync::Arc, time::Duration};
+use std::{cmp::Reverse, collections::BTreeMap, convert::Infallible, sync::Arc, time::Duration};
 
 use forrst_core::{ErrorCode, OperationId, RawJson, Record, Status, Timestamp};
 use serde_json::json;
 use tokio::{
-    sync::watch,
-    time::{Instant, sleep},
+    sync::{broadcast, watch},
+    time::{Instant, sleep, timeout_at},
 };
 
 use super::tree::{Affordance, Kind, Members, Node};
@@ -14,7 +14,7 @@ use crate::{
     Error,
     engine::{Engine, Subscription},
     settings::bounded,
-    store::{Listing, Scope},
+    store::{Key, Listing, Scope},
     text,
 };
 
@@ -33,6 +33,9 @@ const MESSAGE_BYTES: usize = 1 << 10;
 
 /// How long a done or cancelled task stays.
 const LINGER: Duration = Duration::from_secs(30);
+
+/// After how many poll periods the failed tasks are looked up, to see whether they still exist.
+const RECHECK_POLLS: u32 = 10;
 
 /// A value of the application's, or only its size if it is too large for the tree.
 #[derive(Clone)]
@@ -153,6 +156,14 @@ impl Tasks {
         self.0.values().filter_map(|task| task.leaves).min()
     }
 
+    fn failed(&self) -> Vec<OperationId> {
+        self.0
+            .iter()
+            .filter(|(_, task)| task.rank.failed)
+            .map(|(id, _)| id.as_str().into())
+            .collect()
+    }
+
     fn has_room_for(&self, rank: Rank) -> bool {
         self.0.len() < NODES || self.0.values().any(|task| task.rank <= rank)
     }
@@ -194,6 +205,7 @@ impl Tracker {
     /// Fills the tree, so that a first snapshot is whole, and returns what keeps it up to date.
     pub(super) async fn start(self) -> Result<impl Future<Output = Error>, Error> {
         let subscription = self.engine.subscribe(None, self.scope.clone()).await?;
+        let deletions = self.engine.db.signals().deletions();
         let groups = [
             (&[Status::Pending, Status::Processing][..], NODES),
             (&[Status::Failed], FAILED_NODES),
@@ -212,11 +224,16 @@ impl Tracker {
         for record in found.iter().take(NODES) {
             self.refresh(&record.operation_id).await?;
         }
-        Ok(self.follow(subscription))
+        Ok(async move {
+            tokio::select! {
+                error = self.follow(subscription) => error,
+                never = self.forget(deletions) => match never {},
+            }
+        })
     }
 
     /// Runs until the subscription fails, as it does when the node stops.
-    async fn follow(self, mut subscription: Subscription) -> Error {
+    async fn follow(&self, mut subscription: Subscription) -> Error {
         loop {
             let record = match subscription.next().await {
                 Ok(Some(event)) => event.operation,
@@ -228,6 +245,29 @@ impl Tracker {
                     return error;
                 }
                 sleep(self.engine.settings.poll_period).await;
+            }
+        }
+    }
+
+    /// Removes the nodes of deleted operations, which give no event.
+    async fn forget(&self, mut deletions: broadcast::Receiver<Key>) -> Infallible {
+        let remove = |id: &OperationId| {
+            self.tasks.send_if_modified(|tasks| tasks.0.remove(id.as_str()).is_some());
+        };
+        let period = bounded(self.engine.settings.poll_period.saturating_mul(RECHECK_POLLS));
+        let mut checked = Instant::now();
+        loop {
+            if let Ok(Ok(key)) = timeout_at(checked + period, deletions.recv()).await {
+                remove(&key.id());
+                continue;
+            }
+            // Another node's deletions are not announced. Only a failure would stay for longer.
+            checked = Instant::now();
+            let failed = self.tasks.borrow().failed();
+            for id in failed {
+                if let Ok(None) = unless_removed(self.engine.find(&id, &self.scope).await) {
+                    remove(&id);
+                }
             }
         }
     }

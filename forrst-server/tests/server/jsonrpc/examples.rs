@@ -1,6 +1,7 @@
 //! The kinds of exchange that the JSON-RPC 2.0 specification gives as examples, on both transports.
 
 use forrst_server::{Function, Service};
+use futures_util::StreamExt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -117,11 +118,34 @@ async fn notifications_are_carried_out_and_not_answered() {
 }
 
 #[tokio::test]
-async fn an_id_that_is_negative_or_a_fraction_makes_a_notification() {
-    let (site, mut updates) = calculator().await;
-    for id in [json!(-1), json!(1.5)] {
-        let request = json!({"jsonrpc": "2.0", "id": id, "method": "update", "params": [3]});
-        assert_eq!(site.post_text(&[], request.to_string()).await, (204, None));
-        assert_eq!(updates.try_recv(), Ok(vec![3]));
+async fn any_string_or_number_is_an_id_and_comes_back_as_it_was_written() {
+    let mut socket = calculator().await.0.open(&[]).await;
+    for id in
+        ["-1", "1.50", "1e400", "123456789012345678901234567890", "null", r#""""#, r#""\u00e9""#]
+    {
+        let request = format!(r#"{{"jsonrpc":"2.0","id":{id},"method":"sum","params":[3]}}"#);
+        let answer = format!(r#"{{"jsonrpc":"2.0","id":{id},"result":3}}"#);
+        for (request, answer) in
+            [(format!("[{request}]"), format!("[{answer}]")), (request, answer)]
+        {
+            socket.send(request).await;
+            assert_eq!(soon(socket.0.next()).await.unwrap().unwrap(), answer.into());
+        }
     }
+}
+
+#[tokio::test]
+async fn an_id_of_another_type_is_refused_and_nothing_runs() {
+    let (site, mut updates) = calculator().await;
+    let (mut socket, invalid) = (site.open(&[]).await, error(Value::Null, -32600));
+    for id in [json!({}), json!([1]), json!(true), json!(false)] {
+        let request = json!({"jsonrpc": "2.0", "id": id, "method": "update", "params": [3]});
+        for (request, answer) in [(json!([request]), json!([invalid])), (request, invalid.clone())]
+        {
+            socket.send(&request).await;
+            assert_eq!(gist(socket.next().await), answer);
+            assert_eq!(gist(site.post(&[], request).await), answer);
+        }
+    }
+    assert!(updates.try_recv().is_err());
 }
