@@ -1,13 +1,14 @@
 //! A command that has been checked, and the process that it makes of a call's arguments.
 
 use std::{
+    collections::BTreeMap,
     env,
     ffi::OsString,
     path::{Component, Path},
     process,
 };
 
-use forrst_core::{ErrorObject, Version};
+use forrst_core::{ErrorObject, RawJson, Version};
 use serde_json::{Map, Value, json};
 
 use super::{
@@ -16,10 +17,12 @@ use super::{
 };
 use crate::{
     Operation, Policy,
-    decode::{invalid, segment},
+    decode::{decode, invalid, segment},
     text,
     text::check_function_name,
 };
+
+const ARGUMENTS: &str = "/call/arguments";
 
 /// Linux starts no program with an argument over 128 KiB.
 const WORD_BYTES: usize = 120 << 10;
@@ -32,6 +35,9 @@ const INHERITED: &[&str] = &["PATH", "PATHEXT", "SystemRoot", "USERPROFILE", "TE
 pub(super) const OPERATION_ID: &str = "FORRST_OPERATION_ID";
 const STATE_DIR: &str = "FORRST_STATE_DIR";
 const ATTEMPT: &str = "FORRST_ATTEMPT";
+
+/// A call's arguments by name, as text, so that a number keeps all its digits.
+pub(crate) type Given = BTreeMap<String, RawJson>;
 
 pub(crate) struct Recipe {
     pub(crate) command: Command,
@@ -76,7 +82,8 @@ impl Recipe {
                 validator.validate(&json!({name: default})).map_err(|why| {
                     fault(member, format!("its default does not fit its schema: {why}"))
                 })?;
-                require(!spell(default).contains('\0'), member, "its default has a NUL character")?;
+                let spelt = spell(&default.clone().into());
+                require(!spelt.contains('\0'), member, "its default has a NUL character")?;
             }
         }
         self.command.leading_dash.iter().try_for_each(|name| {
@@ -158,7 +165,7 @@ impl Recipe {
         })
     }
 
-    pub(crate) fn policy(&self) -> Policy<Value> {
+    pub(crate) fn policy(&self) -> Policy<Given> {
         let command = &self.command;
         let policy = Policy::new().attempts(command.attempts);
         let policy = policy.at_most_once(command.attempts == 1);
@@ -169,13 +176,18 @@ impl Recipe {
     }
 
     /// Refuses values that fit the schema, but not an argument vector.
-    pub(crate) fn admit(&self, arguments: &Value) -> Result<(), ErrorObject> {
+    pub(crate) fn admit(&self, arguments: &RawJson) -> Result<(), ErrorObject> {
         // Neither an id nor a folder's path is empty or begins with a dash.
-        self.fill(arguments, "op", Path::new("/")).map(drop)
+        self.fill(&decode(arguments.as_str(), ARGUMENTS)?, "op", Path::new("/")).map(drop)
     }
 
-    fn fill(&self, given: &Value, id: &str, folder: &Path) -> Result<Vec<OsString>, ErrorObject> {
-        let refuse = |name: &str, why: &str| invalid("/call/arguments", &segment(name), why);
+    pub(super) fn fill(
+        &self,
+        given: &Given,
+        id: &str,
+        folder: &Path,
+    ) -> Result<Vec<OsString>, ErrorObject> {
+        let refuse = |name: &str, why: &str| invalid(ARGUMENTS, &segment(name), why);
         let fill = |parts: &Vec<Part>| {
             let mut word = OsString::new();
             // An empty value counts too, since it lets what follows begin the word.
@@ -186,9 +198,10 @@ impl Recipe {
                     Part::OperationId => word.push(id),
                     Part::StateDir => word.push(folder),
                     Part::Argument(name) => {
-                        let value =
-                            given.get(name).or_else(|| self.schema_of(name)?.get("default"));
-                        let value = spell(value.ok_or_else(|| refuse(name, "is required"))?);
+                        let default =
+                            || Some(spell(&self.schema_of(name)?.get("default")?.clone().into()));
+                        let value = given.get(name).map(spell).or_else(default);
+                        let value = value.ok_or_else(|| refuse(name, "is required"))?;
                         if value.contains('\0') {
                             return Err(refuse(name, "a program cannot be given a NUL character"));
                         }
@@ -198,7 +211,7 @@ impl Recipe {
                             return Err(refuse(name, &why));
                         }
                         let trusted =
-                            given.get(name).is_none() || self.command.leading_dash.contains(name);
+                            !given.contains_key(name) || self.command.leading_dash.contains(name);
                         if word.is_empty() && !(trusted && value.is_empty()) {
                             opener = (!trusted).then_some(name);
                         }
@@ -220,7 +233,7 @@ impl Recipe {
     pub(super) fn process(
         &self,
         op: &Operation,
-        arguments: &Value,
+        arguments: &Given,
         folder: &Path,
     ) -> Result<process::Command, ErrorObject> {
         let mut words = self.fill(arguments, op.id().as_str(), folder)?.into_iter();
@@ -242,6 +255,20 @@ impl Recipe {
     }
 }
 
-fn spell(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+fn spell(value: &RawJson) -> String {
+    value.parse().unwrap_or_else(|_| compact(value).into())
+}
+
+/// Without spacing, and with only the last of two members of one name, which the schema has judged.
+fn compact(value: &RawJson) -> RawJson {
+    let rewritten = if let Ok(items) = value.parse::<Vec<RawJson>>() {
+        RawJson::new(&Vec::from_iter(items.iter().map(compact)))
+    } else {
+        value.parse::<Given>().and_then(|members| {
+            RawJson::new(&Given::from_iter(
+                members.into_iter().map(|(name, it)| (name, compact(&it))),
+            ))
+        })
+    };
+    rewritten.unwrap_or_else(|_| value.clone())
 }

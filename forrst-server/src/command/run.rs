@@ -11,13 +11,13 @@ use std::{
 use forrst_core::{ErrorCode, RawJson, operations::LogSource};
 use futures_util::FutureExt;
 use serde::Serialize;
-use serde_json::Value;
 use tokio::{fs, io::AsyncWriteExt, process::ChildStdin, time::timeout};
 
 use super::{
     Folders, Recipe,
     group::{self, Group},
     output::{Stream, read_reports},
+    recipe::Given,
 };
 use crate::{Error, LogLevel, Operation};
 
@@ -53,7 +53,7 @@ pub(crate) async fn run(
     folders: Arc<Folders>,
     result_bytes: usize,
     op: Operation,
-    arguments: Value,
+    arguments: Given,
 ) -> Result<RawJson, Error> {
     let command = &recipe.command;
     let failure = |message: String| {

@@ -51,9 +51,15 @@ pub(super) fn parse(word: &str) -> Result<Vec<Part>, String> {
 
 #[cfg(test)]
 mod tests {
-    use proptest::{prelude::*, test_runner::RngSeed};
+    use proptest::{
+        prelude::*,
+        sample::{Index, select},
+        test_runner::RngSeed,
+    };
+    use serde_json::json;
 
     use super::*;
+    use crate::command::{Command, recipe::Recipe};
 
     fn escape(text: &str) -> String {
         text.replace('{', "{{").replace('}', "}}")
@@ -78,6 +84,33 @@ mod tests {
             failure_persistence: None,
             ..ProptestConfig::default()
         })]
+
+        #[test]
+        fn a_mutated_template_keeps_a_callers_text_in_one_argument_that_is_no_option(
+            sound in select(&["{a}", "--x={a}", "{a}{a}-y", "{{{a}}}"][..]),
+            at: Index,
+            inserted in "[-{}a ]{0,2}",
+            text in "[-{}a \n'\"$é\0]{0,5}",
+        ) {
+            let mut word = sound.to_owned();
+            word.insert_str(at.index(sound.len() + 1), &inserted);
+            let command = Command::new("a.b", ["echo", &word]).argument("a", json!(true));
+            let Ok(recipe) = Recipe::new(command) else { return Ok(()) };
+            let parts = parse(&word).unwrap();
+            let spell = |part: &Part| match part {
+                Part::Text(own) => own.clone(),
+                _ => text.clone(),
+            };
+            let whole: String = parts.iter().map(spell).collect();
+            let is_option = whole.starts_with('-') && !matches!(parts[0], Part::Text(_));
+            match recipe.fill(&[("a".into(), json!(text).into())].into(), "op", "/".as_ref()) {
+                Ok(words) => {
+                    prop_assert!(!is_option && !whole.contains('\0'));
+                    prop_assert_eq!(words, ["echo", &whole]);
+                }
+                Err(_) => prop_assert!(is_option || whole.contains('\0')),
+            }
+        }
 
         #[test]
         fn parsing_never_panics_and_loses_nothing(word in "[{}{}aé𝄞 -]{0,12}") {

@@ -27,7 +27,7 @@ pub(super) struct Checker {
     pub(super) rule: Option<Rule>,
 }
 
-type Rule = Box<dyn Fn(&Value) -> Result<(), ErrorObject> + Send + Sync>;
+type Rule = Box<dyn Fn(&RawJson) -> Result<(), ErrorObject> + Send + Sync>;
 
 #[derive(Clone)]
 pub(super) enum Shape {
@@ -111,7 +111,7 @@ impl Checker {
         let mut value: Value = decode(arguments.as_str(), BASE).map_err(|error| vec![error])?;
         let places = self.resolve_aliases(&mut value);
         if validator.is_valid(&value) {
-            self.rule.iter().try_for_each(|rule| rule(&value)).map_err(|error| vec![error])?;
+            self.rule.iter().try_for_each(|rule| rule(arguments)).map_err(|error| vec![error])?;
             return Ok(typed);
         }
         let errors = validator.iter_errors(&value).take(MAX_ERRORS);

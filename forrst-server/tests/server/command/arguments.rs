@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use forrst_server::Command;
+use forrst_server::{Command, Function, RawJson};
 use serde_json::json;
 
 use super::{JOB, end, folders::housed, job, logged, node, submit};
@@ -12,6 +12,7 @@ on_each_store!(
     a_value_stays_one_argument_whatever_it_holds,
     a_value_that_is_unfit_is_refused_before_anything_is_stored,
     the_environment_has_only_what_is_listed,
+    a_number_reaches_the_program_with_all_its_digits,
 );
 
 fn printer() -> Command {
@@ -33,6 +34,18 @@ async fn a_value_stays_one_argument_whatever_it_holds(db: Backend) {
         let id = job(arguments).send(&service).await.operation_id();
         assert_eq!(end(&service, &id).await["result"]["stdout"], printed);
     }
+}
+
+async fn a_number_reaches_the_program_with_all_its_digits(db: Backend) {
+    const LONG: &str = "123456789012345678901234567890";
+    let command = Command::new(JOB, ["printf", "<%s>", "{a}", "{b}"]);
+    let command = command.argument("a", json!({"type": "integer"})).argument("b", json!({}));
+    let service = node(housed(&db), command).await;
+    let arguments = format!(r#"{{"a": {LONG}, "b": [0.10, {{"n": "unchecked", "n": {LONG}}}]}}"#);
+    let function = Function::<RawJson, RawJson>::new(JOB, "1.0.0");
+    let id = service.submit(function, &arguments.parse().unwrap()).await.unwrap();
+    let printed = format!(r#"<{LONG}><[0.10,{{"n":{LONG}}}]>"#);
+    assert_eq!(end(&service, &id).await["result"]["stdout"], printed);
 }
 
 async fn a_value_that_is_unfit_is_refused_before_anything_is_stored(db: Backend) {
