@@ -37,15 +37,25 @@ pub(crate) fn text_of(input: impl Read) -> io::Result<String> {
     let text = match bytes[..] {
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(&bytes, u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 1..=0x7F, ..] => utf16(&bytes, u16::from_be_bytes),
-        _ => String::from_utf8(bytes).ok(),
+        _ => String::from_utf8(bytes).map_err(|error| {
+            String::from_utf8_lossy(&error.as_bytes()[..error.utf8_error().valid_up_to()]).into()
+        }),
     };
-    let text = text.ok_or_else(|| io::Error::other("it is neither UTF-8 nor UTF-16 text"))?;
+    let text = text.map_err(|before: String| {
+        let line = before.split('\n').count();
+        io::Error::other(format!("line {line} is neither UTF-8 nor UTF-16 text; save it as UTF-8"))
+    })?;
     Ok(text.strip_prefix('\u{feff}').map(str::to_owned).unwrap_or(text))
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
-    let (pairs, []) = bytes.as_chunks() else { return None };
-    char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>().ok()
+/// The error is the text before the fault.
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
+    let ((pairs, odd), mut text) = (bytes.as_chunks(), String::new());
+    for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        let Ok(character) = decoded else { return Err(text) };
+        text.push(character);
+    }
+    if odd.is_empty() { Ok(text) } else { Err(text) }
 }
 
 #[cfg(test)]
@@ -67,8 +77,10 @@ mod tests {
 
     #[test]
     fn broken_or_endless_text_is_refused() {
-        for bytes in [&b"{\"a\": \"\xE9\"}"[..], b"\xFF\xFE{\0}", b"\xFF\xFE\x00\xD8"] {
-            assert!(text_of(bytes).unwrap_err().to_string().contains("UTF-8"));
+        for bytes in [&b"{\r\n\"a\": \"\xE9\"}\n"[..], b"\xFF\xFE\n\0}", b"\xFF\xFE\n\0\0\xD8\n\0"]
+        {
+            let error = text_of(bytes).unwrap_err().to_string();
+            assert!(error.starts_with("line 2 is neither UTF-8"), "{error}");
         }
         assert!(text_of(io::repeat(b' ')).unwrap_err().to_string().contains("64 MiB"));
     }

@@ -22,11 +22,11 @@ pub(crate) struct PostgresArgs {
     #[arg(long)]
     pub(crate) no_migrate: bool,
     /// A way to PostgreSQL that goes around a pooler, for the connection that listens
-    #[arg(long, value_name = "URL", env = "FORRST_LISTEN_URL", hide_env_values = true)]
-    pub(crate) listen_url: Option<String>,
+    #[arg(long, value_name = "URL", env = "FORRST_STORE_LISTEN_URL", hide_env_values = true)]
+    pub(crate) store_listen_url: Option<String>,
     /// The most connections to PostgreSQL for reads and single writes [default: 8]
     #[arg(long, value_name = "N")]
-    pub(crate) connections: Option<usize>,
+    pub(crate) store_connections: Option<usize>,
 }
 
 impl Args {
@@ -35,12 +35,13 @@ impl Args {
         // Errors quote paths, so a mistyped URL must not be taken for one.
         if may_hold_password(store) {
             let database = Postgres::new(store).migrate_at_start(!postgres.no_migrate);
-            let database = postgres.listen_url.iter().fold(database, Postgres::listen_url);
-            let database = postgres.connections.into_iter().fold(database, Postgres::connections);
+            let database = postgres.store_listen_url.iter().fold(database, Postgres::listen_url);
+            let database =
+                postgres.store_connections.into_iter().fold(database, Postgres::connections);
             return Ok(Store::postgres(self.schema.iter().fold(database, Postgres::schema)));
         }
         if self.schema.is_some() || *postgres != PostgresArgs::default() {
-            let flags = "--schema, --no-migrate, --listen-url and --connections";
+            let flags = "--schema, --no-migrate, --store-listen-url and --store-connections";
             return Err(format!("{flags} are for a PostgreSQL store"));
         }
         Ok(Store::sqlite(store))

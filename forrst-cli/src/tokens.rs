@@ -21,10 +21,10 @@ impl Tokens {
     /// No message quotes a line, since it holds a token.
     fn parse(text: &str) -> Result<Self, String> {
         let mut callers = HashMap::new();
-        for (line, number) in text.lines().zip(1..) {
-            let (token, id, admin) = match line.split_whitespace().collect::<Vec<_>>()[..] {
+        for (line, number) in text.replace("\r\n", "\n").split(['\n', '\r']).zip(1..) {
+            let words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
+            let (token, id, admin) = match Vec::from_iter(words)[..] {
                 [] => continue,
-                [first, ..] if first.starts_with('#') => continue,
                 [token, id] => (token, id, false),
                 [token, id, "admin"] => (token, id, true),
                 _ => return Err(format!("line {number}: expected TOKEN CALLER [admin]")),

@@ -5,7 +5,6 @@
 use std::{
     fmt::Display,
     fs::File,
-    io::{BufRead, BufReader, ErrorKind, Read},
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -32,11 +31,7 @@ impl Document {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let name = store::hide_passwords(&path.display().to_string());
         let unreadable = |why| format!("{name}: {why}");
-        let text =
-            File::open(path).and_then(text_of).map_err(|why| match misencoded_line(path) {
-                Some(line) => format!("{name}:{line}: {why}; save it as UTF-8"),
-                None => unreadable(why),
-            })?;
+        let text = File::open(path).and_then(text_of).map_err(unreadable)?;
         let mut folder = std::path::absolute(path).map_err(unreadable)?;
         folder.pop();
         // A carriage return would otherwise stay in a script that is written as a multi-line string.
@@ -45,8 +40,9 @@ impl Document {
 
     pub(super) fn parse(&self) -> Result<Spanned<DeValue<'_>>> {
         let table = DeTable::parse(&self.text).map_err(|error| {
-            let place = self.place(error.span().unwrap_or_default().start);
-            format!("{place}: this is not valid TOML: {}", error.message())
+            let offset = error.span().unwrap_or_default().start;
+            let hint = self.text.lines().nth(self.breaks(offset)).map_or("", lookalike);
+            format!("{}: this is not valid TOML: {}{hint}", self.place(offset), error.message())
         })?;
         Ok(Spanned::new(table.span(), DeValue::Table(table.into_inner())))
     }
@@ -57,17 +53,26 @@ impl Document {
     }
 
     fn place(&self, offset: usize) -> String {
-        let breaks = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-        format!("{}:{}", self.name, breaks + 1)
+        format!("{}:{}", self.name, self.breaks(offset) + 1)
+    }
+
+    fn breaks(&self, offset: usize) -> usize {
+        self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
     }
 }
 
-/// The first line that is not UTF-8. The search is bounded, since the path may name an endless file.
-fn misencoded_line(path: &Path) -> Option<usize> {
-    let file = path.is_file().then(|| File::open(path).ok())??;
-    let mut lines = BufReader::new(file.take(1 << 20)).lines().zip(1..);
-    let (error, number) = lines.find_map(|(line, number)| Some((line.err()?, number)))?;
-    (error.kind() == ErrorKind::InvalidData).then_some(number)
+/// Names a character that came with text from a web page, and that looks like one of TOML's own.
+fn lookalike(line: &str) -> &'static str {
+    let hint = |character: char| match character {
+        '‘' | '’' | '“' | '”' => {
+            Some("; the line has curly quotes, where TOML needs straight ones")
+        }
+        _ if character.is_whitespace() && !character.is_ascii() => {
+            Some("; the line has a no-break or other special space, where TOML needs a plain one")
+        }
+        _ => None,
+    };
+    line.chars().find_map(hint).unwrap_or_default()
 }
 
 /// A key and its value, or an item of a list.

@@ -13,8 +13,8 @@ const KEYS: &[&str] = &[
     "store",
     "schema",
     "no_migrate",
-    "listen_url",
-    "connections",
+    "store_listen_url",
+    "store_connections",
     "test_service",
     "workers",
     "lease",
@@ -30,7 +30,7 @@ const KEYS: &[&str] = &[
 ];
 
 /// The keys that only a PostgreSQL store takes.
-const POSTGRES_KEYS: &[&str] = &["schema", "no_migrate", "listen_url", "connections"];
+const POSTGRES_KEYS: &[&str] = &["schema", "no_migrate", "store_listen_url", "store_connections"];
 
 /// What a file says besides the flags.
 #[derive(Default)]
@@ -82,8 +82,8 @@ async fn fill(args: &mut Args, name: &str, entry: &Entry<'_>) -> Result<()> {
         "store" => unless_given(&mut args.store.store, location(entry)?),
         "schema" => unless_given(&mut args.store.schema, entry.text()?),
         "no_migrate" => args.postgres.no_migrate |= entry.switch()?,
-        "listen_url" => unless_given(&mut args.postgres.listen_url, entry.text()?),
-        "connections" => unless_given(&mut args.postgres.connections, entry.count()?),
+        "store_listen_url" => unless_given(&mut args.postgres.store_listen_url, entry.text()?),
+        "store_connections" => unless_given(&mut args.postgres.store_connections, entry.count()?),
         "test_service" => args.test_service |= entry.switch()?,
         "workers" => {
             unless_given(&mut args.workers, tried(entry, entry.count()?, Builder::workers).await?);

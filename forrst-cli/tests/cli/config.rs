@@ -64,7 +64,7 @@ async fn a_flag_wins_over_the_file() {
         listen = "127.0.0.1:1"
         store = "postgres://127.0.0.1:1/none"
         schema = "jobs"
-        connections = 2
+        store_connections = 2
         workers = 0
         state_dir = "unused"
         tokens = "tokens"
@@ -144,6 +144,9 @@ async fn refused(text: &str, cause: &str) {
 async fn a_mistake_in_a_flag_is_reported_with_its_line() {
     for (text, cause) in [
         ("workers = = 4", "not valid TOML"),
+        ("workers =\u{a0}4", "no-break"),
+        ("workers\u{a0}= 4", "no-break"),
+        ("lease = “30s”", "curly quotes"),
         ("workers = 1\nworkers = 2", "duplicate key"),
         ("wokers = 4", "wokers: unknown key; the keys here are listen, "),
         ("state-dir = 'a'\nstate_dir = 'b'", "also set at"),
@@ -158,9 +161,9 @@ async fn a_mistake_in_a_flag_is_reported_with_its_line() {
         ("allow_origin = 'http://localhost'", "expected a list"),
         ("allow_origin = ['http://localhost',\n 'localhost']", "as a browser sends it"),
         ("callback_allow = ['127.0.0.1:port']", "callback_allow: "),
-        ("connections = 4", "for a PostgreSQL store"),
-        ("store = 'postgres://127.0.0.1:1/db'\nconnections = 0", "number of connections"),
-        ("store = 'postgres://127.0.0.1:1/db'\nlisten-url = 'db'", "must have the form"),
+        ("store_connections = 4", "for a PostgreSQL store"),
+        ("store = 'postgres://127.0.0.1:1/db'\nstore_connections = 0", "number of connections"),
+        ("store = 'postgres://127.0.0.1:1/db'\nstore-listen-url = 'db'", "must have the form"),
     ] {
         refused(text, cause).await;
     }
@@ -229,7 +232,7 @@ async fn no_mistake_shows_a_password() {
 #[tokio::test]
 async fn a_file_that_cannot_be_read_is_named() {
     let (folder, _) = configured(b"\n# \xE9");
-    fails(1, &mut serve(&folder, &CONFIG), "forrst.toml:2: it is neither UTF-8 nor UTF-16").await;
+    fails(1, &mut serve(&folder, &CONFIG), "forrst.toml: line 2 is neither UTF-8 nor UTF-16").await;
     for path in ["missing.toml", FOLDER] {
         fails(1, &mut serve(&folder, &["--config", path]), &format!("{path}: ")).await;
     }

@@ -38,7 +38,7 @@ async fn tokens_keep_strangers_out_and_callers_apart_and_an_admin_reaches_all() 
 #[tokio::test]
 async fn a_tokens_file_saved_on_windows_is_read() {
     let folder = TempDir::new().unwrap();
-    let marked = "\u{feff}t-a a\r\nt-root root admin\r\n";
+    let marked = "\u{feff}t-a a # a laptop\r\nt-root root admin\r\n";
     for bytes in [marked.into(), Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes))] {
         fs::write(folder.path().join("tokens"), bytes).unwrap();
         let server = Server::start(&folder, &["--tokens", "tokens"]).await;
@@ -58,7 +58,9 @@ async fn a_bad_tokens_file_is_refused_by_line_without_showing_a_token() {
         (b"\ns3cret a root\n", "line 2: expected TOKEN CALLER"),
         (b"s3cret a\ns3cret b\n", "line 2: this token is listed twice"),
         ("s3creté a\n".as_bytes(), "ASCII"),
-        (b"s3cret \xE9\n", "UTF-8"),
+        (b"\ns3cret \xE9\n", "line 2 is neither UTF-8"),
+        (b"s3cret #nobody\n", "line 1: expected TOKEN CALLER"),
+        (b"# one\r\n# two\rs3cret\r", "line 3: expected TOKEN CALLER"),
     ] {
         fs::write(folder.path().join("tokens.txt"), bytes).unwrap();
         assert!(!fails(1, &mut command, cause).await.contains("s3cret"));

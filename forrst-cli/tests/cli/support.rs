@@ -31,7 +31,7 @@ pub(crate) fn forrst(arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Comman
         "FORRST_URL",
         "FORRST_TOKEN",
         "FORRST_STORE",
-        "FORRST_LISTEN_URL",
+        "FORRST_STORE_LISTEN_URL",
         "FORRST_CALLBACK_SECRET",
         "RUST_LOG",
     ] {
