@@ -4,22 +4,29 @@ use crate::store::{Owner, Scope};
 
 /// Who makes a call, and so owns the operations and keys that come of it.
 ///
-/// The id and the tenant are each 1 to 255 bytes without control characters.
+/// The id and the tenant are each 1 to 255 bytes without control characters. A caller with any
+/// other gets `UNAUTHORIZED`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Caller {
     pub(crate) owner: Owner,
+    /// An empty tenant must not put the caller among those that have none.
+    has_tenant: bool,
     admin: bool,
 }
 
 impl Caller {
     /// A caller with no tenant, who reaches only its own operations.
     pub fn new(id: impl Into<String>) -> Self {
-        Self { owner: Owner { tenant: String::new(), id: id.into() }, admin: false }
+        Self {
+            owner: Owner { tenant: String::new(), id: id.into() },
+            has_tenant: false,
+            admin: false,
+        }
     }
 
     /// Puts the caller in a tenant. The same id in another tenant is another caller.
     pub fn with_tenant(mut self, tenant: impl Into<String>) -> Self {
-        self.owner.tenant = tenant.into();
+        (self.owner.tenant, self.has_tenant) = (tenant.into(), true);
         self
     }
 
@@ -36,7 +43,7 @@ impl Caller {
 
     /// The caller's tenant.
     pub fn tenant(&self) -> Option<&str> {
-        Some(self.owner.tenant.as_str()).filter(|tenant| !tenant.is_empty())
+        self.has_tenant.then_some(&self.owner.tenant)
     }
 
     /// Whether the caller reaches every operation of its tenant.
@@ -45,7 +52,8 @@ impl Caller {
     }
 
     pub(crate) fn of(owner: &Owner, admin: bool) -> Option<Self> {
-        (!owner.id.is_empty()).then(|| Self { owner: owner.clone(), admin })
+        let has_tenant = !owner.tenant.is_empty();
+        (!owner.id.is_empty()).then(|| Self { owner: owner.clone(), has_tenant, admin })
     }
 
     pub(crate) fn into_scope(self) -> Scope {

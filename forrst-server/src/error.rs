@@ -12,7 +12,8 @@ type BoxError = Box<dyn std::error::Error + Send + Sync>;
 /// What a handler fails with.
 ///
 /// `?` turns any error into one. The caller then sees a retryable `INTERNAL_ERROR`, and the error's
-/// own text goes to the log only. To tell the caller more, use [`Error::new`]:
+/// own text goes to the log only. That holds for an [`ErrorObject`] too, which [`Error::from_object`]
+/// passes on. To tell the caller more, use [`Error::new`]:
 ///
 /// ```
 /// # use forrst_server::Error;
@@ -22,7 +23,7 @@ type BoxError = Box<dyn std::error::Error + Send + Sync>;
 ///     }
 ///     Ok(())
 /// }
-/// # assert_eq!(reserve(2, 1).unwrap_err().code(), &"OUT_OF_STOCK");
+/// # assert_eq!(reserve(2, 1).unwrap_err().code(), "OUT_OF_STOCK");
 /// ```
 ///
 /// It does not implement [`std::error::Error`], because `?` could then not convert every such error.
@@ -85,6 +86,11 @@ impl Error {
     /// The kind of error.
     pub fn code(&self) -> &ErrorCode {
         &self.0.object.code
+    }
+
+    /// The part that the caller sees.
+    pub fn object(&self) -> &ErrorObject {
+        &self.0.object
     }
 
     /// Whether an operation that fails with this error is tried again, while it has attempts left.

@@ -51,8 +51,8 @@
 //! # Other crates in the API
 //!
 //! Arguments and results implement serde's traits and `JsonSchema` of schemars 1, and the routes are
-//! those of axum 0.8. The crates whose types appear in signatures are re-exported, and the rest of
-//! the wire types are in [`forrst_core`].
+//! those of axum 0.8. `axum`, `http`, `jsonrpsee`, `schemars` and `serde_json` are re-exported, and
+//! the rest of the wire types are in [`forrst_core`].
 
 // Without a store's feature a service has inline functions only, and the engine is never started.
 #![cfg_attr(not(feature = "sqlite"), allow(dead_code, unused_imports, unreachable_code))]

@@ -105,7 +105,7 @@ impl<Output: DeserializeOwned> Trial<Output> {
     }
 
     /// The record as it stands.
-    pub async fn record(&self) -> Result<Record, ErrorObject> {
+    pub async fn status(&self) -> Result<Record, ErrorObject> {
         self.service.status(&self.id).await
     }
 
@@ -113,7 +113,7 @@ impl<Output: DeserializeOwned> Trial<Output> {
     pub async fn until(&self, wanted: impl Fn(&Record) -> bool) -> Result<Record, ErrorObject> {
         let engine = self.service.require_engine().map_err(Error::publish)?;
         let (mut until, scope) = (Until::default(), Scope::Open(Owner::default()));
-        let mut record = self.record().await?;
+        let mut record = self.status().await?;
         while !wanted(&record) {
             if record.status.is_final() || engine.is_draining() {
                 let why = format!("the awaited record did not come; the last was {record:?}");

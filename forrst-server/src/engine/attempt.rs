@@ -28,6 +28,7 @@ pub(super) struct Attempt {
     pub(super) id: OnceLock<OperationId>,
     pub(super) number: u32,
     pub(super) max_attempts: u32,
+    pub(super) at_most_once: bool,
     pub(super) owner: Owner,
     pub(super) origin: Arc<Origin>,
     pub(super) steps: Steps,

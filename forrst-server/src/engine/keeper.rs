@@ -2,6 +2,7 @@
 //! blocks the application's threads does not cost anyone a lease.
 
 use std::{
+    ops::Range,
     sync::{Arc, atomic::Ordering},
     time::Duration,
 };
@@ -12,7 +13,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{Engine, attempt::Stop};
 use crate::store::{
-    Admit, Claim, End, Extend, Feed, Finish, Lease, Prune, Reap, Renew, RenewKey, Report, Standing,
+    Admit, Claim, End, Extend, Feed, Finish, Lease, Prune, Reap, Renew, Report, Standing,
     StoreError,
 };
 
@@ -25,10 +26,23 @@ const BATCH_GAP: Duration = Duration::from_millis(3);
 /// The rest between two measurements of the queues.
 const MEASURE_PERIOD: Duration = Duration::from_secs(3);
 
+/// What [`tidy`] has seen of the store. After a stall, living nodes have yet to renew their leases.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Trust {
+    from: Option<Instant>,
+    waiting_since: Option<Instant>,
+}
+
 impl Engine {
     pub(super) fn claim(&self, thorough: bool) -> Claim {
         let (lanes, workers) = (self.lanes.clone(), self.workers.clone());
         Claim { lanes, workers, lease: self.settings.lease, thorough }
+    }
+
+    /// When a write that is queued now may take an overdue lease for a lost one.
+    pub(super) fn trusted(&self) -> Range<Instant> {
+        let (Trust { from, waiting_since }, now) = (*self.trust.lock(), Instant::now());
+        from.unwrap_or(now)..waiting_since.unwrap_or(now) + self.settings.lease / 2
     }
 }
 
@@ -69,10 +83,9 @@ async fn extend(engine: &Engine) {
         sleep(pause).await;
         let began = Instant::now();
         let leases: Vec<_> = engine.attempts.lock().keys().copied().collect();
-        let keys: Vec<_> = engine.keys.lock().clone().into_iter().collect();
-        let extended = match leases.is_empty() && keys.is_empty() {
+        let extended = match leases.is_empty() {
             true => Ok(true),
-            false => engine.db.write(Extend { leases, keys, by: lease }).await,
+            false => engine.db.write(Extend { leases, by: lease }).await,
         };
         if !matches!(extended, Ok(true)) {
             engine.doubted.notify_one();
@@ -89,8 +102,6 @@ async fn inquire(engine: &Engine) {
             () = engine.doubted.notified() => {}
             () = sleep(lease / 15), if failed => {}
         }
-        let keys = engine.keys.lock().clone().into_iter();
-        let keys = join_all(keys.map(|(token, id)| engine.db.write(RenewKey(id, token, lease))));
         let attempts = engine.attempts();
         let renewals = join_all(attempts.iter().map(|it| engine.db.write(Renew(it.lease, lease))));
         failed = false;
@@ -103,7 +114,6 @@ async fn inquire(engine: &Engine) {
                 Err(_) => failed = true,
             }
         }
-        failed |= timeout(lease / 3, keys).await.is_ok_and(|keys| keys.iter().any(Result::is_err));
     }
 }
 
@@ -154,19 +164,23 @@ pub(super) async fn report(engine: Arc<Engine>) {
 /// Does once in each poll period what no signal asks for, and what a lost signal has left undone.
 pub(super) async fn tidy(engine: Arc<Engine>) {
     let (period, stall) = (engine.settings.poll_period, engine.settings.lease / 2);
-    let mut trusted_from = Instant::now();
     loop {
         let began = Instant::now();
+        engine.trust.lock().waiting_since = Some(began);
         let held = engine.attempts.lock().keys().copied().collect();
-        let reaped = engine.db.write(Reap { held, leases: trusted_from..began + stall }).await;
+        let reaped = engine.db.write(Reap { held, leases: engine.trusted() }).await;
+        let distrust = || engine.trust.lock().from = Some(Instant::now() + period + stall);
+        if reaped.is_err() {
+            distrust();
+        }
         engine.thorough.store(true, Ordering::Relaxed);
         engine.db.signals().work.notify_one();
         engine.db.signals().callbacks.notify_one();
-        let pruned = engine.db.write(Prune).await;
+        let pruned = engine.db.write(Prune { leases: engine.trusted() }).await;
         if reaped.is_err() || began.elapsed() >= stall {
-            // The other nodes were probably cut off too, and have yet to renew.
-            trusted_from = Instant::now() + period + stall;
+            distrust();
         }
+        engine.trust.lock().waiting_since = None;
         let more = reaped.unwrap_or(false) || pruned.unwrap_or(false);
         sleep(if more { BATCH_GAP } else { period }).await;
     }

@@ -18,10 +18,11 @@ mod worker;
 
 use std::{
     collections::HashMap,
-    sync::{Arc, OnceLock, atomic::AtomicBool},
+    sync::{Arc, OnceLock, Weak, atomic::AtomicBool},
 };
 
 use forrst_core::OperationId;
+use futures_util::future::join;
 use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
@@ -44,7 +45,7 @@ pub use self::{mailbox::Message, operation::Operation, policy::Policy, steps::St
 use crate::{
     monitor::Monitor,
     settings::Settings,
-    store::{Db, Key, KeyId, Lanes, Lease, Live, Token},
+    store::{Db, Key, Lanes, Lease, Live},
 };
 
 pub(crate) struct Engine {
@@ -60,11 +61,13 @@ pub(crate) struct Engine {
     subscriptions: Arc<Semaphore>,
     /// The attempts whose leases are renewed.
     attempts: Mutex<HashMap<Lease, Arc<Attempt>>>,
-    /// The keys of inline calls whose leases are renewed.
-    keys: Mutex<HashMap<Token, KeyId>>,
+    renewer: Mutex<Weak<keyed::Renewer>>,
+    trust: Mutex<keeper::Trust>,
     /// The application's runtime, which runs the handlers.
     application: Handle,
     running: TaskTracker,
+    /// The inline calls that hold a key.
+    calls: TaskTracker,
     deliveries: TaskTracker,
     /// An attempt has progress that the store lacks.
     reported: Notify,
@@ -72,6 +75,7 @@ pub(crate) struct Engine {
     doubted: Notify,
     /// The next claim has to look for what time has set free.
     thorough: AtomicBool,
+    hurried: CancellationToken,
     stopped: CancellationToken,
     /// Sees every progress report, for a test.
     observer: OnceLock<Observer>,
@@ -101,13 +105,16 @@ impl Engine {
             )),
             settings,
             attempts: Mutex::default(),
-            keys: Mutex::default(),
+            renewer: Mutex::default(),
+            trust: Mutex::default(),
             application: Handle::current(),
             running: TaskTracker::new(),
+            calls: TaskTracker::new(),
             deliveries: TaskTracker::new(),
             reported: Notify::new(),
             doubted: Notify::new(),
             thorough: AtomicBool::new(true),
+            hurried: CancellationToken::new(),
             stopped: CancellationToken::new(),
             observer: OnceLock::new(),
         })
@@ -148,10 +155,12 @@ impl Engine {
     pub(crate) async fn shut_down(&self) {
         let Settings { drain, grace, lease, .. } = *self.settings;
         self.workers.close();
+        self.calls.close();
         // Once this has been through the writer, every earlier claim has started its attempts.
         let _ = timeout(lease, self.db.write(self.claim(false))).await;
         self.running.close();
-        if timeout(drain, self.running.wait()).await.is_err() {
+        let calls = self.hurried.run_until_cancelled(self.calls.wait());
+        if timeout(drain, join(self.running.wait(), calls)).await.is_err() {
             self.attempts().iter().for_each(|attempt| attempt.stop(Stop::Shutdown));
             // Past a lease, other nodes take over what could not be handed back.
             let _ = timeout(grace + lease, self.running.wait()).await;
@@ -163,6 +172,7 @@ impl Engine {
 
     /// Drops the handlers now, so that a shutdown hands their operations back without waiting.
     pub(crate) fn hurry(&self) {
+        self.hurried.cancel();
         self.attempts().iter().for_each(|attempt| attempt.kill(Stop::Shutdown));
     }
 

@@ -36,7 +36,7 @@ impl<S> Operation<S> {
     }
 
     /// Names the operation. It is the same in every attempt, so it serves as an idempotency key for
-    /// what the handler asks of other services.
+    /// what the handler asks of other services. A caller's `retry` makes a new operation, with a new id.
     pub fn id(&self) -> &OperationId {
         self.attempt.id.get_or_init(|| self.attempt.lease.key.id())
     }

@@ -73,7 +73,7 @@ impl Engine {
         }
         record.revision = Some(stored.revision);
         record.attempt = Some(stored.attempt);
-        record.callback = stored.callback;
+        record.callback = stored.callback.clone();
         record.expires_at = stored.expires_at;
         if !stored.status.is_final() {
             let now = self.db.now();

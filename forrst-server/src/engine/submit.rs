@@ -8,7 +8,7 @@ use std::{
 
 use forrst_core::{ErrorCode, ErrorObject, Invocation, RawJson, Status, extension::Priority};
 
-use super::{Engine, Runnable};
+use super::{Engine, Runnable, not_found};
 use crate::{
     Error,
     store::{
@@ -83,6 +83,7 @@ impl Engine {
                     lease: Lease { key, token },
                     attempt: 1,
                     max_attempts: lane.max_attempts,
+                    at_most_once: lane.at_most_once,
                     has_steps: resumes.is_some(),
                     waited: Some(Duration::ZERO),
                     log: LogEnd::default(),
@@ -96,6 +97,7 @@ impl Engine {
                 Ok(Submitted::New(key, Status::Processing))
             }
             Accepted::Held(holder) => Ok(Submitted::Held(holder)),
+            Accepted::SourceGone(source) => Err(not_found(&source.id())),
             Accepted::BacklogFull => Err(backlog_full(limit)),
         });
         async { accepted.await.map_err(Error::unavailable)? }

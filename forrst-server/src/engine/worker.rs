@@ -52,6 +52,7 @@ impl Engine {
             id: OnceLock::new(),
             number: claimed.attempt,
             max_attempts: claimed.max_attempts,
+            at_most_once: claimed.at_most_once,
             owner: claimed.owner,
             origin: claimed.origin,
             steps: Steps::new(claimed.has_steps),
@@ -101,7 +102,7 @@ async fn run(attempt: &Arc<Attempt>, arguments: Arc<RawJson>) -> End {
     let turn = Turn {
         attempt: attempt.number,
         max_attempts: attempt.max_attempts,
-        at_most_once: runnable.at_most_once,
+        at_most_once: attempt.at_most_once,
         backoff: runnable.backoff,
         jitter: fastrand::f64(),
     };

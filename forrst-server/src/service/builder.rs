@@ -159,7 +159,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
     }
 
     /// Where operations and idempotency keys are kept. With a store, the service has the async,
-    /// idempotency and priority extensions.
+    /// idempotency, priority and stream extensions.
     pub fn store(mut self, store: Store) -> Self {
         self.plan.store = Some(store);
         self

@@ -65,7 +65,12 @@ impl Service {
         arguments: &Args,
     ) -> LocalCall<Output> {
         self.local(function, arguments, |service, response| {
-            Box::pin(async move { service.follow(response).await?.parse().map_err(unfit) })
+            Box::pin(async move {
+                service.follow(response).await?.parse().map_err(|why| {
+                    let message = format!("the result does not fit the expected type: {why}");
+                    ErrorObject::new(ErrorCode::InternalError, message)
+                })
+            })
         })
     }
 

@@ -60,7 +60,8 @@ impl Service {
     }
 
     /// Stops starting operations, and lets those that run finish within the drain period. The rest
-    /// are signalled and handed back to the queue, with no attempt charged.
+    /// are signalled and handed back to the queue, with no attempt charged. Inline calls that hold
+    /// an idempotency key get the same period to store their outcome.
     ///
     /// The service still answers afterwards, and what it accepts waits for another node or a restart.
     pub async fn shutdown(&self) {

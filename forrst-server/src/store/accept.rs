@@ -18,12 +18,12 @@ const INLINE_ARGUMENTS: usize = 2048;
 const INSERT: &str = "
     INSERT INTO {operations} (
         id, tenant, owner, function, version, lane, status, phase, due_at, token, priority,
-        concurrency_key, attempt, max_attempts, cancellable, keep_ms, changed_tx, has_steps,
-        created_at, started_at, idempotency_key, key_ttl_ms, callback_status, plan, origin,
-        arguments)
+        concurrency_key, attempt, max_attempts, at_most_once, cancellable, keep_ms, changed_tx,
+        has_steps, created_at, started_at, idempotency_key, key_ttl_ms, callback_status, plan,
+        origin, arguments)
     SELECT :id, :tenant, :owner, :function, :version, :lane, :status, :phase, :now + :due_in,
-        :token, :priority, :concurrency_key, 1, :max_attempts, :cancellable, :keep, :tx,
-        :has_steps, :now, :now + :starts_in, :key, :key_ttl, :callback_status, :plan, :origin,
+        :token, :priority, :concurrency_key, 1, :max_attempts, :at_most_once, :cancellable, :keep,
+        :tx, :has_steps, :now, :now + :starts_in, :key, :key_ttl, :callback_status, :plan, :origin,
         :arguments
     {from} WHERE true
     ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING";
@@ -70,6 +70,8 @@ pub(crate) enum Accepted {
     /// Another operation holds the idempotency key.
     Held(Box<Holder>),
     BacklogFull,
+    /// The operation that it was to resume has been removed.
+    SourceGone(Key),
 }
 
 pub(crate) struct Holder {
@@ -87,7 +89,7 @@ impl Write for Accept {
         let mut outputs = plan(writes, tx).await?;
         let admitted = writes.iter().zip(&outputs).enumerate();
         let mut rows: Vec<_> = admitted
-            .filter(|(_, (_, output))| !matches!(output, Accepted::BacklogFull))
+            .filter(|(_, (_, output))| matches!(output, Accepted::Queued | Accepted::Claimed(..)))
             .map(|(index, (write, output))| (index, write, output.token()))
             .collect();
         // Nodes that take keys in one order cannot deadlock on them.
@@ -116,8 +118,16 @@ impl Accepted {
 
 /// What each write becomes if its key is free.
 async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
+    const SOURCE: &str = "SELECT 1 FROM {operations} WHERE id = :id {lock}";
     let mut room: HashMap<&Owner, (usize, usize)> = HashMap::new();
+    let mut gone = Vec::new();
     for write in writes {
+        if let Some(source) = write.resumes
+            && tx.query(SOURCE, &params![id: &source]).await?.is_empty()
+        {
+            gone.push(source);
+            continue;
+        }
         room.entry(&write.owner).or_insert((0, write.backlog_limit)).0 += 1;
     }
     for (owner, (count, limit)) in &mut room {
@@ -127,6 +137,9 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
     let mut first_in_line =
         writes.iter().any(any_free) && tx.query(ANY_READY, &[]).await?.is_empty();
     let decide = |write: &Accept| {
+        if let Some(source) = write.resumes.filter(|source| gone.contains(source)) {
+            return Accepted::SourceGone(source);
+        }
         match room.get_mut(&write.owner) {
             Some((count @ 1.., _)) => *count -= 1,
             _ => return Accepted::BacklogFull,
@@ -162,6 +175,7 @@ async fn insert(rows: &[(usize, &Accept, Option<Token>)], tx: &mut Tx<'_>) -> Re
             priority: rank(write.priority),
             concurrency_key: write.concurrency_key,
             max_attempts: lane.max_attempts,
+            at_most_once: lane.at_most_once,
             cancellable: lane.cancellable,
             keep: key.map_or(lane.retention, |key| key.ttl.max(lane.retention)),
             has_steps: write.resumes.is_some(),

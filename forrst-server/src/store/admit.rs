@@ -36,7 +36,8 @@ const UNCHECKED: &str = "
 const ADMIT: &str = "
     UPDATE {operations} SET phase = :phase, due_at = created_at + :max_queue_time,
         priority = CASE WHEN priority < :top THEN :top ELSE priority END,
-        concurrency_key = :concurrency_key, max_attempts = :max_attempts, cancellable = :cancellable,
+        concurrency_key = :concurrency_key, max_attempts = :max_attempts,
+        at_most_once = :at_most_once, cancellable = :cancellable,
         keep_ms = :retention, key_ttl_ms = :retention, plan = :plan,
         arguments = coalesce(:arguments, arguments), revision = revision + 1, changed_tx = :tx
     {from} WHERE id = :id";
@@ -76,6 +77,7 @@ impl Admit {
                 top: rank(self.max_priority),
                 concurrency_key: verdict.as_ref().ok().copied().flatten(),
                 max_attempts: lane.max_attempts,
+                at_most_once: lane.at_most_once,
                 cancellable: lane.cancellable,
                 retention: lane.retention,
                 plan: lane.plan.as_ref(),

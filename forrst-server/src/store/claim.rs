@@ -30,6 +30,7 @@ pub(crate) struct Lane {
     pub(crate) function: String,
     pub(crate) version: String,
     pub(crate) max_attempts: u32,
+    pub(crate) at_most_once: bool,
     pub(crate) cancellable: bool,
     pub(crate) retention: Duration,
     pub(crate) max_queue_time: Option<Duration>,
@@ -70,6 +71,7 @@ pub(crate) struct Claimed {
     pub(crate) owner: Owner,
     pub(crate) attempt: u32,
     pub(crate) max_attempts: u32,
+    pub(crate) at_most_once: bool,
     pub(crate) has_steps: bool,
     /// The time since it was accepted, if this is its first start.
     pub(crate) waited: Option<Duration>,
@@ -99,7 +101,7 @@ macro_rules! claim {
                  due_at = :now + :lease, attempt = failures + 1,
                  started_at = coalesce(started_at, :now), revision = revision + 1, changed_tx = :tx
              WHERE seq IN (SELECT seq FROM picked)
-             RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, has_steps,
+             RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, at_most_once, has_steps,
                  CASE WHEN attempt = 1 AND started_at = :now THEN started_at - created_at END,
                  log_seq, log_bytes, live,
                  origin, ", arguments!()
@@ -381,6 +383,7 @@ fn read(
         owner: Owner { tenant: row.next().or(Err("tenant"))?, id: row.next().or(Err("owner"))? },
         attempt: row.next().or(Err("attempt"))?,
         max_attempts: row.next().or(Err("max_attempts"))?,
+        at_most_once: row.next().or(Err("at_most_once"))?,
         has_steps: row.next().or(Err("has_steps"))?,
         waited: row.next::<Option<i64>>().or(Err("created_at"))?.map(span),
         log: LogEnd {

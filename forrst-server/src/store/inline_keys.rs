@@ -1,21 +1,30 @@
 //! The idempotency keys of inline calls. A running call holds its key under a lease, so that a crash
 //! frees it.
 
-use std::{sync::Arc, time::Duration};
+use std::{ops::Range, sync::Arc, time::Duration};
 
 use forrst_core::Timestamp;
+use tokio::time::Instant;
 
 use super::{
     KeyId, Outcome, StoreError, Token,
-    driver::{Result, params},
+    driver::{Param, Result, params},
     writer::{Tx, one_by_one},
 };
 
-/// Takes a key, or finds who holds it.
-pub(crate) struct TakeKey {
+/// One call's hold on a key.
+#[derive(Clone)]
+pub(crate) struct KeyLease {
     pub(crate) id: KeyId,
     pub(crate) token: Token,
-    pub(crate) lease: Duration,
+    pub(crate) length: Duration,
+}
+
+/// Takes a key, or finds who holds it.
+pub(crate) struct TakeKey {
+    pub(crate) lease: KeyLease,
+    /// When another call's lease may be ended, as for [`Reap`](super::Reap).
+    pub(crate) leases: Range<Instant>,
     pub(crate) digest: String,
     pub(crate) request_id: String,
 }
@@ -39,7 +48,7 @@ impl TakeKey {
             ON CONFLICT (id) DO UPDATE SET token = excluded.token, due_at = excluded.due_at,
                 status = excluded.status, digest = excluded.digest,
                 request_id = excluded.request_id, finished_at = NULL, outcome = NULL
-            WHERE existing.due_at <= :now
+            WHERE existing.due_at <= :now AND (existing.token = 0 OR :trusted = 1)
             RETURNING token";
         const HOLDER: &str = "
             SELECT digest, request_id, due_at, finished_at, status, outcome
@@ -47,9 +56,10 @@ impl TakeKey {
         // As JSON, because an id may hold a NUL, and PostgreSQL's text cannot.
         let request_id = super::driver::to_json(&self.request_id)?;
         let params = params![
-            id: &self.id,
-            token: self.token,
-            lease: self.lease,
+            id: &self.lease.id,
+            token: self.lease.token,
+            lease: self.lease.length,
+            trusted: self.leases.contains(&Instant::now()),
             digest: &self.digest,
             request_id: &request_id,
         ];
@@ -68,8 +78,30 @@ impl TakeKey {
     }
 }
 
-/// Extends the lease on a key.
-pub(crate) struct RenewKey(pub(crate) KeyId, pub(crate) Token, pub(crate) Duration);
+impl KeyLease {
+    fn params(&self) -> [Param<'_>; 3] {
+        params![id: &self.id, token: self.token, lease: self.length]
+    }
+}
+
+/// Extends the leases on keys, passing over any row that is locked. Its output says whether it
+/// extended them all.
+pub(crate) struct ExtendKeys(pub(crate) Vec<KeyLease>);
+
+one_by_one!(ExtendKeys => bool, Renewal);
+
+impl ExtendKeys {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
+        const EXTEND: &str = "
+            UPDATE {inline_keys} SET due_at = :now + :lease {from} WHERE id = :id AND token = :token
+                AND EXISTS (SELECT 1 FROM {inline_keys} WHERE id = :id {skip})";
+        let rows = Vec::from_iter(self.0.iter().map(KeyLease::params));
+        Ok(!tx.each(EXTEND, &rows).await?.contains(&false))
+    }
+}
+
+/// Extends the lease on a key, waiting for its row.
+pub(crate) struct RenewKey(pub(crate) KeyLease);
 
 one_by_one!(RenewKey => (), Alone);
 
@@ -77,15 +109,14 @@ impl RenewKey {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
         const RENEW: &str =
             "UPDATE {inline_keys} SET due_at = :now + :lease WHERE id = :id AND token = :token";
-        tx.query(RENEW, &params![id: &self.0, token: self.1, lease: self.2]).await.map(drop)
+        tx.query(RENEW, &self.0.params()).await.map(drop)
     }
 }
 
 /// Stores the outcome under a key for `ttl`, or frees the key if there is none.
 #[derive(Clone)]
 pub(crate) struct SettleKey {
-    pub(crate) id: KeyId,
-    pub(crate) token: Token,
+    pub(crate) lease: KeyLease,
     pub(crate) ttl: Duration,
     pub(crate) outcome: Option<Arc<Outcome>>,
 }
@@ -102,8 +133,8 @@ impl SettleKey {
         let outcome = self.outcome.as_deref();
         let text = outcome.map(Outcome::text).transpose()?.flatten();
         let params = params![
-            id: &self.id,
-            token: self.token,
+            id: &self.lease.id,
+            token: self.lease.token,
             ttl: self.ttl,
             status: outcome.map(|outcome| outcome.status().as_str()),
             outcome: text.as_deref(),

@@ -8,7 +8,7 @@ use std::{
 use forrst_core::{ErrorObject, Status};
 
 use super::{
-    KeyId, Lease, Live, Outcome, Phase, StoredStep, Token,
+    Lease, Live, Outcome, Phase, StoredStep,
     driver::{Result, params, single, to_json},
     writer::{Stage, Tx, Write, one_by_one},
 };
@@ -23,11 +23,10 @@ macro_rules! held {
 
 const RUNNING: &str = "running";
 
-/// Extends the leases of a node's attempts and inline keys, passing over any row that is locked. Its
+/// Extends the leases of a node's attempts, passing over any row that is locked. Its
 /// output says whether it extended them all.
 pub(crate) struct Extend {
     pub(crate) leases: Vec<Lease>,
-    pub(crate) keys: Vec<(Token, KeyId)>,
     pub(crate) by: Duration,
 }
 
@@ -40,16 +39,10 @@ impl Extend {
             held!(),
             " AND EXISTS (SELECT 1 FROM {operations} WHERE id = :id {skip})"
         );
-        const KEYS: &str = "
-            UPDATE {inline_keys} SET due_at = :now + :by {from} WHERE id = :id AND token = :token
-                AND EXISTS (SELECT 1 FROM {inline_keys} WHERE id = :id {skip})";
         let leases = self.leases.iter();
         let leases =
             leases.map(|it| params![id: &it.key, token: it.token, phase: RUNNING, by: self.by]);
-        let keys = self.keys.iter().map(|(token, id)| params![id: id, token: *token, by: self.by]);
-        let mut extended = tx.each(LEASES, &leases.collect::<Vec<_>>()).await?;
-        extended.extend(tx.each(KEYS, &keys.collect::<Vec<_>>()).await?);
-        Ok(!extended.contains(&false))
+        Ok(!tx.each(LEASES, &leases.collect::<Vec<_>>()).await?.contains(&false))
     }
 }
 

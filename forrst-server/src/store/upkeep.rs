@@ -78,7 +78,10 @@ fn overdue(phase: Phase, attempts_left: bool) -> End {
 }
 
 /// Removes expired operations and inline keys. Its output says whether more have expired.
-pub(crate) struct Prune;
+pub(crate) struct Prune {
+    /// When the key of an unfinished call may go, as for [`Reap`].
+    pub(crate) leases: Range<Instant>,
+}
 
 one_by_one!(Prune => bool, Alone);
 
@@ -92,11 +95,13 @@ impl Prune {
             DELETE FROM {operations} WHERE seq IN (SELECT seq FROM picked) RETURNING seq";
         const KEYS: &str = "
             WITH picked AS MATERIALIZED (
-                SELECT id FROM {inline_keys} WHERE due_at <= :now - :margin
+                SELECT id FROM {inline_keys}
+                WHERE due_at <= :now - :margin AND (token = 0 OR :trusted = 1)
                 ORDER BY due_at LIMIT :count {skip})
             DELETE FROM {inline_keys} WHERE id IN (SELECT id FROM picked) RETURNING token";
         // A key whose renewal is only late can still be settled, as long as its row is there.
-        let params = params![count: BATCH, margin: Duration::from_secs(60)];
+        let (margin, trusted) = (Duration::from_secs(60), self.leases.contains(&Instant::now()));
+        let params = params![count: BATCH, margin: margin, trusted: trusted];
         let operations = tx.query(OPERATIONS, &params).await?.len();
         Ok(operations.max(tx.query(KEYS, &params).await?.len()) == BATCH)
     }

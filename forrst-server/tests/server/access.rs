@@ -45,11 +45,14 @@ async fn authenticate(head: Parts) -> Result<Caller, Error> {
     let token = head.headers.get("authorization").and_then(|it| it.to_str().ok());
     let name = token.and_then(|it| it.strip_prefix(&format!("Bearer {PASSWORD}:")));
     let name = name.ok_or_else(|| Error::new(ErrorCode::Unauthorized, "who is there?"))?;
-    let (id, tenant) = name.split_once('@').unwrap_or((name, ""));
+    let (id, tenant) = name.split_once('@').map_or((name, None), |(id, it)| (id, Some(it)));
     match id {
         "panic" => panic!("the directory is on fire"),
         "down" => Err(Error::new(ErrorCode::Unavailable, "the directory is down")),
-        _ => Ok(Caller::new(id).with_tenant(tenant).with_admin(id == "root")),
+        _ => Ok(tenant
+            .into_iter()
+            .fold(Caller::new(id), Caller::with_tenant)
+            .with_admin(id == "root")),
     }
 }
 
@@ -322,4 +325,14 @@ async fn authorize_without_an_authenticator_is_refused_at_start() {
     let error = Service::builder("test").authorize(async |_, _| Ok(())).start().await.unwrap_err();
     assert!(matches!(error, StartError::Config { .. }));
     assert!(error.to_string().contains("authenticate"), "{error}");
+}
+
+#[tokio::test]
+async fn an_empty_tenant_is_refused_and_not_taken_for_none() {
+    let service =
+        functions(&Backend::sqlite()).store(forrst_server::Store::memory()).start().await.unwrap();
+    let call = |caller| service.call(WHO_INLINE, &json!({})).caller(caller);
+    assert!(call(Caller::new("root")).await.is_ok());
+    let refusal = call(Caller::new("root").with_tenant("")).await.unwrap_err();
+    assert_eq!(refusal.code, ErrorCode::Unauthorized);
 }

@@ -23,6 +23,7 @@ on_each_store!(
     a_shutdown_lets_running_work_finish_and_starts_no_more,
     a_shutdown_hands_back_what_outlasts_the_drain_at_no_charge,
     a_dropped_service_hands_its_operations_back,
+    what_was_accepted_to_run_at_most_once_does_so_under_a_later_policy,
 );
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -197,4 +198,16 @@ async fn a_dropped_service_hands_its_operations_back(db: Backend) {
     run.dropped().await;
     let _new = runs.start(db.node(), Policy::new()).await;
     assert_eq!(runs.next("a").await.op.attempt(), 1);
+}
+
+async fn what_was_accepted_to_run_at_most_once_does_so_under_a_later_policy(db: Backend) {
+    let mut runs = Runs::new();
+    let old = runs.start(db.node().workers(0), Policy::new().at_most_once(true)).await;
+    let id = submit(&old, "a").await;
+    let new = runs.start(hasty(&db), Policy::new()).await;
+    let _run = runs.next("a").await;
+    soon(new.shutdown()).await;
+    let record = old.status(&id).await.unwrap();
+    assert_eq!(record.status, Status::Failed);
+    assert_eq!(record.errors[0].code, ErrorCode::WorkerLost);
 }

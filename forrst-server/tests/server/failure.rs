@@ -17,6 +17,7 @@ on_each_store!(
     the_longest_durations_are_stored_like_any_other,
     an_operation_expires_in_the_queue_though_no_node_works,
     at_most_once_is_not_rerun_after_an_error_a_shutdown_or_a_crash,
+    a_retry_that_meets_a_deletion_does_not_start_without_the_saved_steps,
     retry_starts_a_new_operation_with_the_arguments_and_finished_steps,
     retry_takes_only_what_failed_or_was_cancelled,
     delete_removes_a_final_operation_with_all_its_parts,
@@ -221,6 +222,23 @@ async fn at_most_once_is_not_rerun_after_an_error_a_shutdown_or_a_crash(db: Back
         assert_eq!((record.attempt, record.errors[0].code.as_str()), (Some(1), code));
     }
     assert!(runs.is_empty());
+}
+
+async fn a_retry_that_meets_a_deletion_does_not_start_without_the_saved_steps(db: Backend) {
+    // The key is worked out after a retry has read the old operation, and before it writes.
+    let (checked, mut checks) = tokio::sync::mpsc::unbounded_channel();
+    let policy = Policy::new().concurrency_per_key(1, move |_| format!("{:?}", checked.send(())));
+    let service = Runs::new().start(db.node().workers(0), policy).await;
+    let id = submit(&service, "a").await;
+    service.cancel(&id).await.unwrap();
+    checks.recv().await;
+    let deletion = db.uncommitted("DELETE FROM {operations}").await;
+    let (reply, ()) = tokio::join!(manage(&service, "retry", &id), async {
+        soon(checks.recv()).await;
+        deletion.end().await;
+    });
+    assert_eq!(reply.0["errors"][0]["code"], "ASYNC_OPERATION_NOT_FOUND", "{reply:?}");
+    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
 }
 
 #[tokio::test]

@@ -2,6 +2,7 @@
 
 use std::{
     collections::BTreeSet,
+    pin::pin,
     sync::{
         Arc,
         atomic::{AtomicU32, Ordering::SeqCst},
@@ -17,6 +18,7 @@ use forrst_client::Client;
 use forrst_server::{Caller, Function, Service};
 use futures_util::future::join_all;
 use serde_json::{Value, json};
+use tokio::time::{sleep, timeout};
 
 use crate::support::{
     Backend, Draft, Reply, eventually, on_each_store, request,
@@ -40,11 +42,15 @@ on_each_store!(
     simultaneous_submits_on_two_nodes_make_one_operation,
     simultaneous_inline_calls_on_two_nodes_run_once,
     an_inline_call_whose_client_left_still_stores_its_outcome,
+    a_shutdown_waits_for_an_inline_call_under_a_key,
+    an_inline_call_that_outlasts_a_shutdown_keeps_its_key,
+    an_outage_longer_than_a_lease_costs_no_inline_call_its_key,
     a_client_whose_reply_was_lost_gets_the_same_operation,
 );
 
 const KINDS: [&str; 2] = [OPERATION, INLINE];
 const DAY: i64 = 86_400_000;
+const LEASE: Duration = Duration::from_secs(1);
 
 fn keyed(function: &str, arguments: Value) -> Draft {
     request(function, arguments).with("idempotency", json!({"key": "k"}))
@@ -334,6 +340,57 @@ async fn an_inline_call_whose_client_left_still_stores_its_outcome(db: Backend) 
     script.open();
     let cached = async || Some(call.send(&other).await).filter(|it| key_status(it) == "cached");
     assert_eq!((eventually(cached).await.result(), script.runs()), (&json!(1), 1));
+}
+
+async fn a_shutdown_waits_for_an_inline_call_under_a_key(db: Backend) {
+    let (script, [one, other]) = two_nodes(&db).await;
+    let call = keyed(INLINE, json!({"hold": true}));
+    let _first = in_background(&call, &one);
+    script.has_begun(1).await;
+    let mut shutdown = pin!(one.shutdown());
+    assert!(timeout(LEASE / 2, &mut shutdown).await.is_err());
+    script.open();
+    soon(shutdown).await;
+    assert_eq!(key_status(&call.send(&other).await), "cached");
+}
+
+async fn an_inline_call_that_outlasts_a_shutdown_keeps_its_key(db: Backend) {
+    const DUE: &str = "SELECT due_at FROM {inline_keys}";
+    let (script, call) = (Script::default(), keyed(INLINE, json!({"hold": true})));
+    let service = script.start(db.node().lease(LEASE).drain(Duration::ZERO)).await;
+    let first = in_background(&call, &service);
+    script.has_begun(1).await;
+    soon(service.shutdown()).await;
+    let ends = db.number(DUE).await + LEASE.as_millis() as i64;
+    eventually(async || (db.number(DUE).await > ends).then_some(())).await;
+    script.open();
+    assert_eq!(soon(first).await.unwrap().result(), 1);
+}
+
+async fn an_outage_longer_than_a_lease_costs_no_inline_call_its_key(db: Backend) {
+    const HELD_ELSEWHERE: &str = "
+        UPDATE {inline_keys} SET token = 7, due_at = 0, status = 'processing', finished_at = NULL,
+            outcome = NULL";
+    let (script, call) = (Script::default(), keyed(INLINE, json!({})));
+    let service = script.start(db.node().lease(6 * LEASE)).await;
+    call.send(&service).await.result();
+
+    let outage = db.outage_after(HELD_ELSEWHERE).await;
+    let early = in_background(&call, &service);
+    sleep(7 * LEASE / 2).await;
+    let late = in_background(&call, &service);
+    outage.end().await;
+    for repeat in [early, late] {
+        assert!(soon(repeat).await.unwrap().0["result"].is_null());
+    }
+    let status = async || {
+        let reply = call.send(&service).await;
+        (reply.0["errors"][0]["code"] != "UNAVAILABLE").then(|| key_status(&reply).to_owned())
+    };
+    assert_eq!((eventually(status).await.as_str(), script.runs()), ("processing", 1));
+
+    // A holder that stays silent once the store is back has died.
+    eventually(async || status().await.filter(|it| it == "processed")).await;
 }
 
 async fn a_client_whose_reply_was_lost_gets_the_same_operation(db: Backend) {

@@ -28,7 +28,7 @@ async fn a_trial_shows_every_report_and_passes_sleeps_and_backoffs_on_paused_tim
     assert_eq!(trial.outcome().await.unwrap(), ("ada".to_owned(), 1));
     assert_eq!(began.elapsed().as_secs() / 60, 12);
     assert_eq!(trial.progress().len(), 6);
-    assert_eq!(trial.record().await.unwrap().attempt, Some(2));
+    assert_eq!(trial.status().await.unwrap().attempt, Some(2));
 }
 
 #[tokio::test(start_paused = true)]

@@ -163,7 +163,9 @@ mod tests {
         phase: Phase,
         look: Look,
     ) -> Vec<EventKind> {
-        memory.note(key, &Record::new(key.id(), status), phase, look)
+        let mut record = Record::new(key.id(), status);
+        record.attempt = Some(1);
+        memory.note(key, &record, phase, look)
     }
 
     fn key() -> Key {

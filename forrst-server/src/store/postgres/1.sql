@@ -21,6 +21,7 @@ CREATE TABLE "{schema}".operations (
     attempt           bigint NOT NULL,
     failures          bigint NOT NULL DEFAULT 0,
     max_attempts      bigint NOT NULL,
+    at_most_once      bigint NOT NULL DEFAULT 0,
     cancellable       bigint NOT NULL,
     killed            bigint NOT NULL DEFAULT 0,
     keep_ms           bigint NOT NULL,

@@ -25,6 +25,7 @@ CREATE TABLE forrst_operations (
     attempt           INTEGER NOT NULL,
     failures          INTEGER NOT NULL DEFAULT 0,
     max_attempts      INTEGER NOT NULL,
+    at_most_once      INTEGER NOT NULL DEFAULT 0,
     cancellable       INTEGER NOT NULL,
     killed            INTEGER NOT NULL DEFAULT 0,
     keep_ms           INTEGER NOT NULL,

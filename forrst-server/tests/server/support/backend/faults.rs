@@ -32,6 +32,16 @@ impl Backend {
         Obstacle(Kind::Cut(proxy.clone()))
     }
 
+    /// An outage, of which the nodes find `sql` done at the end.
+    pub(crate) async fn outage_after(&self, sql: &str) -> Obstacle {
+        if self.schema.is_none() {
+            return self.uncommitted(sql).await;
+        }
+        let outage = self.outage().await;
+        self.commit(sql).await;
+        outage
+    }
+
     /// Waits for the writes under way, and keeps later ones waiting.
     pub(crate) async fn lock(&self) -> Obstacle {
         self.uncommitted(self.either("", "LOCK {operations} IN EXCLUSIVE MODE")).await
