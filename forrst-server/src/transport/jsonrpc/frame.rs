@@ -71,7 +71,8 @@ fn even_if_null<'a, D: Deserializer<'a>>(from: D) -> Result<Option<&'a RawValue>
 impl<'a> Message<'a> {
     pub(super) fn read(bytes: &'a [u8]) -> Self {
         let refused = |error| Self::Single(Entry::Refused(Id::NULL, error));
-        let text = str::from_utf8(bytes).unwrap_or_default().trim_ascii_start();
+        let text =
+            str::from_utf8(bytes).unwrap_or_default().trim_start_matches([' ', '\t', '\n', '\r']);
         if !text.starts_with('[') {
             return Self::Single(Entry::read(text));
         }
@@ -163,4 +164,54 @@ pub(super) fn event(method: &str, subscription: u64, outcome: Outcome<impl Seria
 fn text(message: &impl Serialize) -> String {
     // Every part is JSON text, or a type with string keys, so this cannot fail.
     serde_json::to_string(message).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{
+        prelude::*,
+        sample::{Index, select},
+        test_runner::RngSeed,
+    };
+
+    use super::*;
+
+    const SOUND: [&str; 2] = [
+        r#"{"jsonrpc":"2.0","id":-1.5,"method":"a","params":[1]}"#,
+        r#"[{"jsonrpc":"2.0","method":"a"},1,{"id":"b"}]"#,
+    ];
+
+    fn is_unreadable(text: &str) -> bool {
+        let code = ErrorCode::ParseError.code();
+        matches!(Message::read(text.as_bytes()), Message::Single(Entry::Refused(_, it)) if it.code() == code)
+    }
+
+    #[test]
+    fn only_the_spacing_of_json_may_come_first() {
+        assert_eq!(
+            [" \t\r\n", "\x0c"].map(|it| is_unreadable(&[it, SOUND[0]].concat())),
+            [false, true]
+        );
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 1000,
+            rng_seed: RngSeed::Fixed(9),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn a_damaged_message_is_a_parse_error_exactly_if_it_is_no_json(
+            sound in select(&SOUND[..]),
+            at: Index,
+            removed in 0..3_usize,
+            inserted in r#"[\[\]{}",: \x0c\\0-9é]{0,2}"#,
+        ) {
+            let (mut text, at) = (sound.to_owned(), at.index(sound.len()));
+            text.replace_range(at..text.len().min(at + removed), &inserted);
+            prop_assert_eq!(is_unreadable(&text), serde_json::from_str::<IgnoredAny>(&text).is_err());
+        }
+    }
 }
