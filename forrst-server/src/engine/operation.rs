@@ -70,7 +70,8 @@ impl<S> Operation<S> {
     /// Reports the part that is done, a message, or both. It does not block.
     ///
     /// `None` or NaN leaves the fraction as it was, and `""` the message. The fraction is kept
-    /// within 0 and 1, and a long message is cut.
+    /// within 0 and 1, and a long message is cut. While saved steps are replayed, a report with a
+    /// lower fraction than the record has is ignored.
     pub fn progress(&self, fraction: impl Into<Option<f64>>, message: impl AsRef<str>) {
         let fraction = fraction.into().filter(|fraction| !fraction.is_nan());
         let engine = &self.attempt.engine;
@@ -79,6 +80,9 @@ impl<S> Operation<S> {
             return;
         }
         self.attempt.report(|live| {
+            if fraction.is_some() && fraction < live.progress && self.attempt.steps.is_replaying() {
+                return;
+            }
             if let Some(fraction) = fraction {
                 live.progress = Some(fraction.clamp(0.0, 1.0).abs());
                 live.at = Some(engine.db.now());

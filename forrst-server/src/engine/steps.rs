@@ -2,7 +2,7 @@
 
 use std::{
     collections::HashMap,
-    sync::atomic::{AtomicBool, Ordering},
+    sync::atomic::{AtomicBool, AtomicUsize, Ordering},
 };
 
 use forrst_core::{ErrorCode, RawJson, Status};
@@ -71,6 +71,8 @@ const PRELOAD_BYTES: usize = 1 << 20;
 /// The steps of an operation, as one attempt knows them.
 pub(super) struct Steps {
     any_stored: bool,
+    /// The saved steps that lie before the attempt's new work; many until they are loaded.
+    to_replay: AtomicUsize,
     known: OnceCell<Mutex<HashMap<String, Known>>>,
 }
 
@@ -90,7 +92,13 @@ enum State {
 
 impl Steps {
     pub(super) fn new(any_stored: bool) -> Self {
-        Self { any_stored, known: OnceCell::new() }
+        let to_replay = AtomicUsize::new(if any_stored { usize::MAX } else { 0 });
+        Self { any_stored, to_replay, known: OnceCell::new() }
+    }
+
+    /// Whether the handler is still going over what an earlier attempt has done.
+    pub(super) fn is_replaying(&self) -> bool {
+        self.to_replay.load(Ordering::Relaxed) > 0
     }
 }
 
@@ -109,6 +117,10 @@ where
     }
     let known = attempt.steps.known.get_or_try_init(|| load(attempt)).await?;
     let (place, state) = take(attempt, &mut known.lock(), &step)?;
+    let is_saved = matches!(state, State::Saved(_));
+    attempt.steps.to_replay.update(Ordering::Relaxed, Ordering::Relaxed, |left| {
+        if is_saved { left.saturating_sub(1) } else { 0 }
+    });
     if let State::Saved(output) = state {
         let output = match output {
             Some(output) => Some(output),
@@ -153,7 +165,10 @@ async fn load(attempt: &Attempt) -> Result<Mutex<HashMap<String, Known>>, Error>
         return Ok(Mutex::default());
     }
     let stored = insist(attempt, || attempt.engine.db.held_steps(attempt.lease, PRELOAD_BYTES));
-    let known = stored.await?.into_iter().map(|step| {
+    let stored = stored.await?;
+    let saved = stored.iter().filter(|step| step.status == Status::Completed).count();
+    attempt.steps.to_replay.store(saved, Ordering::Relaxed);
+    let known = stored.into_iter().map(|step| {
         let saved = step.status == Status::Completed;
         let state = if saved { State::Saved(step.output) } else { State::Open };
         (step.name, Known { place: step.place, state })
