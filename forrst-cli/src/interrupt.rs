@@ -65,6 +65,11 @@ fn leave(message: &str, words: &[&str], id: Option<&OperationId>, json: bool) ->
     Failure::Reported(EXIT_CODE)
 }
 
+/// The command line that follows `id`, without any credentials.
+pub(crate) fn wait_command(id: &OperationId) -> String {
+    output::harmless(&command(&["wait", id.as_str()], &typed_flags()).0)
+}
+
 /// The connection flags on this command line. Those from the environment need no repeating.
 fn typed_flags() -> Vec<(&'static str, String)> {
     let Ok(matches) = Cli::command().try_get_matches() else { return Vec::new() };

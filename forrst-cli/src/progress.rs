@@ -1,6 +1,9 @@
 //! One operation's progress on standard error: a bar, plain lines or JSON lines.
 
-use std::{ops::Range, time::Duration};
+use std::{
+    ops::Range,
+    time::{Duration, Instant},
+};
 
 use forrst_client::{Record, Status};
 use forrst_core::Step;
@@ -14,18 +17,20 @@ use crate::{
 const MOST_STEPS: usize = 7;
 /// The bar, the message, the two counts of hidden steps and a line to spare.
 const OTHER_ROWS: usize = 5;
+/// How often a plain line is printed for the percentage alone.
+const PERCENT_PERIOD: Duration = Duration::from_secs(2);
 const TEMPLATE: &str = "{spinner} {prefix} [{wide_bar}] {elapsed:>3}\n{msg}";
 
 /// Shows records as they come. Dropping it takes the bar away.
 pub(crate) struct Progress {
     json: bool,
     bar: Option<ProgressBar>,
-    shown: String,
+    lines: Lines,
 }
 
 impl Progress {
     pub(crate) fn new(json: bool) -> Self {
-        Self { json, bar: None, shown: String::new() }
+        Self { json, bar: None, lines: Lines::default() }
     }
 
     pub(crate) fn show(&mut self, record: Record) {
@@ -37,10 +42,8 @@ impl Progress {
             return;
         }
         self.clear();
-        let line = if self.json { json_line(record) } else { line(&record) };
-        if line != self.shown {
+        if let Some(line) = self.lines.next(record, self.json, Instant::now()) {
             output::note(&line);
-            self.shown = line;
         }
     }
 
@@ -63,6 +66,28 @@ impl Progress {
 impl Drop for Progress {
     fn drop(&mut self) {
         self.clear();
+    }
+}
+
+/// Picks the lines that are worth printing.
+#[derive(Default)]
+struct Lines {
+    last: String,
+    /// The last line without its percentage, and its time.
+    gist: Option<(String, Instant)>,
+}
+
+impl Lines {
+    fn next(&mut self, mut record: Record, json: bool, now: Instant) -> Option<String> {
+        let whole = if json { json_line(record.clone()) } else { line(&record) };
+        record.progress = None;
+        let gist = line(&record);
+        let is_early = |(last, at): &(_, Instant)| *last == gist && now < *at + PERCENT_PERIOD;
+        if whole == self.last || (!json && self.gist.as_ref().is_some_and(is_early)) {
+            return None;
+        }
+        (self.last, self.gist) = (whole.clone(), Some((gist, now)));
+        Some(whole)
     }
 }
 
@@ -171,6 +196,20 @@ mod tests {
         record.message = Some("Rendering".into());
         assert_eq!(line(&record), "processing 99% (attempt 2) Rendering");
         assert_eq!(line(&at_step(2, 3)), "processing (step 2: s2)");
+    }
+
+    #[test]
+    fn a_percentage_alone_gets_a_plain_line_only_now_and_then() {
+        for (json, expected) in [(false, [true, false, true, false, true]), (true, [true; 5])] {
+            let (mut lines, began) = (Lines::default(), Instant::now());
+            let changes = [(0, 1, 0.1), (1, 1, 0.2), (1, 2, 0.3), (2, 2, 0.4), (3, 2, 0.5)];
+            let printed = changes.map(|(second, step, done)| {
+                let mut record = at_step(step, 2);
+                record.progress = Some(done);
+                lines.next(record, json, began + Duration::from_secs(second)).is_some()
+            });
+            assert_eq!(printed, expected);
+        }
     }
 
     #[test]

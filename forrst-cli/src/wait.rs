@@ -74,8 +74,8 @@ impl Timeout {
             }
             handle.wait().await
         };
-        let id = handle.id().as_str().escape_debug();
-        let state = format!("operation {id} was not cancelled; follow it with `forrst wait`");
+        let command = interrupt::wait_command(handle.id());
+        let state = format!("the operation was not cancelled; follow it with\n  {command}");
         match following.interrupt.unless(self.bound(following.began, &state, work)).await {
             Some(result) => output::json(&result?),
             None => {

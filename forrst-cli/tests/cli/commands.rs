@@ -49,7 +49,9 @@ async fn an_operation_is_followed_listed_and_cancelled_by_its_id() {
     assert_eq!(server.json(&["status", &failed]).await["errors"][0]["code"], "NO_STOCK");
 
     let endless = server.detach(ENDLESS).await;
-    fails(1, &mut server.command(&["wait", &endless, "--timeout", "100ms"]), "timed out").await;
+    let mut brief = server.command(&["wait", &endless, "--timeout", "100ms"]);
+    let errors = fails(1, &mut brief, "timed out").await;
+    assert!(errors.contains(&format!("  forrst wait {endless}")), "{errors}");
     assert_eq!(server.json(&["cancel", &endless]).await["status"], "cancelled");
     fails(1, &mut server.command(&["wait", &endless]), "cancelled").await;
 
