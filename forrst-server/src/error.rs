@@ -1,9 +1,10 @@
 //! The error that handlers return, and the error of a service that cannot start.
 
-use std::{any::Any, fmt, time::Duration};
+use std::{any::Any, fmt, panic::catch_unwind, time::Duration};
 
 use forrst_core::{ErrorCode, ErrorObject, WireDuration};
 use serde::Serialize;
+use tracing::subscriber::NoSubscriber;
 
 use crate::text;
 
@@ -126,6 +127,11 @@ impl Error {
             let cause =
                 chain.take(16).fold(cause.to_string(), |text, next| format!("{text}: {next}"));
             tracing::error!(code = ?self.code().as_str(), ?cause, "failed");
+            if tracing::dispatcher::get_default(|current| current.is::<NoSubscriber>()) {
+                // It would be lost. `eprintln!` reaches a test's output, and panics on a closed pipe.
+                let code = self.code().as_str();
+                let _ = catch_unwind(|| eprintln!("forrst: {}: {cause:?}", code.escape_debug()));
+            }
         }
         self.0.object
     }

@@ -37,9 +37,10 @@ pub(super) async fn start_failing(session: &Session, options: Value) -> Check<St
     session.needs("async")?;
     let answer = session.failing_work()?.with("async", options).send().await?;
     match answer.errors().first() {
-        Some(error) => {
-            skip(format!("the failing function was answered directly, with {}", error["code"]))
-        }
+        Some(error) => skip(format!(
+            "the failing function was refused or failed at once, with {}: {}",
+            error["code"], error["message"]
+        )),
         None => Started::by(answer),
     }
 }
