@@ -119,8 +119,9 @@ impl Retrier {
         let pause = pause(self.bounds, kind, &fault, so_far, fastrand::f64());
         let Some(pause) = pause.filter(|pause| self.end.is_none_or(|end| now + *pause < end))
         else {
-            // "No server reached" promises that nothing ran, which an earlier try may belie.
-            let hides_doubt = fault.error.is_unreachable() && kind != Kind::Poll;
+            // These promise that nothing ran, which an earlier try may belie.
+            let is_refused = fault.error.code() == Some(&ErrorCode::RateLimited);
+            let hides_doubt = (fault.error.is_unreachable() || is_refused) && kind != Kind::Poll;
             return Err(self.doubt.take_if(|_| hides_doubt).unwrap_or(fault.error));
         };
         tracing::debug!(error = ?fault.error.to_string(), ?pause, "trying again");
@@ -184,6 +185,16 @@ mod tests {
         let forbidden = Fault { allowed: Some(false), ..coded(&["RATE_LIMITED"]) };
         for fault in [coded(&["UNAVAILABLE", "FORBIDDEN"]), forbidden, page(404), page(200)] {
             assert_eq!(retried(&fault), [false; 3], "{fault:?}");
+        }
+    }
+
+    #[test]
+    fn a_last_refusal_does_not_hide_that_an_earlier_try_may_have_run() {
+        for last in [unreachable(), coded(&["RATE_LIMITED"])] {
+            let mut retrier = Retrier::new(Bounds { retries: 1, ..BOUNDS }, None);
+            retrier.next(Repeatable, coded(&["UNAVAILABLE"])).unwrap();
+            let error = retrier.next(Repeatable, last).unwrap_err();
+            assert_eq!(error.code(), Some(&ErrorCode::Unavailable));
         }
     }
 
