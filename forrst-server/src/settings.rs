@@ -47,6 +47,10 @@ pub struct Limits {
     pub subscriptions: usize,
     /// The open connections of the built-in listener. 20,000 by default.
     pub connections: usize,
+    /// The requests and unread answers of all clients together. Past it the node refuses requests,
+    /// and answers that can be asked for again. 512 MiB by default, and at least 1 MiB and four
+    /// times `request_bytes`.
+    pub buffer_bytes: usize,
     /// How long a client may take to send a request, or stay silent between two. 60 s by default.
     pub client_timeout: Duration,
 }
@@ -70,6 +74,7 @@ impl Default for Limits {
             key_ttl: Duration::from_secs(30 * 86_400),
             subscriptions: 20_000,
             connections: 20_000,
+            buffer_bytes: 512 << 20,
             client_timeout: Duration::from_secs(60),
         }
     }
@@ -142,6 +147,13 @@ impl Settings {
         }
         if self.workers > 1_000_000 {
             return Err("a node can have at most 1,000,000 workers".into());
+        }
+        // With less, one request could leave no room for itself or for its answer.
+        if self.limits.buffer_bytes < self.limits.request_bytes.saturating_mul(4).max(1 << 20) {
+            return Err(
+                "the limit buffer_bytes must be at least 1 MiB, and four times request_bytes"
+                    .into(),
+            );
         }
         // The JSON parser stops at 128 levels.
         if !(4..=125).contains(&self.limits.nesting) {

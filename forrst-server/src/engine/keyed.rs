@@ -10,15 +10,8 @@ use tokio_util::task::{AbortOnDropHandle, task_tracker::TaskTrackerToken};
 use super::{Engine, lifecycle::Backoff};
 use crate::{
     Error,
-    store::{
-        Db, ExtendKeys, InlineKey, KeyLease, KeyUse, Outcome, RenewKey, SettleKey, TakeKey, Token,
-    },
+    store::{Db, ExtendKeys, KeyLease, KeyUse, Outcome, RenewKey, SettleKey, TakeKey, Token},
 };
-
-pub(crate) enum Taken {
-    Ours(HeldKey),
-    Theirs(InlineKey),
-}
 
 /// A key whose lease is renewed until this is dropped.
 pub(crate) struct HeldKey {
@@ -40,23 +33,23 @@ pub(super) struct Renewer {
 }
 
 impl Engine {
+    /// `None` if another call holds the key.
     pub(crate) async fn take_key(
         self: &Arc<Self>,
         key: KeyUse,
         digest: String,
         request_id: String,
-    ) -> Result<Taken, Error> {
+    ) -> Result<Option<HeldKey>, Error> {
         let lease = KeyLease { id: key.id, token: Token::generate(), length: self.settings.lease };
         let take = TakeKey { lease: lease.clone(), leases: self.trusted(), digest, request_id };
         let (engine, _awaited) =
             (self.clone(), (!self.calls.is_closed()).then(|| self.calls.token()));
-        let taken = self.db.write_then(take, move |holder| match holder {
-            Some(holder) => Taken::Theirs(holder),
-            None => {
+        let taken = self.db.write_then(take, move |was_free| {
+            was_free.then(|| {
                 let (db, renewer) = (engine.db.clone(), engine.renewer());
                 renewer.leases.lock().insert(lease.token, lease.clone());
-                Taken::Ours(HeldKey { db, lease, ttl: key.ttl, renewer, _awaited })
-            }
+                HeldKey { db, lease, ttl: key.ttl, renewer, _awaited }
+            })
         });
         taken.await.map_err(Error::unavailable)
     }

@@ -36,7 +36,6 @@ pub(crate) use self::{
     callbacks::Callbacks,
     control::{Until, not_found},
     events::Subscription,
-    keyed::Taken,
     policy::Runnable,
     record::acceptance,
     submit::{Submission, Submitted},

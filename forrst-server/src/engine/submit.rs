@@ -31,7 +31,7 @@ pub(crate) struct Submission {
 pub(crate) enum Submitted {
     New(Key, Status),
     /// Another operation holds the idempotency key.
-    Held(Box<Holder>),
+    Held(Holder),
 }
 
 impl Engine {

@@ -74,6 +74,7 @@ impl Keyed {
             (true, None) => KeyStatus::Processing,
             (true, Some(_)) => KeyStatus::Cached,
         };
+        replies.is_replay = status == KeyStatus::Cached;
         let mut data = IdempotencyData::new(&self.text, status);
         data.original_request_id = Some(earlier.request_id);
         data.expires_at = Some(earlier.expires_at);
@@ -85,6 +86,13 @@ impl Keyed {
         Err(Error::new(ErrorCode::IdempotencyConflict, "the key was used with other arguments")
             .with_detail("key", &self.text)
             .with_detail("original_arguments_hash", earlier.digest))
+    }
+
+    /// For a key that was held a moment ago, and whose holder is gone.
+    pub(crate) fn freed(&self) -> Error {
+        Error::new(ErrorCode::IdempotencyProcessing, "the key has just been freed; ask again")
+            .with_detail("key", &self.text)
+            .retry_after(Duration::from_secs(1))
     }
 
     pub(crate) fn busy(&self, retry_after: Duration) -> Error {

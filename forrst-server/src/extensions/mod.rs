@@ -132,6 +132,8 @@ fn invalid_request(pointer: String, message: String) -> Error {
 pub(crate) struct Replies {
     spellings: Vec<(Extension, Spelling)>,
     pub(crate) list: Vec<Reply>,
+    /// Whether the answer is what an earlier request has stored under the key.
+    pub(crate) is_replay: bool,
 }
 
 impl Replies {

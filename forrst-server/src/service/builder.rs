@@ -269,6 +269,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             engine = Some(made);
         }
         let service = Service(Arc::new(Shared {
+            buffers: super::Buffers::new(settings.limits.buffer_bytes),
             settings,
             registry,
             engine,

@@ -32,6 +32,8 @@ pub(crate) struct Inbound {
     pub(crate) caller: Option<String>,
     /// Whether the transport can answer with a stream.
     pub(crate) streams: bool,
+    /// Whether the answer may have to wait in memory for a client.
+    pub(crate) is_remote: bool,
 }
 
 impl Inbound {
@@ -52,7 +54,7 @@ impl Inbound {
 
 impl From<Identity> for Inbound {
     fn from(identity: Identity) -> Self {
-        Self { identity, trace: None, caller: None, streams: false }
+        Self { identity, trace: None, caller: None, streams: false, is_remote: false }
     }
 }
 
@@ -92,6 +94,7 @@ struct Notes {
     trace: Option<Trace>,
     /// Who has asked for a stream.
     stream: Option<Scope>,
+    only_reads: bool,
 }
 
 impl Service {
@@ -113,14 +116,24 @@ impl Service {
         );
         let (id, is_health) = (Some(request.id.clone()), system::is_health(&request.call.function));
         let is_discovery = request.call.function == description::DISCOVER.name();
-        let mut notes = Notes::default();
-        let verdict = self.answer(request, inbound, arrived, &mut notes).instrument(span).await;
+        let (mut notes, is_remote) = (Notes::default(), inbound.is_remote);
+        let mut verdict = self.answer(request, inbound, arrived, &mut notes).instrument(span).await;
 
-        let Notes { mut replies, deadline, trace, stream } = notes;
+        let Notes { mut replies, deadline, trace, stream, only_reads } = notes;
         let stream = match stream {
             Some(scope) => Box::pin(self.stream(scope, &mut replies)).await,
             None => None,
         };
+        let sent = verdict.as_ref().map_err(|failure| &failure.errors);
+        if is_remote
+            && (only_reads || replies.is_replay)
+            && stream.is_none()
+            && let Err(full) = self.buffers().admit_answer(&sent)
+        {
+            // Beside an operation's id, the error would read as that operation's own failure.
+            replies.list.clear();
+            verdict = Err(full.into());
+        }
         deadline.inspect(|deadline| deadline.reply(&mut replies));
         trace.inspect(|it| {
             replies.add(Extension::Tracing, &TracingData::new(it, arrived.elapsed()))
@@ -181,6 +194,7 @@ impl Service {
             // A replay would be stale, and would keep a copy of a record for each poll.
             declared.idempotency = None;
         }
+        notes.only_reads = entry.only_reads;
         if extensions::stream::applies(
             &mut declared,
             &entry.name,

@@ -8,7 +8,7 @@ use tracing::Instrument;
 use super::{Service, access::guarded, dispatch::Admitted, registry::Start};
 use crate::{
     Error,
-    engine::{Engine, Taken},
+    engine::Engine,
     extensions::{
         self, Replies, Verdict, deadline,
         idempotency::{Earlier, Keyed},
@@ -64,9 +64,8 @@ async fn once(
     let taking = (engine.clone(), keyed.key.clone(), digest.clone(), request_id.clone());
     // In a task of its own, so that a client that goes away finds the outcome when it tries again.
     let task = async move {
-        let held = match taking.0.take_key(taking.1, taking.2, taking.3).await? {
-            Taken::Ours(held) => held,
-            Taken::Theirs(holder) => return Ok(Err(holder)),
+        let Some(held) = taking.0.take_key(taking.1, taking.2, taking.3).await? else {
+            return Ok(None);
         };
         let outcome = match work.await {
             Ok(result) => Outcome::Completed(result),
@@ -77,15 +76,14 @@ async fn once(
             Err(error) => Outcome::Failed(vec![error.publish_bounded()]),
         };
         held.settle(Some(outcome.clone())).await;
-        Ok(Ok(outcome))
+        Ok(Some(outcome))
     };
-    let holder = match tokio::spawn(task.in_current_span()).await.map_err(Error::from)?? {
-        Ok(outcome) => {
-            keyed.processed(&request_id, engine.db.now(), replies);
-            return extensions::verdict(outcome);
-        }
-        Err(holder) => holder,
-    };
+    if let Some(outcome) = tokio::spawn(task.in_current_span()).await.map_err(Error::from)?? {
+        keyed.processed(&request_id, engine.db.now(), replies);
+        return extensions::verdict(outcome);
+    }
+    let holder = engine.db.inline_key(&keyed.key.id).await.map_err(Error::unavailable)?;
+    let holder = holder.ok_or_else(|| keyed.freed())?;
     let earlier = Earlier {
         same_arguments: holder.digest == digest,
         digest: holder.digest,

@@ -2,6 +2,7 @@
 
 mod access;
 mod arguments;
+mod buffers;
 mod builder;
 #[cfg(feature = "commands")]
 mod command;
@@ -21,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 use self::{access::Access, registry::Registry, system::HealthCheck};
 pub(crate) use self::{
     access::Identity,
+    buffers::{Buffers, Held, OVERHEAD},
     dispatch::{Answer, Inbound, Streamed},
     registry::Entry,
 };
@@ -40,6 +42,7 @@ struct Shared {
     /// There is one if the service has a store.
     engine: Option<Arc<Engine>>,
     access: Access,
+    buffers: Buffers,
     monitor: Arc<Monitor>,
     stopped: CancellationToken,
     checks: Vec<(String, HealthCheck)>,
@@ -73,6 +76,10 @@ impl Service {
 
     pub(crate) fn settings(&self) -> &Settings {
         &self.0.settings
+    }
+
+    pub(crate) fn buffers(&self) -> &Buffers {
+        &self.0.buffers
     }
 
     /// Every version of every function, by name and version.

@@ -21,6 +21,8 @@ use crate::{
     store::{Cancelled, Holder, Key, Scope, Stored},
 };
 
+const NO_KEY: &str = "a key is held that was not given";
+
 /// One request for an operation, from the moment the store has answered.
 struct Exchange<'a> {
     engine: &'a Arc<Engine>,
@@ -75,7 +77,7 @@ pub(super) async fn call(
             drop(arguments);
             exchange.fresh(key, status, warden).await
         }
-        Submitted::Held(holder) => exchange.repeated(*holder, &arguments).await,
+        Submitted::Held(holder) => exchange.repeated(holder, &arguments).await,
     }
 }
 
@@ -147,20 +149,22 @@ impl Exchange<'_> {
         }
     }
 
-    async fn repeated(mut self, mut holder: Holder, arguments: &RawJson) -> Verdict {
-        let keyed =
-            self.keyed.take().ok_or_else(|| Error::from("a key is held that was not given"))?;
-        let digest = holder.arguments.digest();
+    async fn repeated(mut self, holder: Holder, arguments: &RawJson) -> Verdict {
+        let keyed = self.keyed.take().ok_or_else(|| Error::from(NO_KEY))?;
+        let found =
+            self.engine.db.holder(holder.key, &keyed.key.id).await.map_err(Error::unavailable)?;
+        let (mut stored, origin, theirs) = found.ok_or_else(|| keyed.freed())?;
+        let digest = theirs.digest();
         let earlier = Earlier {
-            same_arguments: holder.arguments == *arguments || digest == arguments.digest(),
+            same_arguments: theirs == *arguments || digest == arguments.digest(),
             digest,
-            request_id: holder.origin.request_id,
+            request_id: origin.request_id,
             expires_at: holder.key_expires_at,
-            finished_at: holder.stored.finished_at,
+            finished_at: stored.finished_at,
         };
         keyed.repeated(earlier, self.replies)?;
-        let acceptance = self.engine.acceptance_of(&holder.stored);
-        let outcome = holder.stored.outcome.take();
+        let acceptance = self.engine.acceptance_of(&stored);
+        let outcome = stored.outcome.take();
         if outcome.is_none() && self.declared.asynchronous.is_none() {
             let delay = acceptance.retry_after.map_or(Duration::from_secs(1), Into::into);
             return Err(keyed
@@ -168,7 +172,7 @@ impl Exchange<'_> {
                 .with_detail("operation_id", acceptance.operation_id)
                 .into());
         }
-        self.reply_priority(&holder.stored).await;
+        self.reply_priority(&stored).await;
         self.replies.add(Extension::Async, &acceptance);
         outcome.map_or(Ok(RawJson::null()), extensions::verdict)
     }
@@ -212,15 +216,41 @@ pub(super) async fn retry(call: Call<Service>, target: Target) -> Result<Accepta
         idempotency: None,
         resumes: Some(stored.key),
     });
-    Ok(match submitted.await? {
-        Submitted::New(key, status) => engine::acceptance(key.id(), status),
-        Submitted::Held(holder) => engine.acceptance_of(&holder.stored),
-    })
+    match submitted.await? {
+        Submitted::New(key, status) => Ok(engine::acceptance(key.id(), status)),
+        Submitted::Held(_) => Err(NO_KEY.into()),
+    }
 }
 
 impl Service {
     pub(crate) fn require_engine(&self) -> Result<&Arc<Engine>, Error> {
         let message = "the service has no store, and so no operations";
         self.engine().ok_or_else(|| Error::new(ErrorCode::ExtensionNotSupported, message))
+    }
+}
+
+#[cfg(all(test, feature = "sqlite"))]
+mod tests {
+    use forrst_core::Function;
+
+    use super::*;
+    use crate::{
+        Store,
+        store::{KeyId, Owner},
+    };
+
+    /// A replay learns of the holder in one step, and reads it in the next.
+    #[tokio::test]
+    async fn an_operation_that_was_abandoned_is_not_read_as_the_holder_of_its_key() {
+        const JOB: Function<(), ()> = Function::new("test.job", "1.0.0");
+        let node = Service::builder("test").store(Store::memory()).workers(0);
+        let service = node.operation(JOB, async |_, ()| Ok(())).start().await.unwrap();
+        let key =
+            Key::parse(&service.submit(JOB, &()).idempotency_key("k").await.unwrap()).unwrap();
+        let (engine, owner) = (service.engine().unwrap(), Owner::default());
+        let held = KeyId::new("k", JOB.name(), "1.0.0".parse().ok().as_ref(), &owner);
+        assert!(engine.db.holder(key, &held).await.unwrap().is_some());
+        engine.abandon(key, Scope::Own(owner)).await.unwrap();
+        assert!(engine.db.holder(key, &held).await.unwrap().is_none());
     }
 }

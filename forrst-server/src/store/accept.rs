@@ -6,9 +6,9 @@ use forrst_core::{RawJson, Timestamp, extension::Priority};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{
-    Key, KeyId, Lane, Lease, Origin, Owner, Phase, StoreError, Stored, Token, backlog,
+    Key, KeyId, Lane, Lease, Origin, Owner, Phase, StoreError, Token, backlog,
     driver::{Result, millis, params, to_json},
-    model::{arguments, rank, stored_columns},
+    model::rank,
     writer::{Stage, Tx, Write},
 };
 
@@ -31,13 +31,8 @@ const INSERT: &str = "
 const ANY_READY: &str =
     "SELECT 1 FROM {operations} {using ready} WHERE phase = 'ready' ORDER BY lane LIMIT 1";
 
-const HOLDER: &str = concat!(
-    "SELECT ",
-    stored_columns!(),
-    ", outcome, key_ttl_ms, origin, ",
-    arguments!(),
-    " FROM {operations} WHERE idempotency_key = :key"
-);
+const HOLDER: &str =
+    "SELECT id, finished_at, key_ttl_ms FROM {operations} WHERE idempotency_key = :key";
 
 /// A new operation.
 pub(crate) struct Accept {
@@ -68,17 +63,16 @@ pub(crate) enum Accepted {
     Queued,
     Claimed(Token, OwnedSemaphorePermit),
     /// Another operation holds the idempotency key.
-    Held(Box<Holder>),
+    Held(Holder),
     BacklogFull,
     /// The operation that it was to resume has been removed.
     SourceGone(Key),
 }
 
+/// The rest is for [`Db::holder`](super::Db::holder) to read, since a batch of it could be huge.
 pub(crate) struct Holder {
-    pub(crate) stored: Stored,
+    pub(crate) key: Key,
     pub(crate) key_expires_at: Timestamp,
-    pub(crate) origin: Origin,
-    pub(crate) arguments: RawJson,
 }
 
 impl Write for Accept {
@@ -199,19 +193,15 @@ impl Accept {
         let Some(key) = &self.idempotency else { return Ok(false) };
         for _ in 0..8 {
             if let Some(mut row) = tx.query(HOLDER, &params![key: &key.id]).await?.pop() {
-                let stored = Stored::read(&mut row)?;
+                let (holder, finished_at): (Key, Option<i64>) = (row.next()?, row.next()?);
                 let ttl = row.next::<Option<i64>>()?.unwrap_or(millis(key.ttl));
-                let expiry = stored.finished_at.map_or(tx.now(), Timestamp::unix_millis) + ttl;
-                if stored.finished_at.is_none() || expiry > tx.now() {
-                    *output = Accepted::Held(Box::new(Holder {
-                        stored,
-                        key_expires_at: Timestamp::from_unix_millis(expiry),
-                        origin: row.json_or_default(),
-                        arguments: row.next()?,
-                    }));
+                let expiry = finished_at.unwrap_or(tx.now()) + ttl;
+                if finished_at.is_none() || expiry > tx.now() {
+                    let key_expires_at = Timestamp::from_unix_millis(expiry);
+                    *output = Accepted::Held(Holder { key: holder, key_expires_at });
                     return Ok(false);
                 }
-                tx.query(FREE, &params![id: &stored.key]).await?;
+                tx.query(FREE, &params![id: &holder]).await?;
             }
             if matches!(output, Accepted::BacklogFull) {
                 return Ok(false);

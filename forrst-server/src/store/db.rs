@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use forrst_core::Timestamp;
-use tokio::{runtime::Handle, sync::oneshot};
+use tokio::{
+    runtime::Handle,
+    sync::{Semaphore, oneshot},
+};
 
 use super::{
     StoreError,
@@ -21,6 +24,8 @@ pub(crate) struct Db(Arc<Open>);
 struct Open {
     writer: Arc<Writer>,
     background: Background,
+    /// For the calls that may hold a record. See [`Pace`](super::Pace).
+    turns: Arc<Semaphore>,
 }
 
 impl Drop for Open {
@@ -30,9 +35,12 @@ impl Drop for Open {
 }
 
 impl Db {
-    /// The caller has to run [`Writer::run`] somewhere.
-    pub(super) fn new(writer: Arc<Writer>, background: Background) -> Self {
-        Self(Arc::new(Open { writer, background }))
+    /// The caller has to run [`Writer::run`] somewhere. `connections` are those for reads.
+    pub(super) fn new(writer: Arc<Writer>, background: Background, connections: usize) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        // Enough that no core and no connection idles for want of one.
+        let turns = Arc::new(Semaphore::new(2 * cores.max(connections).clamp(4, 1024)));
+        Self(Arc::new(Open { writer, background, turns }))
     }
 
     /// Has `monitor` count what the transactions do from now on.
@@ -74,7 +82,9 @@ impl Db {
         params: &[Param<'_>],
         cost: Cost,
     ) -> Result<Vec<Row>> {
-        let _turn = super::pace::turn().await;
+        // A record is found by a point read. Lists and counts are small, and may be slow.
+        let _turns =
+            super::pace::turns(matches!(cost, Cost::Point).then_some(&self.0.turns)).await?;
         self.driver().read(sql, params, cost).await
     }
 

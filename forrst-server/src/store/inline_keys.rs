@@ -7,8 +7,8 @@ use forrst_core::Timestamp;
 use tokio::time::Instant;
 
 use super::{
-    KeyId, Outcome, StoreError, Token,
-    driver::{Param, Result, params},
+    Db, KeyId, Outcome, Token,
+    driver::{Cost, Param, Result, params},
     writer::{Tx, one_by_one},
 };
 
@@ -20,7 +20,7 @@ pub(crate) struct KeyLease {
     pub(crate) length: Duration,
 }
 
-/// Takes a key, or finds who holds it.
+/// Takes a key. Its output says whether that was free.
 pub(crate) struct TakeKey {
     pub(crate) lease: KeyLease,
     /// When another call's lease may be ended, as for [`Reap`](super::Reap).
@@ -38,10 +38,10 @@ pub(crate) struct InlineKey {
     pub(crate) outcome: Option<Outcome>,
 }
 
-one_by_one!(TakeKey => Option<InlineKey>, Alone);
+one_by_one!(TakeKey => bool, Alone);
 
 impl TakeKey {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Option<InlineKey>> {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
         const TAKE: &str = "
             INSERT INTO {inline_keys} AS existing (id, token, due_at, status, digest, request_id)
             VALUES (:id, :token, :now + :lease, 'processing', :digest, :request_id)
@@ -50,9 +50,6 @@ impl TakeKey {
                 request_id = excluded.request_id, finished_at = NULL, outcome = NULL
             WHERE existing.due_at <= :now AND (existing.token = 0 OR :trusted = 1)
             RETURNING token";
-        const HOLDER: &str = "
-            SELECT digest, request_id, due_at, finished_at, status, outcome
-            FROM {inline_keys} WHERE id = :id";
         // As JSON, because an id may hold a NUL, and PostgreSQL's text cannot.
         let request_id = super::driver::to_json(&self.request_id)?;
         let params = params![
@@ -63,11 +60,19 @@ impl TakeKey {
             digest: &self.digest,
             request_id: &request_id,
         ];
-        if !tx.query(TAKE, &params).await?.is_empty() {
-            return Ok(None);
-        }
-        let row = tx.query(HOLDER, &params).await?.pop();
-        let mut row = row.ok_or_else(|| StoreError::damaged("a key is neither free nor held"))?;
+        Ok(!tx.query(TAKE, &params).await?.is_empty())
+    }
+}
+
+impl Db {
+    /// The call that holds a key, unless it has just freed it. This is no part of [`TakeKey`], since a
+    /// batch of outcomes could be huge.
+    pub(crate) async fn inline_key(&self, id: &KeyId) -> Result<Option<InlineKey>> {
+        const HOLDER: &str = "
+            SELECT digest, request_id, due_at, finished_at, status, outcome
+            FROM {inline_keys} WHERE id = :id";
+        let row = self.read(HOLDER, &params![id: id], Cost::Point).await?.pop();
+        let Some(mut row) = row else { return Ok(None) };
         Ok(Some(InlineKey {
             digest: row.next()?,
             request_id: row.json()?.unwrap_or_default(),

@@ -41,7 +41,7 @@ pub(crate) use self::{
     db::Db,
     driver::StoreError,
     feed::Feed,
-    inline_keys::{ExtendKeys, InlineKey, KeyLease, RenewKey, SettleKey, TakeKey},
+    inline_keys::{ExtendKeys, KeyLease, RenewKey, SettleKey, TakeKey},
     leased::{End, Extend, Finish, Renew, Report, SaveStep, Standing},
     log::{AppendLog, Line, LogEnd},
     mailbox::{MarkRead, Post, Posted},

@@ -1,13 +1,22 @@
-//! Holds back the reads for a client that does not take its answers.
+//! Holds back the reads of clients' calls, so that few records are in memory at once.
 //!
 //! One small request can read a record of many megabytes, and a thousand long polls can end at once.
 //! The moment before a read is the one place where such a call can wait without holding either the
-//! record or anything that other clients need.
+//! record or anything that other clients need. It waits there for a turn of its connection, which
+//! gives none while its client takes no answers, and then for a turn of the node.
 
-use std::{cell::RefCell, future::poll_fn, sync::Arc};
+use std::{cell::RefCell, future::poll_fn, sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore, watch},
+    time::timeout,
+};
+
+use super::{StoreError, driver::Result};
+
+/// The longest wait for a turn of the node, which reads of a store that is away may all hold.
+const PATIENCE: Duration = Duration::from_secs(15);
 
 /// Counts bytes that are in memory, and tells when they are under a mark.
 #[derive(Clone)]
@@ -68,9 +77,11 @@ pub(crate) struct Pace {
 
 type Turn = Arc<OwnedSemaphorePermit>;
 
+#[derive(Default)]
 struct Paced {
-    pace: Pace,
-    turn: RefCell<Option<Turn>>,
+    pace: Option<Pace>,
+    of_connection: RefCell<Option<Turn>>,
+    of_node: RefCell<Option<Turn>>,
 }
 
 tokio::task_local! {
@@ -88,16 +99,24 @@ impl Pace {
         Self { gauge, turns: Arc::new(Semaphore::new(Self::TURNS)) }
     }
 
-    /// Runs `work` at this pace. It takes a turn at a read, and keeps it until it ends or waits for
-    /// anything but a read, so it can put what it has read on the gauge before the next one reads.
-    pub(crate) fn run<F: Future>(&self, work: F) -> impl Future<Output = F::Output> + use<F> {
+    /// Runs `work` at the pace of the node, and of its connection if that has one. It takes its turns
+    /// at a read, and keeps them until it ends or waits for anything but a read, so it can count what
+    /// it has read before the next one reads.
+    pub(crate) fn run<F: Future>(
+        pace: Option<Self>,
+        work: F,
+    ) -> impl Future<Output = F::Output> + use<F> {
         let mut work = Box::pin(work);
         let work = poll_fn(move |cx| {
             let polled = work.as_mut().poll(cx);
-            current(|it| it.turn.borrow_mut().take_if(|turn| Arc::strong_count(turn) == 1));
+            let _ = CURRENT.try_with(|paced| {
+                for turn in paced.iter().flat_map(|it| [&it.of_connection, &it.of_node]) {
+                    turn.borrow_mut().take_if(|turn| Arc::strong_count(turn) == 1);
+                }
+            });
             polled
         });
-        CURRENT.scope(Some(Paced { pace: self.clone(), turn: RefCell::default() }), work)
+        CURRENT.scope(Some(Paced { pace, ..Paced::default() }), work)
     }
 
     /// Frees the application's code from any pace. It may hold a lock that other clients wait for.
@@ -110,17 +129,89 @@ impl Pace {
 }
 
 /// What a read holds while it runs. Outside [`Pace::run`] that is nothing, and it does not wait.
-pub(super) async fn turn() -> Option<Turn> {
-    let (pace, held) = current(|it| Some((it.pace.clone(), it.turn.borrow().clone())))?;
-    if held.is_some() {
-        return held;
-    }
-    let waiting = Box::pin(async move {
-        let turn = pace.turns.acquire_owned().await.ok();
-        pace.gauge.room().await;
-        turn
+///
+/// Without the `node`'s turns it takes none of them, and only keeps one that it has.
+pub(super) async fn turns(node: Option<&Arc<Semaphore>>) -> Result<[Option<Turn>; 2]> {
+    let paced = current(|it| {
+        Some((it.pace.clone(), it.of_connection.borrow().clone(), it.of_node.borrow().clone()))
     });
-    let turn = Arc::new(waiting.await?);
-    current(|it| it.turn.replace(Some(turn.clone())));
-    Some(turn)
+    let Some((pace, mut own, mut shared)) = paced else { return Ok([None, None]) };
+    if let (Some(pace), None) = (pace, &own) {
+        let waiting = Box::pin(async move {
+            let turn = pace.turns.acquire_owned().await.ok();
+            pace.gauge.room().await;
+            turn
+        });
+        own = waiting.await.map(Arc::new);
+        current(|it| it.of_connection.replace(own.clone()));
+    }
+    if let (Some(node), None) = (node, &shared) {
+        let turn = match node.clone().try_acquire_owned() {
+            Ok(turn) => Some(turn),
+            Err(_) => {
+                let waiting = Box::pin(timeout(PATIENCE, node.clone().acquire_owned()));
+                let late = |_| StoreError::Unreachable("no turn to read came in time".into());
+                waiting.await.map_err(late)?.ok()
+            }
+        };
+        shared = turn.map(Arc::new);
+        current(|it| it.of_node.replace(shared.clone()));
+    }
+    Ok([own, shared])
+}
+
+#[cfg(test)]
+mod tests {
+    use std::{cell::Cell, future::pending};
+
+    use futures_util::future::join_all;
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+
+    const SECOND: Duration = Duration::from_secs(1);
+
+    async fn read(node: Option<&Arc<Semaphore>>) -> Result<()> {
+        let _turns = turns(node).await?;
+        sleep(SECOND).await;
+        Ok(())
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn no_more_calls_hold_a_record_between_two_reads_than_the_node_has_turns() {
+        let (node, holding, most) = (Arc::new(Semaphore::new(3)), Cell::new(0), Cell::new(0));
+        let call = async || {
+            read(Some(&node)).await.unwrap();
+            holding.set(holding.get() + 1);
+            most.set(most.get().max(holding.get()));
+            read(None).await.unwrap();
+            holding.set(holding.get() - 1);
+        };
+        join_all((0..12).map(|_| Pace::run(None, call()))).await;
+        assert_eq!(most.get(), 3);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_long_poll_holds_no_turn_while_it_waits() {
+        let (node, began) = (Arc::new(Semaphore::new(1)), Instant::now());
+        let poll = async || {
+            read(Some(&node)).await.unwrap();
+            sleep(10 * SECOND).await;
+        };
+        join_all((0..3).map(|_| Pace::run(None, poll()))).await;
+        assert_eq!(began.elapsed(), 13 * SECOND);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn behind_reads_that_hang_a_call_fails_in_time_and_the_node_s_own_reads_pass() {
+        let (node, began) = (Arc::new(Semaphore::new(1)), Instant::now());
+        let mut hanging = Box::pin(Pace::run(None, async {
+            let _turns = turns(Some(&node)).await;
+            pending::<()>().await
+        }));
+        assert!((&mut hanging).now_or_never().is_none());
+        let late = Pace::run(None, read(Some(&node))).await;
+        assert!(matches!(late, Err(StoreError::Unreachable(_))) && began.elapsed() == PATIENCE);
+        assert!(read(Some(&node)).await.is_ok());
+    }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use forrst_core::{RawJson, Status};
 
 use super::{
-    Db, Key, Lane, Lease, Origin, Phase, Scope, Stored,
+    Db, Key, KeyId, Lane, Lease, Origin, Phase, Scope, Stored,
     driver::{Cost, Result, params, single},
     model::{arguments, rank, stored_columns, unexpired},
 };
@@ -192,6 +192,24 @@ impl Db {
             concat!("SELECT origin, ", arguments!(), " FROM {operations} WHERE id = :id");
         let row = self.read(INPUTS, &params![id: &stored.key], Cost::Point).await?.pop();
         row.map(|mut row| Ok((row.json()?.unwrap_or_default(), row.next()?))).transpose()
+    }
+
+    /// The operation `key` and its inputs, unless it has just lost the idempotency key `held`.
+    pub(crate) async fn holder(
+        &self,
+        key: Key,
+        held: &KeyId,
+    ) -> Result<Option<(Stored, Origin, RawJson)>> {
+        const HOLDER: &str = concat!(
+            "SELECT ",
+            stored_columns!(),
+            ", outcome, origin, ",
+            arguments!(),
+            " FROM {operations} WHERE id = :id AND idempotency_key = :held"
+        );
+        let row = self.read(HOLDER, &params![id: &key, held: held], Cost::Point).await?.pop();
+        row.map(|mut row| Ok((Stored::read(&mut row)?, row.json_or_default(), row.next()?)))
+            .transpose()
     }
 
     /// How many operations `scope` would list, by function and status.

@@ -34,7 +34,7 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::{guard, http, unsent::Unsent};
-use crate::Limits;
+use crate::{Limits, Service};
 
 /// The size of a request's head.
 const HEAD_BYTES: u32 = 128 << 10;
@@ -54,6 +54,7 @@ const FAREWELL: Duration = Duration::from_secs(1);
 
 /// What all connections of a listener share.
 pub(super) struct Site {
+    pub(super) service: Service,
     pub(super) router: Router,
     /// Whether to refuse foreign hosts and origins.
     pub(super) guarded: bool,
@@ -131,7 +132,7 @@ async fn speak_http(
             .then(|| guard::check(request.uri(), request.headers(), &site.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
         if request.version() == Version::HTTP_2 {
-            let unsent = activity.unsent.get_or_init(|| Unsent::new(&site.limits));
+            let unsent = activity.unsent.get_or_init(|| Unsent::new(&site.service));
             request.extensions_mut().insert(unsent.clone());
         }
         async move {

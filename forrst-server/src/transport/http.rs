@@ -1,23 +1,19 @@
 //! Forrst over HTTP.
 
-use std::{pin::pin, time::Duration};
-
 use axum::{
     Router,
-    body::{Body, HttpBody},
+    body::Body,
     extract::{Request as HttpRequest, State},
     response::Response as HttpResponse,
     routing::{MethodRouter, any},
 };
 use forrst_core::{ErrorCode, ErrorObject, Request, Response, extension::Trace};
-use futures_util::FutureExt;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header, request::Parts};
-use http_body_util::{BodyExt, Limited};
-use tokio::time::{Instant, timeout};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header, request::Parts};
+use tokio::time::Instant;
 
-use super::{sse, unsent::Unsent};
+use super::{post::read_post, sse, unsent::Unsent};
 use crate::{
-    Limits, Service,
+    Service,
     extensions::tracing,
     service::{Answer, Inbound},
     text,
@@ -29,10 +25,6 @@ const CALLER: HeaderName = HeaderName::from_static("x-forrst-caller");
 const TRACE_ID: HeaderName = HeaderName::from_static("x-forrst-trace-id");
 const SPAN_ID: HeaderName = HeaderName::from_static("x-forrst-span-id");
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
-
-/// The largest refused body that is read and thrown away, so that a client that is still sending gets
-/// the answer and not a reset. The built-in listener does the same for any size, after the answer.
-const DISCARD_BYTES: usize = 32 << 20;
 
 impl Service {
     /// A router that serves this service at `/forrst`, to merge or nest into the application's.
@@ -57,13 +49,12 @@ impl Service {
 }
 
 async fn serve(State(service): State<Service>, request: HttpRequest) -> HttpResponse {
-    let (began, unsent) = (Instant::now(), Unsent::of(request.extensions()));
+    let (began, unsent) = (Instant::now(), Unsent::of(&service, request.extensions()));
     let responding = async {
         let mut answer = answer(&service, request, &unsent).await.unwrap_or_else(|it| *it);
         if let Some(streamed) = answer.stream.take() {
             let head = Response::success(answer.response.id.clone(), Default::default());
-            let quiet = sse::keep_alive(&service.settings().limits);
-            let body = sse::body(answer.response, *streamed, quiet, unsent.clone());
+            let body = sse::body(&service, answer.response, *streamed, unsent.clone());
             return sse::respond(respond(head.into()), Box::pin(body).await);
         }
         let mut response = encode(&answer);
@@ -83,7 +74,7 @@ async fn answer(
     unsent: &Unsent,
 ) -> Result<Answer, Box<Answer>> {
     let ((head, body), limits) = (request.into_parts(), &service.settings().limits);
-    let body = read_post(&head, body, limits).await?;
+    let (body, _held) = read_post(service, &head, body).await?;
     let request = Request::parse_nested(&body, limits.nesting).map_err(|rejection| {
         let id = rejection.id.filter(|id| id.len() <= limits.request_id_bytes);
         Box::new(Response::failure(id, vec![rejection.error]).into())
@@ -100,67 +91,7 @@ pub(super) async fn inbound(service: &Service, head: Parts) -> Inbound {
     let caller = head.headers.get(CALLER).filter(|caller| !caller.is_empty());
     let caller = caller.map(|caller| String::from_utf8_lossy(caller.as_bytes()).into_owned());
     let trace = trace_in(&head.headers);
-    Inbound { caller, trace, ..service.identify(head).await.into() }
-}
-
-fn is_json(headers: &HeaderMap) -> bool {
-    let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
-    let media_type = value.and_then(|value| value.split(';').next()).unwrap_or_default().trim();
-    ["application/json", "application/json-rpc"]
-        .iter()
-        .any(|it| media_type.eq_ignore_ascii_case(it))
-}
-
-/// The body of a POST of JSON.
-pub(super) async fn read_post(
-    head: &Parts,
-    mut body: Body,
-    limits: &Limits,
-) -> Result<Vec<u8>, Box<Answer>> {
-    let read = {
-        let mut reading = pin!(read(&mut body, limits.request_bytes));
-        // A small body has usually come with its head, and then needs no timer.
-        match (&mut reading).now_or_never() {
-            Some(read) => Ok(read),
-            None => timeout(limits.client_timeout, reading).await,
-        }
-    };
-    if head.method != Method::POST {
-        return Err(refusal(405, "a request must be a POST"));
-    }
-    if !is_json(&head.headers) {
-        return Err(refusal(415, "the Content-Type must be application/json"));
-    }
-    match read {
-        Ok(Ok(Some(whole))) => Ok(whole),
-        Ok(Ok(None)) => {
-            if body.size_hint().lower() <= DISCARD_BYTES as u64 {
-                let mut rest = Limited::new(body, DISCARD_BYTES);
-                let discard = async { while let Some(Ok(_)) = rest.frame().await {} };
-                let _ = timeout(Duration::from_secs(1), discard).await;
-            }
-            let limit = limits.request_bytes;
-            let mut refusal =
-                refusal(413, &format!("the request is over the limit of {limit} bytes"));
-            let errors = refusal.response.errors.drain(..);
-            refusal.response.errors =
-                errors.map(|it| it.with_detail("max_request_bytes", limit)).collect();
-            Err(refusal)
-        }
-        Ok(Err(_)) => Err(refusal(400, "the request's body broke off")),
-        Err(_) => Err(refusal(408, "the request's body did not arrive in time")),
-    }
-}
-
-/// `None` as soon as the body, or the length that it announces, is over `limit`.
-async fn read(body: &mut Body, limit: usize) -> Result<Option<Vec<u8>>, axum::Error> {
-    // The pieces are copied, because each would keep a whole buffer of the connection's alive.
-    let mut whole = Vec::new();
-    while body.size_hint().lower().saturating_add(whole.len() as u64) <= limit as u64 {
-        let Some(frame) = body.frame().await else { return Ok(Some(whole)) };
-        whole.extend_from_slice(&frame?.into_data().unwrap_or_default());
-    }
-    Ok(None)
+    Inbound { caller, trace, is_remote: true, ..service.identify(head).await.into() }
 }
 
 fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {

@@ -142,6 +142,7 @@ impl Server {
         let unknown =
             async || http::respond(*http::refusal(404, "nothing is here; Forrst is at /forrst"));
         let site = Arc::new(Site {
+            service: service.clone(),
             router: router.fallback(unknown).with_state(()),
             guarded: service.is_guarded(),
             origins: settings.origins.clone(),

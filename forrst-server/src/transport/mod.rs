@@ -6,6 +6,7 @@ mod http;
 #[cfg(feature = "jsonrpc")]
 mod jsonrpc;
 mod listener;
+mod post;
 #[cfg(feature = "slop")]
 mod slop;
 mod sse;

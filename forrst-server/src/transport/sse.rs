@@ -16,7 +16,11 @@ use serde_json::json;
 use tokio::time::timeout;
 
 use super::unsent::Unsent;
-use crate::{Error, engine::Subscription, service::Streamed};
+use crate::{
+    Error, Service,
+    engine::Subscription,
+    service::{Buffers, Streamed},
+};
 
 /// The longest silence. Proxies, and our own listener, close a connection that seems idle.
 pub(super) fn keep_alive(limits: &crate::Limits) -> Duration {
@@ -25,15 +29,16 @@ pub(super) fn keep_alive(limits: &crate::Limits) -> Duration {
 
 /// The events of the operation that `response` has accepted.
 pub(super) async fn body(
+    service: &Service,
     response: Response,
     Streamed { acceptance, subscription }: Streamed,
-    quiet: Duration,
     unsent: Unsent,
 ) -> Body {
+    let (quiet, buffers) = (keep_alive(&service.settings().limits), service.buffers().clone());
     let accepted = event("data", &acceptance);
     // The subscription holds a record already, which has to count even if nobody asks for it.
     let (snapshot, course) =
-        Course { subscription, acceptance, response, shown: None }.advance(quiet).await;
+        Course { subscription, buffers, acceptance, response, shown: None }.advance(quiet).await;
     let first = unsent.counted(accepted + &snapshot);
     let rest = stream::unfold(course, move |course| {
         let counter = unsent.clone();
@@ -59,6 +64,7 @@ pub(super) fn respond(mut http: HttpResponse, body: Body) -> HttpResponse {
 
 struct Course {
     subscription: Subscription,
+    buffers: Buffers,
     acceptance: Acceptance,
     /// Becomes the envelope of the last event.
     response: Response,
@@ -86,7 +92,10 @@ impl Course {
         }
         let changes = self.changes(&record);
         match record.status.is_final() {
-            true => (changes + &self.end(Ok(record)), None),
+            true => {
+                let room = self.buffers.admit_answer(&record.result);
+                (changes + &self.end(room.map(|()| record)), None)
+            }
             false => (changes, Some(self)),
         }
     }

@@ -5,17 +5,13 @@
 
 use bytes::Bytes;
 use forrst_core::ErrorCode;
-use futures_util::FutureExt;
 use http::Extensions;
 
 use crate::{
-    Error, Limits,
+    Error, Limits, Service,
+    service::{Buffers, Held, OVERHEAD},
     store::{Charge, Gauge, Pace},
 };
-
-/// What a message counts beside its text, so that small ones are bounded too. An answer no larger
-/// than this is never dropped.
-pub(super) const OVERHEAD: usize = 8 << 10;
 
 /// The size of an answer: room for the largest record, its result twice, and an echoed id.
 pub(super) fn response_bytes(limits: &Limits) -> usize {
@@ -24,10 +20,19 @@ pub(super) fn response_bytes(limits: &Limits) -> usize {
     parts.into_iter().fold(1 << 20, usize::saturating_add)
 }
 
-/// The unsent answers of one connection. The default counts nothing, for HTTP/1.1, which has one
-/// answer at a time.
-#[derive(Clone, Default)]
-pub(super) struct Unsent(Option<Account>);
+/// The unsent answers of one connection.
+#[derive(Clone)]
+pub(super) struct Unsent {
+    node: Buffers,
+    /// HTTP/1.1 has one answer at a time, and needs none.
+    account: Option<Account>,
+}
+
+/// Bytes that count for their connection and for the node, until this is dropped.
+pub(super) struct Charged {
+    _connection: Option<Charge>,
+    _node: Held,
+}
 
 #[derive(Clone)]
 struct Account {
@@ -40,7 +45,7 @@ struct Account {
 /// An answer's bytes, which count for as long as anything holds a part of them.
 struct Counted {
     bytes: Vec<u8>,
-    _charge: Charge,
+    _charge: Charged,
 }
 
 impl AsRef<[u8]> for Counted {
@@ -50,41 +55,39 @@ impl AsRef<[u8]> for Counted {
 }
 
 impl Unsent {
-    pub(super) fn new(limits: &Limits) -> Self {
-        let mark = response_bytes(limits);
+    pub(super) fn new(service: &Service) -> Self {
+        let mark = response_bytes(&service.settings().limits);
         // No answer that had to wait for its turn is dropped.
         let limit = mark.saturating_mul(Pace::TURNS + 1);
         let (pace, unfinished) = (Pace::new(Gauge::new(mark)), Gauge::new(limit));
-        Self(Some(Account { pace, unfinished, limit }))
+        Self { node: service.buffers().clone(), account: Some(Account { pace, unfinished, limit }) }
     }
 
     /// That of the connection which a request came by.
-    pub(super) fn of(extensions: &Extensions) -> Self {
-        extensions.get().cloned().unwrap_or_default()
+    pub(super) fn of(service: &Service, extensions: &Extensions) -> Self {
+        let account = extensions.get::<Self>().and_then(|it| it.account.clone());
+        Self { node: service.buffers().clone(), account }
     }
 
     pub(super) fn is_full(&self) -> bool {
-        self.0.as_ref().is_some_and(|it| it.pace.gauge.is_full())
+        self.account.as_ref().is_some_and(|it| it.pace.gauge.is_full())
     }
 
     /// Returns once a call may begin.
     pub(super) async fn room(&self) {
-        if let Some(account) = &self.0 {
+        if let Some(account) = &self.account {
             Box::pin(account.pace.gauge.room()).await;
         }
     }
 
     /// Runs `work`, which has to charge its answer before it ends, at the client's pace.
     pub(super) fn paced<F: Future>(&self, work: F) -> impl Future<Output = F::Output> + use<F> {
-        match &self.0 {
-            Some(account) => account.pace.run(work).left_future(),
-            None => work.right_future(),
-        }
+        Pace::run(self.account.as_ref().map(|it| it.pace.clone()), work)
     }
 
     /// Fails, with what to answer instead, if there is no place for an answer of that size.
     pub(super) fn admit(&self, bytes: usize) -> Result<(), Error> {
-        match &self.0 {
+        match &self.account {
             Some(Account { pace, unfinished, limit })
                 if bytes > OVERHEAD && pace.gauge.level() + unfinished.level() >= *limit =>
             {
@@ -98,25 +101,26 @@ impl Unsent {
         }
     }
 
-    pub(super) fn charge(&self, bytes: usize) -> Option<Charge> {
-        self.0.as_ref().map(|it| it.pace.gauge.charge(bytes + OVERHEAD))
+    pub(super) fn charge(&self, bytes: usize) -> Charged {
+        let _connection = self.account.as_ref().map(|it| it.pace.gauge.charge(bytes + OVERHEAD));
+        Charged { _connection, _node: self.node.hold(bytes) }
     }
 
     /// Counts a part of an answer that cannot be sent yet.
     #[cfg(feature = "jsonrpc")]
-    pub(super) fn charge_part(&self, bytes: usize) -> Option<Charge> {
-        self.0.as_ref().map(|it| it.unfinished.charge(bytes))
+    pub(super) fn charge_part(&self, bytes: usize) -> Charged {
+        let _connection = self.account.as_ref().map(|it| it.unfinished.charge(bytes));
+        Charged { _connection, _node: self.node.hold(bytes) }
     }
 
     /// Charges a part of an HTTP body until it has been written.
     pub(super) fn counted(&self, bytes: impl Into<Vec<u8>>) -> Bytes {
         let mut bytes = bytes.into();
-        match self.charge(bytes.len()) {
-            Some(_charge) => {
-                bytes.shrink_to_fit();
-                Bytes::from_owner(Counted { bytes, _charge })
-            }
-            None => bytes.into(),
+        // Over HTTP/1.1 the system takes a small one at once.
+        if self.account.is_none() && bytes.len() <= OVERHEAD {
+            return bytes.into();
         }
+        bytes.shrink_to_fit();
+        Bytes::from_owner(Counted { _charge: self.charge(bytes.len()), bytes })
     }
 }

@@ -61,7 +61,7 @@ pub(super) async fn open(options: Postgres, lease: Duration) -> Result<Db> {
     background.handle.spawn(driver.channel.clone().receive(listening, signals.clone()));
     let writer = Writer::new(driver, signals);
     background.handle.spawn(writer.clone().run());
-    Ok(Db::new(writer, background))
+    Ok(Db::new(writer, background, options.connections))
 }
 
 struct Server {

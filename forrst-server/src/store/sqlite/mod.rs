@@ -58,7 +58,7 @@ pub(super) async fn open_file(path: PathBuf) -> Result<Db> {
     let (handle, writing) = (background.handle.clone(), writer.clone().run());
     let thread = std::thread::Builder::new().name("forrst-writer".into());
     thread.spawn(move || handle.block_on(writing)).map_err(no_thread)?;
-    Ok(Db::new(writer, background))
+    Ok(Db::new(writer, background, 0))
 }
 
 pub(super) fn open_memory() -> Result<Db> {
@@ -67,7 +67,7 @@ pub(super) fn open_memory() -> Result<Db> {
     let medium = Medium::Memory { opened: Instant::now(), opened_at: Timestamp::now() };
     let writer = Writer::new(Sqlite::new(connection, medium), Arc::default());
     tokio::spawn(writer.clone().run());
-    Ok(Db::new(writer, Background::borrowed()))
+    Ok(Db::new(writer, Background::borrowed(), 0))
 }
 
 async fn blocking<T: Send + 'static>(

@@ -2,15 +2,11 @@
 
 use axum::{
     body::Body,
-    extract::{FromRequestParts, Request, State, WebSocketUpgrade},
+    extract::{Request, State},
     response::{IntoResponse, Response},
     routing::{MethodRouter, any},
 };
-use http::{
-    HeaderValue, StatusCode,
-    header::{CONTENT_TYPE, UPGRADE},
-    request::Parts,
-};
+use http::{HeaderValue, StatusCode, header::CONTENT_TYPE, request::Parts};
 
 use super::{
     error,
@@ -20,7 +16,12 @@ use super::{
 };
 use crate::{
     Service,
-    transport::{self, unsent::Unsent, websocket},
+    transport::{
+        self,
+        post::read_post,
+        unsent::Unsent,
+        websocket::{self, upgrade::Upgrade},
+    },
 };
 
 /// A message of up to this many times the limit is read and refused, and its socket goes on.
@@ -32,25 +33,21 @@ pub(crate) fn endpoint<S: Clone + Send + Sync + 'static>(service: &Service) -> M
 
 async fn serve(State(service): State<Service>, request: Request) -> Response {
     let (head, body) = request.into_parts();
-    match head
-        .headers
-        .get(UPGRADE)
-        .is_some_and(|it| it.as_bytes().eq_ignore_ascii_case(b"websocket"))
-    {
+    match Upgrade::is_asked(&head) {
         true => Box::pin(open(service, head)).await,
-        false => Unsent::of(&head.extensions).paced(post(service, head, body)).await,
+        false => Unsent::of(&service, &head.extensions).paced(post(service, head, body)).await,
     }
 }
 
 async fn post(service: Service, head: Parts, body: Body) -> Response {
-    let body = match transport::http::read_post(&head, body, &service.settings().limits).await {
-        Ok(body) => body,
+    let (body, _held) = match read_post(&service, &head, body).await {
+        Ok(read) => read,
         Err(refusal) => {
             let text = frame::refusal(Id::NULL, error::failure(&refusal.response.errors, &[]));
             return transport::http::respond(*refusal).map(|_| text.into());
         }
     };
-    let unsent = Unsent::of(&head.extensions);
+    let unsent = Unsent::of(&service, &head.extensions);
     let inbound = websocket::judge(&service, head).await.inbound;
     let responder = Responder { service, inbound, unsent, socket: None };
     let (Some(answer), _) = responder.answer(&body).await else {
@@ -63,18 +60,18 @@ async fn post(service: Service, head: Parts, body: Body) -> Response {
 }
 
 async fn open(service: Service, mut head: Parts) -> Response {
-    let upgrade = match WebSocketUpgrade::from_request_parts(&mut head, &()).await {
+    let upgrade = match Upgrade::of(&mut head) {
         Ok(upgrade) => upgrade,
         Err(fault) => {
-            return transport::http::respond(*transport::http::refusal(400, &fault.body_text()));
+            return transport::http::respond(*transport::http::refusal(400, &fault));
         }
     };
     let handshake = match websocket::handshake(&service, head).await {
         Ok(handshake) => handshake,
         Err(refusal) => return *refusal,
     };
-    let limits = &service.settings().limits;
-    let message_bytes = limits.request_bytes.saturating_mul(LENIENCE);
-    websocket::configure(upgrade, handshake.protocol, limits, message_bytes)
-        .on_upgrade(|socket| socket::run(service, handshake.inbound, socket))
+    let message_bytes = service.settings().limits.request_bytes.saturating_mul(LENIENCE);
+    let served = service.clone();
+    let run = |socket| socket::run(served, handshake.inbound, socket);
+    upgrade.accept(&service, handshake.protocol, message_bytes, run)
 }

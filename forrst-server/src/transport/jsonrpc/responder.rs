@@ -114,6 +114,10 @@ impl Responder {
             _ => {}
         }
         self.unsent.room().await;
+        if self.socket.is_some() {
+            let bytes = call.params.map_or(0, str::len);
+            self.service.buffers().admit_request(bytes).map_err(error::refusal)?;
+        }
         let running = self.socket.as_ref().map(|socket| socket.calls.try_acquire());
         let _running = running.transpose().map_err(|_| too_many_calls())?;
         let method = MethodCall::new(&self.service, id.text(), self.inbound.clone());

@@ -5,9 +5,8 @@
 
 use std::{future::pending, sync::Arc};
 
-use axum::extract::ws::{CloseFrame, Message, WebSocket, close_code};
 use futures_util::{
-    SinkExt, StreamExt,
+    StreamExt,
     stream::{SplitSink, SplitStream},
 };
 use jsonrpsee::types::error::reject_too_big_request;
@@ -15,6 +14,7 @@ use tokio::{
     sync::{mpsc, watch},
     time::{Instant, MissedTickBehavior, interval_at, timeout},
 };
+use tokio_tungstenite::tungstenite::{self, Message, protocol::frame::coding::CloseCode};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{
@@ -23,12 +23,15 @@ use super::{
 };
 use crate::{
     Limits, Service,
-    service::Inbound,
+    service::{Inbound, OVERHEAD},
     store::{Charge, Gauge},
     transport::{
         sse::keep_alive,
-        unsent::{OVERHEAD, Unsent},
-        websocket::{GOING_AWAY, NO_PONG, UNREADABLE, time_to_read, unanswered_pings},
+        unsent::{Charged, Unsent},
+        websocket::{
+            GOING_AWAY, NO_PONG, unanswered_pings,
+            upgrade::{self, WebSocket},
+        },
     },
 };
 
@@ -38,7 +41,7 @@ const INTAKE_BYTES: usize = 16 << 20;
 /// The most messages that are written before a flush.
 const BURST: usize = 64;
 
-type Queued = (Message, Option<Charge>);
+type Queued = (Message, Option<Charged>);
 
 struct Socket {
     responder: Responder,
@@ -50,7 +53,7 @@ struct Socket {
 
 pub(super) async fn run(service: Service, inbound: Inbound, socket: WebSocket) {
     let (settings, (sink, stream)) = (service.settings(), socket.split());
-    let (unsent, (queue, queued)) = (Unsent::new(&settings.limits), mpsc::unbounded_channel());
+    let (unsent, (queue, queued)) = (Unsent::new(&service), mpsc::unbounded_channel());
     let responder =
         Responder { service: service.clone(), inbound, unsent, socket: Some(Arc::default()) };
     let (tasks, closed) = Default::default();
@@ -64,12 +67,11 @@ pub(super) async fn run(service: Service, inbound: Inbound, socket: WebSocket) {
                 // The subscriptions send what the drain has finished, and then end.
                 socket.tasks.close();
                 let _ = timeout(settings.grace, socket.tasks.wait()).await;
-                Some((close_code::AWAY, GOING_AWAY))
+                Some(upgrade::close(CloseCode::Away, GOING_AWAY))
             }
         };
         socket.closed.cancel();
-        let farewell = farewell.map(|(code, why)| CloseFrame { code, reason: why.into() });
-        let _ = socket.queue.send((Message::Close(farewell), None));
+        let _ = socket.queue.send((farewell.unwrap_or(Message::Close(None)), None));
         pending().await
     };
     tokio::select! {
@@ -82,7 +84,7 @@ impl Socket {
     fn send(&self, mut text: String) {
         text.shrink_to_fit();
         let charge = self.responder.unsent.charge(text.len());
-        let _ = self.queue.send((Message::text(text), charge));
+        let _ = self.queue.send((Message::text(text), Some(charge)));
     }
 
     /// Takes messages until the socket has to close, and says why unless the client has left.
@@ -90,7 +92,7 @@ impl Socket {
         self: &Arc<Self>,
         mut stream: SplitStream<WebSocket>,
         mut pinged: watch::Receiver<u64>,
-    ) -> Option<(u16, &'static str)> {
+    ) -> Option<Message> {
         let (limits, intake) =
             (&self.responder.service.settings().limits, Gauge::new(INTAKE_BYTES));
         let refuse = || {
@@ -104,7 +106,9 @@ impl Socket {
             let next = tokio::select! {
                 biased;
                 next = stream.next() => next,
-                _ = pinged.wait_for(|count| *count > last) => return Some((close_code::POLICY, NO_PONG)),
+                _ = pinged.wait_for(|count| *count > last) => {
+                    return Some(upgrade::close(CloseCode::Policy, NO_PONG));
+                }
             };
             match next? {
                 Ok(message @ (Message::Text(_) | Message::Binary(_))) => {
@@ -118,18 +122,19 @@ impl Socket {
                     }
                 }
                 Ok(_) => {}
-                // axum does not export the type of the error.
-                Err(error) if error.to_string().contains("too long") => {
-                    refuse();
-                    return Some((close_code::SIZE, "the message is too large"));
+                Err(error) => {
+                    if let tungstenite::Error::Capacity(_) = error {
+                        refuse();
+                    }
+                    return Some(upgrade::close_after(&error));
                 }
-                Err(_) => return Some((close_code::POLICY, UNREADABLE)),
             }
         }
     }
 
     async fn handle(self: Arc<Self>, message: Vec<u8>, charge: Charge) {
         let unsent = &self.responder.unsent;
+        let held = self.responder.service.buffers().hold(message.len());
         let work = async {
             let answering = unsent.paced(async {
                 let (answer, following) = self.responder.answer(&message).await;
@@ -137,10 +142,11 @@ impl Socket {
                 following
             });
             let following = answering.await;
-            drop((message, charge));
+            drop((message, charge, held));
             let mut following = following?;
             loop {
-                unsent.paced(async { following.next().await.map(|it| self.send(it)) }).await?;
+                let next = following.next(self.responder.service.buffers());
+                unsent.paced(async { next.await.map(|it| self.send(it)) }).await?;
             }
         };
         // A notification is begun even if the socket has closed behind it.
@@ -164,21 +170,17 @@ async fn write(
     pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         tokio::select! {
-                    _ = queued.recv_many(&mut burst, BURST) => {}
-                    _ = pings.tick() => {
-        pinged.send_modify(|count| *count += 1);
-        burst.push((Message::Ping(Default::default()), None));
+            _ = queued.recv_many(&mut burst, BURST) => {}
+            _ = pings.tick() => {
+                pinged.send_modify(|count| *count += 1);
+                burst.push((Message::Ping(Default::default()), None));
+            }
         }
-                }
         let count = burst.len();
         for (place, (message, _charge)) in (1..).zip(burst.drain(..)) {
-            let (is_last, patience) =
-                (matches!(message, Message::Close(_)), time_to_read(limits, &message));
-            let writing = async {
-                sink.feed(message).await?;
-                if is_last || place == count { sink.flush().await } else { Ok(()) }
-            };
-            timeout(patience, writing).await.ok()?.ok().filter(|()| !is_last)?;
+            let is_last = message.is_close();
+            let written = upgrade::write(&mut sink, message, is_last || place == count, limits);
+            written.await.filter(|()| !is_last)?;
         }
     }
 }

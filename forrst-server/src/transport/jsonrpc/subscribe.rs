@@ -21,7 +21,12 @@ use serde_json::value::to_raw_value;
 use tokio_util::sync::CancellationToken;
 
 use super::{error, frame, methods::Outcome, sender};
-use crate::{Service, decode::decode, engine::Subscription, service::Inbound};
+use crate::{
+    Service,
+    decode::decode,
+    engine::Subscription,
+    service::{Buffers, Inbound},
+};
 
 pub(super) const SUBSCRIBE: &str = "forrst.subscribe";
 pub(super) const UNSUBSCRIBE: &str = "forrst.unsubscribe";
@@ -87,8 +92,12 @@ impl Following {
     }
 
     /// The next notification, or `None` after the last.
-    pub(super) async fn next(&mut self) -> Option<String> {
+    pub(super) async fn next(&mut self, buffers: &Buffers) -> Option<String> {
         let next = self.ended.run_until_cancelled(self.subscription.next()).await?.transpose()?;
+        let next = next.and_then(|event| match buffers.admit_answer(&event) {
+            Ok(()) => Ok(event),
+            Err(full) => Err(full.with_detail("operation_id", event.operation.operation_id)),
+        });
         if next.is_err() {
             self.ended.cancel();
         }

@@ -8,7 +8,7 @@ mod tree;
 
 use axum::{
     Json, Router,
-    extract::{FromRequestParts, NestedPath, State, WebSocketUpgrade},
+    extract::{NestedPath, State},
     response::{IntoResponse, Response as HttpResponse},
     routing::{any, get},
 };
@@ -21,7 +21,7 @@ use self::{
 };
 use super::{
     http::{refusal, respond},
-    websocket::{Handshake, configure, handshake},
+    websocket::{Handshake, handshake, upgrade::Upgrade},
 };
 use crate::Service;
 
@@ -49,18 +49,21 @@ async fn describe(State(service): State<Service>, head: Parts) -> HttpResponse {
 }
 
 async fn open(State(service): State<Service>, mut head: Parts) -> HttpResponse {
-    let Ok(upgrade) = WebSocketUpgrade::from_request_parts(&mut head, &()).await else {
+    if !Upgrade::is_asked(&head) {
         return respond(*refusal(400, "SLOP is served over a WebSocket; ask for an upgrade"));
+    }
+    let upgrade = match Upgrade::of(&mut head) {
+        Ok(upgrade) => upgrade,
+        Err(fault) => return respond(*refusal(400, &fault)),
     };
     let Handshake { inbound, protocol } = match handshake(&service, head).await {
         Ok(handshake) => handshake,
         Err(refusal) => return *refusal,
     };
-    let limits = &service.settings().limits;
-    let upgrade = configure(upgrade, protocol, limits, limits.request_bytes);
-    let session = match Session::open(service, inbound).await {
+    let message_bytes = service.settings().limits.request_bytes;
+    let session = match Session::open(service.clone(), inbound).await {
         Ok(session) => session,
         Err(error) => return respond(Response::failure(None, vec![error.publish()]).into()),
     };
-    upgrade.on_upgrade(|socket| session.run(socket))
+    upgrade.accept(&service, protocol, message_bytes, |socket| session.run(socket))
 }

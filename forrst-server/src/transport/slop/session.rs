@@ -2,13 +2,14 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use axum::extract::ws::{CloseFrame, Message, WebSocket, close_code};
+use futures_util::StreamExt;
 use serde_json::json;
 use tokio::{
     sync::watch,
     task::JoinSet,
     time::{Instant, MissedTickBehavior, interval_at, sleep_until, timeout},
 };
+use tokio_tungstenite::tungstenite::{Message, protocol::frame::coding::CloseCode};
 
 use super::{
     invoke::{Invoker, affordances},
@@ -19,11 +20,13 @@ use super::{
 use crate::{
     Error, Limits, Service,
     service::Inbound,
-    store::Charge,
     transport::{
         sse::keep_alive,
-        unsent::Unsent,
-        websocket::{GOING_AWAY, NO_PONG, UNREADABLE, time_to_read, unanswered_pings},
+        unsent::{Charged, Unsent},
+        websocket::{
+            GOING_AWAY, NO_PONG, unanswered_pings,
+            upgrade::{self, WebSocket},
+        },
     },
 };
 
@@ -41,8 +44,7 @@ struct Link {
 
 impl Link {
     async fn frame(&mut self, frame: Message) -> Result<(), Gone> {
-        let patience = time_to_read(&self.limits, &frame);
-        timeout(patience, self.socket.send(frame)).await.map_err(|_| Gone)?.map_err(|_| Gone)
+        upgrade::write(&mut self.socket, frame, true, &self.limits).await.ok_or(Gone)
     }
 
     async fn send(&mut self, message: Outgoing<'_>) -> Result<(), Gone> {
@@ -53,8 +55,8 @@ impl Link {
         self.send(Outgoing::Error { id, error }).await
     }
 
-    async fn close(&mut self, code: u16, reason: &'static str) -> Result<(), Gone> {
-        self.frame(Message::Close(Some(CloseFrame { code, reason: reason.into() }))).await
+    async fn close(&mut self, code: CloseCode, reason: &'static str) -> Result<(), Gone> {
+        self.frame(upgrade::close(code, reason)).await
     }
 }
 
@@ -64,7 +66,7 @@ fn text(message: &Outgoing<'_>) -> String {
 }
 
 /// The result of an invoke, which counts as unsent until it is dropped.
-struct Answer(String, Option<Charge>);
+struct Answer(String, Charged);
 
 struct Subscribed {
     selection: Selection,
@@ -98,7 +100,7 @@ impl Session {
             affordances: affordances(&service),
             ..Node::new(Kind::Root)
         };
-        let unsent = Unsent::new(&service.settings().limits);
+        let unsent = Unsent::new(&service);
         let invoker = Invoker { service, inbound, tracker };
         let (subscriptions, invokes) = Default::default();
         Ok(Self { invoker, tasks, tree, version: 1, subscriptions, invokes, unsent, follower })
@@ -119,7 +121,7 @@ impl Session {
         loop {
             let leave = self.tasks.borrow().next_leave();
             tokio::select! {
-                frame = link.socket.recv() => {
+                frame = link.socket.next() => {
                     match frame.ok_or(Gone)? {
                         Ok(frame @ (Message::Text(_) | Message::Binary(_))) => {
                             self.receive(link, &frame.into_data()).await?;
@@ -128,7 +130,7 @@ impl Session {
                         Err(error) => {
                             let why = format!("the frame cannot be read: {error}");
                             link.refuse(None, Fault::new(Code::InvalidParams, why)).await?;
-                            return link.close(close_code::POLICY, UNREADABLE).await;
+                            return link.frame(upgrade::close_after(&error)).await;
                         }
                     }
                     unanswered = 0;
@@ -142,7 +144,7 @@ impl Session {
                 }
                 _ = pings.tick() => {
                     if unanswered >= unanswered_pings(&link.limits) {
-                        return link.close(close_code::POLICY, NO_PONG).await;
+                        return link.close(CloseCode::Policy, NO_PONG).await;
                     }
                     unanswered += 1;
                     link.frame(Message::Ping(Default::default())).await?;
@@ -172,7 +174,7 @@ impl Session {
         for answer in answers {
             self.answer(link, answer).await?;
         }
-        link.close(close_code::AWAY, GOING_AWAY).await
+        link.close(CloseCode::Away, GOING_AWAY).await
     }
 
     async fn receive(&mut self, link: &mut Link, frame: &[u8]) -> Result<(), Gone> {
@@ -195,7 +197,7 @@ impl Session {
                 let error = Fault::over_limit(INVOKES, "invokes in flight");
                 link.send(Outgoing::Result { id: &id, outcome: Outcome::Error { error } }).await?;
             }
-            Ok((id, Incoming::Invoke(invoke))) => self.begin(id, invoke),
+            Ok((id, Incoming::Invoke(invoke))) => self.begin(id, invoke, frame.len()),
             Err(Malformed { id, why }) => {
                 link.refuse(id.as_deref(), Fault::new(Code::InvalidParams, why)).await?;
             }
@@ -203,7 +205,8 @@ impl Session {
         Ok(())
     }
 
-    fn begin(&mut self, id: String, invoke: Invoke) {
+    fn begin(&mut self, id: String, invoke: Invoke, bytes: usize) {
+        let held = self.invoker.service.buffers().hold(bytes);
         let (invoker, unsent) = (self.invoker.clone(), self.unsent.clone());
         self.invokes.spawn(self.unsent.paced(async move {
             unsent.room().await;
@@ -211,10 +214,14 @@ impl Session {
                 let outcome = outcome.unwrap_or_else(|error| Outcome::Error { error });
                 text(&Outgoing::Result { id: &id, outcome })
             };
-            let mut answer = result(invoker.invoke(&id, invoke).await);
+            let mut answer = result(match held.admit() {
+                Ok(()) => invoker.invoke(&id, invoke).await,
+                Err(full) => Err(vec![full.publish()].into()),
+            });
             if let Err(error) = unsent.admit(answer.len()) {
                 answer = result(Err(vec![error.publish()].into()));
             }
+            answer.shrink_to_fit();
             let charge = unsent.charge(answer.len());
             Answer(answer, charge)
         }));

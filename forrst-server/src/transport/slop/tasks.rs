@@ -14,7 +14,7 @@ use crate::{
     Error,
     engine::{Engine, Subscription},
     settings::bounded,
-    store::{Key, Listing, Scope},
+    store::{Key, Listing, Pace, Scope},
     text,
 };
 
@@ -222,7 +222,7 @@ impl Tracker {
         found.retain(|record| time_left(record, self.engine.db.now()) != Some(Duration::ZERO));
         found.sort_by_key(|record| Reverse(Rank::of(record)));
         for record in found.iter().take(NODES) {
-            self.refresh(&record.operation_id).await?;
+            Pace::run(None, self.refresh(&record.operation_id)).await?;
         }
         Ok(async move {
             tokio::select! {
@@ -235,16 +235,20 @@ impl Tracker {
     /// Runs until the subscription fails, as it does when the node stops.
     async fn follow(&self, mut subscription: Subscription) -> Error {
         loop {
-            let record = match subscription.next().await {
-                Ok(Some(event)) => event.operation,
-                Ok(None) => return Error::new(ErrorCode::Unavailable, "the events have ended"),
-                Err(error) => return error,
-            };
-            while let Err(error) = self.note(&record).await {
-                if !error.is_retryable() {
-                    return error;
-                }
-                sleep(self.engine.settings.poll_period).await;
+            // Each event takes its own turn, so that a backlog holds up nobody else.
+            if let Err(error) = Pace::run(None, self.note_next(&mut subscription)).await {
+                return error;
+            }
+        }
+    }
+
+    async fn note_next(&self, subscription: &mut Subscription) -> Result<(), Error> {
+        let ended = || Error::new(ErrorCode::Unavailable, "the events have ended");
+        let record = subscription.next().await?.ok_or_else(ended)?.operation;
+        loop {
+            match self.note(&record).await {
+                Err(error) if error.is_retryable() => sleep(self.engine.settings.poll_period).await,
+                noted => return noted,
             }
         }
     }

@@ -1,6 +1,8 @@
 //! The limits, and clients that misbehave, on every transport.
 
+mod buffers;
 mod connections;
+mod fragments;
 mod table;
 mod unread;
 mod wires;

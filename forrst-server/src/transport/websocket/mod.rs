@@ -1,11 +1,10 @@
-//! What the transports over WebSockets share: who may open one, as whom, and with what buffers.
+//! What the transports over WebSockets share: who may open one, as whom, and for how long.
 
-use std::time::Duration;
+mod cutter;
+mod intake;
+pub(super) mod upgrade;
 
-use axum::{
-    extract::{WebSocketUpgrade, ws::Message},
-    response::Response as HttpResponse,
-};
+use axum::response::Response as HttpResponse;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use forrst_core::{ErrorCode, ErrorObject, Response};
 use http::{
@@ -14,47 +13,29 @@ use http::{
     request::Parts,
 };
 
-use super::{guard, http::respond, sse::keep_alive, unsent::response_bytes};
+use super::{guard, http::respond, sse::keep_alive};
 use crate::{
     Limits, Service,
     service::{Identity, Inbound},
-    settings::bounded,
 };
 
 /// The subprotocol that a browser offers beside its token, for the server to choose.
 const PROTOCOL: &str = "forrst";
 
+/// The largest frame that a socket buffers, in either direction.
+const FRAGMENT_BYTES: usize = 32 << 10;
+
+/// What the buffers for reading begin with.
+const READ_BYTES: usize = 2 << 10;
+
 /// The reasons for closing a socket.
 pub(super) const GOING_AWAY: &str = "the node is going away; connect again";
 pub(super) const NO_PONG: &str = "no answer to pings";
-pub(super) const UNREADABLE: &str = "unreadable frame";
-
-/// Sets the subprotocol and the sizes of a socket that reads messages of up to `message_bytes`.
-pub(super) fn configure(
-    upgrade: WebSocketUpgrade,
-    protocol: Option<HeaderValue>,
-    limits: &Limits,
-    message_bytes: usize,
-) -> WebSocketUpgrade {
-    upgrade
-        .protocols(protocol.map(|_| PROTOCOL))
-        .read_buffer_size(4 << 10)
-        .max_frame_size(message_bytes)
-        .max_message_size(message_bytes)
-        // By default there is no bound on the pongs for a client that pings and does not read.
-        .max_write_buffer_size(response_bytes(limits).saturating_mul(2))
-}
 
 /// How many pings in a row a client may leave unanswered. Counting these, and not the time, spares
 /// one that is busy reading: no ping is sent while a write waits.
 pub(super) fn unanswered_pings(limits: &Limits) -> u64 {
     limits.client_timeout.div_duration_f64(keep_alive(limits)).round() as u64
-}
-
-/// How long a client may take to read `message`. The built-in listener also drops one that stalls.
-pub(super) fn time_to_read(limits: &Limits, message: &Message) -> Duration {
-    let mebibytes = if let Message::Text(text) = message { text.len() >> 20 } else { 0 };
-    bounded(limits.client_timeout.saturating_mul(1 + mebibytes as u32))
 }
 
 /// What the head of a handshake settles.
