@@ -2,6 +2,9 @@
 
 use std::{
     convert::Infallible,
+    future::poll_fn,
+    io,
+    mem::MaybeUninit,
     net::SocketAddr,
     pin::{Pin, pin},
     sync::{
@@ -24,7 +27,7 @@ use hyper_util::{
     server::conn::auto,
 };
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
+    io::{AsyncRead, AsyncWriteExt, ReadBuf},
     net::TcpStream,
     sync::{Mutex, OwnedMutexGuard, OwnedSemaphorePermit},
     time::{sleep, timeout},
@@ -179,10 +182,14 @@ async fn speak_http(
 /// client would lose our last answer, which may say why we stopped reading.
 async fn linger(tcp: &mut TcpStream) {
     let _ = tcp.shutdown().await;
-    let mut scrap = Vec::with_capacity(4 * PIECE_BYTES);
-    while let Ok(Ok(1..)) = timeout(QUIET, tcp.read_buf(&mut scrap)).await {
-        scrap.clear();
-    }
+    while let Ok(Ok(1..)) = timeout(QUIET, poll_fn(|cx| discard(tcp, cx))).await {}
+}
+
+/// It holds no buffer while it waits, since all connections may time out in the same moment.
+fn discard(tcp: &mut TcpStream, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
+    let mut scrap = [MaybeUninit::uninit(); 4 * PIECE_BYTES];
+    let mut scrap = ReadBuf::uninit(&mut scrap);
+    Pin::new(tcp).poll_read(cx, &mut scrap).map_ok(|()| scrap.filled().len())
 }
 
 /// A part of a response, which hyper drops once it has written it.
