@@ -37,7 +37,7 @@ use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use super::{guard, http, unsent::Unsent};
-use crate::{Limits, Service};
+use crate::Service;
 
 /// The size of a request's head.
 const HEAD_BYTES: u32 = 128 << 10;
@@ -59,12 +59,6 @@ const FAREWELL: Duration = Duration::from_secs(1);
 pub(super) struct Site {
     pub(super) service: Service,
     pub(super) router: Router,
-    /// Whether to refuse foreign hosts and origins.
-    pub(super) guarded: bool,
-    pub(super) origins: Vec<String>,
-    pub(super) limits: Limits,
-    /// How long open requests may take once the listener is closing.
-    pub(super) grace: Duration,
     pub(super) closing: CancellationToken,
 }
 
@@ -101,17 +95,18 @@ pub(super) async fn serve(
     peer: SocketAddr,
     _slot: OwnedSemaphorePermit,
 ) {
+    let settings = site.service.settings();
     let _ = tcp.set_nodelay(true);
     // The socket is lent, and comes back when hyper or whoever took it over has dropped it.
     let (tcp, closing) = (Arc::new(Mutex::new(tcp)), site.closing.child_token());
     let served = async {
         speak_http(&site, tcp.clone().lock_owned().await, peer, &closing).await;
         let mut tcp = tcp.lock().await;
-        let _ = timeout(LINGER.min(site.limits.client_timeout), linger(&mut tcp)).await;
+        let _ = timeout(LINGER.min(settings.limits.client_timeout), linger(&mut tcp)).await;
     };
     let overdue = async {
         closing.cancelled().await;
-        sleep(site.grace + FAREWELL).await;
+        sleep(settings.grace + FAREWELL).await;
     };
     tokio::select! {
         biased;
@@ -126,13 +121,13 @@ async fn speak_http(
     peer: SocketAddr,
     closing: &CancellationToken,
 ) {
+    let (settings, guarded) = (site.service.settings(), site.service.is_guarded());
     let activity = Arc::new(Activity::default());
     let service = service_fn(|mut request: hyper::Request<Incoming>| {
         activity.requests.fetch_add(1, Relaxed);
         let (busy, router) = (Busy(activity.clone()), site.router.clone());
-        let refused = site
-            .guarded
-            .then(|| guard::check(request.uri(), request.headers(), &site.origins).err());
+        let refused = guarded
+            .then(|| guard::check(request.uri(), request.headers(), &settings.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
         if request.version() == Version::HTTP_2 {
             let unsent = activity.unsent.get_or_init(|| Unsent::new(&site.service));
@@ -157,12 +152,12 @@ async fn speak_http(
         // By default a client that gives up 21 requests at once is taken for a flood.
         .max_pending_accept_reset_streams(STREAMS as usize);
     let mut tcp = TimeoutWriter::new(Pin::new(tcp));
-    tcp.set_timeout(Some(site.limits.client_timeout));
+    tcp.set_timeout(Some(settings.limits.client_timeout));
     let mut connection =
         pin!(builder.serve_connection_with_upgrades(TokioIo::new(Box::pin(tcp)), service));
     let idle = async {
         loop {
-            sleep(site.limits.client_timeout).await;
+            sleep(settings.limits.client_timeout).await;
             if activity.is_idle() {
                 break;
             }
@@ -175,7 +170,7 @@ async fn speak_http(
         () = closing.cancelled() => {}
     }
     connection.as_mut().graceful_shutdown();
-    let _ = timeout(site.grace, connection).await;
+    let _ = timeout(settings.grace, connection).await;
 }
 
 /// Throws away what the client still sends. To close a socket with unread bytes resets it, and the

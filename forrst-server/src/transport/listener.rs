@@ -74,7 +74,7 @@ impl Service {
         self.shutdown().await;
     }
 
-    fn is_guarded(&self) -> bool {
+    pub(super) fn is_guarded(&self) -> bool {
         !self.authenticates() && !self.settings().allow_unauthenticated
     }
 }
@@ -144,10 +144,6 @@ impl Server {
         let site = Arc::new(Site {
             service: service.clone(),
             router: router.fallback(unknown).with_state(()),
-            guarded: service.is_guarded(),
-            origins: settings.origins.clone(),
-            limits: settings.limits.clone(),
-            grace: settings.grace,
             closing: CancellationToken::new(),
         });
         let slots =
