@@ -33,13 +33,14 @@ pub(crate) fn endpoint<S: Clone + Send + Sync + 'static>(service: &Service) -> M
 
 async fn serve(State(service): State<Service>, request: Request) -> Response {
     let (head, body) = request.into_parts();
-    match Upgrade::is_asked(&head) {
-        true => Box::pin(open(service, head)).await,
-        false => Unsent::of(&service, &head.extensions).paced(post(service, head, body)).await,
+    if Upgrade::is_asked(&head) {
+        return Box::pin(open(service, head)).await;
     }
+    let unsent = Unsent::of(&service, &head.extensions);
+    unsent.paced(post(service, head, body, &unsent)).await
 }
 
-async fn post(service: Service, head: Parts, body: Body) -> Response {
+async fn post(service: Service, head: Parts, body: Body, unsent: &Unsent) -> Response {
     let (body, _held) = match read_post(&service, &head, body).await {
         Ok(read) => read,
         Err(refusal) => {
@@ -47,9 +48,8 @@ async fn post(service: Service, head: Parts, body: Body) -> Response {
             return transport::http::respond(*refusal).map(|_| text.into());
         }
     };
-    let unsent = Unsent::of(&service, &head.extensions);
     let inbound = websocket::judge(&service, head).await.inbound;
-    let responder = Responder { service, inbound, unsent, socket: None };
+    let responder = Responder { service, inbound, unsent: unsent.clone(), socket: None };
     let (Some(answer), _) = responder.answer(&body).await else {
         return StatusCode::NO_CONTENT.into_response();
     };
@@ -59,19 +59,13 @@ async fn post(service: Service, head: Parts, body: Body) -> Response {
     response
 }
 
-async fn open(service: Service, mut head: Parts) -> Response {
-    let upgrade = match Upgrade::of(&mut head) {
-        Ok(upgrade) => upgrade,
-        Err(fault) => {
-            return transport::http::respond(*transport::http::refusal(400, &fault));
-        }
-    };
-    let handshake = match websocket::handshake(&service, head).await {
+async fn open(service: Service, head: Parts) -> Response {
+    let (upgrade, inbound) = match websocket::handshake(&service, head).await {
         Ok(handshake) => handshake,
         Err(refusal) => return *refusal,
     };
     let message_bytes = service.settings().limits.request_bytes.saturating_mul(LENIENCE);
     let served = service.clone();
-    let run = |socket| socket::run(served, handshake.inbound, socket);
-    upgrade.accept(&service, handshake.protocol, message_bytes, run)
+    let run = |socket| socket::run(served, inbound, socket);
+    upgrade.accept(&service, message_bytes, run)
 }

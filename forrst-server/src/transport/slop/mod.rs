@@ -21,7 +21,7 @@ use self::{
 };
 use super::{
     http::{refusal, respond},
-    websocket::{Handshake, handshake, upgrade::Upgrade},
+    websocket::{handshake, upgrade::Upgrade},
 };
 use crate::Service;
 
@@ -48,15 +48,11 @@ async fn describe(State(service): State<Service>, head: Parts) -> HttpResponse {
     Json(Descriptor { provider, transport: Transport::Ws { url } }).into_response()
 }
 
-async fn open(State(service): State<Service>, mut head: Parts) -> HttpResponse {
+async fn open(State(service): State<Service>, head: Parts) -> HttpResponse {
     if !Upgrade::is_asked(&head) {
         return respond(*refusal(400, "SLOP is served over a WebSocket; ask for an upgrade"));
     }
-    let upgrade = match Upgrade::of(&mut head) {
-        Ok(upgrade) => upgrade,
-        Err(fault) => return respond(*refusal(400, &fault)),
-    };
-    let Handshake { inbound, protocol } = match handshake(&service, head).await {
+    let (upgrade, inbound) = match handshake(&service, head).await {
         Ok(handshake) => handshake,
         Err(refusal) => return *refusal,
     };
@@ -65,5 +61,5 @@ async fn open(State(service): State<Service>, mut head: Parts) -> HttpResponse {
         Ok(session) => session,
         Err(error) => return respond(Response::failure(None, vec![error.publish()]).into()),
     };
-    upgrade.accept(&service, protocol, message_bytes, |socket| session.run(socket))
+    upgrade.accept(&service, message_bytes, |socket| session.run(socket))
 }

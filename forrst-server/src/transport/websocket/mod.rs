@@ -13,7 +13,12 @@ use http::{
     request::Parts,
 };
 
-use super::{guard, http::respond, sse::keep_alive};
+use self::upgrade::Upgrade;
+use super::{
+    guard,
+    http::{refusal, respond},
+    sse::keep_alive,
+};
 use crate::{
     Limits, Service,
     service::{Identity, Inbound},
@@ -46,25 +51,27 @@ pub(super) struct Handshake {
     pub(super) protocol: Option<HeaderValue>,
 }
 
-/// Judges the head of a request for a WebSocket.
+/// Checks the form of a request for a WebSocket, and judges its head.
 ///
 /// A browser lets any page open one, with the user's cookies, so a foreign origin is refused even if
 /// there is an authenticator. It cannot set headers either, so it offers the subprotocols `forrst`
 /// and `bearer.` with the token in base64url, and the authenticator sees that as `Authorization`.
 pub(super) async fn handshake(
     service: &Service,
-    head: Parts,
-) -> Result<Handshake, Box<HttpResponse>> {
-    let handshake = judge(service, head).await;
-    match handshake.inbound.identity {
+    mut head: Parts,
+) -> Result<(Upgrade, Inbound), Box<HttpResponse>> {
+    let upgrade = Upgrade::of(&mut head).map_err(|fault| respond(*refusal(400, &fault)))?;
+    let Handshake { inbound, protocol } = judge(service, head).await;
+    match inbound.identity {
         Identity::Refused(error) => {
             Err(respond(Response::failure(None, vec![error]).into()).into())
         }
-        _ => Ok(handshake),
+        _ => Ok((upgrade.with_protocol(protocol), inbound)),
     }
 }
 
-/// As [`handshake`], but a refusal is left in the identity, to answer each call with.
+/// Judges any head as [`handshake`] does, but leaves a refusal in the identity, to answer each
+/// call with.
 pub(super) async fn judge(service: &Service, mut head: Parts) -> Handshake {
     let offers =
         head.headers.get_all(SEC_WEBSOCKET_PROTOCOL).iter().filter_map(|it| it.to_str().ok());

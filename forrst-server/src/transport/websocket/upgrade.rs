@@ -57,7 +57,7 @@ impl Upgrade {
     }
 
     /// Fails with what is wrong with the request.
-    pub(crate) fn of(head: &mut Parts) -> Result<Self, String> {
+    pub(super) fn of(head: &mut Parts) -> Result<Self, String> {
         let version = head.headers.get(header::SEC_WEBSOCKET_VERSION);
         let response = match head.method == Method::CONNECT && Self::is_asked(head) {
             true if version.is_some_and(|it| it == "13") => Ok(Response::new(())),
@@ -69,16 +69,20 @@ impl Upgrade {
         Ok(Self { upgraded, response })
     }
 
+    pub(super) fn with_protocol(mut self, protocol: Option<HeaderValue>) -> Self {
+        self.response.headers_mut().extend(protocol.map(|it| (header::SEC_WEBSOCKET_PROTOCOL, it)));
+        self
+    }
+
     /// The answer to the request. Once it is sent, `run` gets a socket that reads messages of up to
     /// `message_bytes`.
     pub(crate) fn accept<F: Future<Output = ()> + Send>(
         self,
         service: &Service,
-        protocol: Option<HeaderValue>,
         message_bytes: usize,
         run: impl FnOnce(WebSocket) -> F + Send + 'static,
     ) -> HttpResponse {
-        let Self { upgraded, mut response } = self;
+        let Self { upgraded, response } = self;
         let config = WebSocketConfig::default()
             .read_buffer_size(READ_BYTES)
             .max_frame_size(Some(message_bytes))
@@ -94,7 +98,6 @@ impl Upgrade {
                 run(WebSocket::from_raw_socket(io, Role::Server, Some(config)).await).await;
             }
         });
-        response.headers_mut().extend(protocol.map(|it| (header::SEC_WEBSOCKET_PROTOCOL, it)));
         response.map(|()| Body::empty())
     }
 }
