@@ -1,6 +1,7 @@
 //! The `forrst` command.
 
 mod arguments;
+mod backup;
 mod call;
 mod cancel;
 mod completions;
@@ -55,6 +56,10 @@ enum Command {
     Serve(serve::Args),
     /// Create or upgrade a store, for a server that may not do so itself
     Migrate(migrate::Args),
+    /// Copy a SQLite store to a new file, even while it is served
+    Backup(backup::Args),
+    /// Replace a SQLite store with a backup; stop its servers first
+    Restore(backup::Args),
     /// Call a function, follow it to its end and print its result
     Call(call::Args),
     /// Follow an operation to its end and print its result
@@ -93,6 +98,8 @@ async fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Serve(args) => serve::run(args).await.map_err(Failure::Other),
         Command::Migrate(args) => migrate::run(args).await.map_err(Failure::Other),
+        Command::Backup(args) => backup::run(args).await,
+        Command::Restore(args) => backup::restore(args).await,
         Command::Call(args) => call::run(args).await,
         Command::Wait(args) => wait::run(args).await,
         Command::Status(args) => status::run(args).await,

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use forrst_server::Store;
+
 use crate::{config::Config, output, serve, store};
 
 #[derive(clap::Args)]
@@ -13,10 +15,19 @@ pub(crate) struct Args {
     store: store::Args,
 }
 
-pub(crate) async fn run(args: Args) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
-    let mut args = serve::Args { config: args.config, store: args.store, ..Default::default() };
-    let config = Config::read(&mut args).await?;
-    let store = args.store.store(&args.postgres).map_err(|why| config.about_store(why))?;
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+impl Args {
+    /// The store that the flags and the file name.
+    pub(crate) async fn locate(self) -> Result<(Store, Config), Failure> {
+        let mut args = serve::Args { config: self.config, store: self.store, ..Default::default() };
+        let config = Config::read(&mut args).await?;
+        Ok((args.store.store(&args.postgres).map_err(|why| config.about_store(why))?, config))
+    }
+}
+
+pub(crate) async fn run(args: Args) -> Result<(), Failure> {
+    let (store, config) = args.locate().await?;
     store.migrate().await.map_err(|why| config.about_store(why))?;
     output::note("the store is up to date");
     Ok(())

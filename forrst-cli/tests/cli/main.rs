@@ -1,5 +1,6 @@
 //! Runs the `forrst` binary as its users do.
 
+mod backup;
 mod support;
 
 mod commands;

@@ -53,14 +53,6 @@ async fn a_waiting_client_gets_its_result_across_a_kill_and_the_key_replays_it()
 }
 
 #[cfg(unix)]
-async fn terminate(mut server: Server) {
-    use rustix::process::{Pid, Signal, kill_process};
-    let id = Pid::from_raw(server.process.id().unwrap().try_into().unwrap()).unwrap();
-    kill_process(id, Signal::TERM).unwrap();
-    assert_eq!(soon(server.process.wait()).await.unwrap().code(), Some(0));
-}
-
-#[cfg(unix)]
 #[tokio::test]
 async fn sigterm_lets_running_work_end_and_answers_who_waits_for_it() {
     let folder = TempDir::new().unwrap();
@@ -70,7 +62,7 @@ async fn sigterm_lets_running_work_end_and_answers_who_waits_for_it() {
     let stop = async {
         while client.list().status(Status::Processing).try_next().await.unwrap().is_none() {}
         let queued = client.start(WORK, &json!({})).await.unwrap();
-        terminate(server).await;
+        server.terminate().await;
         queued
     };
     let (result, queued) = soon(async { tokio::join!(client.call(WORK, &arguments), stop) }).await;
@@ -87,7 +79,7 @@ async fn work_that_outlasts_the_drain_resumes_at_once_with_no_attempt_charged() 
     let client = Client::new(server.url()).unwrap();
     let handle = client.start(WORK, &json!({"duration_ms": 3000, "steps": 10})).await.unwrap();
     record_when(&handle, |record| record.steps.len() > 1).await;
-    terminate(server).await;
+    server.terminate().await;
 
     let id = handle.id().as_str();
     let idle = Server::start(&folder, &["--workers", "0"]).await;

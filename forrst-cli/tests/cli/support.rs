@@ -82,6 +82,15 @@ impl Server {
         Self { process, address: line.strip_prefix("listening on http://").unwrap().to_owned() }
     }
 
+    /// Sends SIGTERM, and returns once the server has exited with 0.
+    #[cfg(unix)]
+    pub(crate) async fn terminate(mut self) {
+        use rustix::process::{Pid, Signal, kill_process};
+        let id = Pid::from_raw(self.process.id().unwrap().try_into().unwrap()).unwrap();
+        kill_process(id, Signal::TERM).unwrap();
+        assert_eq!(soon(self.process.wait()).await.unwrap().code(), Some(0));
+    }
+
     pub(crate) fn url(&self) -> String {
         format!("http://{}/forrst", self.address)
     }

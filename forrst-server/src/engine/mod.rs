@@ -68,6 +68,7 @@ pub(crate) struct Engine {
     /// The inline calls that hold a key.
     calls: TaskTracker,
     deliveries: TaskTracker,
+    loops: TaskTracker,
     /// An attempt has progress that the store lacks.
     reported: Notify,
     /// The store has refused an attempt's write, and a renewal will tell why.
@@ -110,6 +111,7 @@ impl Engine {
             running: TaskTracker::new(),
             calls: TaskTracker::new(),
             deliveries: TaskTracker::new(),
+            loops: TaskTracker::new(),
             reported: Notify::new(),
             doubted: Notify::new(),
             thorough: AtomicBool::new(true),
@@ -139,7 +141,8 @@ impl Engine {
 
     /// Runs `task` where handlers cannot block it, until the engine stops.
     pub(crate) fn keep(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.db.background().spawn(self.stopped.clone().run_until_cancelled_owned(task));
+        self.loops
+            .spawn_on(self.stopped.clone().run_until_cancelled_owned(task), self.db.background());
     }
 
     pub(crate) fn observe(&self, observer: impl Fn(&OperationId, &Live) + Send + Sync + 'static) {
@@ -167,6 +170,13 @@ impl Engine {
         self.deliveries.close();
         let _ = timeout(grace, self.deliveries.wait()).await;
         self.halt();
+        self.loops.close();
+        let settled = async {
+            self.loops.wait().await;
+            let _ = self.db.write(self.claim(false)).await;
+            self.db.release_files().await;
+        };
+        let _ = timeout(grace.max(std::time::Duration::from_secs(2)), settled).await;
     }
 
     /// Drops the handlers now, so that a shutdown hands their operations back without waiting.

@@ -92,6 +92,11 @@ impl Db {
         &*self.0.writer.driver
     }
 
+    /// Leaves a SQLite store as one file, now and after each later use.
+    pub(crate) async fn release_files(&self) {
+        self.driver().release_files().await;
+    }
+
     /// Whether applications can submit operations in SQL.
     pub(crate) fn takes_sql_submits(&self) -> bool {
         self.driver().is_server()

@@ -237,6 +237,11 @@ pub(super) trait Driver: Send + Sync + 'static {
 
     /// Tells other nodes, if there is a way, of a commit, and whether it may have made `work` for them.
     fn announce(&self, _work: bool) {}
+
+    /// Closes the store's files, if it has any, and from now on opens them for each use only.
+    fn release_files(&self) -> BoxFuture<'_, ()> {
+        Box::pin(ready(()))
+    }
 }
 
 /// A write transaction, in whose statements `:now` and `:tx` are set. Dropping it rolls it back.

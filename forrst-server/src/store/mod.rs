@@ -110,7 +110,30 @@ impl Store {
         if let Location::Postgres(options) = &mut self.0 {
             options.migrate = true;
         }
-        self.open(Duration::MAX).await.map(drop).map_err(crate::StartError::store)
+        self.open(Duration::MAX).await.map_err(crate::StartError::store)?.release_files().await;
+        Ok(())
+    }
+
+    /// What `forrst backup` does. It blocks.
+    #[cfg(feature = "sqlite")]
+    #[doc(hidden)]
+    pub fn backup(&self, to: &std::path::Path) -> Result<(), String> {
+        sqlite::backup::backup(self.file()?, to)
+    }
+
+    /// What `forrst restore` does. It blocks.
+    #[cfg(feature = "sqlite")]
+    #[doc(hidden)]
+    pub fn restore(&self, from: &std::path::Path) -> Result<(), String> {
+        sqlite::backup::restore(self.file()?, from)
+    }
+
+    #[cfg(feature = "sqlite")]
+    fn file(&self) -> Result<&std::path::Path, &'static str> {
+        match &self.0 {
+            Location::Sqlite(path) => Ok(path),
+            _ => Err("the store is no SQLite file; for PostgreSQL use pg_dump and pg_restore"),
+        }
     }
 
     #[cfg(feature = "commands")]

@@ -20,6 +20,13 @@ pub(super) async fn the_command_line_serves_and_calls([serve, call, shown]: [Blo
     }
 }
 
+pub(super) async fn a_store_is_backed_up_and_restored([session]: [Block; 1]) {
+    let folder = tempdir().unwrap();
+    let mut terminal = Terminal::open(&folder).await;
+    terminal.run(&format!("forrst migrate\n{}", session.text)).await;
+    assert!(folder.path().join("monday.db").exists());
+}
+
 pub(super) async fn curl_alone_starts_polls_lists_and_cancels([session]: [Block; 1]) {
     if !has("curl --version") {
         return;

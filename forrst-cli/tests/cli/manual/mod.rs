@@ -33,6 +33,7 @@ macro_rules! claims {
 
 claims! {
     cli::the_command_line_serves_and_calls: "docs/cli.md" ["Serving", "Calling"],
+    cli::a_store_is_backed_up_and_restored: "docs/cli.md" ["Backing up a SQLite store"],
     cli::curl_alone_starts_polls_lists_and_cancels: "docs/cli.md" ["With curl alone"],
     cli::a_server_of_commands_conforms: "docs/conformance.md" ["Conformance", "The profile"],
     commands::the_walk_through_steers_a_program: "docs/commands.md" ["Walk-through"],

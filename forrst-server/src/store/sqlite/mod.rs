@@ -1,6 +1,8 @@
 //! The SQLite driver: one connection that writes, on a thread of its own, and a few that read.
 
+pub(super) mod backup;
 mod connection;
+mod file;
 mod schema;
 mod turns;
 
@@ -19,7 +21,7 @@ use tokio::{
     time::Instant,
 };
 
-use self::connection::Connection;
+use self::{connection::Connection, file::File};
 use super::{
     Db, StoreError,
     background::{Background, no_thread},
@@ -37,22 +39,10 @@ const SCANS: usize = 4;
 
 pub(super) async fn open_file(path: PathBuf) -> Result<Db> {
     let shown = path.clone();
-    let open = move || {
-        // An absolute path is never taken for `:memory:` or a URI.
-        let path = std::path::absolute(path).map_err(|why| StoreError::Refused(why.to_string()))?;
-        if !path.parent().is_some_and(Path::is_dir) {
-            return Err(StoreError::Refused("its folder does not exist".into()));
-        }
-        let connection = Connection::open(&path, true)?;
-        schema::prepare_file(&connection.raw)?;
-        // SQLite follows links, and keeps the WAL beside the file that they lead to.
-        Ok((connection.raw.path().map_or(path, PathBuf::from), connection))
-    };
-    let (path, connection) = blocking(open)
+    let (file, connection) = blocking(move || File::open(&path))
         .await
         .map_err(|error| StoreError::Refused(format!("{}: {error}", shown.display())))?;
-    let scans = Arc::new(Semaphore::new(SCANS));
-    let readers = Arc::new(Readers { path, idle: parking_lot::Mutex::default(), scans });
+    let readers = Arc::new(Readers { file, scans: Arc::new(Semaphore::new(SCANS)) });
     let sqlite = Sqlite::new(connection, Medium::File(readers));
     let (writer, background) = (Writer::new(sqlite, Arc::default()), Background::start()?);
     let (handle, writing) = (background.handle.clone(), writer.clone().run());
@@ -78,7 +68,7 @@ async fn blocking<T: Send + 'static>(
 }
 
 struct Sqlite {
-    writing: Mutex<Connection>,
+    writing: Mutex<Option<Connection>>,
     medium: Medium,
     /// See [`Horizon::own`].
     own: parking_lot::Mutex<Range<i64>>,
@@ -86,7 +76,15 @@ struct Sqlite {
 
 impl Sqlite {
     fn new(connection: Connection, medium: Medium) -> Self {
-        Self { writing: Mutex::new(connection), medium, own: parking_lot::Mutex::default() }
+        Self { writing: Mutex::new(Some(connection)), medium, own: parking_lot::Mutex::default() }
+    }
+
+    async fn writing(&self) -> Result<Writing<'_>> {
+        let mut connection = self.writing.lock().await;
+        if let (None, Medium::File(readers)) = (&*connection, &self.medium) {
+            *connection = Some(readers.file.reopen_writer()?);
+        }
+        Ok(Writing { sqlite: self, connection, at: Moment { now: 0, tx: 0 } })
     }
 }
 
@@ -100,19 +98,13 @@ enum Medium {
 }
 
 struct Readers {
-    path: PathBuf,
-    idle: parking_lot::Mutex<Vec<Connection>>,
+    file: File,
     scans: Arc<Semaphore>,
 }
 
 impl Readers {
-    /// No connection is held across an await, so there is at most one for each thread.
     fn query(&self, sql: Sql, params: &[Param<'_>], at: Moment) -> Result<Vec<Row>> {
-        let idle = self.idle.lock().pop();
-        let mut connection = idle.map_or_else(|| Connection::open(&self.path, false), Ok)?;
-        let rows = connection.query(sql, params, at);
-        self.idle.lock().push(connection);
-        rows
+        self.file.with_reader(|reader| reader.query(sql, params, at))
     }
 
     async fn scan(self: Arc<Self>, sql: Sql, params: &[Param<'_>], at: Moment) -> Result<Vec<Row>> {
@@ -134,13 +126,6 @@ impl Readers {
         })
         .await
     }
-
-    /// Readers that overlap without a gap keep SQLite from starting its WAL file over.
-    fn wal_is_overgrown(&self) -> bool {
-        let mut wal = self.path.clone().into_os_string();
-        wal.push("-wal");
-        std::fs::metadata(wal).is_ok_and(|wal| wal.len() > 4 * schema::WAL_BYTES)
-    }
 }
 
 impl Driver for Sqlite {
@@ -156,20 +141,22 @@ impl Driver for Sqlite {
                 // In WAL mode a reader waits for no writer, and this is quicker than a change of thread.
                 (Medium::File(readers), Cost::Point) => readers.query(sql, params, at),
                 (Medium::File(readers), Cost::Scan) => readers.clone().scan(sql, params, at).await,
-                (Medium::Memory { .. }, _) => self.writing.lock().await.query(sql, params, at),
+                (Medium::Memory { .. }, _) => {
+                    self.writing().await?.connection().query(sql, params, at)
+                }
             }
         })
     }
 
     fn begin(&self, _: Route) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
         Box::pin(async move {
-            let (connection, at) = (self.writing.lock().await, Moment { now: 0, tx: 0 });
-            let mut writing = Writing { sqlite: self, connection, at };
-            writing.connection.turns.give_way();
-            writing.connection.query("BEGIN IMMEDIATE", &[], at)?;
-            let version = single(writing.connection.query("PRAGMA data_version", &[], at)?)?;
-            writing.connection.turns.notice(version);
-            let last: Option<i64> = single(writing.connection.query(LAST_TX, &[], at)?)?;
+            let mut writing = self.writing().await?;
+            let at = writing.at;
+            writing.connection().turns.give_way();
+            writing.connection().query("BEGIN IMMEDIATE", &[], at)?;
+            let version = single(writing.connection().query("PRAGMA data_version", &[], at)?)?;
+            writing.connection().turns.notice(version);
+            let last: Option<i64> = single(writing.connection().query(LAST_TX, &[], at)?)?;
             writing.at = Moment { now: self.now(), tx: last.unwrap_or(0) + 1 };
             Ok(Box::new(writing) as Box<dyn Transaction>)
         })
@@ -202,20 +189,35 @@ impl Driver for Sqlite {
     fn is_server(&self) -> bool {
         false
     }
+
+    fn release_files(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            if let Medium::File(readers) = &self.medium {
+                readers.file.keep_none();
+                drop(readers.scans.acquire_many(SCANS as u32).await);
+                readers.file.put_away(&mut *self.writing.lock().await);
+            }
+        })
+    }
 }
 
 struct Writing<'a> {
     sqlite: &'a Sqlite,
-    connection: MutexGuard<'a, Connection>,
+    connection: MutexGuard<'a, Option<Connection>>,
     at: Moment,
 }
 
 impl Writing<'_> {
+    fn connection(&mut self) -> &mut Connection {
+        self.connection.as_mut().expect("it is opened first, and closed last")
+    }
+
     fn finish(mut self, announce: bool) -> Result<()> {
+        let at = self.at;
         if announce {
-            self.connection.query("UPDATE {meta} SET tx = :tx", &[], self.at)?;
+            self.connection().query("UPDATE {meta} SET tx = :tx", &[], at)?;
         }
-        self.connection.query("COMMIT", &[], self.at)?;
+        self.connection().query("COMMIT", &[], at)?;
         if announce {
             let (mut own, tx) = (self.sqlite.own.lock(), self.at.tx);
             *own = if own.end == tx { own.start } else { tx }..tx + 1;
@@ -223,10 +225,10 @@ impl Writing<'_> {
         if let Medium::File(readers) = &self.sqlite.medium
             && announce
             && self.at.tx % 256 == 0
-            && readers.wal_is_overgrown()
+            && readers.file.wal_is_overgrown()
         {
             // Writes wait meanwhile, so a long reader is not waited for; the next check tries again.
-            let raw = &mut self.connection.raw;
+            let raw = &mut self.connection().raw;
             let _ = raw.busy_timeout(Duration::from_millis(100));
             let _ = raw.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
             let _ = turns::wait_for_locks(raw);
@@ -245,7 +247,8 @@ impl Transaction for Writing<'_> {
         sql: Sql,
         params: &'a [Param<'a>],
     ) -> BoxFuture<'a, Result<Vec<Row>>> {
-        Box::pin(ready(self.connection.query(sql, params, self.at)))
+        let at = self.at;
+        Box::pin(ready(self.connection().query(sql, params, at)))
     }
 
     fn each<'a>(
@@ -253,7 +256,8 @@ impl Transaction for Writing<'_> {
         sql: Sql,
         rows: &'a [&'a [Param<'a>]],
     ) -> BoxFuture<'a, Result<Vec<bool>>> {
-        Box::pin(ready(self.connection.each(sql, rows, self.at)))
+        let at = self.at;
+        Box::pin(ready(self.connection().each(sql, rows, at)))
     }
 
     fn lock<'a>(&'a mut self, _: &'a str) -> BoxFuture<'a, Result<()>> {
@@ -270,10 +274,13 @@ impl Transaction for Writing<'_> {
 
 impl Drop for Writing<'_> {
     fn drop(&mut self) {
-        if !self.connection.raw.is_autocommit()
-            && let Err(error) = self.connection.raw.execute_batch("ROLLBACK")
+        if !self.connection().raw.is_autocommit()
+            && let Err(error) = self.connection().raw.execute_batch("ROLLBACK")
         {
             tracing::error!(%error, "cannot roll back");
+        }
+        if let Medium::File(readers) = &self.sqlite.medium {
+            readers.file.put_away(&mut self.connection);
         }
     }
 }

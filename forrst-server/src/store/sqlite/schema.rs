@@ -37,11 +37,16 @@ pub(super) fn prepare_file(connection: &Connection) -> Result<()> {
     if mode != "wal" {
         return Err(StoreError::Refused("its file system does not support WAL mode".into()));
     }
-    connection.execute_batch(&format!(
+    make_durable(connection)?;
+    migrate(connection)
+}
+
+/// The settings of a connection that writes.
+pub(super) fn make_durable(connection: &Connection) -> Result<()> {
+    Ok(connection.execute_batch(&format!(
         "PRAGMA synchronous = FULL; PRAGMA cache_size = -8192;
          PRAGMA wal_autocheckpoint = 3000; PRAGMA journal_size_limit = {WAL_BYTES}"
-    ))?;
-    migrate(connection)
+    ))?)
 }
 
 pub(super) fn migrate(connection: &Connection) -> Result<()> {
@@ -57,7 +62,8 @@ pub(super) fn migrate(connection: &Connection) -> Result<()> {
     Ok(connection.execute_batch("COMMIT")?)
 }
 
-fn format(connection: &Connection) -> Result<usize> {
+/// The format of the store in the file, or 0 if it holds none.
+pub(super) fn format(connection: &Connection) -> Result<usize> {
     let number = |sql| connection.query_row(sql, [], |row| row.get::<_, i64>(0));
     if number("SELECT count(*) FROM sqlite_schema WHERE name = 'forrst_meta'")? == 0 {
         return Ok(0);
