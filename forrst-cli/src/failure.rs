@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use forrst_client::Error;
 use forrst_core::Source;
 
-use crate::output;
+use crate::ui::output;
 
 #[derive(Debug)]
 pub(crate) enum Failure {

@@ -1,43 +1,23 @@
 //! The `forrst` command.
 
-mod arguments;
-mod backup;
-mod call;
-mod cancel;
-mod completions;
-mod config;
-mod conformance;
-mod connection;
-mod delete;
-mod describe;
-mod duration;
+mod args;
+mod commands;
 mod failure;
-mod interrupt;
-mod list;
-mod logs;
-mod migrate;
-mod monitoring;
-mod output;
-mod overview;
-mod progress;
-mod report;
-mod retry;
-mod screen;
-mod send;
-mod serve;
-mod stats;
-mod status;
-mod store;
-mod table;
-mod tokens;
-mod wait;
-mod watch;
+mod server;
+mod ui;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::failure::Failure;
+use crate::{
+    args::{connection, store},
+    commands::{
+        backup, call, cancel, completions, conformance, delete, describe, list, logs, migrate,
+        retry, send, serve, stats, status, wait, watch,
+    },
+    failure::Failure,
+};
 
 const EXIT_CODES: &str = "Exit codes: 0 success, 1 the call or operation failed, was cancelled or \
                           timed out, 2 wrong usage, 3 no server reached, 130 interrupted.";

@@ -1,0 +1,6 @@
+//! The flags and arguments that several commands share.
+
+pub(crate) mod arguments;
+pub(crate) mod connection;
+pub(crate) mod duration;
+pub(crate) mod store;

@@ -1,0 +1,90 @@
+//! `forrst call`
+
+use std::{pin::pin, time::Duration};
+
+use forrst_client::{Invocation, Priority, Submitted};
+use forrst_core::Version;
+use serde_json::json;
+use tokio::time::timeout;
+
+use super::wait::{Following, Timeout};
+use crate::{
+    args::{arguments, connection::Connection},
+    failure::Failure,
+    ui::{interrupt, output},
+};
+
+/// How long a submit may go on after Ctrl-C. Its answer has the id, which is the way back.
+const LAST_CHANCE: Duration = Duration::from_secs(3);
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The function's name, such as reports.generate
+    function: String,
+    /// A JSON object, @FILE to read it from a file, or - for standard input
+    #[arg(default_value = "{}")]
+    arguments: String,
+    /// The function's exact version. Without it, the highest release
+    #[arg(long, value_name = "VERSION")]
+    function_version: Option<Version>,
+    /// An idempotency key: the work runs once, however often it is submitted under this key
+    #[arg(long)]
+    key: Option<String>,
+    /// The place in the queue: critical, high, normal, low or bulk
+    #[arg(long, value_name = "LEVEL")]
+    priority: Option<Priority>,
+    /// Print the operation's id and leave it running
+    #[arg(long)]
+    detach: bool,
+    #[command(flatten)]
+    timeout: Timeout,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+pub(crate) async fn run(args: Args) -> Result<(), Failure> {
+    let client = args.connection.client()?;
+    let arguments = arguments::read(&args.arguments)?;
+    let mut start =
+        client.start_raw(Invocation::new(args.function.clone(), args.function_version, arguments));
+    let keyed = args.key.is_some();
+    if let Some(key) = args.key {
+        start = start.idempotency_key(key);
+    }
+    if let Some(priority) = args.priority {
+        start = start.priority(priority);
+    }
+
+    let json = args.connection.json();
+    let mut following = Following::begin(json)?;
+    let unanswered = "the server has not answered, and may still run the call";
+    let mut submit = pin!(args.timeout.bound(following.began, unanswered, start.submit()));
+    let (submitted, interrupted) = match following.interrupt.unless(&mut submit).await {
+        Some(submitted) => (submitted?, false),
+        None => {
+            output::end_echo();
+            match following.interrupt.unless(timeout(LAST_CHANCE, submit)).await {
+                Some(Ok(submitted)) => (submitted?, true),
+                _ => return Err(interrupt::left_unanswered(&args.function, keyed, json)),
+            }
+        }
+    };
+    let handle = match submitted {
+        Submitted::Operation(handle) => handle,
+        Submitted::Inline(result) => {
+            if args.detach && !json {
+                output::note("the function answered directly, so this is its result and no id");
+            }
+            return output::json(&result);
+        }
+    };
+    let named = json!({"operation_id": handle.id()});
+    match (args.detach, json) {
+        (true, true) => return output::json(&named),
+        (true, false) => return output::line(handle.id()),
+        _ if interrupted => return Err(interrupt::left_running(handle.id(), json)),
+        (false, true) => output::json_note(&named),
+        (false, false) => output::note(format_args!("operation {}", handle.id())),
+    }
+    args.timeout.follow(following, &handle, false).await
+}

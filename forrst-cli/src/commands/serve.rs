@@ -1,0 +1,156 @@
+//! `forrst serve`.
+
+use std::{
+    io::{IsTerminal, Write},
+    path::PathBuf,
+    time::Duration,
+};
+
+use forrst_server::{Builder, Service, StartError};
+use tracing_subscriber::EnvFilter;
+
+use crate::{
+    args::{duration, store},
+    server::{config::Config, monitoring::Monitoring, tokens::Tokens},
+};
+
+const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
+
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+#[derive(Default, clap::Args)]
+#[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET. \
+                        RUST_LOG sets what is logged to standard error.")]
+pub(crate) struct Args {
+    /// A TOML file of commands to serve, which may also hold any flag; a flag given here wins
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    /// The address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub(crate) listen: Option<String>,
+    #[command(flatten)]
+    pub(crate) store: store::Args,
+    #[command(flatten)]
+    pub(crate) postgres: store::PostgresArgs,
+    /// Serve the functions conformance.*
+    #[arg(long)]
+    pub(crate) test_service: bool,
+    /// The most operations that run at once; 0 accepts without running [default: 64]
+    #[arg(long, value_name = "N")]
+    pub(crate) workers: Option<usize>,
+    /// How long a silent worker keeps its operation [default: 15s]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    pub(crate) lease: Option<Duration>,
+    /// How long an operation is kept after its end [default: 24h]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    pub(crate) retention: Option<Duration>,
+    /// How long a cancelled or timed-out operation has to stop [default: 5s]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    pub(crate) grace: Option<Duration>,
+    /// How long running operations may go on at shutdown [default: 25s]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    pub(crate) drain: Option<Duration>,
+    /// Where each operation of a command gets a folder
+    #[arg(long, value_name = "FOLDER")]
+    pub(crate) state_dir: Option<PathBuf>,
+    /// A file of lines `TOKEN CALLER [admin]`; every call then needs one of those bearer tokens
+    #[arg(long, value_name = "FILE")]
+    pub(crate) tokens: Option<PathBuf>,
+    /// Send callbacks to this host, and to no host that is not listed
+    #[arg(long, value_name = "HOST[:PORT]")]
+    pub(crate) callback_allow: Vec<String>,
+    /// Take WebSockets and requests from web pages of this origin, such as `https://app.example.com`
+    #[arg(long, value_name = "ORIGIN")]
+    pub(crate) allow_origin: Vec<String>,
+    /// Serve other machines without --tokens; anyone who connects can call every function
+    #[arg(long)]
+    pub(crate) allow_unauthenticated: bool,
+}
+
+/// Each connection is an open file, and a process often starts with room for only 256 or 1,024.
+#[cfg(unix)]
+fn allow_more_open_files() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let Rlimit { current: Some(current), maximum } = getrlimit(Resource::Nofile) else { return };
+    // macOS may refuse the first, though it reports no maximum.
+    for wanted in [65_536, 10_240].map(|it: u64| it.min(maximum.unwrap_or(it))) {
+        let raised = Rlimit { current: Some(wanted), maximum };
+        if wanted <= current || setrlimit(Resource::Nofile, raised).is_ok() {
+            return;
+        }
+    }
+}
+
+pub(crate) async fn run(mut args: Args) -> Result<(), Failure> {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
+    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(colour);
+    log.with_env_filter(filter).log_internal_errors(false).init();
+
+    #[cfg(unix)]
+    allow_more_open_files();
+    let mut monitoring = Monitoring::install()?;
+    let mut config = Config::read(&mut args).await?;
+    let mut builder = Service::builder("forrst")
+        .store(args.store.store(&args.postgres).map_err(|why| config.about_store(why))?)
+        .allow_unauthenticated(args.allow_unauthenticated);
+    builder =
+        args.allow_origin.iter().fold(builder, |builder, origin| builder.allow_origin(origin));
+    builder = config.commands.drain(..).fold(builder, Builder::command);
+    if args.test_service {
+        builder = forrst_conformance::test_service::register(builder);
+    }
+    if let Some(workers) = args.workers {
+        builder = builder.workers(workers);
+    }
+    if let Some(lease) = args.lease {
+        builder = builder.lease(lease);
+    }
+    if let Some(retention) = args.retention {
+        builder = builder.retention(retention);
+    }
+    if let Some(grace) = args.grace {
+        builder = builder.grace(grace);
+    }
+    if let Some(folder) = &args.state_dir {
+        builder = builder.state_dir(folder);
+    }
+    if let Some(drain) = args.drain {
+        builder = builder.drain(drain);
+    }
+    if let Some(path) = &args.tokens {
+        let tokens = monitoring.restrict(Tokens::read(path)?);
+        builder =
+            builder.authenticate(move |head| std::future::ready(tokens.caller(&head.headers)));
+    }
+    match std::env::var(SECRET_VARIABLE) {
+        Ok(secret) => builder = builder.callback_secret(secret),
+        Err(std::env::VarError::NotPresent) if args.callback_allow.is_empty() => {}
+        Err(_) => {
+            return Err(format!("callbacks need a secret, as text, in {SECRET_VARIABLE}").into());
+        }
+    }
+    let builder =
+        args.callback_allow.iter().fold(builder, |builder, host| builder.callback_allow(host));
+
+    let listen = args.listen.as_deref().unwrap_or("127.0.0.1:8080");
+    // A started service claims work at once, and would have to drain it before it could report this.
+    let tried = tokio::net::TcpListener::bind(listen).await.map(drop);
+    tried.map_err(|why| format!("cannot listen on {listen}: {why}"))?;
+    let service = builder.start().await.map_err(|error| match error {
+        StartError::Store { .. } => config.about_store(error),
+        _ => error.to_string(),
+    })?;
+    let server = match service.bind(listen).await {
+        Ok(server) => server.merge(monitoring.router(&service)),
+        Err(error) => {
+            service.shutdown().await;
+            return Err(error.into());
+        }
+    };
+    let (address, running) = (server.local_addr(), server.run());
+    // A closed standard output is no reason not to serve.
+    let _ = writeln!(std::io::stdout(), "listening on http://{address}");
+    running.await;
+    Ok(())
+}

@@ -1,0 +1,5 @@
+//! What `forrst serve` adds to the library: its config and tokens files, and its monitoring routes.
+
+pub(crate) mod config;
+pub(crate) mod monitoring;
+pub(crate) mod tokens;

@@ -1,0 +1,129 @@
+//! Ctrl-C, which leaves the work running, and the way back to that work.
+
+use clap::{CommandFactory, parser::ValueSource};
+use forrst_client::OperationId;
+use serde_json::json;
+#[cfg(unix)]
+use tokio::signal::unix::{Signal, SignalKind, signal};
+#[cfg(windows)]
+use tokio::signal::windows::{CtrlC as Signal, ctrl_c};
+use url::Url;
+
+use super::output;
+use crate::{Cli, failure::Failure};
+
+/// What a shell reports for a command that SIGINT ended.
+const EXIT_CODE: u8 = 130;
+
+/// Keeps every Ctrl-C from its creation on, so none is lost between two waits.
+pub(crate) struct Interrupt(Signal);
+
+impl Interrupt {
+    pub(crate) fn listen() -> Result<Self, Failure> {
+        #[cfg(unix)]
+        let signal = signal(SignalKind::interrupt());
+        #[cfg(windows)]
+        let signal = ctrl_c();
+        let cause = |error| Failure::Other(format!("could not listen for Ctrl-C: {error}").into());
+        signal.map(Self).map_err(cause)
+    }
+
+    /// The outcome of `work`, unless Ctrl-C comes first.
+    pub(crate) async fn unless<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
+        tokio::select! {
+            biased;
+            _ = self.0.recv() => None,
+            outcome = work => Some(outcome),
+        }
+    }
+}
+
+/// Says how to follow an operation again.
+pub(crate) fn left_running(id: &OperationId, json: bool) -> Failure {
+    let message = "interrupted, and the operation was not cancelled. Follow it again with";
+    leave(message, &["wait", id.as_str()], Some(id), json)
+}
+
+/// Says how to find a call whose answer did not come.
+pub(crate) fn left_unanswered(function: &str, keyed: bool, json: bool) -> Failure {
+    let way = if keyed { "Repeat it with the same --key, or look" } else { "Look" };
+    let message =
+        format!("interrupted before the server answered, so the call may run. {way} for it with");
+    leave(&message, &["list", "--function", function], None, json)
+}
+
+fn leave(message: &str, words: &[&str], id: Option<&OperationId>, json: bool) -> Failure {
+    let (command, withheld) = command(words, &typed_flags());
+    if json {
+        output::json_note(&json!({"interrupted": true, "operation_id": id, "command": command}));
+    } else {
+        output::note(format_args!("{message}:"));
+        output::note(format_args!("  {command}"));
+        if withheld {
+            output::note("Add your credentials, which are not shown.");
+        }
+    }
+    Failure::Reported(EXIT_CODE)
+}
+
+/// The command line that follows `id`, without any credentials.
+pub(crate) fn wait_command(id: &OperationId) -> String {
+    output::harmless(&command(&["wait", id.as_str()], &typed_flags()).0)
+}
+
+/// The connection flags on this command line. Those from the environment need no repeating.
+fn typed_flags() -> Vec<(&'static str, String)> {
+    let Ok(matches) = Cli::command().try_get_matches() else { return Vec::new() };
+    let Some((_, matches)) = matches.subcommand() else { return Vec::new() };
+    let typed = |name| {
+        let value = matches.try_get_raw(name).ok()??.next()?.to_string_lossy().into_owned();
+        (matches.value_source(name) == Some(ValueSource::CommandLine)).then_some((name, value))
+    };
+    ["url", "token", "caller", "spelling"].into_iter().filter_map(typed).collect()
+}
+
+/// A command line to paste, and whether a secret was left out of it.
+fn command(words: &[&str], flags: &[(&str, String)]) -> (String, bool) {
+    let mut line = words.iter().fold("forrst".to_owned(), |line, word| line + " " + &quoted(word));
+    let mut withheld = false;
+    for (name, value) in flags {
+        let shown = match *name {
+            "token" => None,
+            "url" => public_url(value),
+            _ => Some(value.clone()),
+        };
+        withheld |= shown.is_none() || (*name == "url" && value.contains(['@', '?']));
+        line.extend(shown.map(|shown| format!(" --{name} {}", quoted(&shown))));
+    }
+    (line, withheld)
+}
+
+/// The URL without the parts that can hold a secret.
+fn public_url(url: &str) -> Option<String> {
+    let url = Url::parse(url).ok()?;
+    Some(url.origin().ascii_serialization() + url.path())
+}
+
+/// One word of a POSIX shell. An id is the server's text, and this line gets pasted.
+fn quoted(word: &str) -> String {
+    let plain = |letter: char| letter.is_ascii_alphanumeric() || "_-.:/".contains(letter);
+    if !word.is_empty() && word.chars().all(plain) {
+        return word.to_owned();
+    }
+    format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_way_back_has_no_secret_and_no_word_that_a_shell_would_run() {
+        let flags = [("url", "http://me:pw@localhost:81/forrst?key=k"), ("token", "t")];
+        let (line, withheld) = command(&["wait", "$(x)'"], &flags.map(|(k, v)| (k, v.to_owned())));
+        assert_eq!(line, r"forrst wait '$(x)'\''' --url http://localhost:81/forrst");
+        assert!(withheld);
+        let (line, withheld) = command(&["wait", "op_1"], &[("caller", "a b".to_owned())]);
+        assert_eq!((line.as_str(), withheld), ("forrst wait op_1 --caller 'a b'", false));
+    }
+}

@@ -1,0 +1,9 @@
+//! What a person sees: lines, tables and progress bars.
+
+pub(crate) mod interrupt;
+pub(crate) mod output;
+pub(crate) mod overview;
+pub(crate) mod progress;
+pub(crate) mod report;
+pub(crate) mod screen;
+pub(crate) mod table;
