@@ -1,11 +1,9 @@
-//! Why a command ends early, and its exit code.
-
-use std::process::ExitCode;
+//! Why a command ends early.
 
 use forrst_client::Error;
-use forrst_core::Source;
 
-use crate::ui::output;
+/// A failure of the server's or the store's set-up, which only has to be shown.
+pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 #[derive(Debug)]
 pub(crate) enum Failure {
@@ -15,46 +13,11 @@ pub(crate) enum Failure {
     OutputClosed,
     /// The output says it all, and this is the exit code.
     Reported(u8),
-    Other(Box<dyn std::error::Error + Send + Sync>),
+    Other(Cause),
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self::Client(error)
-    }
-}
-
-impl Failure {
-    /// Says what went wrong on standard error.
-    pub(crate) fn report(self) -> ExitCode {
-        let (code, message) = match &self {
-            Self::OutputClosed => return ExitCode::SUCCESS,
-            Self::Reported(code) => return ExitCode::from(*code),
-            Self::Usage(message) | Self::Client(Error::Invalid { message, .. }) => {
-                (2, message.clone())
-            }
-            Self::Client(error) => (if error.is_unreachable() { 3 } else { 1 }, error.to_string()),
-            Self::Other(error) => (1, error.to_string()),
-        };
-        match &self {
-            Self::Client(error) => {
-                output::note(format_args!("error: {message}"));
-                explain(error);
-            }
-            // A local message may have several lines, as one that quotes a file does.
-            _ => format!("error: {message}").lines().for_each(output::note),
-        }
-        ExitCode::from(code)
-    }
-}
-
-fn explain(error: &Error) {
-    for error in error.errors() {
-        if let Some(Source::Pointer(pointer)) = &error.source {
-            output::note(format_args!("  at: {pointer}"));
-        }
-        if let Some(details) = &error.details {
-            output::note(format_args!("  details: {}", output::one_line(details.as_str())));
-        }
     }
 }

@@ -8,7 +8,7 @@ mod ui;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{
     args::{connection, store},
@@ -17,6 +17,8 @@ use crate::{
         retry, send, serve, stats, status, wait, watch,
     },
     failure::Failure,
+    server::{flags::Flags, location::Location},
+    ui::{exit, interrupt},
 };
 
 const EXIT_CODES: &str = "Exit codes: 0 success, 1 the call or operation failed, was cancelled or \
@@ -33,9 +35,9 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run a server
-    Serve(serve::Args),
+    Serve(Flags),
     /// Create or upgrade a store, for a server that may not do so itself
-    Migrate(migrate::Args),
+    Migrate(Location),
     /// Copy a SQLite store to a new file, even while it is served
     Backup(backup::Args),
     /// Replace a SQLite store with a backup; stop its servers first
@@ -74,12 +76,16 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let cli = Cli::try_parse().unwrap_or_else(|error| store::without_password(error).exit());
+    let parsed = Cli::command().try_get_matches().and_then(|matches| {
+        matches.subcommand().inspect(|(_, flags)| drop(interrupt::FLAGS.set((*flags).clone())));
+        Cli::from_arg_matches(&matches)
+    });
+    let cli = parsed.unwrap_or_else(|error| store::without_password(error).exit());
     let outcome = match cli.command {
         Command::Serve(args) => serve::run(args).await.map_err(Failure::Other),
         Command::Migrate(args) => migrate::run(args).await.map_err(Failure::Other),
-        Command::Backup(args) => backup::run(args).await,
-        Command::Restore(args) => backup::restore(args).await,
+        Command::Backup(args) => backup::run(args).await.map_err(Failure::Other),
+        Command::Restore(args) => backup::restore(args).await.map_err(Failure::Other),
         Command::Call(args) => call::run(args).await,
         Command::Wait(args) => wait::run(args).await,
         Command::Status(args) => status::run(args).await,
@@ -91,10 +97,10 @@ async fn main() -> ExitCode {
         Command::Delete(args) => delete::run(args).await,
         Command::Stats(args) => stats::run(args).await,
         Command::Describe(args) => describe::run(args).await,
-        Command::Completions(args) => completions::run(args),
+        Command::Completions(args) => completions::run(args, Cli::command()),
         Command::Conformance(args) => conformance::run(args).await,
         Command::Watch(args) => watch::run(args).await,
         Command::List(args) => list::run(args).await,
     };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+    outcome.map_or_else(exit::report, |()| ExitCode::SUCCESS)
 }

@@ -1,9 +1,8 @@
 //! `forrst completions`
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use crate::{Cli, failure::Failure, ui::output};
+use crate::{failure::Failure, ui::output};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -11,9 +10,9 @@ pub(crate) struct Args {
     shell: Shell,
 }
 
-pub(crate) fn run(args: Args) -> Result<(), Failure> {
+pub(crate) fn run(args: Args, mut cli: clap::Command) -> Result<(), Failure> {
     // The generator panics when a write fails, as it does on a closed pipe.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "forrst", &mut script);
+    clap_complete::generate(args.shell, &mut cli, "forrst", &mut script);
     output::raw(&String::from_utf8_lossy(&script))
 }

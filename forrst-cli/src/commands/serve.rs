@@ -1,71 +1,16 @@
 //! `forrst serve`.
 
-use std::{
-    io::{IsTerminal, Write},
-    path::PathBuf,
-    time::Duration,
-};
+use std::io::{IsTerminal, Write};
 
 use forrst_server::{Builder, Service, StartError};
 use tracing_subscriber::EnvFilter;
 
 use crate::{
-    args::{duration, store},
-    server::{config::Config, monitoring::Monitoring, tokens::Tokens},
+    failure::Cause,
+    server::{config::Config, flags::Flags, monitoring::Monitoring, tokens::Tokens},
 };
 
 const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
-
-type Failure = Box<dyn std::error::Error + Send + Sync>;
-
-#[derive(Default, clap::Args)]
-#[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET. \
-                        RUST_LOG sets what is logged to standard error.")]
-pub(crate) struct Args {
-    /// A TOML file of commands to serve, which may also hold any flag; a flag given here wins
-    #[arg(long, value_name = "FILE")]
-    pub(crate) config: Option<PathBuf>,
-    /// The address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
-    #[arg(long, value_name = "HOST:PORT")]
-    pub(crate) listen: Option<String>,
-    #[command(flatten)]
-    pub(crate) store: store::Args,
-    #[command(flatten)]
-    pub(crate) postgres: store::PostgresArgs,
-    /// Serve the functions conformance.*
-    #[arg(long)]
-    pub(crate) test_service: bool,
-    /// The most operations that run at once; 0 accepts without running [default: 64]
-    #[arg(long, value_name = "N")]
-    pub(crate) workers: Option<usize>,
-    /// How long a silent worker keeps its operation [default: 15s]
-    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
-    pub(crate) lease: Option<Duration>,
-    /// How long an operation is kept after its end [default: 24h]
-    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
-    pub(crate) retention: Option<Duration>,
-    /// How long a cancelled or timed-out operation has to stop [default: 5s]
-    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
-    pub(crate) grace: Option<Duration>,
-    /// How long running operations may go on at shutdown [default: 25s]
-    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
-    pub(crate) drain: Option<Duration>,
-    /// Where each operation of a command gets a folder
-    #[arg(long, value_name = "FOLDER")]
-    pub(crate) state_dir: Option<PathBuf>,
-    /// A file of lines `TOKEN CALLER [admin]`; every call then needs one of those bearer tokens
-    #[arg(long, value_name = "FILE")]
-    pub(crate) tokens: Option<PathBuf>,
-    /// Send callbacks to this host, and to no host that is not listed
-    #[arg(long, value_name = "HOST[:PORT]")]
-    pub(crate) callback_allow: Vec<String>,
-    /// Take WebSockets and requests from web pages of this origin, such as `https://app.example.com`
-    #[arg(long, value_name = "ORIGIN")]
-    pub(crate) allow_origin: Vec<String>,
-    /// Serve other machines without --tokens; anyone who connects can call every function
-    #[arg(long)]
-    pub(crate) allow_unauthenticated: bool,
-}
 
 /// Each connection is an open file, and a process often starts with room for only 256 or 1,024.
 #[cfg(unix)]
@@ -81,7 +26,7 @@ fn allow_more_open_files() {
     }
 }
 
-pub(crate) async fn run(mut args: Args) -> Result<(), Failure> {
+pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
     let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(colour);

@@ -1,5 +1,7 @@
 //! What `forrst serve` adds to the library: its config and tokens files, and its monitoring routes.
 
 pub(crate) mod config;
+pub(crate) mod flags;
+pub(crate) mod location;
 pub(crate) mod monitoring;
 pub(crate) mod tokens;

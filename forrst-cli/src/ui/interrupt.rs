@@ -1,6 +1,8 @@
 //! Ctrl-C, which leaves the work running, and the way back to that work.
 
-use clap::{CommandFactory, parser::ValueSource};
+use std::sync::OnceLock;
+
+use clap::{ArgMatches, parser::ValueSource};
 use forrst_client::OperationId;
 use serde_json::json;
 #[cfg(unix)]
@@ -10,10 +12,13 @@ use tokio::signal::windows::{CtrlC as Signal, ctrl_c};
 use url::Url;
 
 use super::output;
-use crate::{Cli, failure::Failure};
+use crate::failure::Failure;
 
 /// What a shell reports for a command that SIGINT ended.
 const EXIT_CODE: u8 = 130;
+
+/// The flags of the command that runs, which the way back has to repeat.
+pub(crate) static FLAGS: OnceLock<ArgMatches> = OnceLock::new();
 
 /// Keeps every Ctrl-C from its creation on, so none is lost between two waits.
 pub(crate) struct Interrupt(Signal);
@@ -73,8 +78,7 @@ pub(crate) fn wait_command(id: &OperationId) -> String {
 
 /// The connection flags on this command line. Those from the environment need no repeating.
 fn typed_flags() -> Vec<(&'static str, String)> {
-    let Ok(matches) = Cli::command().try_get_matches() else { return Vec::new() };
-    let Some((_, matches)) = matches.subcommand() else { return Vec::new() };
+    let Some(matches) = FLAGS.get() else { return Vec::new() };
     let typed = |name| {
         let value = matches.try_get_raw(name).ok()??.next()?.to_string_lossy().into_owned();
         (matches.value_source(name) == Some(ValueSource::CommandLine)).then_some((name, value))

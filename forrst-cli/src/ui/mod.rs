@@ -1,5 +1,6 @@
 //! What a person sees: lines, tables and progress bars.
 
+pub(crate) mod exit;
 pub(crate) mod interrupt;
 pub(crate) mod output;
 pub(crate) mod overview;

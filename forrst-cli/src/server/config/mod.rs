@@ -6,7 +6,7 @@ mod document;
 use forrst_server::{Builder, Command, Service};
 
 use self::document::{Document, Entry, Result};
-use crate::{args::store, commands::serve::Args};
+use crate::{args::store, server::flags::Flags};
 
 const KEYS: &[&str] = &[
     "listen",
@@ -42,7 +42,7 @@ pub(crate) struct Config {
 
 impl Config {
     /// Checks the whole file that `args` names, if any, and fills in the flags that `args` leaves out.
-    pub(crate) async fn read(args: &mut Args) -> Result<Self> {
+    pub(crate) async fn read(args: &mut Flags) -> Result<Self> {
         let Some(path) = &args.config else { return Ok(Self::default()) };
         let document = Document::read(path)?;
         let parsed = document.parse()?;
@@ -56,7 +56,7 @@ impl Config {
                 config.commands =
                     entry.members()?.iter().map(command::read).collect::<Result<_>>()?;
             } else if (for_postgres && replaced) || (name == "store" && store_given) {
-                fill(&mut Args::default(), name, &entry).await?;
+                fill(&mut Flags::default(), name, &entry).await?;
             } else {
                 fill(args, name, &entry).await?;
                 if for_postgres || name == "store" {
@@ -76,7 +76,7 @@ impl Config {
     }
 }
 
-async fn fill(args: &mut Args, name: &str, entry: &Entry<'_>) -> Result<()> {
+async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
     match name {
         "listen" => unless_given(&mut args.listen, address(entry)?),
         "store" => unless_given(&mut args.store.store, location(entry)?),
@@ -158,13 +158,13 @@ fn location(entry: &Entry) -> Result<String> {
 
 #[cfg(test)]
 mod tests {
-    use clap::Args as _;
+    use clap::Flags as _;
 
     use super::*;
 
     #[test]
     fn every_flag_of_serve_is_a_key() {
-        let serve = Args::augment_args(clap::Command::new("serve"));
+        let serve = Flags::augment_args(clap::Command::new("serve"));
         let flags = serve.get_arguments().filter_map(clap::Arg::get_long);
         let mut flags = Vec::from_iter(flags.map(|flag| flag.replace('-', "_")));
         flags.retain(|flag| flag != "config");
