@@ -61,17 +61,13 @@ mod call;
 mod caller;
 #[cfg(feature = "commands")]
 mod command;
-mod decode;
 mod engine;
-mod error;
 mod extensions;
-mod monitor;
+mod model;
 mod service;
-mod settings;
 mod store;
 #[cfg(feature = "sqlite")]
 pub mod testing;
-mod text;
 mod transport;
 
 pub use axum;
@@ -90,18 +86,24 @@ pub use serde_json;
 pub use tokio_util::sync::CancellationToken;
 
 #[cfg(feature = "commands")]
-pub use self::command::{Command, CommandError};
+pub use self::command::Command;
+#[cfg(feature = "commands")]
+pub use self::command::CommandError;
 #[cfg(feature = "postgres")]
 pub use self::store::Postgres;
 #[cfg(feature = "jsonrpc")]
-pub use self::transport::{RpcLayer, RpcMiddleware};
+pub use self::transport::RpcLayer;
+#[cfg(feature = "jsonrpc")]
+pub use self::transport::RpcMiddleware;
 pub use self::{
     call::Call,
     caller::Caller,
     engine::{Message, Operation, Policy, StepName},
-    error::{Error, StartError},
+    model::{
+        error::{Error, StartError},
+        settings::Limits,
+    },
     service::{Builder, LocalCall, Service},
-    settings::Limits,
     store::Store,
     transport::Server,
 };

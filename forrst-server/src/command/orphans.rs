@@ -12,10 +12,7 @@ use forrst_core::OperationId;
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde::{Deserialize, Serialize};
 
-use super::{
-    members::{self, Stat},
-    recipe::OPERATION_ID,
-};
+use super::{members, members::Stat, recipe::OPERATION_ID};
 
 const NOTES: &str = "running";
 

@@ -13,7 +13,7 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{Error, Operation, text};
+use crate::{Error, Operation, model::text};
 
 const TAIL_BYTES: usize = 16 << 10;
 /// A longer line becomes several entries. Replacing bad bytes can triple it, and it still fits one.

@@ -12,14 +12,16 @@ use forrst_core::{ErrorObject, RawJson, Version};
 use serde_json::{Map, Value, json};
 
 use super::{
-    Command, CommandError,
-    template::{self, BRACES, Part},
+    Command, CommandError, template,
+    template::{BRACES, Part},
 };
 use crate::{
     Operation, Policy,
-    decode::{decode, invalid, segment},
-    text,
-    text::check_function_name,
+    model::{
+        decode::{decode, invalid, segment},
+        text,
+        text::check_function_name,
+    },
 };
 
 const ARGUMENTS: &str = "/call/arguments";

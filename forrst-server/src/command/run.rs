@@ -14,8 +14,8 @@ use serde::Serialize;
 use tokio::{fs, io::AsyncWriteExt, process::ChildStdin, time::timeout};
 
 use super::{
-    Folders, Recipe,
-    group::{self, Group},
+    Folders, Recipe, group,
+    group::Group,
     output::{Stream, read_reports},
     recipe::Given,
 };

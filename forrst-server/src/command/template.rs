@@ -1,6 +1,6 @@
 //! One element of a command's argument vector, with its placeholders.
 
-use crate::text;
+use crate::model::text;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) enum Part {

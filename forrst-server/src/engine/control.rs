@@ -8,8 +8,8 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::{Engine, lifecycle::Backoff};
 use crate::{
     Error,
+    model::text,
     store::{Cancel, Cancelled, Delete, Deletion, Key, Phase, Scope, Stored},
-    text,
 };
 
 /// What a wait is for, beside the operation's end.
@@ -28,7 +28,7 @@ pub(crate) fn not_found(id: &OperationId) -> Error {
         .with_detail("operation_id", text::cut(id.as_str(), 1024))
 }
 
-pub(super) fn key_of(id: &OperationId) -> Result<Key, Error> {
+pub(crate) fn key_of(id: &OperationId) -> Result<Key, Error> {
     Key::parse(id).ok_or_else(|| not_found(id))
 }
 

@@ -27,7 +27,7 @@ type Leases = Arc<Mutex<HashMap<Token, KeyLease>>>;
 
 /// Renews a node's keys together, for as long as it holds any. Calls go on after a shutdown, so this
 /// is not one of the engine's loops.
-pub(super) struct Renewer {
+pub(crate) struct Renewer {
     leases: Leases,
     _task: AbortOnDropHandle<()>,
 }

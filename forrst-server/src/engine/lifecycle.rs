@@ -4,22 +4,22 @@ use std::time::Duration;
 
 use forrst_core::{ErrorCode, ErrorObject};
 
-use super::attempt::Stop;
+use super::handler::attempt::Stop;
 use crate::store::{End, Outcome};
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Backoff {
-    pub(super) first: Duration,
-    pub(super) cap: Duration,
+pub(crate) struct Backoff {
+    pub(crate) first: Duration,
+    pub(crate) cap: Duration,
 }
 
 impl Backoff {
     /// For the store's own failures, which are tried until they pass.
-    pub(super) const STORE: Self =
+    pub(crate) const STORE: Self =
         Self { first: Duration::from_millis(5), cap: Duration::from_millis(250) };
 
     /// The delay after that attempt, counted from 1. `jitter`, from 0 to 1, takes up to a fifth off.
-    pub(super) fn delay(self, attempt: u32, jitter: f64) -> Duration {
+    pub(crate) fn delay(self, attempt: u32, jitter: f64) -> Duration {
         let factor = 2u32.checked_pow(attempt.saturating_sub(1)).unwrap_or(u32::MAX);
         let full = self.first.saturating_mul(factor).min(self.cap);
         full - full.mul_f64(jitter.clamp(0.0, 1.0) / 5.0)
@@ -28,16 +28,16 @@ impl Backoff {
 
 /// Where an attempt stands among those that its operation may make.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Turn {
-    pub(super) attempt: u32,
-    pub(super) max_attempts: u32,
-    pub(super) at_most_once: bool,
-    pub(super) backoff: Backoff,
-    pub(super) jitter: f64,
+pub(crate) struct Turn {
+    pub(crate) attempt: u32,
+    pub(crate) max_attempts: u32,
+    pub(crate) at_most_once: bool,
+    pub(crate) backoff: Backoff,
+    pub(crate) jitter: f64,
 }
 
 impl Turn {
-    pub(super) fn after_error(self, error: ErrorObject, retryable: bool) -> End {
+    pub(crate) fn after_error(self, error: ErrorObject, retryable: bool) -> End {
         if !retryable || self.at_most_once || self.attempt >= self.max_attempts {
             return End::Final(Outcome::Failed(vec![error]));
         }
@@ -46,7 +46,7 @@ impl Turn {
     }
 
     /// What a handler returns once it has been told to stop is not used: it may be half the work.
-    pub(super) fn after_stop(self, stop: Stop) -> End {
+    pub(crate) fn after_stop(self, stop: Stop) -> End {
         match stop {
             Stop::Cancelled | Stop::LeaseLost => End::LetGo,
             Stop::Timeout(limit) => {
@@ -63,14 +63,14 @@ impl Turn {
 }
 
 /// How long a client should wait before it polls an operation of that age, with that time to go.
-pub(super) fn poll_delay(age: Duration, left: Option<Duration>) -> Duration {
+pub(crate) fn poll_delay(age: Duration, left: Option<Duration>) -> Duration {
     (age / 20)
         .max(left.unwrap_or_default() / 4)
         .clamp(Duration::from_secs(1), Duration::from_secs(30))
 }
 
 /// The whole time that work will take if `progress` of it took `elapsed`.
-pub(super) fn expected_time(elapsed: Duration, progress: f64) -> Option<Duration> {
+pub(crate) fn expected_time(elapsed: Duration, progress: f64) -> Option<Duration> {
     let known = progress > 0.0 && progress < 1.0;
     Duration::try_from_secs_f64(elapsed.as_secs_f64() / progress).ok().filter(|_| known)
 }

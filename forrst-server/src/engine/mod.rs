@@ -1,18 +1,14 @@
 //! The life of an operation: accepting it, running its attempts under leases, and telling of it.
 
-mod attempt;
 mod callbacks;
 mod control;
 mod events;
-mod keeper;
+mod handler;
 mod keyed;
 mod lifecycle;
-mod log;
-mod mailbox;
-mod operation;
+mod loops;
 mod policy;
 mod record;
-mod steps;
 mod submit;
 mod worker;
 
@@ -31,7 +27,6 @@ use tokio::{
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use self::attempt::{Attempt, Stop};
 pub(crate) use self::{
     callbacks::Callbacks,
     control::{Until, not_found},
@@ -40,10 +35,16 @@ pub(crate) use self::{
     record::acceptance,
     submit::{Submission, Submitted},
 };
-pub use self::{mailbox::Message, operation::Operation, policy::Policy, steps::StepName};
+use self::{
+    handler::attempt::{Attempt, Stop},
+    loops::keeper,
+};
+pub use self::{
+    handler::{mailbox::Message, operation::Operation, steps::StepName},
+    policy::Policy,
+};
 use crate::{
-    monitor::Monitor,
-    settings::Settings,
+    model::{monitor::Monitor, settings::Settings},
     store::{Db, Key, Lanes, Lease, Live},
 };
 

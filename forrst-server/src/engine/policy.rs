@@ -8,9 +8,11 @@ use futures_util::future::BoxFuture;
 use super::{Operation, StepName, lifecycle::Backoff};
 use crate::{
     Error,
-    settings::{Settings, bounded},
+    model::{
+        settings::{Settings, bounded},
+        text,
+    },
     store::{Lane, Owner},
-    text,
 };
 
 /// How the operations of one function are scheduled, retried and kept. Give it to
@@ -232,9 +234,9 @@ type Run =
 /// One version of a function that this node can run as an operation.
 pub(crate) struct Runnable {
     pub(crate) lane: Arc<Lane>,
-    pub(super) backoff: Backoff,
-    pub(super) timeout: Option<Duration>,
-    pub(super) steps: Vec<StepName>,
+    pub(crate) backoff: Backoff,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) steps: Vec<StepName>,
     pub(crate) check: Check,
-    pub(super) run: Run,
+    pub(crate) run: Run,
 }

@@ -36,7 +36,7 @@ pub(crate) enum Submitted {
 
 impl Engine {
     /// Checks the arguments of an operation that was submitted in SQL, and returns its concurrency key.
-    pub(super) fn check_enqueued(
+    pub(crate) fn check_enqueued(
         &self,
         lane: &Lane,
         arguments: &mut RawJson,

@@ -16,11 +16,13 @@ use tracing::Instrument;
 
 use super::{
     Engine, Operation,
-    attempt::{Attempt, Progress, Stop},
+    handler::{
+        attempt::{Attempt, Progress, Stop},
+        log::Log,
+        mailbox::Mailbox,
+        steps::Steps,
+    },
     lifecycle::{Backoff, Turn},
-    log::Log,
-    mailbox::Mailbox,
-    steps::Steps,
 };
 use crate::{
     Error,
@@ -43,7 +45,7 @@ impl Drop for Held {
 impl Engine {
     /// Starts an attempt on the application's runtime. Its lease is renewed from this moment, even
     /// if that runtime has no thread free.
-    pub(super) fn begin(self: &Arc<Self>, claimed: Claimed) {
+    pub(crate) fn begin(self: &Arc<Self>, claimed: Claimed) {
         let Some(runnable) = self.runnables.get(&claimed.lane.name) else { return };
         let attempt = Arc::new(Attempt {
             engine: self.clone(),

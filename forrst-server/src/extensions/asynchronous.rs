@@ -53,7 +53,7 @@ pub(crate) async fn list(call: Call<Arc<Engine>>, arguments: ListArguments) -> R
     };
     let mut page = Page::default();
     let function = arguments.function.as_deref();
-    if function.is_some_and(|name| !crate::text::is_name(name)) {
+    if function.is_some_and(|name| !crate::model::text::is_name(name)) {
         return Ok(page);
     }
     // One more than asked for shows whether there is another page.

@@ -16,7 +16,7 @@ use super::Replies;
 use crate::{
     Error,
     engine::{Engine, Submission, Submitted, Until},
-    settings::bounded,
+    model::settings::bounded,
     store::{Cancelled, Scope},
 };
 

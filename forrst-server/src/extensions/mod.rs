@@ -18,7 +18,10 @@ use forrst_core::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Error, decode, text};
+use crate::{
+    Error,
+    model::{decode, text},
+};
 
 const MAX_DECLARATIONS: usize = 64;
 

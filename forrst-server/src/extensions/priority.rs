@@ -6,7 +6,7 @@ use forrst_core::{
 };
 
 use super::{Asked, Replies};
-use crate::{engine::Engine, settings::Settings, store::Stored};
+use crate::{engine::Engine, model::settings::Settings, store::Stored};
 
 /// The level that a request gets.
 pub(crate) fn level(asked: Option<&Asked<PriorityOptions>>, settings: &Settings) -> Priority {

@@ -9,8 +9,8 @@ use http::request::Parts;
 use super::Service;
 use crate::{
     Caller, Error,
+    model::text,
     store::{Owner, Scope},
-    text,
 };
 
 type Hook<In, Out> = Arc<dyn Fn(In) -> BoxFuture<'static, Result<Out, Error>> + Send + Sync>;

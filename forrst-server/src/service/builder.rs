@@ -11,13 +11,13 @@ use super::{
     Service, Shared,
     access::Access,
     registry::{Contract, Entry, Registry},
-    system::{self, HealthCheck},
+    system,
+    system::HealthCheck,
 };
 use crate::{
     Call, Caller, Error, Operation, Policy, StartError, Store,
     engine::{Callbacks, Engine},
-    monitor::Monitor,
-    settings::Settings,
+    model::{monitor::Monitor, settings::Settings},
 };
 
 /// Collects a service's functions and settings. Mistakes are reported by [`Builder::start`].

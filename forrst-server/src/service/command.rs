@@ -10,8 +10,8 @@ use super::{
     registry::Contract,
 };
 use crate::{
-    Command, StartError,
-    command::{self, Folders, Recipe},
+    Command, StartError, command,
+    command::{Folders, Recipe},
     engine::Engine,
     store::Site,
 };

@@ -18,9 +18,10 @@ use crate::{
     Error,
     call::Facts,
     engine::Subscription,
-    extensions::{self, Declared, Failure, Replies, Verdict, deadline::Deadline},
+    extensions,
+    extensions::{Declared, Failure, Replies, Verdict, deadline::Deadline},
+    model::text,
     store::{Origin, Owner, Scope},
-    text,
 };
 
 /// What a transport knows of a request beside its body.

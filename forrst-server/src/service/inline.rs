@@ -9,8 +9,9 @@ use super::{Service, access::guarded, dispatch::Admitted, registry::Start};
 use crate::{
     Error,
     engine::Engine,
+    extensions,
     extensions::{
-        self, Replies, Verdict, deadline,
+        Replies, Verdict, deadline,
         idempotency::{Earlier, Keyed},
         priority,
     },

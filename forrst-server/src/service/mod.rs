@@ -27,7 +27,10 @@ pub(crate) use self::{
     registry::Entry,
 };
 pub use self::{builder::Builder, local::LocalCall};
-use crate::{engine::Engine, monitor::Monitor, settings::Settings};
+use crate::{
+    engine::Engine,
+    model::{monitor::Monitor, settings::Settings},
+};
 
 /// A running service. Its workers run from [`Builder::start`] until [`Service::shutdown`].
 ///

@@ -10,10 +10,11 @@ use tokio::time::Instant;
 
 use super::{Service, dispatch::Admitted, registry::Prepared};
 use crate::{
-    Call, Error,
-    engine::{self, Engine, Runnable, Submission, Submitted, Until},
+    Call, Error, engine,
+    engine::{Engine, Runnable, Submission, Submitted, Until},
+    extensions,
     extensions::{
-        self, Declared, Replies, Verdict, asynchronous,
+        Declared, Replies, Verdict, asynchronous,
         deadline::{Bounds, Deadline, Warden},
         idempotency::{Earlier, Keyed},
         priority,

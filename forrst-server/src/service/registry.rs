@@ -10,8 +10,11 @@ use serde_json::Value;
 
 use super::{Service, arguments::Checker};
 use crate::{
-    Call, Error, Operation, Policy, call::Facts, engine::Runnable, settings::Settings,
-    store::Owner, text,
+    Call, Error, Operation, Policy,
+    call::Facts,
+    engine::Runnable,
+    model::{settings::Settings, text},
+    store::Owner,
 };
 
 /// One version of one function.

@@ -25,9 +25,10 @@ use super::{
 use crate::{
     Call, Error,
     engine::Engine,
-    extensions::{self, asynchronous},
+    extensions,
+    extensions::asynchronous,
+    model::text,
     store::{Pace, StoreError},
-    text,
 };
 
 pub(super) type HealthCheck = Box<dyn Fn() -> BoxFuture<'static, Component> + Send + Sync>;

@@ -4,15 +4,15 @@ use tokio::{runtime::Handle, sync::oneshot};
 
 use super::StoreError;
 
-pub(super) struct Background {
-    pub(super) handle: Handle,
+pub(crate) struct Background {
+    pub(crate) handle: Handle,
     /// The thread ends when this is dropped.
     _alive: Option<oneshot::Sender<()>>,
 }
 
 impl Background {
     /// A runtime on a thread of its own.
-    pub(super) fn start() -> Result<Self, StoreError> {
+    pub(crate) fn start() -> Result<Self, StoreError> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(no_thread)?;
         let (alive, dropped) = oneshot::channel();
@@ -24,11 +24,11 @@ impl Background {
 
     /// The caller's runtime, whose clock a test can pause.
     #[cfg(feature = "sqlite")]
-    pub(super) fn borrowed() -> Self {
+    pub(crate) fn borrowed() -> Self {
         Self { handle: Handle::current(), _alive: None }
     }
 }
 
-pub(super) fn no_thread(error: std::io::Error) -> StoreError {
+pub(crate) fn no_thread(error: std::io::Error) -> StoreError {
     StoreError::Refused(format!("cannot start a thread: {error}"))
 }

@@ -11,11 +11,13 @@ use tokio::{
 use super::{
     StoreError,
     background::Background,
-    driver::{Cost, Driver, Param, Result, Row, Sql},
-    watch::Signals,
-    writer::{Write, Writer},
+    changes::signals::Signals,
+    sql::{
+        driver::{Cost, Driver, Param, Result, Row, Sql},
+        writer::{Write, Writer},
+    },
 };
-use crate::monitor::Monitor;
+use crate::model::monitor::Monitor;
 
 /// An open store. It closes when the last clone is dropped.
 #[derive(Clone)]
@@ -36,7 +38,7 @@ impl Drop for Open {
 
 impl Db {
     /// The caller has to run [`Writer::run`] somewhere. `connections` are those for reads.
-    pub(super) fn new(writer: Arc<Writer>, background: Background, connections: usize) -> Self {
+    pub(crate) fn new(writer: Arc<Writer>, background: Background, connections: usize) -> Self {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         // Enough that no core and no connection idles for want of one.
         let turns = Arc::new(Semaphore::new(2 * cores.max(connections).clamp(4, 1024)));
@@ -76,7 +78,7 @@ impl Db {
         }
     }
 
-    pub(super) async fn read(
+    pub(crate) async fn read(
         &self,
         sql: Sql,
         params: &[Param<'_>],
@@ -84,11 +86,11 @@ impl Db {
     ) -> Result<Vec<Row>> {
         // A record is found by a point read. Lists and counts are small, and may be slow.
         let _turns =
-            super::pace::turns(matches!(cost, Cost::Point).then_some(&self.0.turns)).await?;
+            crate::store::pace::turns(matches!(cost, Cost::Point).then_some(&self.0.turns)).await?;
         self.driver().read(sql, params, cost).await
     }
 
-    pub(super) fn driver(&self) -> &dyn Driver {
+    pub(crate) fn driver(&self) -> &dyn Driver {
         &*self.0.writer.driver
     }
 

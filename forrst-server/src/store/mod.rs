@@ -1,56 +1,42 @@
 //! Durable state. Every rule is written once, in SQL that each database understands; a driver only
 //! runs statements.
 
-mod accept;
-mod admit;
+mod backend;
 mod background;
-mod backlog;
-mod claim;
-mod control;
+mod changes;
 mod db;
-mod driver;
-mod feed;
-mod inline_keys;
-mod leased;
-mod log;
-mod mailbox;
 mod model;
-mod outbox;
+mod operations;
 mod pace;
-#[cfg(feature = "postgres")]
-mod postgres;
-mod postpone;
-mod queues;
-mod read;
-#[cfg(feature = "sqlite")]
-mod sqlite;
-mod template;
-mod upkeep;
-mod watch;
-mod writer;
+mod parts;
+mod sql;
 
 use std::{fmt, time::Duration};
 
 #[cfg(feature = "postgres")]
-pub use self::postgres::Postgres;
+pub use self::backend::postgres::Postgres;
 pub(crate) use self::{
-    accept::{Accept, Accepted, Holder, KeyUse},
-    admit::Admit,
-    claim::{Claim, Claimed, Lane, Lanes},
-    control::{Cancel, Cancelled, Delete, Deletion},
+    changes::feed::Feed,
     db::Db,
-    driver::StoreError,
-    feed::Feed,
-    inline_keys::{ExtendKeys, KeyLease, RenewKey, SettleKey, TakeKey},
-    leased::{End, Extend, Finish, Renew, Report, SaveStep, Standing},
-    log::{AppendLog, Line, LogEnd},
-    mailbox::{MarkRead, Post, Posted},
     model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},
-    outbox::{Delivery, SettleCallback, TakeCallbacks},
+    operations::{
+        accept::{Accept, Accepted, Holder, KeyUse},
+        claim::{Claim, Claimed, Lane, Lanes},
+        control::{Cancel, Cancelled, Delete, Deletion},
+        enqueued::Admit,
+        lease::{End, Extend, Finish, Renew, Report, SaveStep, Standing},
+        read::{Listing, StoredStep},
+        reap::{Prune, Reap},
+    },
     pace::{Charge, Gauge, Pace},
-    postpone::PostponeCallback,
-    read::{Listing, StoredStep},
-    upkeep::{Prune, Reap},
+    parts::{
+        callbacks::{Delivery, SettleCallback, TakeCallbacks},
+        keys::{ExtendKeys, KeyLease, RenewKey, SettleKey, TakeKey},
+        logs::{AppendLog, Line, LogEnd},
+        messages::{MarkRead, Post, Posted},
+        postpone::PostponeCallback,
+    },
+    sql::driver::StoreError,
 };
 
 /// Where a service keeps its operations and idempotency keys. It is opened when the service starts.
@@ -118,14 +104,14 @@ impl Store {
     #[cfg(feature = "sqlite")]
     #[doc(hidden)]
     pub fn backup(&self, to: &std::path::Path) -> Result<(), String> {
-        sqlite::backup::backup(self.file()?, to)
+        backend::sqlite::backup::backup(self.file()?, to)
     }
 
     /// What `forrst restore` does. It blocks.
     #[cfg(feature = "sqlite")]
     #[doc(hidden)]
     pub fn restore(&self, from: &std::path::Path) -> Result<(), String> {
-        sqlite::backup::restore(self.file()?, from)
+        backend::sqlite::backup::restore(self.file()?, from)
     }
 
     #[cfg(feature = "sqlite")]
@@ -153,11 +139,11 @@ impl Store {
     pub(crate) async fn open(self, lease: Duration) -> Result<Db, StoreError> {
         match self.0 {
             #[cfg(feature = "postgres")]
-            Location::Postgres(options) => postgres::open(options, lease).await,
+            Location::Postgres(options) => backend::postgres::open(options, lease).await,
             #[cfg(feature = "sqlite")]
-            Location::Sqlite(path) => sqlite::open_file(path).await,
+            Location::Sqlite(path) => backend::sqlite::open_file(path).await,
             #[cfg(feature = "sqlite")]
-            Location::Memory => sqlite::open_memory(),
+            Location::Memory => backend::sqlite::open_memory(),
         }
     }
 }

@@ -10,11 +10,11 @@ use forrst_core::{
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::driver::{Result, Row, to_json};
+use super::sql::driver::{Result, Row, to_json};
 
 /// An operation's id as it is stored: the bytes of a UUIDv7.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Key(pub(super) [u8; 16]);
+pub(crate) struct Key(pub(crate) [u8; 16]);
 
 impl Key {
     /// An id can act as a capability, so all 74 bits beside the time are random.
@@ -55,7 +55,7 @@ impl fmt::Debug for Key {
 ///
 /// The key comes first so that keys ordered by time stay together in the index.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct KeyId(pub(super) Vec<u8>);
+pub(crate) struct KeyId(pub(crate) Vec<u8>);
 
 impl KeyId {
     pub(crate) fn new(key: &str, function: &str, version: Option<&Version>, owner: &Owner) -> Self {
@@ -114,11 +114,11 @@ impl Scope {
 
 /// Marks one claim. Every write of a worker checks it inside the statement.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Token(pub(super) i64);
+pub(crate) struct Token(pub(crate) i64);
 
 impl Token {
     /// The token of an operation that nobody has claimed.
-    pub(super) const NONE: Self = Self(0);
+    pub(crate) const NONE: Self = Self(0);
 
     pub(crate) fn generate() -> Self {
         Self(rand::random_range(1..i64::MAX))
@@ -170,7 +170,7 @@ impl Phase {
 const LEVELS: [Priority; 5] =
     [Priority::Critical, Priority::High, Priority::Normal, Priority::Low, Priority::Bulk];
 
-pub(super) fn rank(priority: Priority) -> usize {
+pub(crate) fn rank(priority: Priority) -> usize {
     LEVELS.iter().position(|level| *level == priority).unwrap_or_default()
 }
 
@@ -221,7 +221,7 @@ impl Outcome {
     }
 
     /// The value of the `outcome` column.
-    pub(super) fn text(&self) -> Result<Option<std::borrow::Cow<'_, str>>> {
+    pub(crate) fn text(&self) -> Result<Option<std::borrow::Cow<'_, str>>> {
         Ok(match self {
             Self::Completed(result) => Some(result.as_str().into()),
             Self::Failed(errors) => Some(to_json(errors)?.into()),
@@ -230,12 +230,12 @@ impl Outcome {
     }
 
     /// The end of work whose row holds something unreadable in `column`.
-    pub(super) fn damaged(column: &str) -> Self {
+    pub(crate) fn damaged(column: &str) -> Self {
         Self::Failed(vec![damage(column)])
     }
 
     /// Reads the `outcome` column of work that has `status`.
-    pub(super) fn read(status: Status, row: &mut Row) -> Option<Self> {
+    pub(crate) fn read(status: Status, row: &mut Row) -> Option<Self> {
         let text = match row.next::<Option<RawJson>>() {
             // A list leaves the column out.
             Ok(None) if status != Status::Cancelled => return None,
@@ -251,7 +251,7 @@ impl Outcome {
     }
 }
 
-pub(super) fn damage(column: &str) -> ErrorObject {
+pub(crate) fn damage(column: &str) -> ErrorObject {
     let message = format!("the operation's row in the store is damaged: cannot read its {column}");
     ErrorObject::new(ErrorCode::InternalError, message)
 }
@@ -267,11 +267,11 @@ pub(crate) struct Stored {
     pub(crate) status: Status,
     pub(crate) phase: Phase,
     pub(crate) priority: Priority,
-    pub(super) concurrency_key: Option<i64>,
+    pub(crate) concurrency_key: Option<i64>,
     pub(crate) attempt: u32,
     pub(crate) revision: u64,
     pub(crate) has_steps: bool,
-    pub(super) log_seq: u64,
+    pub(crate) log_seq: u64,
     pub(crate) created_at: Timestamp,
     pub(crate) started_at: Option<Timestamp>,
     pub(crate) finished_at: Option<Timestamp>,
@@ -292,7 +292,7 @@ macro_rules! stored_columns {
          callback_attempts, coalesce(callback_status, 'none'), live, plan, last_error"
     };
 }
-pub(super) use stored_columns;
+pub(crate) use stored_columns;
 
 /// An expired operation is unknown at once, however much later it is removed.
 macro_rules! unexpired {
@@ -300,7 +300,7 @@ macro_rules! unexpired {
         "(expires_at IS NULL OR expires_at > :now)"
     };
 }
-pub(super) use unexpired;
+pub(crate) use unexpired;
 
 /// An operation's arguments, wherever they are kept.
 macro_rules! arguments {
@@ -308,10 +308,10 @@ macro_rules! arguments {
         "coalesce(arguments, (SELECT body FROM {large_arguments} WHERE operation = id))"
     };
 }
-pub(super) use arguments;
+pub(crate) use arguments;
 
 impl Stored {
-    pub(super) fn read(row: &mut Row) -> Result<Self> {
+    pub(crate) fn read(row: &mut Row) -> Result<Self> {
         let mut stored = Self {
             seq: row.next()?,
             key: row.next()?,

@@ -13,7 +13,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::{StoreError, driver::Result};
+use super::{StoreError, sql::driver::Result};
 
 /// The longest wait for a turn of the node, which reads of a store that is away may all hold.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -131,7 +131,7 @@ impl Pace {
 /// What a read holds while it runs. Outside [`Pace::run`] that is nothing, and it does not wait.
 ///
 /// Without the `node`'s turns it takes none of them, and only keeps one that it has.
-pub(super) async fn turns(node: Option<&Arc<Semaphore>>) -> Result<[Option<Turn>; 2]> {
+pub(crate) async fn turns(node: Option<&Arc<Semaphore>>) -> Result<[Option<Turn>; 2]> {
     let paced = current(|it| {
         Some((it.pace.clone(), it.of_connection.borrow().clone(), it.of_node.borrow().clone()))
     });

@@ -24,7 +24,7 @@ use self::{
 use super::{Engine, lifecycle::Backoff};
 use crate::{
     Error,
-    settings::Settings,
+    model::settings::Settings,
     store::{Delivery, Outcome, PostponeCallback, SettleCallback, TakeCallbacks},
 };
 

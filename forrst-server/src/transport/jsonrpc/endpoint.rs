@@ -8,20 +8,10 @@ use axum::{
 };
 use http::{HeaderValue, StatusCode, header::CONTENT_TYPE, request::Parts};
 
-use super::{
-    error,
-    frame::{self, Id},
-    responder::Responder,
-    socket,
-};
+use super::{error, frame, frame::Id, responder::Responder, socket};
 use crate::{
-    Service,
-    transport::{
-        self,
-        post::read_post,
-        unsent::Unsent,
-        websocket::{self, upgrade::Upgrade},
-    },
+    Service, transport,
+    transport::{http::post::read_post, unsent::Unsent, websocket, websocket::upgrade::Upgrade},
 };
 
 /// A message of up to this many times the limit is read and refused, and its socket goes on.

@@ -10,10 +10,11 @@ use jsonrpsee::types::{
 use tokio::sync::Semaphore;
 
 use super::{
-    error,
-    frame::{self, Entry, Id, Invocation, Message},
+    error, frame,
+    frame::{Entry, Id, Invocation, Message},
     methods::MethodCall,
-    subscribe::{self, Following, SUBSCRIBE, Subscriptions, UNSUBSCRIBE},
+    subscribe,
+    subscribe::{Following, SUBSCRIBE, Subscriptions, UNSUBSCRIBE},
 };
 use crate::{
     Error, Service,

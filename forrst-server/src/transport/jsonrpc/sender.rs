@@ -15,7 +15,7 @@ use http::{
 use crate::{
     Service,
     service::{Identity, Inbound},
-    transport::websocket::{self, Handshake},
+    transport::{websocket, websocket::Handshake},
 };
 
 struct Sender {

@@ -17,21 +17,15 @@ use tokio::{
 use tokio_tungstenite::tungstenite::{self, Message, protocol::frame::coding::CloseCode};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{
-    frame::{self, Id},
-    responder::Responder,
-};
+use super::{frame, frame::Id, responder::Responder};
 use crate::{
     Limits, Service,
     service::{Inbound, OVERHEAD},
     store::{Charge, Gauge},
     transport::{
-        sse::keep_alive,
+        http::sse::keep_alive,
         unsent::{Charged, Unsent},
-        websocket::{
-            GOING_AWAY, NO_PONG, unanswered_pings,
-            upgrade::{self, WebSocket},
-        },
+        websocket::{GOING_AWAY, NO_PONG, unanswered_pings, upgrade, upgrade::WebSocket},
     },
 };
 

@@ -23,8 +23,8 @@ use tokio_util::sync::CancellationToken;
 use super::{error, frame, methods::Outcome, sender};
 use crate::{
     Service,
-    decode::decode,
     engine::Subscription,
+    model::decode::decode,
     service::{Buffers, Inbound},
 };
 

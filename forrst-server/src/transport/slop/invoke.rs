@@ -9,7 +9,8 @@ use forrst_core::{
 
 use super::{
     message::{Accepted, Code, Fault, Invoke, Outcome},
-    tasks::{self, Tracker},
+    tasks,
+    tasks::Tracker,
     tree::{Affordance, Estimate, segments},
 };
 use crate::{

@@ -4,7 +4,7 @@ use forrst_core::{ErrorCode, ErrorObject, OperationId, RawJson};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::tree::{Depth, Op, View};
-use crate::text;
+use crate::model::text;
 
 /// The size of a path.
 const PATH_BYTES: usize = 1024;

@@ -21,12 +21,9 @@ use crate::{
     Error, Limits, Service,
     service::Inbound,
     transport::{
-        sse::keep_alive,
+        http::sse::keep_alive,
         unsent::{Charged, Unsent},
-        websocket::{
-            GOING_AWAY, NO_PONG, unanswered_pings,
-            upgrade::{self, WebSocket},
-        },
+        websocket::{GOING_AWAY, NO_PONG, unanswered_pings, upgrade, upgrade::WebSocket},
     },
 };
 

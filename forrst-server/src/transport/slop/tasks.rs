@@ -13,9 +13,8 @@ use super::tree::{Affordance, Kind, Members, Node};
 use crate::{
     Error,
     engine::{Engine, Subscription},
-    settings::bounded,
+    model::{settings::bounded, text},
     store::{Key, Listing, Pace, Scope},
-    text,
 };
 
 /// The id of the node that holds the tasks.

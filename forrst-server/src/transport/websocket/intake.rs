@@ -19,8 +19,8 @@ use super::{
 };
 use crate::{
     Service,
+    model::settings::bounded,
     service::{Buffers, Held},
-    settings::bounded,
 };
 
 /// The room for a message that is still arriving, and when it has to be whole.

@@ -16,8 +16,7 @@ use http::{
 use self::upgrade::Upgrade;
 use super::{
     guard,
-    http::{refusal, respond},
-    sse::keep_alive,
+    http::{refusal, respond, sse::keep_alive},
 };
 use crate::{
     Limits, Service,

@@ -1,0 +1,3 @@
+//! The loops that keep operations moving.
+
+pub(crate) mod keeper;

@@ -1,0 +1,83 @@
+//! Brings a PostgreSQL schema to the current format.
+
+use tokio_postgres::{Client, SimpleQueryMessage};
+
+use super::{
+    config::wrong,
+    pool::{Pooled, patiently},
+};
+use crate::store::{StoreError, sql::driver::Result};
+
+/// The script at place `n` leads from format `n` to the next. A released script never changes.
+const MIGRATIONS: &[&str] = &[concat!(include_str!("1.sql"), include_str!("1-enqueue.sql"))];
+
+/// Checks the server, and migrates `schema` if that is needed and allowed.
+pub(super) async fn prepare(mut pooled: Pooled<'_>, schema: &str, migrate: bool) -> Result<()> {
+    // Closing the connection is what rolls back after an error.
+    pooled.reusable = false;
+    let client = pooled.client()?;
+    if number(client, "SELECT current_setting('server_version_num')").await? < 130_000 {
+        return Err(wrong("version 13 or later is needed"));
+    }
+    if number(client, "SELECT (current_setting('server_encoding') IN ('UTF8', 'SQL_ASCII'))::int")
+        .await?
+        == 0
+    {
+        return Err(wrong("the database's encoding must be UTF8"));
+    }
+    let found = format(client, schema).await?;
+    if found < MIGRATIONS.len() && !migrate {
+        let wanted = MIGRATIONS.len();
+        return Err(wrong(format!(
+            "the schema {schema} has format {found}, not {wanted}; run `forrst migrate`"
+        )));
+    }
+    if found < MIGRATIONS.len() {
+        // A migration, and so the wait for another node's, may take any time.
+        let lock = format!("SELECT pg_advisory_xact_lock(hashtextextended('{schema}', 0))");
+        let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
+                     SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0";
+        client.batch_execute(&format!("{begin}; {lock}")).await?;
+        let exists = format!("SELECT count(*) FROM pg_namespace WHERE nspname = '{schema}'");
+        if number(client, &exists).await? == 0 {
+            client.batch_execute(&format!("CREATE SCHEMA \"{schema}\"")).await?;
+        }
+        for script in &MIGRATIONS[format(client, schema).await?..] {
+            client.batch_execute(&script.replace("{schema}", schema)).await?;
+        }
+        let finish = format!("UPDATE \"{schema}\".meta SET format = {}; COMMIT", MIGRATIONS.len());
+        client.batch_execute(&finish).await?;
+    }
+    pooled.reusable = true;
+    Ok(())
+}
+
+async fn format(client: &Client, schema: &str) -> Result<usize> {
+    // An application's own `meta` is not taken for ours, so that the migration reports the clash.
+    let exists = format!(
+        "SELECT count(*) FROM pg_attribute JOIN pg_class ON attrelid = pg_class.oid
+         JOIN pg_namespace ON relnamespace = pg_namespace.oid
+         WHERE nspname = '{schema}' AND relname = 'meta' AND attname = 'format'"
+    );
+    if number(client, &exists).await? == 0 {
+        return Ok(0);
+    }
+    let found = number(client, &format!("SELECT format FROM \"{schema}\".meta")).await?;
+    StoreError::known_format(found, MIGRATIONS.len())
+}
+
+async fn number(client: &Client, sql: &str) -> Result<i64> {
+    numbers(client, sql).await.map(|[number]| number)
+}
+
+/// The integers in the last row that `sql` returns.
+pub(super) async fn numbers<const N: usize>(client: &Client, sql: &str) -> Result<[i64; N]> {
+    let messages = patiently(client.simple_query(sql)).await?;
+    let row = messages.iter().rev().find_map(|message| match message {
+        SimpleQueryMessage::Row(row) => Some(row),
+        _ => None,
+    });
+    let cells = (0..N).map(|index| row?.try_get(index).ok()??.parse().ok());
+    let cells = cells.collect::<Option<Vec<i64>>>().and_then(|cells| cells.try_into().ok());
+    cells.ok_or_else(|| StoreError::damaged("expected integers"))
+}

@@ -1,0 +1,73 @@
+//! Brings a SQLite file to the current format.
+
+use std::time::{Duration, Instant};
+
+use rusqlite::Connection;
+
+use super::turns::BUSY_TIMEOUT;
+use crate::store::{StoreError, sql::driver::Result};
+
+/// The script at place `n` leads from format `n` to the next. A released script never changes.
+const MIGRATIONS: &[&str] = &[include_str!("1.sql")];
+
+/// Releases before this can corrupt a WAL file that two connections write and checkpoint at once.
+const SOUND_WAL_SINCE: i32 = 3_051_003;
+
+/// The size that the WAL file is cut back to once it has been checkpointed.
+pub(super) const WAL_BYTES: u64 = 16 << 20;
+
+/// Sets a file up for durable writes. One from a newer release is refused unchanged.
+pub(super) fn prepare_file(connection: &Connection) -> Result<()> {
+    if rusqlite::version_number() < SOUND_WAL_SINCE {
+        let version = rusqlite::version();
+        tracing::warn!(version, "this SQLite has a known race in WAL mode; use 3.51.3 or later");
+    }
+    format(connection)?;
+    // The switch to WAL does not wait for other connections as statements do.
+    let began = Instant::now();
+    let mode: String = loop {
+        let mode = connection.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0));
+        match mode.map_err(StoreError::from) {
+            Err(StoreError::Unreachable(_)) if began.elapsed() < BUSY_TIMEOUT => {
+                std::thread::sleep(Duration::from_millis(fastrand::u64(1..20)));
+            }
+            mode => break mode?,
+        }
+    };
+    if mode != "wal" {
+        return Err(StoreError::Refused("its file system does not support WAL mode".into()));
+    }
+    make_durable(connection)?;
+    migrate(connection)
+}
+
+/// The settings of a connection that writes.
+pub(super) fn make_durable(connection: &Connection) -> Result<()> {
+    Ok(connection.execute_batch(&format!(
+        "PRAGMA synchronous = FULL; PRAGMA cache_size = -8192;
+         PRAGMA wal_autocheckpoint = 3000; PRAGMA journal_size_limit = {WAL_BYTES}"
+    ))?)
+}
+
+pub(super) fn migrate(connection: &Connection) -> Result<()> {
+    if format(connection)? == MIGRATIONS.len() {
+        return Ok(());
+    }
+    // After an error the connection is dropped, which rolls this back.
+    connection.execute_batch("BEGIN IMMEDIATE")?;
+    for script in &MIGRATIONS[format(connection)?..] {
+        connection.execute_batch(script)?;
+    }
+    connection.execute("UPDATE forrst_meta SET format = ?1", [MIGRATIONS.len() as i64])?;
+    Ok(connection.execute_batch("COMMIT")?)
+}
+
+/// The format of the store in the file, or 0 if it holds none.
+pub(super) fn format(connection: &Connection) -> Result<usize> {
+    let number = |sql| connection.query_row(sql, [], |row| row.get::<_, i64>(0));
+    if number("SELECT count(*) FROM sqlite_schema WHERE name = 'forrst_meta'")? == 0 {
+        return Ok(0);
+    }
+    let found = number("SELECT format FROM forrst_meta")?;
+    StoreError::known_format(found, MIGRATIONS.len())
+}

@@ -1,0 +1,4 @@
+//! How a node learns of changes.
+
+pub(crate) mod feed;
+pub(crate) mod signals;

@@ -1,0 +1,158 @@
+//! The stream extension: an operation's course as Server-Sent Events.
+//!
+//! The stream only watches. When it is dropped the work goes on, and its id is in the first event.
+
+use std::{convert::Infallible, time::Duration};
+
+use axum::{body::Body, response::Response as HttpResponse};
+use forrst_core::{
+    RawJson, Record, Response, Status,
+    extension::{Acceptance, Extension},
+};
+use futures_util::{FutureExt, StreamExt, stream};
+use http::{HeaderValue, header};
+use serde::Serialize;
+use serde_json::json;
+use tokio::time::timeout;
+
+use crate::{
+    Error, Service,
+    engine::Subscription,
+    service::{Buffers, Streamed},
+    transport::unsent::Unsent,
+};
+
+/// The longest silence. Proxies, and our own listener, close a connection that seems idle.
+pub(crate) fn keep_alive(limits: &crate::Limits) -> Duration {
+    Duration::from_secs(15).min(limits.client_timeout / 3)
+}
+
+/// The events of the operation that `response` has accepted.
+pub(crate) async fn body(
+    service: &Service,
+    response: Response,
+    Streamed { acceptance, subscription }: Streamed,
+    unsent: Unsent,
+) -> Body {
+    let (quiet, buffers) = (keep_alive(&service.settings().limits), service.buffers().clone());
+    let accepted = event("data", &acceptance);
+    // The subscription holds a record already, which has to count even if nobody asks for it.
+    let (snapshot, course) =
+        Course { subscription, buffers, acceptance, response, shown: None }.advance(quiet).await;
+    let first = unsent.counted(accepted + &snapshot);
+    let rest = stream::unfold(course, move |course| {
+        let counter = unsent.clone();
+        unsent.paced(async move {
+            let (events, course) = course?.advance(quiet).await;
+            Some((counter.counted(events), course))
+        })
+    });
+    let chunks =
+        stream::iter([first]).chain(rest).filter(|chunk| std::future::ready(!chunk.is_empty()));
+    Body::from_stream(chunks.map(Ok::<_, Infallible>))
+}
+
+/// Turns the HTTP response for an acceptance into a stream.
+pub(crate) fn respond(mut http: HttpResponse, body: Body) -> HttpResponse {
+    *http.body_mut() = body;
+    let headers = http.headers_mut();
+    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("text/event-stream"));
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+    headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
+    http
+}
+
+struct Course {
+    subscription: Subscription,
+    buffers: Buffers,
+    acceptance: Acceptance,
+    /// Becomes the envelope of the last event.
+    response: Response,
+    shown: Option<Shown>,
+}
+
+#[derive(Default)]
+struct Shown {
+    progress: (Option<f64>, Option<String>),
+    partial: Option<RawJson>,
+}
+
+impl Course {
+    /// The next events, and the course unless they are the last.
+    async fn advance(mut self, quiet: Duration) -> (String, Option<Self>) {
+        let mut record = match timeout(quiet, self.subscription.next()).await {
+            Err(_) => return (": waiting\n\n".to_owned(), Some(self)),
+            Ok(Ok(Some(next))) => next.operation,
+            Ok(Ok(None)) => return (String::new(), None),
+            Ok(Err(error)) => return (self.end(Err(error)), None),
+        };
+        // One change may have given several events, each with a copy of the record.
+        while let Some(Ok(Some(next))) = self.subscription.next().now_or_never() {
+            record = next.operation;
+        }
+        let changes = self.changes(&record);
+        match record.status.is_final() {
+            true => {
+                let room = self.buffers.admit_answer(&record.result);
+                (changes + &self.end(room.map(|()| record)), None)
+            }
+            false => (changes, Some(self)),
+        }
+    }
+
+    fn changes(&mut self, record: &Record) -> String {
+        let (before, mut events) = (self.shown.take().unwrap_or_default(), String::new());
+        let now = Shown {
+            progress: (record.progress, record.message.clone()),
+            partial: record.partial.clone(),
+        };
+        if now.partial != before.partial {
+            events += &event("data", &now.partial);
+        }
+        if now.progress != before.progress {
+            let percent = record.progress.map(|fraction| (fraction * 1e4).round() / 1e2);
+            events += &event("progress", &json!({"percent": percent, "message": record.message}));
+        }
+        self.shown = Some(now);
+        events
+    }
+
+    /// An error here is the stream's and not the operation's, which goes on.
+    fn end(mut self, last: Result<Record, Error>) -> String {
+        let (result, errors) = match last {
+            Ok(record) => {
+                self.acceptance = crate::engine::acceptance(record.operation_id, record.status);
+                match record.status {
+                    Status::Cancelled => (None, vec![Error::cancelled().publish()]),
+                    _ => (record.result, record.errors),
+                }
+            }
+            Err(error) => (
+                None,
+                vec![error.with_detail("operation_id", &self.acceptance.operation_id).publish()],
+            ),
+        };
+        (self.response.result, self.response.errors) = (result.unwrap_or_default(), errors);
+        for reply in &mut self.response.extensions {
+            reply.data = match Extension::of(&reply.urn) {
+                Some(Extension::Async) => RawJson::new(&self.acceptance).ok(),
+                Some(Extension::Stream) => {
+                    let completed = self.acceptance.status.is_final();
+                    Some(json!({"enabled": true, "content_type": "text/event-stream", "completed": completed}).into())
+                }
+                _ => continue,
+            };
+        }
+        let outcome = match self.response.errors.first() {
+            Some(error) => event("error", error),
+            None => event("done", &self.response.result),
+        };
+        outcome + &event("complete", &self.response)
+    }
+}
+
+fn event(name: &str, data: &impl Serialize) -> String {
+    // In JSON a raw line break can only be spacing, and here it would end the event.
+    let data = serde_json::to_string(data).unwrap_or_default().replace(['\n', '\r'], " ");
+    format!("event: {name}\ndata: {data}\n\n")
+}
