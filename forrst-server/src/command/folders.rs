@@ -18,7 +18,7 @@ use tokio::{
 
 use crate::{
     engine::Engine,
-    store::{Db, Key, Site},
+    store::{Db, OpId, Site},
 };
 
 /// The poll periods between two passes over the folders.
@@ -134,7 +134,7 @@ async fn pass(root: &Path, db: &Db, period: Duration) {
     loop {
         if let Ok(mut entries) = tokio::fs::read_dir(root).await {
             while let Ok(Some(entry)) = entries.next_entry().await {
-                if let Some(key) = entry.file_name().to_str().and_then(|it| Key::parse(&it.into()))
+                if let Some(key) = entry.file_name().to_str().and_then(|it| OpId::parse(&it.into()))
                 {
                     remove_if_gone(root, db, key).await;
                     sleep(PACE).await;
@@ -147,7 +147,7 @@ async fn pass(root: &Path, db: &Db, period: Duration) {
 }
 
 /// Acts at once on this node's deletions. One whose program is still stopping is tried again.
-async fn follow(root: &Path, db: &Db, period: Duration, mut deleted: Receiver<Key>) {
+async fn follow(root: &Path, db: &Db, period: Duration, mut deleted: Receiver<OpId>) {
     let mut waiting = HashSet::new();
     loop {
         let due = match timeout(period, deleted.recv()).await {
@@ -164,7 +164,7 @@ async fn follow(root: &Path, db: &Db, period: Duration, mut deleted: Receiver<Ke
 }
 
 /// Whether the store has said that the operation is gone.
-async fn remove_if_gone(root: &Path, db: &Db, key: Key) -> bool {
+async fn remove_if_gone(root: &Path, db: &Db, key: OpId) -> bool {
     let gone = matches!(db.keeps(key).await, Ok(false));
     if gone
         && let Err(error) = tokio::fs::remove_dir_all(root.join(key.to_string())).await

@@ -9,7 +9,7 @@ use super::{Engine, lifecycle::Backoff};
 use crate::{
     Error,
     model::text,
-    store::{Cancel, Cancelled, Delete, Deletion, Key, Phase, Scope, Stored},
+    store::{Cancel, Cancelled, Delete, Deletion, OpId, OperationRow, Phase, Scope},
 };
 
 /// What a wait is for, beside the operation's end.
@@ -28,12 +28,16 @@ pub(crate) fn not_found(id: &OperationId) -> Error {
         .with_detail("operation_id", text::cut(id.as_str(), 1024))
 }
 
-pub(crate) fn key_of(id: &OperationId) -> Result<Key, Error> {
-    Key::parse(id).ok_or_else(|| not_found(id))
+pub(crate) fn key_of(id: &OperationId) -> Result<OpId, Error> {
+    OpId::parse(id).ok_or_else(|| not_found(id))
 }
 
 impl Engine {
-    pub(crate) async fn find(&self, id: &OperationId, scope: &Scope) -> Result<Stored, Error> {
+    pub(crate) async fn find(
+        &self,
+        id: &OperationId,
+        scope: &Scope,
+    ) -> Result<OperationRow, Error> {
         let stored = self.db.get(key_of(id)?, scope).await.map_err(Error::unavailable)?;
         stored.ok_or_else(|| not_found(id))
     }
@@ -44,7 +48,7 @@ impl Engine {
         id: &OperationId,
         scope: &Scope,
         until: Until,
-    ) -> Result<Stored, Error> {
+    ) -> Result<OperationRow, Error> {
         let mut watcher = self.db.signals().watch(key_of(id)?);
         loop {
             let over = self.stopped.is_cancelled()
@@ -70,7 +74,11 @@ impl Engine {
     }
 
     /// Returns once the handler of a cancelled operation has stopped, which no signal tells.
-    pub(crate) async fn await_stop(&self, stored: &Stored, scope: &Scope) -> Result<(), Error> {
+    pub(crate) async fn await_stop(
+        &self,
+        stored: &OperationRow,
+        scope: &Scope,
+    ) -> Result<(), Error> {
         let (id, mut phase) = (stored.key.id(), stored.phase);
         let (give_up, mut looks) = (Instant::now() + self.settings.sync_wait, 0);
         while phase == Phase::Stopping {
@@ -115,7 +123,7 @@ impl Engine {
     /// Cancels an operation that nobody waits for any more, and frees its idempotency key.
     pub(crate) async fn abandon(
         self: &std::sync::Arc<Self>,
-        key: Key,
+        key: OpId,
         scope: Scope,
     ) -> Result<Cancelled, Error> {
         self.write_cancel(Cancel { key, scope, kill: false, free_key: true }).await

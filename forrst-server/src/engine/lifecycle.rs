@@ -28,7 +28,7 @@ impl Backoff {
 
 /// Where an attempt stands among those that its operation may make.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Turn {
+pub(crate) struct Attempts {
     pub(crate) attempt: u32,
     pub(crate) max_attempts: u32,
     pub(crate) at_most_once: bool,
@@ -36,7 +36,7 @@ pub(crate) struct Turn {
     pub(crate) jitter: f64,
 }
 
-impl Turn {
+impl Attempts {
     pub(crate) fn after_error(self, error: ErrorObject, retryable: bool) -> End {
         if !retryable || self.at_most_once || self.attempt >= self.max_attempts {
             return End::Final(Outcome::Failed(vec![error]));
@@ -82,8 +82,8 @@ mod tests {
     const SECOND: Duration = Duration::from_secs(1);
     const BACKOFF: Backoff = Backoff { first: SECOND, cap: Duration::from_secs(300) };
 
-    fn turn(attempt: u32) -> Turn {
-        Turn { attempt, max_attempts: 3, at_most_once: false, backoff: BACKOFF, jitter: 0.0 }
+    fn turn(attempt: u32) -> Attempts {
+        Attempts { attempt, max_attempts: 3, at_most_once: false, backoff: BACKOFF, jitter: 0.0 }
     }
 
     #[test]
@@ -106,7 +106,7 @@ mod tests {
     #[test]
     fn a_shutdown_hands_back_even_the_last_attempt_unless_it_runs_at_most_once() {
         assert!(matches!(turn(3).after_stop(Stop::Shutdown), End::HandBack));
-        let once = Turn { at_most_once: true, ..turn(1) }.after_stop(Stop::Shutdown);
+        let once = Attempts { at_most_once: true, ..turn(1) }.after_stop(Stop::Shutdown);
         assert!(
             matches!(once, End::Final(Outcome::Failed(it)) if it[0].code == ErrorCode::WorkerLost)
         );

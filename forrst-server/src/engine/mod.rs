@@ -45,7 +45,7 @@ pub use self::{
 };
 use crate::{
     model::{monitor::Monitor, settings::Settings},
-    store::{Db, Key, Lanes, Lease, Live},
+    store::{Db, Lease, OpId, Progress, Queues},
 };
 
 pub(crate) struct Engine {
@@ -55,7 +55,7 @@ pub(crate) struct Engine {
     monitor: Arc<Monitor>,
     /// By the name of their lane.
     runnables: HashMap<String, Arc<Runnable>>,
-    lanes: Arc<Lanes>,
+    lanes: Arc<Queues>,
     /// A permit for each free worker. It is closed when the drain begins.
     workers: Arc<Semaphore>,
     subscriptions: Arc<Semaphore>,
@@ -82,7 +82,7 @@ pub(crate) struct Engine {
     observer: OnceLock<Observer>,
 }
 
-type Observer = Box<dyn Fn(&OperationId, &Live) + Send + Sync>;
+type Observer = Box<dyn Fn(&OperationId, &Progress) + Send + Sync>;
 
 impl Engine {
     pub(crate) fn new(
@@ -146,7 +146,10 @@ impl Engine {
             .spawn_on(self.stopped.clone().run_until_cancelled_owned(task), self.db.background());
     }
 
-    pub(crate) fn observe(&self, observer: impl Fn(&OperationId, &Live) + Send + Sync + 'static) {
+    pub(crate) fn observe(
+        &self,
+        observer: impl Fn(&OperationId, &Progress) + Send + Sync + 'static,
+    ) {
         let _ = self.observer.set(Box::new(observer));
     }
 
@@ -198,7 +201,7 @@ impl Engine {
     }
 
     /// Tells the handler of a cancelled operation, if it runs here.
-    fn signal_cancel(&self, key: Key, kill: bool) {
+    fn signal_cancel(&self, key: OpId, kill: bool) {
         for attempt in self.attempts().iter().filter(|attempt| attempt.lease.key == key) {
             if kill { attempt.kill(Stop::Cancelled) } else { attempt.stop(Stop::Cancelled) }
         }

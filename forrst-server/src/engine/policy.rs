@@ -12,7 +12,7 @@ use crate::{
         settings::{Settings, bounded},
         text,
     },
-    store::{Lane, Owner},
+    store::{Owner, Queue},
 };
 
 /// How the operations of one function are scheduled, retried and kept. Give it to
@@ -177,8 +177,8 @@ impl<Args> Policy<Args> {
             }
             plan.push((&step.name, step.title()));
         }
-        let lane = Lane {
-            name: Lane::name_of(function, version),
+        let lane = Queue {
+            name: Queue::name_of(function, version),
             function: function.to_owned(),
             version: version.to_string(),
             max_attempts: if self.at_most_once { 1 } else { self.attempts },
@@ -233,7 +233,7 @@ type Run =
 
 /// One version of a function that this node can run as an operation.
 pub(crate) struct Runnable {
-    pub(crate) lane: Arc<Lane>,
+    pub(crate) lane: Arc<Queue>,
     pub(crate) backoff: Backoff,
     pub(crate) timeout: Option<Duration>,
     pub(crate) steps: Vec<StepName>,

@@ -9,7 +9,7 @@ use forrst_core::{
 use super::{Engine, lifecycle};
 use crate::{
     Error,
-    store::{Outcome, Phase, Stored, StoredStep},
+    store::{OperationRow, Outcome, Phase, StepRow},
 };
 
 /// Room in a record for everything but its result, its steps and its partial result.
@@ -29,7 +29,7 @@ pub(crate) fn acceptance(id: OperationId, status: Status) -> Acceptance {
 
 impl Engine {
     /// The whole record, but for `output`, which only `status` repeats the result in.
-    pub(crate) async fn record(&self, mut stored: Stored) -> Result<Record, Error> {
+    pub(crate) async fn record(&self, mut stored: OperationRow) -> Result<Record, Error> {
         let mut record = self.summary(&stored);
         match stored.outcome.take() {
             Some(Outcome::Completed(result)) => record.result = Some(result),
@@ -59,7 +59,7 @@ impl Engine {
     }
 
     /// The members of the record that are small and need no further read.
-    pub(crate) fn summary(&self, stored: &Stored) -> Record {
+    pub(crate) fn summary(&self, stored: &OperationRow) -> Record {
         let mut record = Record::new(stored.key.id(), stored.status);
         record.function = Some(stored.function.clone());
         record.version = Some(stored.version.clone());
@@ -87,7 +87,7 @@ impl Engine {
     }
 
     /// The async extension's data for an operation that was accepted a while ago.
-    pub(crate) fn acceptance_of(&self, stored: &Stored) -> Acceptance {
+    pub(crate) fn acceptance_of(&self, stored: &OperationRow) -> Acceptance {
         let record = self.summary(stored);
         let mut acceptance = acceptance(record.operation_id, record.status);
         acceptance.retry_after = record.retry_after;
@@ -97,7 +97,7 @@ impl Engine {
     }
 }
 
-fn estimate(stored: &Stored) -> Option<Timestamp> {
+fn estimate(stored: &OperationRow) -> Option<Timestamp> {
     let (started, live) = (stored.started_at?, &stored.live);
     let whole =
         lifecycle::expected_time(live.at?.saturating_duration_since(started), live.progress?)?;
@@ -106,7 +106,7 @@ fn estimate(stored: &Stored) -> Option<Timestamp> {
 }
 
 /// The declared steps in their order, then the others in the order in which they began.
-fn steps(stored: &Stored, begun: Vec<StoredStep>) -> Vec<Step> {
+fn steps(stored: &OperationRow, begun: Vec<StepRow>) -> Vec<Step> {
     let mut steps: Vec<Step> =
         stored.plan.iter().map(|(name, title)| Step::new(name, title)).collect();
     for begun in begun {

@@ -12,7 +12,8 @@ use super::{Engine, Runnable, not_found};
 use crate::{
     Error,
     store::{
-        Accept, Accepted, Claimed, Holder, Key, KeyUse, Lane, Lease, Live, LogEnd, Origin, Owner,
+        Accept, Accepted, Claimed, Holder, KeyUse, Lease, LogEnd, OpId, Origin, Owner, Progress,
+        Queue,
     },
 };
 
@@ -25,11 +26,11 @@ pub(crate) struct Submission {
     pub(crate) concurrency_key: Option<i64>,
     pub(crate) idempotency: Option<KeyUse>,
     /// The operation whose finished steps this one begins with.
-    pub(crate) resumes: Option<Key>,
+    pub(crate) resumes: Option<OpId>,
 }
 
 pub(crate) enum Submitted {
-    New(Key, Status),
+    New(OpId, Status),
     /// Another operation holds the idempotency key.
     Held(Holder),
 }
@@ -38,7 +39,7 @@ impl Engine {
     /// Checks the arguments of an operation that was submitted in SQL, and returns its concurrency key.
     pub(crate) fn check_enqueued(
         &self,
-        lane: &Lane,
+        lane: &Queue,
         arguments: &mut RawJson,
         owner: &Owner,
     ) -> Result<Option<i64>, Vec<ErrorObject>> {
@@ -59,7 +60,7 @@ impl Engine {
         submission: Submission,
     ) -> impl Future<Output = Result<Submitted, Error>> + Send + use<> {
         let Submission { runnable, owner, arguments, resumes, .. } = submission;
-        let (key, lane) = (Key::generate(self.db.now()), runnable.lane.clone());
+        let (key, lane) = (OpId::generate(self.db.now()), runnable.lane.clone());
         let (origin, limit) =
             (Arc::new(submission.origin), self.settings.limits.unfinished_per_caller);
         let accept = Accept {
@@ -87,7 +88,7 @@ impl Engine {
                     has_steps: resumes.is_some(),
                     waited: Some(Duration::ZERO),
                     log: LogEnd::default(),
-                    live: Live::default(),
+                    live: Progress::default(),
                     lane,
                     owner,
                     origin,

@@ -17,12 +17,12 @@ use tracing::Instrument;
 use super::{
     Engine, Operation,
     handler::{
-        attempt::{Attempt, Progress, Stop},
+        attempt::{Attempt, Reported, Stop},
         log::Log,
         mailbox::Mailbox,
         steps::Steps,
     },
-    lifecycle::{Backoff, Turn},
+    lifecycle::{Attempts, Backoff},
 };
 use crate::{
     Error,
@@ -58,7 +58,7 @@ impl Engine {
             owner: claimed.owner,
             origin: claimed.origin,
             steps: Steps::new(claimed.has_steps),
-            progress: Mutex::new(Progress { live: claimed.live, touched: false, unsent: false }),
+            progress: Mutex::new(Reported { live: claimed.live, touched: false, unsent: false }),
             log: Mutex::new(Log::new(claimed.log)),
             mailbox: Mailbox::default(),
             reason: OnceLock::new(),
@@ -101,7 +101,7 @@ fn span(attempt: &Attempt) -> tracing::Span {
 
 async fn run(attempt: &Arc<Attempt>, arguments: Arc<RawJson>) -> End {
     let (runnable, settings) = (&attempt.runnable, &attempt.engine.settings);
-    let turn = Turn {
+    let turn = Attempts {
         attempt: attempt.number,
         max_attempts: attempt.max_attempts,
         at_most_once: attempt.at_most_once,

@@ -10,7 +10,7 @@ use forrst_core::{
 use super::{Asked, Replies};
 use crate::{
     Error, Limits,
-    store::{KeyId, KeyUse, Owner},
+    store::{IdempotencyKey, KeyUse, Owner},
 };
 
 const MAX_KEY_BYTES: usize = 255;
@@ -49,7 +49,7 @@ impl Keyed {
                 asked.invalid("ttl", format!("expected more than 0 and at most {most} seconds"))
             );
         }
-        let id = KeyId::new(&text, &call.function, call.version.as_ref(), owner);
+        let id = IdempotencyKey::new(&text, &call.function, call.version.as_ref(), owner);
         Ok(Self { text, key: KeyUse { id, ttl: ttl.unwrap_or(default_ttl) } })
     }
 

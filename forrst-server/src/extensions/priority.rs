@@ -6,7 +6,7 @@ use forrst_core::{
 };
 
 use super::{Asked, Replies};
-use crate::{engine::Engine, model::settings::Settings, store::Stored};
+use crate::{engine::Engine, model::settings::Settings, store::OperationRow};
 
 /// The level that a request gets.
 pub(crate) fn level(asked: Option<&Asked<PriorityOptions>>, settings: &Settings) -> Priority {
@@ -22,7 +22,7 @@ pub(crate) fn reply(asked: &Asked<PriorityOptions>, level: Priority, replies: &m
 pub(crate) async fn reply_queued(
     asked: &Asked<PriorityOptions>,
     engine: &Engine,
-    stored: &Stored,
+    stored: &OperationRow,
     replies: &mut Replies,
 ) {
     let mut data = data(asked, stored.priority);

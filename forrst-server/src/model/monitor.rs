@@ -63,7 +63,7 @@ pub(crate) enum Event {
 }
 
 /// The operations of one lane that wait in one phase.
-pub(crate) struct Queue {
+pub(crate) struct Depth {
     pub(crate) function: String,
     pub(crate) phase: Waiting,
     pub(crate) depth: u64,
@@ -244,8 +244,8 @@ impl Monitor {
     }
 
     /// Sets the gauges of all queues; those that are not listed are empty.
-    pub(crate) fn queues(&self, queues: &[Queue]) {
-        let mut by_function: HashMap<&str, Vec<&Queue>> = HashMap::new();
+    pub(crate) fn queues(&self, queues: &[Depth]) {
+        let mut by_function: HashMap<&str, Vec<&Depth>> = HashMap::new();
         for queue in queues {
             if let Some(function) = self.function(&queue.function) {
                 function.operations();

@@ -19,7 +19,7 @@ use crate::{
         idempotency::{Earlier, Keyed},
         priority,
     },
-    store::{Cancelled, Holder, Key, Scope, Stored},
+    store::{Cancelled, Holder, OpId, OperationRow, Scope},
 };
 
 const NO_KEY: &str = "a key is held that was not given";
@@ -83,7 +83,7 @@ pub(super) async fn call(
 }
 
 impl Exchange<'_> {
-    async fn fresh(mut self, key: Key, status: Status, warden: Option<Warden>) -> Verdict {
+    async fn fresh(mut self, key: OpId, status: Status, warden: Option<Warden>) -> Verdict {
         let (engine, id) = (self.engine, key.id());
         let options = self.declared.asynchronous.as_ref().map(|asked| &asked.options);
         let patience = match options {
@@ -178,7 +178,7 @@ impl Exchange<'_> {
         outcome.map_or(Ok(RawJson::null()), extensions::verdict)
     }
 
-    async fn reply_priority(&mut self, stored: &Stored) {
+    async fn reply_priority(&mut self, stored: &OperationRow) {
         if let Some(asked) = &self.declared.priority {
             priority::reply_queued(asked, self.engine, stored, self.replies).await;
         }
@@ -237,7 +237,7 @@ mod tests {
     use super::*;
     use crate::{
         Store,
-        store::{KeyId, Owner},
+        store::{IdempotencyKey, Owner},
     };
 
     /// A replay learns of the holder in one step, and reads it in the next.
@@ -247,9 +247,9 @@ mod tests {
         let node = Service::builder("test").store(Store::memory()).workers(0);
         let service = node.operation(JOB, async |_, ()| Ok(())).start().await.unwrap();
         let key =
-            Key::parse(&service.submit(JOB, &()).idempotency_key("k").await.unwrap()).unwrap();
+            OpId::parse(&service.submit(JOB, &()).idempotency_key("k").await.unwrap()).unwrap();
         let (engine, owner) = (service.engine().unwrap(), Owner::default());
-        let held = KeyId::new("k", JOB.name(), "1.0.0".parse().ok().as_ref(), &owner);
+        let held = IdempotencyKey::new("k", JOB.name(), "1.0.0".parse().ok().as_ref(), &owner);
         assert!(engine.db.holder(key, &held).await.unwrap().is_some());
         engine.abandon(key, Scope::Own(owner)).await.unwrap();
         assert!(engine.db.holder(key, &held).await.unwrap().is_none());

@@ -18,14 +18,17 @@ pub use self::backend::postgres::Postgres;
 pub(crate) use self::{
     changes::feed::Feed,
     db::Db,
-    model::{Key, KeyId, Lease, Live, Origin, Outcome, Owner, Phase, Scope, Stored, Token},
+    model::{
+        IdempotencyKey, Lease, OpId, OperationRow, Origin, Outcome, Owner, Phase, Progress, Scope,
+        Token,
+    },
     operations::{
         accept::{Accept, Accepted, Holder, KeyUse},
-        claim::{Claim, Claimed, Lane, Lanes},
+        claim::{Claim, Claimed, Queue, Queues},
         control::{Cancel, Cancelled, Delete, Deletion},
         enqueued::Admit,
         lease::{End, Extend, Finish, Renew, Report, SaveStep, Standing},
-        read::{Listing, StoredStep},
+        read::{Listing, StepRow},
         reap::{Prune, Reap},
     },
     pace::{Charge, Gauge, Pace},

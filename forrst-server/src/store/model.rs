@@ -14,9 +14,9 @@ use super::sql::driver::{Result, Row, to_json};
 
 /// An operation's id as it is stored: the bytes of a UUIDv7.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Key(pub(crate) [u8; 16]);
+pub(crate) struct OpId(pub(crate) [u8; 16]);
 
-impl Key {
+impl OpId {
     /// An id can act as a capability, so all 74 bits beside the time are random.
     pub(crate) fn generate(now: Timestamp) -> Self {
         let millis = now.unix_millis().max(0) as u64;
@@ -39,13 +39,13 @@ impl Key {
     }
 }
 
-impl fmt::Display for Key {
+impl fmt::Display for OpId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "op_{:032x}", u128::from_be_bytes(self.0))
     }
 }
 
-impl fmt::Debug for Key {
+impl fmt::Debug for OpId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
     }
@@ -55,9 +55,9 @@ impl fmt::Debug for Key {
 ///
 /// The key comes first so that keys ordered by time stay together in the index.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct KeyId(pub(crate) Vec<u8>);
+pub(crate) struct IdempotencyKey(pub(crate) Vec<u8>);
 
-impl KeyId {
+impl IdempotencyKey {
     pub(crate) fn new(key: &str, function: &str, version: Option<&Version>, owner: &Owner) -> Self {
         let version = version.map(Version::to_string).unwrap_or_default();
         let scope = digest(&[function, &version, &owner.tenant, &owner.id]);
@@ -128,7 +128,7 @@ impl Token {
 /// A worker's hold on an operation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Lease {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) token: Token,
 }
 
@@ -191,7 +191,7 @@ pub(crate) struct Origin {
 
 /// What a handler has reported so far.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Live {
+pub(crate) struct Progress {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) progress: Option<f64>,
     /// When `progress` was reported.
@@ -258,9 +258,9 @@ pub(crate) fn damage(column: &str) -> ErrorObject {
 
 /// An operation as callers may see it.
 #[derive(Debug)]
-pub(crate) struct Stored {
+pub(crate) struct OperationRow {
     pub(crate) seq: i64,
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) owner: Owner,
     pub(crate) function: String,
     pub(crate) version: Version,
@@ -277,14 +277,14 @@ pub(crate) struct Stored {
     pub(crate) finished_at: Option<Timestamp>,
     pub(crate) expires_at: Option<Timestamp>,
     pub(crate) callback: Option<CallbackState>,
-    pub(crate) live: Live,
+    pub(crate) live: Progress,
     /// The declared steps, as names and titles.
     pub(crate) plan: Vec<(String, String)>,
     pub(crate) last_error: Option<ErrorObject>,
     pub(crate) outcome: Option<Outcome>,
 }
 
-/// The columns of [`Stored`], but for the last, which is `outcome` or `NULL`.
+/// The columns of [`OperationRow`], but for the last, which is `outcome` or `NULL`.
 macro_rules! stored_columns {
     () => {
         "seq, id, tenant, owner, function, version, status, phase, priority, concurrency_key,
@@ -310,7 +310,7 @@ macro_rules! arguments {
 }
 pub(crate) use arguments;
 
-impl Stored {
+impl OperationRow {
     pub(crate) fn read(row: &mut Row) -> Result<Self> {
         let mut stored = Self {
             seq: row.next()?,

@@ -31,7 +31,7 @@ struct Receiver {
     slow: AtomicBool,
 }
 
-pub(super) struct Turn {
+pub(super) struct Permit {
     receiver: Arc<Receiver>,
     began: Instant,
     _permit: OwnedSemaphorePermit,
@@ -40,14 +40,14 @@ pub(super) struct Turn {
 impl Receivers {
     /// A turn to post to `url`. A delivery keeps the node's slot while it waits for one, so it
     /// waits briefly, and not at all for a slow receiver.
-    pub(super) async fn turn(&self, url: &Url) -> Option<Turn> {
+    pub(super) async fn turn(&self, url: &Url) -> Option<Permit> {
         let receiver = self.of(url);
         let patience = if receiver.slow.load(Relaxed) { Duration::ZERO } else { PATIENCE };
         let Ok(permit) = timeout(patience, receiver.turns.clone().acquire_owned()).await else {
             receiver.slow.store(true, Relaxed);
             return None;
         };
-        Some(Turn { receiver, began: Instant::now(), _permit: permit.ok()? })
+        Some(Permit { receiver, began: Instant::now(), _permit: permit.ok()? })
     }
 
     fn of(&self, url: &Url) -> Arc<Receiver> {
@@ -62,7 +62,7 @@ impl Receivers {
     }
 }
 
-impl Turn {
+impl Permit {
     /// After an answer that says `overloaded` the turn stays taken for a while, which bounds the
     /// rate of requests to that receiver.
     pub(super) fn end(self, overloaded: bool) {
@@ -82,7 +82,7 @@ mod tests {
 
     use super::*;
 
-    async fn fill(receivers: &Receivers, url: &Url) -> Vec<Turn> {
+    async fn fill(receivers: &Receivers, url: &Url) -> Vec<Permit> {
         let turns = join_all((0..TURNS).map(|_| receivers.turn(url))).await;
         turns.into_iter().map(Option::unwrap).collect()
     }

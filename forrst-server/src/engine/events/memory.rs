@@ -7,7 +7,7 @@ use std::{
 
 use forrst_core::{Record, Status, operations::EventKind};
 
-use crate::store::{Key, Phase};
+use crate::store::{OpId, Phase};
 
 /// The most operations whose last state a subscription remembers.
 const REMEMBERED: usize = 10_000;
@@ -24,7 +24,7 @@ pub(super) enum Look {
 
 #[derive(Default)]
 pub(super) struct Memory {
-    seen: HashMap<Key, Seen>,
+    seen: HashMap<OpId, Seen>,
     /// Whether any may be final. Such a one is kept so that its end is not told again.
     has_final: bool,
 }
@@ -33,7 +33,7 @@ impl Memory {
     /// The events that have led to `record`.
     pub(super) fn note(
         &mut self,
-        key: Key,
+        key: OpId,
         record: &Record,
         phase: Phase,
         look: Look,
@@ -54,7 +54,7 @@ impl Memory {
         }
     }
 
-    pub(super) fn forget(&mut self, key: Key) {
+    pub(super) fn forget(&mut self, key: OpId) {
         self.seen.remove(&key);
     }
 }
@@ -158,7 +158,7 @@ mod tests {
 
     fn sight(
         memory: &mut Memory,
-        key: Key,
+        key: OpId,
         status: Status,
         phase: Phase,
         look: Look,
@@ -168,8 +168,8 @@ mod tests {
         memory.note(key, &record, phase, look)
     }
 
-    fn key() -> Key {
-        Key::generate(forrst_core::Timestamp::now())
+    fn key() -> OpId {
+        OpId::generate(forrst_core::Timestamp::now())
     }
 
     #[test]

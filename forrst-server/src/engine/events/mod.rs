@@ -18,7 +18,7 @@ use self::memory::{Look, Memory};
 use super::{Engine, Until};
 use crate::{
     Error,
-    store::{Feed, Key, Listing, Scope, StoreError, Stored},
+    store::{Feed, Listing, OpId, OperationRow, Scope, StoreError},
 };
 
 /// The least time between two looks of one subscription.
@@ -43,7 +43,7 @@ pub(crate) struct Subscription {
 
 enum Source {
     One { id: OperationId, revision: u64, ended: bool },
-    All { feed: Feed, commits: watch::Receiver<()>, unread: VecDeque<(Key, Look)> },
+    All { feed: Feed, commits: watch::Receiver<()>, unread: VecDeque<(OpId, Look)> },
 }
 
 impl Engine {
@@ -165,7 +165,7 @@ impl Subscription {
     }
 
     /// Nothing is changed before the one await, so that a dropped future loses nothing.
-    async fn note(&mut self, stored: Stored, look: Look) -> Result<(), Error> {
+    async fn note(&mut self, stored: OperationRow, look: Look) -> Result<(), Error> {
         let (key, phase) = (stored.key, stored.phase);
         let record = self.engine.record(stored).await?;
         let kinds = self.memory.note(key, &record, phase, look);

@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use super::{log::Log, mailbox::Mailbox, steps::Steps};
 use crate::{
     engine::{Engine, Runnable},
-    store::{Lease, Live, Origin, Owner},
+    store::{Lease, Origin, Owner, Progress},
 };
 
 /// Why a handler is told to stop.
@@ -37,7 +37,7 @@ pub(crate) struct Attempt {
     pub(crate) steps: Steps,
     pub(crate) log: Mutex<Log>,
     pub(crate) mailbox: Mailbox,
-    pub(crate) progress: Mutex<Progress>,
+    pub(crate) progress: Mutex<Reported>,
     /// The first reason to stop.
     pub(crate) reason: OnceLock<Stop>,
     /// Tells the handler to stop.
@@ -46,8 +46,8 @@ pub(crate) struct Attempt {
     pub(crate) killed: CancellationToken,
 }
 
-pub(crate) struct Progress {
-    pub(crate) live: Live,
+pub(crate) struct Reported {
+    pub(crate) live: Progress,
     /// Whether this attempt has changed it at all.
     pub(crate) touched: bool,
     /// Whether it has changed since it was last sent to the store.
@@ -66,7 +66,7 @@ impl Attempt {
     }
 
     /// Changes what the record shows. The keeper writes it soon, and the last write with the end.
-    pub(crate) fn report<T>(&self, change: impl FnOnce(&mut Live) -> T) -> T {
+    pub(crate) fn report<T>(&self, change: impl FnOnce(&mut Progress) -> T) -> T {
         let mut progress = self.progress.lock();
         let output = change(&mut progress.live);
         progress.touched = true;
@@ -76,7 +76,7 @@ impl Attempt {
         output
     }
 
-    pub(crate) fn take_unsent(&self) -> Option<Live> {
+    pub(crate) fn take_unsent(&self) -> Option<Progress> {
         let mut progress = self.progress.lock();
         std::mem::take(&mut progress.unsent).then(|| progress.live.clone())
     }

@@ -16,7 +16,7 @@ use crate::{
     Error,
     engine::lifecycle::Backoff,
     model::text,
-    store::{SaveStep, StoreError, StoredStep},
+    store::{SaveStep, StepRow, StoreError},
 };
 
 /// The name of a step, and the title that people see.
@@ -217,7 +217,7 @@ impl Running<'_> {
     ) -> impl Future<Output = Result<bool, StoreError>> + use<> {
         let (name, title, attempt) =
             (self.name.to_owned(), self.title.clone(), self.attempt.number);
-        let step = StoredStep { name, place: self.place, title, status, attempt, output };
+        let step = StepRow { name, place: self.place, title, status, attempt, output };
         self.attempt.engine.db.write(SaveStep(self.attempt.lease, step, self.receipts.numbers()))
     }
 

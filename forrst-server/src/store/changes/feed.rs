@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use forrst_core::Status;
 
 use crate::store::{
-    Db, Key, Scope,
+    Db, OpId, Scope,
     sql::driver::{Cost, Result, params},
 };
 
@@ -32,7 +32,7 @@ impl Horizon {
 }
 
 pub(crate) struct Change {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) status: Status,
     pub(crate) killed: bool,
 }

@@ -8,7 +8,7 @@ use std::{
 use parking_lot::Mutex;
 use tokio::sync::{Notify, broadcast, watch};
 
-use crate::store::{Key, Lease};
+use crate::store::{Lease, OpId};
 
 #[derive(Default)]
 pub(crate) struct Signals {
@@ -25,13 +25,13 @@ pub(crate) struct Signals {
     /// The leases of commits that got no reply, and the signal for them.
     unstarted: (Mutex<Vec<Lease>>, Notify),
     commits: watch::Sender<()>,
-    deletions: OnceLock<broadcast::Sender<Key>>,
-    watched: Mutex<HashMap<Key, watch::Sender<()>>>,
+    deletions: OnceLock<broadcast::Sender<OpId>>,
+    watched: Mutex<HashMap<OpId, watch::Sender<()>>>,
 }
 
 impl Signals {
     /// Watches one operation from now on. Read its state afterwards, so that no change is missed.
-    pub(crate) fn watch(self: &Arc<Self>, key: Key) -> Watcher {
+    pub(crate) fn watch(self: &Arc<Self>, key: OpId) -> Watcher {
         let changes = self.watched.lock().entry(key).or_default().subscribe();
         Watcher { signals: self.clone(), key, changes: Some(changes) }
     }
@@ -49,11 +49,11 @@ impl Signals {
 
     /// Watches for the operations that are deleted through this node.
     #[cfg(any(feature = "commands", feature = "slop"))]
-    pub(crate) fn deletions(&self) -> broadcast::Receiver<Key> {
+    pub(crate) fn deletions(&self) -> broadcast::Receiver<OpId> {
         self.deletions.get_or_init(|| broadcast::Sender::new(1024)).subscribe()
     }
 
-    pub(crate) fn deleted(&self, key: Key) {
+    pub(crate) fn deleted(&self, key: OpId) {
         let _ = self.deletions.get().map(|them| them.send(key));
     }
 
@@ -84,7 +84,7 @@ impl Signals {
         self.watched.lock().values().for_each(|them| them.send_replace(()));
     }
 
-    pub(crate) fn changed(&self, keys: &[Key]) {
+    pub(crate) fn changed(&self, keys: &[OpId]) {
         let watched = self.watched.lock();
         if !watched.is_empty() {
             keys.iter().filter_map(|key| watched.get(key)).for_each(|them| them.send_replace(()));
@@ -94,7 +94,7 @@ impl Signals {
 
 pub(crate) struct Watcher {
     signals: Arc<Signals>,
-    key: Key,
+    key: OpId,
     changes: Option<watch::Receiver<()>>,
 }
 

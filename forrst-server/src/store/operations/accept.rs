@@ -7,7 +7,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::backlog;
 use crate::store::{
-    Key, KeyId, Lane, Lease, Origin, Owner, Phase, StoreError, Token,
+    IdempotencyKey, Lease, OpId, Origin, Owner, Phase, Queue, StoreError, Token,
     model::rank,
     sql::{
         driver::{Result, millis, params, to_json},
@@ -39,8 +39,8 @@ const HOLDER: &str =
 
 /// A new operation.
 pub(crate) struct Accept {
-    pub(crate) key: Key,
-    pub(crate) lane: Arc<Lane>,
+    pub(crate) key: OpId,
+    pub(crate) lane: Arc<Queue>,
     pub(crate) owner: Owner,
     pub(crate) origin: Arc<Origin>,
     pub(crate) arguments: Arc<RawJson>,
@@ -48,7 +48,7 @@ pub(crate) struct Accept {
     pub(crate) concurrency_key: Option<i64>,
     pub(crate) idempotency: Option<KeyUse>,
     /// The operation whose finished steps and messages this one begins with.
-    pub(crate) resumes: Option<Key>,
+    pub(crate) resumes: Option<OpId>,
     /// The most unfinished operations that the owner may have.
     pub(crate) backlog_limit: usize,
     /// The free workers and the length of their leases, if one may claim it in the same write.
@@ -57,7 +57,7 @@ pub(crate) struct Accept {
 
 #[derive(Clone)]
 pub(crate) struct KeyUse {
-    pub(crate) id: KeyId,
+    pub(crate) id: IdempotencyKey,
     /// How long the key outlives its work.
     pub(crate) ttl: Duration,
 }
@@ -69,12 +69,12 @@ pub(crate) enum Accepted {
     Held(Holder),
     BacklogFull,
     /// The operation that it was to resume has been removed.
-    SourceGone(Key),
+    SourceGone(OpId),
 }
 
 /// The rest is for [`Db::holder`](super::Db::holder) to read, since a batch of it could be huge.
 pub(crate) struct Holder {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) key_expires_at: Timestamp,
 }
 
@@ -196,7 +196,7 @@ impl Accept {
         let Some(key) = &self.idempotency else { return Ok(false) };
         for _ in 0..8 {
             if let Some(mut row) = tx.query(HOLDER, &params![key: &key.id]).await?.pop() {
-                let (holder, finished_at): (Key, Option<i64>) = (row.next()?, row.next()?);
+                let (holder, finished_at): (OpId, Option<i64>) = (row.next()?, row.next()?);
                 let ttl = row.next::<Option<i64>>()?.unwrap_or(millis(key.ttl));
                 let expiry = finished_at.unwrap_or(tx.now()) + ttl;
                 if finished_at.is_none() || expiry > tx.now() {

@@ -16,7 +16,7 @@ use super::{depth::span, lease::finish};
 use crate::{
     model::monitor::Event,
     store::{
-        End, Finish, Key, Lease, Live, LogEnd, Origin, Outcome, Owner, Phase, Token,
+        End, Finish, Lease, LogEnd, OpId, Origin, Outcome, Owner, Phase, Progress, Token,
         model::arguments,
         sql::{
             driver::{Result, Row, params, single},
@@ -27,7 +27,7 @@ use crate::{
 
 /// The queue of one version of one function, and the rules that the store applies to it.
 #[derive(Debug)]
-pub(crate) struct Lane {
+pub(crate) struct Queue {
     /// `function@version`.
     pub(crate) name: String,
     pub(crate) function: String,
@@ -45,7 +45,7 @@ pub(crate) struct Lane {
     pub(crate) key_limit: Option<usize>,
 }
 
-impl Lane {
+impl Queue {
     pub(crate) fn name_of(function: &str, version: impl std::fmt::Display) -> String {
         format!("{function}@{version}")
     }
@@ -56,11 +56,11 @@ impl Lane {
 }
 
 /// The lanes that a node can run, by name.
-pub(crate) type Lanes = BTreeMap<String, Arc<Lane>>;
+pub(crate) type Queues = BTreeMap<String, Arc<Queue>>;
 
 /// Claims an operation for each free worker.
 pub(crate) struct Claim {
-    pub(crate) lanes: Arc<Lanes>,
+    pub(crate) lanes: Arc<Queues>,
     pub(crate) workers: Arc<Semaphore>,
     pub(crate) lease: Duration,
     /// Whether to look for what time or a change of the limits has set free, too.
@@ -70,7 +70,7 @@ pub(crate) struct Claim {
 /// An operation that a worker now holds.
 pub(crate) struct Claimed {
     pub(crate) lease: Lease,
-    pub(crate) lane: Arc<Lane>,
+    pub(crate) lane: Arc<Queue>,
     pub(crate) owner: Owner,
     pub(crate) attempt: u32,
     pub(crate) max_attempts: u32,
@@ -79,7 +79,7 @@ pub(crate) struct Claimed {
     /// The time since it was accepted, if this is its first start.
     pub(crate) waited: Option<Duration>,
     pub(crate) log: LogEnd,
-    pub(crate) live: Live,
+    pub(crate) live: Progress,
     pub(crate) origin: Arc<Origin>,
     pub(crate) arguments: Arc<RawJson>,
     pub(crate) slot: OwnedSemaphorePermit,
@@ -171,14 +171,14 @@ struct Load {
 }
 
 impl Load {
-    fn key_room(&self, lane: &Lane, key: Option<i64>) -> usize {
+    fn key_room(&self, lane: &Queue, key: Option<i64>) -> usize {
         match (lane.key_limit, key) {
             (Some(limit), Some(_)) => limit.saturating_sub(*self.by_key.get(&key).unwrap_or(&0)),
             _ => BATCH,
         }
     }
 
-    fn is_full(&self, lane: &Lane) -> bool {
+    fn is_full(&self, lane: &Queue) -> bool {
         lane.limit.is_some_and(|limit| self.total >= limit)
     }
 
@@ -190,9 +190,9 @@ impl Load {
 
 struct Candidate<'a> {
     place: (i64, i64),
-    key: Key,
+    key: OpId,
     concurrency_key: Option<i64>,
-    lane: &'a Arc<Lane>,
+    lane: &'a Arc<Queue>,
 }
 
 pub(crate) struct Claims {
@@ -266,7 +266,7 @@ impl Claim {
     }
 
     /// The lanes of this node that `next` finds. It takes one step for each lane with any rows.
-    async fn lanes_with(&self, next: &'static str, tx: &mut Tx<'_>) -> Result<Vec<&Arc<Lane>>> {
+    async fn lanes_with(&self, next: &'static str, tx: &mut Tx<'_>) -> Result<Vec<&Arc<Queue>>> {
         if self.lanes.len() == 1 && next == NEXT_READY_LANE {
             return Ok(self.lanes.values().collect());
         }
@@ -281,12 +281,12 @@ impl Claim {
 
 enum Pick<'a> {
     /// The first few of a lane, whichever they are once other nodes have taken theirs.
-    First(&'a Arc<Lane>, usize),
-    One(&'a Arc<Lane>, Key),
+    First(&'a Arc<Queue>, usize),
+    One(&'a Arc<Queue>, OpId),
 }
 
 /// Locks each limited function against the claims of other nodes, and counts what runs of it.
-async fn loads<'a>(lanes: &[&'a Arc<Lane>], tx: &mut Tx<'_>) -> Result<HashMap<&'a str, Load>> {
+async fn loads<'a>(lanes: &[&'a Arc<Queue>], tx: &mut Tx<'_>) -> Result<HashMap<&'a str, Load>> {
     let limited = lanes.iter().filter(|lane| lane.is_limited());
     let mut loads = HashMap::new();
     for function in limited.map(|lane| lane.function.as_str()).collect::<BTreeSet<_>>() {
@@ -301,7 +301,7 @@ async fn loads<'a>(lanes: &[&'a Arc<Lane>], tx: &mut Tx<'_>) -> Result<HashMap<&
 
 /// Brings back what each key has room for. Says whether a lane that has lost its key limit may still
 /// have some parked, for which only a thorough claim looks.
-async fn unpark(lane: &Lane, load: &Load, tx: &mut Tx<'_>) -> Result<bool> {
+async fn unpark(lane: &Queue, load: &Load, tx: &mut Tx<'_>) -> Result<bool> {
     if lane.key_limit.is_some() && load.is_full(lane) {
         return Ok(false);
     }
@@ -320,7 +320,7 @@ async fn unpark(lane: &Lane, load: &Load, tx: &mut Tx<'_>) -> Result<bool> {
 /// Merges the heads of the lanes, picks the first `free` that the limits allow, and parks those
 /// that it passes over for their key.
 async fn pick<'a>(
-    lanes: &[&'a Arc<Lane>],
+    lanes: &[&'a Arc<Queue>],
     loads: &mut HashMap<&'a str, Load>,
     mut free: usize,
     more: &mut bool,
@@ -353,7 +353,7 @@ async fn pick<'a>(
     candidates.sort_by_key(|candidate| candidate.place);
 
     let (mut picks, mut parks) = (Vec::new(), Vec::new());
-    let mut counts: BTreeMap<&str, (&Arc<Lane>, usize)> = BTreeMap::new();
+    let mut counts: BTreeMap<&str, (&Arc<Queue>, usize)> = BTreeMap::new();
     for candidate in candidates.iter().take_while(|candidate| candidate.place <= seen_to) {
         let (lane, key) = (candidate.lane, candidate.concurrency_key);
         let load = loads.entry(&lane.function).or_default();
@@ -376,7 +376,7 @@ async fn pick<'a>(
 /// The error is the name of what cannot be read.
 fn read(
     mut row: Row,
-    lane: &Arc<Lane>,
+    lane: &Arc<Queue>,
     lease: Lease,
     slot: OwnedSemaphorePermit,
 ) -> Result<Claimed, &'static str> {
@@ -402,7 +402,7 @@ fn read(
 
 /// Ends an operation that cannot be run, which would otherwise stay at the head of its queue. What
 /// is damaged stays in the row, for whoever wants to mend it.
-async fn fail_damaged(lease: Lease, lane: &Lane, column: &str, tx: &mut Tx<'_>) -> Result<()> {
+async fn fail_damaged(lease: Lease, lane: &Queue, column: &str, tx: &mut Tx<'_>) -> Result<()> {
     tracing::error!(operation_id = %lease.key, column, "the operation's row is damaged");
     let end = Arc::new(End::Final(Outcome::damaged(column)));
     tx.events.push((lane.function.clone(), Event::Ended(Status::Failed)));

@@ -5,7 +5,7 @@ use forrst_core::{Status, Timestamp};
 use crate::{
     model::monitor::Event,
     store::{
-        Key, Owner, Phase, Scope,
+        OpId, Owner, Phase, Scope,
         model::unexpired,
         sql::{
             driver::{Result, params, single},
@@ -22,7 +22,7 @@ pub(crate) struct Locked {
     finished_at: Option<Timestamp>,
 }
 
-pub(crate) async fn lock(key: &Key, scope: &Scope, tx: &mut Tx<'_>) -> Result<Option<Locked>> {
+pub(crate) async fn lock(key: &OpId, scope: &Scope, tx: &mut Tx<'_>) -> Result<Option<Locked>> {
     const LOCK: &str = concat!(
         "SELECT tenant, owner, status, phase, cancellable, finished_at FROM {operations}
          WHERE id = :id AND ",
@@ -39,7 +39,7 @@ pub(crate) async fn lock(key: &Key, scope: &Scope, tx: &mut Tx<'_>) -> Result<Op
 
 /// Makes an operation final at once. Its worker, if it has one, learns of it afterwards.
 pub(crate) struct Cancel {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) scope: Scope,
     /// Gives the handler no grace period.
     pub(crate) kill: bool,
@@ -89,7 +89,7 @@ impl Cancel {
 }
 
 /// Removes a final operation, with its key and any callback that is still due.
-pub(crate) struct Delete(pub(crate) Key, pub(crate) Scope);
+pub(crate) struct Delete(pub(crate) OpId, pub(crate) Scope);
 
 pub(crate) enum Deletion {
     Done,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    model::monitor::{Queue, Waiting},
+    model::monitor::{Depth, Waiting},
     store::{
         Db, Phase,
         sql::driver::{Cost, Result, Row},
@@ -17,7 +17,7 @@ pub(crate) fn span(millis: i64) -> Duration {
 
 impl Db {
     /// The queues that are not empty. Finished operations are in none of the ranges that it reads.
-    pub(crate) async fn queues(&self) -> Result<Vec<Queue>> {
+    pub(crate) async fn queues(&self) -> Result<Vec<Depth>> {
         const QUEUES: &str = "
             SELECT function, phase, depth, :now - created_at FROM (
                 SELECT count(*) AS depth, min(seq) AS oldest FROM {operations} {using ready}
@@ -36,7 +36,7 @@ impl Db {
                 Phase::Parked => Waiting::Parked,
                 _ => Waiting::Delayed,
             };
-            Ok(Queue { function, phase, depth, oldest: span(row.next()?) })
+            Ok(Depth { function, phase, depth, oldest: span(row.next()?) })
         };
         self.read(QUEUES, &[], Cost::Scan).await?.into_iter().map(read).collect()
     }

@@ -8,7 +8,7 @@ use super::lease::finish;
 use crate::{
     model::monitor::Event,
     store::{
-        End, Finish, Key, Lane, Lanes, Lease, Outcome, Owner, Phase, Token,
+        End, Finish, Lease, OpId, Outcome, Owner, Phase, Queue, Queues, Token,
         model::{damage, rank},
         sql::{
             driver::{Result, params, single},
@@ -18,12 +18,13 @@ use crate::{
 };
 
 /// Checks arguments as a call's are checked, and returns their concurrency key.
-pub(crate) type Check =
-    Box<dyn Fn(&Lane, &mut RawJson, &Owner) -> Result<Option<i64>, Vec<ErrorObject>> + Send + Sync>;
+pub(crate) type Check = Box<
+    dyn Fn(&Queue, &mut RawJson, &Owner) -> Result<Option<i64>, Vec<ErrorObject>> + Send + Sync,
+>;
 
 /// Admits or fails some unchecked operations of these lanes. Its output says whether more wait.
 pub(crate) struct Admit {
-    pub(crate) lanes: Arc<Lanes>,
+    pub(crate) lanes: Arc<Queues>,
     pub(crate) max_priority: Priority,
     pub(crate) check: Check,
 }
@@ -60,10 +61,10 @@ impl Admit {
         Ok(more)
     }
 
-    async fn admit(&self, lane: &Lane, tx: &mut Tx<'_>) -> Result<usize> {
+    async fn admit(&self, lane: &Queue, tx: &mut Tx<'_>) -> Result<usize> {
         let mut checked = Vec::new();
         for mut row in tx.query(UNCHECKED, &params![lane: &lane.name, count: BATCH]).await? {
-            let (key, owner): (Key, _) =
+            let (key, owner): (OpId, _) =
                 (row.next()?, Owner { tenant: row.next()?, id: row.next()? });
             let Ok(given) = row.next::<RawJson>() else {
                 checked.push((key, Err(vec![damage("arguments")]), None));

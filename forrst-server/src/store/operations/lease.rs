@@ -10,7 +10,7 @@ use forrst_core::{ErrorObject, Status};
 use crate::{
     model::monitor::Event,
     store::{
-        Lease, Live, Outcome, Phase, StoredStep,
+        Lease, Outcome, Phase, Progress, StepRow,
         sql::{
             driver::{Result, params, single, to_json},
             writer::{Stage, Tx, Write, one_by_one},
@@ -90,7 +90,7 @@ impl Write for Renew {
 }
 
 /// Stores the progress of an attempt.
-pub(crate) struct Report(pub(crate) Lease, pub(crate) Live);
+pub(crate) struct Report(pub(crate) Lease, pub(crate) Progress);
 
 impl Write for Report {
     type Output = bool;
@@ -114,7 +114,7 @@ impl Write for Report {
 
 /// Stores the state of a step, with its output if it completed, and removes the messages with
 /// those numbers, which it has used up.
-pub(crate) struct SaveStep(pub(crate) Lease, pub(crate) StoredStep, pub(crate) Vec<i64>);
+pub(crate) struct SaveStep(pub(crate) Lease, pub(crate) StepRow, pub(crate) Vec<i64>);
 
 impl Write for SaveStep {
     type Output = bool;
@@ -172,7 +172,7 @@ pub(crate) struct Finish {
     pub(crate) lease: Lease,
     pub(crate) end: std::sync::Arc<End>,
     /// The last progress, unless the store has it.
-    pub(crate) live: Option<Live>,
+    pub(crate) live: Option<Progress>,
     /// Whether others may be waiting for this one under a concurrency limit.
     pub(crate) frees_room: bool,
     pub(crate) has_callback: bool,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use forrst_core::{RawJson, Status};
 
 use crate::store::{
-    Db, Key, KeyId, Lane, Lease, Origin, Phase, Scope, Stored,
+    Db, IdempotencyKey, Lease, OpId, OperationRow, Origin, Phase, Queue, Scope,
     model::{arguments, rank, stored_columns, unexpired},
     sql::driver::{Cost, Result, params, single},
 };
@@ -14,7 +14,7 @@ use crate::store::{
 const MAX_POSITION: u32 = 1000;
 
 #[derive(Debug, Clone)]
-pub(crate) struct StoredStep {
+pub(crate) struct StepRow {
     pub(crate) name: String,
     /// Its place among the steps, in the order in which they first began.
     pub(crate) place: usize,
@@ -104,7 +104,7 @@ const AHEAD: &str = "
         LIMIT :most) AS ahead";
 
 impl Db {
-    pub(crate) async fn get(&self, key: Key, scope: &Scope) -> Result<Option<Stored>> {
+    pub(crate) async fn get(&self, key: OpId, scope: &Scope) -> Result<Option<OperationRow>> {
         const GET: &str = concat!(
             "SELECT ",
             stored_columns!(),
@@ -112,12 +112,16 @@ impl Db {
             unexpired!()
         );
         let row = self.read(GET, &params![id: &key], Cost::Point).await?.pop();
-        let stored = row.map(|mut row| Stored::read(&mut row)).transpose()?;
+        let stored = row.map(|mut row| OperationRow::read(&mut row)).transpose()?;
         Ok(stored.filter(|stored| scope.reaches(&stored.owner)))
     }
 
     /// The operations of `scope`, newest first and without their outcomes.
-    pub(crate) async fn list(&self, scope: &Scope, listing: Listing<'_>) -> Result<Vec<Stored>> {
+    pub(crate) async fn list(
+        &self,
+        scope: &Scope,
+        listing: Listing<'_>,
+    ) -> Result<Vec<OperationRow>> {
         let wanted = |status| listing.statuses.is_empty() || listing.statuses.contains(&status);
         let before = |status| if wanted(status) { listing.before } else { 0 };
         let params = params![
@@ -132,20 +136,20 @@ impl Db {
             cancelled: before(Status::Cancelled),
         ];
         let sql = if matches!(scope, Scope::Admin(_)) { LIST_TENANT } else { LIST_OWN };
-        self.read(sql, &params, Cost::Scan).await?.iter_mut().map(Stored::read).collect()
+        self.read(sql, &params, Cost::Scan).await?.iter_mut().map(OperationRow::read).collect()
     }
 
     /// The steps of `stored`, with as many of their outputs as fit into `budget` bytes.
-    pub(crate) async fn steps(&self, stored: &Stored, budget: usize) -> Result<Vec<StoredStep>> {
+    pub(crate) async fn steps(&self, stored: &OperationRow, budget: usize) -> Result<Vec<StepRow>> {
         self.steps_of(stored.key, budget).await
     }
 
     /// The steps of the operation that a worker holds, with the first outputs.
-    pub(crate) async fn held_steps(&self, lease: Lease, budget: usize) -> Result<Vec<StoredStep>> {
+    pub(crate) async fn held_steps(&self, lease: Lease, budget: usize) -> Result<Vec<StepRow>> {
         self.steps_of(lease.key, budget).await
     }
 
-    async fn steps_of(&self, key: Key, budget: usize) -> Result<Vec<StoredStep>> {
+    async fn steps_of(&self, key: OpId, budget: usize) -> Result<Vec<StepRow>> {
         const STEPS: &str = "
             SELECT steps.name, place, title, status, attempt,
                 CASE WHEN sizes.total <= :budget THEN output END
@@ -157,7 +161,7 @@ impl Db {
         let read = |mut row: crate::store::sql::driver::Row| {
             let (name, place, title) = (row.next()?, row.next()?, row.next()?);
             let (status, attempt, output) = (row.word()?, row.next()?, row.next()?);
-            Ok(StoredStep { name, place, title, status, attempt, output })
+            Ok(StepRow { name, place, title, status, attempt, output })
         };
         rows.into_iter().map(read).collect()
     }
@@ -169,12 +173,12 @@ impl Db {
     }
 
     /// The place of a pending operation in the queue.
-    pub(crate) async fn queue_position(&self, stored: &Stored) -> Result<Option<u32>> {
+    pub(crate) async fn queue_position(&self, stored: &OperationRow) -> Result<Option<u32>> {
         if !matches!((stored.status, stored.phase), (Status::Pending, Phase::Ready | Phase::Parked))
         {
             return Ok(None);
         }
-        let lane = Lane::name_of(&stored.function, &stored.version);
+        let lane = Queue::name_of(&stored.function, &stored.version);
         let params = params![
             lane: &lane,
             key: stored.concurrency_key,
@@ -187,7 +191,7 @@ impl Db {
     }
 
     /// What `stored` was started with, unless it has just been removed.
-    pub(crate) async fn inputs(&self, stored: &Stored) -> Result<Option<(Origin, RawJson)>> {
+    pub(crate) async fn inputs(&self, stored: &OperationRow) -> Result<Option<(Origin, RawJson)>> {
         const INPUTS: &str =
             concat!("SELECT origin, ", arguments!(), " FROM {operations} WHERE id = :id");
         let row = self.read(INPUTS, &params![id: &stored.key], Cost::Point).await?.pop();
@@ -197,9 +201,9 @@ impl Db {
     /// The operation `key` and its inputs, unless it has just lost the idempotency key `held`.
     pub(crate) async fn holder(
         &self,
-        key: Key,
-        held: &KeyId,
-    ) -> Result<Option<(Stored, Origin, RawJson)>> {
+        key: OpId,
+        held: &IdempotencyKey,
+    ) -> Result<Option<(OperationRow, Origin, RawJson)>> {
         const HOLDER: &str = concat!(
             "SELECT ",
             stored_columns!(),
@@ -208,7 +212,7 @@ impl Db {
             " FROM {operations} WHERE id = :id AND idempotency_key = :held"
         );
         let row = self.read(HOLDER, &params![id: &key, held: held], Cost::Point).await?.pop();
-        row.map(|mut row| Ok((Stored::read(&mut row)?, row.json_or_default(), row.next()?)))
+        row.map(|mut row| Ok((OperationRow::read(&mut row)?, row.json_or_default(), row.next()?)))
             .transpose()
     }
 
@@ -236,7 +240,7 @@ impl Db {
 
     /// Whether anybody can still see the operation, or a worker still holds it.
     #[cfg(feature = "commands")]
-    pub(crate) async fn keeps(&self, key: Key) -> Result<bool> {
+    pub(crate) async fn keeps(&self, key: OpId) -> Result<bool> {
         const KEEPS: &str = concat!(
             "SELECT seq FROM {operations} WHERE id = :id AND (phase <> 'done' OR ",
             unexpired!(),

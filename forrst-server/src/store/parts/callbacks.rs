@@ -6,7 +6,7 @@ use std::time::Duration;
 use forrst_core::{CallbackStatus, Timestamp};
 
 use crate::store::{
-    Key, Origin, Outcome,
+    OpId, Origin, Outcome,
     sql::{
         driver::{Result, params},
         writer::{Stage, Tx, Write, one_by_one},
@@ -20,7 +20,7 @@ pub(crate) struct TakeCallbacks {
 }
 
 pub(crate) struct Delivery {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     /// The number of this try, from 1.
     pub(crate) attempt: u32,
     pub(crate) finished_at: Timestamp,
@@ -58,7 +58,7 @@ impl TakeCallbacks {
 /// Records how a try went.
 #[derive(Clone, Copy)]
 pub(crate) struct SettleCallback {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) attempt: u32,
     pub(crate) status: CallbackStatus,
     /// The time until the next try, while the status is pending.

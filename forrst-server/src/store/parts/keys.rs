@@ -7,7 +7,7 @@ use forrst_core::Timestamp;
 use tokio::time::Instant;
 
 use crate::store::{
-    Db, KeyId, Outcome, Token,
+    Db, IdempotencyKey, Outcome, Token,
     sql::{
         driver::{Cost, Param, Result, params},
         writer::{Tx, one_by_one},
@@ -17,7 +17,7 @@ use crate::store::{
 /// One call's hold on a key.
 #[derive(Clone)]
 pub(crate) struct KeyLease {
-    pub(crate) id: KeyId,
+    pub(crate) id: IdempotencyKey,
     pub(crate) token: Token,
     pub(crate) length: Duration,
 }
@@ -69,7 +69,7 @@ impl TakeKey {
 impl Db {
     /// The call that holds a key, unless it has just freed it. This is no part of [`TakeKey`], since a
     /// batch of outcomes could be huge.
-    pub(crate) async fn inline_key(&self, id: &KeyId) -> Result<Option<InlineKey>> {
+    pub(crate) async fn inline_key(&self, id: &IdempotencyKey) -> Result<Option<InlineKey>> {
         const HOLDER: &str = "
             SELECT digest, request_id, due_at, finished_at, status, outcome
             FROM {inline_keys} WHERE id = :id";

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use forrst_core::operations::{LogEntry, LogPage};
 
 use crate::store::{
-    Db, Lease, Stored,
+    Db, Lease, OperationRow,
     sql::{
         driver::{Cost, Result, Row, StoreError, params, to_json},
         writer::{Tx, one_by_one},
@@ -81,7 +81,7 @@ impl Db {
     /// Up to `limit` entries past `after`, beginning no earlier than `tail` entries before the end.
     pub(crate) async fn log(
         &self,
-        stored: &Stored,
+        stored: &OperationRow,
         after: u64,
         tail: Option<u64>,
         limit: usize,

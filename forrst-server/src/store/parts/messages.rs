@@ -3,7 +3,7 @@
 use forrst_core::{RawJson, Status};
 
 use crate::store::{
-    Db, Key, Lease, Scope,
+    Db, Lease, OpId, Scope,
     operations::control::lock,
     sql::{
         driver::{Cost, Result, params, single},
@@ -15,7 +15,7 @@ use crate::store::{
 const KEPT_PER_UNREAD: usize = 10;
 
 pub(crate) struct Post {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) scope: Scope,
     pub(crate) kind: String,
     pub(crate) body: RawJson,

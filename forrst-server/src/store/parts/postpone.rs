@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::store::{
-    Key,
+    OpId,
     sql::{
         driver::{Result, params},
         writer::{Stage, Tx, Write},
@@ -12,7 +12,7 @@ use crate::store::{
 
 /// Makes the callback due again after `delay`, and does not count the try.
 pub(crate) struct PostponeCallback {
-    pub(crate) key: Key,
+    pub(crate) key: OpId,
     pub(crate) attempt: u32,
     pub(crate) delay: Duration,
 }

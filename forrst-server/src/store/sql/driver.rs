@@ -83,8 +83,8 @@ values! {
     crate::store::Token => Int(|token| token.0),
     &'a str => Text(|text| text),
     &'a String => Text(String::as_str),
-    &'a crate::store::Key => Blob(|key| &key.0[..]),
-    &'a crate::store::KeyId => Blob(|key| &key.0[..]),
+    &'a crate::store::OpId => Blob(|key| &key.0[..]),
+    &'a crate::store::IdempotencyKey => Blob(|key| &key.0[..]),
 }
 
 /// Milliseconds, cut to a thousand years so that adding them to a time cannot overflow.
@@ -176,7 +176,7 @@ cells! {
     String: Text(text) => Some(text),
     forrst_core::RawJson: Text(text) => Self::from_string(text).ok(),
     forrst_core::Version: Text(text) => text.parse().ok(),
-    crate::store::Key: Blob(bytes) => bytes.try_into().ok().map(crate::store::Key),
+    crate::store::OpId: Blob(bytes) => bytes.try_into().ok().map(crate::store::OpId),
 }
 
 impl<T: FromCell> FromCell for Option<T> {

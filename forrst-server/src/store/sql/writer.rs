@@ -16,7 +16,7 @@ use super::driver::{Driver, Param, Result, Route, Sql, Transaction};
 use crate::{
     model::monitor::{Event, Monitor},
     store::{
-        Key, Lease, StoreError, changes::signals::Signals, operations::backlog::Backlog,
+        Lease, OpId, StoreError, changes::signals::Signals, operations::backlog::Backlog,
         sql::driver::Row,
     },
 };
@@ -74,7 +74,7 @@ pub(crate) struct Tx<'a> {
     inner: Box<dyn Transaction + 'a>,
     pub(crate) backlog: &'a Backlog,
     /// The operations whose records changed.
-    pub(crate) changed: Vec<Key>,
+    pub(crate) changed: Vec<OpId>,
     /// The leases that it gives to this node.
     pub(crate) claimed: Vec<Lease>,
     /// Whether an operation may have become able to start.

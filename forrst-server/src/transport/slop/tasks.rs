@@ -14,7 +14,7 @@ use crate::{
     Error,
     engine::{Engine, Subscription},
     model::{settings::bounded, text},
-    store::{Key, Listing, Pace, Scope},
+    store::{Listing, OpId, Pace, Scope},
 };
 
 /// The id of the node that holds the tasks.
@@ -253,7 +253,7 @@ impl Tracker {
     }
 
     /// Removes the nodes of deleted operations, which give no event.
-    async fn forget(&self, mut deletions: broadcast::Receiver<Key>) -> Infallible {
+    async fn forget(&self, mut deletions: broadcast::Receiver<OpId>) -> Infallible {
         let remove = |id: &OperationId| {
             self.tasks.send_if_modified(|tasks| tasks.0.remove(id.as_str()).is_some());
         };
