@@ -1,13 +1,13 @@
 //! What the handler of an inline function knows of its call.
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::{Context, extension::Trace};
 use tokio::time::Instant;
 
 use crate::{
-    Caller,
-    store::{Origin, Scope},
+    engine::{Engine, Reader},
+    model::{Caller, Origin, Scope, Ticket},
 };
 
 /// The first argument of an inline function's handler.
@@ -21,6 +21,7 @@ pub(crate) struct Facts {
     pub(crate) scope: Scope,
     pub(crate) origin: Origin,
     pub(crate) deadline: Option<Instant>,
+    pub(crate) ticket: Ticket,
 }
 
 impl<S> Call<S> {
@@ -58,5 +59,12 @@ impl<S> Call<S> {
 impl<S> fmt::Debug for Call<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Call").field("request_id", &self.request_id()).finish_non_exhaustive()
+    }
+}
+
+impl Call<Arc<Engine>> {
+    /// Reads what the caller may see.
+    pub(crate) fn reader(&self) -> Reader<'_> {
+        self.state.reader(&self.facts.scope, &self.facts.ticket)
     }
 }

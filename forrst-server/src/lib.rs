@@ -58,7 +58,6 @@
 #![cfg_attr(not(feature = "sqlite"), allow(dead_code, unused_imports, unreachable_code))]
 
 mod call;
-mod caller;
 #[cfg(feature = "commands")]
 mod command;
 mod engine;
@@ -86,24 +85,15 @@ pub use serde_json;
 pub use tokio_util::sync::CancellationToken;
 
 #[cfg(feature = "commands")]
-pub use self::command::Command;
-#[cfg(feature = "commands")]
-pub use self::command::CommandError;
+pub use self::command::{Command, CommandError};
 #[cfg(feature = "postgres")]
-pub use self::store::Postgres;
+pub use self::engine::Postgres;
 #[cfg(feature = "jsonrpc")]
-pub use self::transport::RpcLayer;
-#[cfg(feature = "jsonrpc")]
-pub use self::transport::RpcMiddleware;
+pub use self::transport::{RpcLayer, RpcMiddleware};
 pub use self::{
     call::Call,
-    caller::Caller,
-    engine::{Message, Operation, Policy, StepName},
-    model::{
-        error::{Error, StartError},
-        settings::Limits,
-    },
+    engine::{Message, Operation, Policy, StepName, Store},
+    model::{Caller, Error, Limits, StartError},
     service::{Builder, LocalCall, Service},
-    store::Store,
     transport::Server,
 };

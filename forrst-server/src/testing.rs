@@ -37,16 +37,16 @@ use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Builder, Error, LocalCall, Service, Store,
-    engine::Until,
-    store::{Owner, Scope},
+    engine::{Store, Until},
+    model::{Error, OpId, Scope, Ticket},
+    service::{Builder, LocalCall, Service},
 };
 
 /// One operation under test, on a service of its own.
 pub struct Trial<Output> {
     service: Service,
     id: OperationId,
-    progress: Arc<Mutex<Vec<(OperationId, Progress)>>>,
+    progress: Arc<Mutex<Vec<(OpId, Progress)>>>,
     output: PhantomData<fn() -> Output>,
 }
 
@@ -80,10 +80,10 @@ impl<Output: DeserializeOwned> Trial<Output> {
         let service = builder.store(Store::memory()).start().await.map_err(internal)?;
         let progress = Arc::new(Mutex::new(Vec::new()));
         let reports = progress.clone();
-        service.require_engine().map_err(Error::publish)?.observe(move |id, live| {
-            let progress = Progress { fraction: live.progress, message: live.message.clone() };
-            reports.lock().push((id.clone(), progress));
-        });
+        service.require_engine().map_err(Error::publish)?.observe(Box::new(move |id, live| {
+            let progress = Progress { fraction: live.fraction, message: live.message.clone() };
+            reports.lock().push((id, progress));
+        }));
         let id = adjust(service.submit(function, arguments)).await?;
         Ok(Self { service, id, progress, output: PhantomData })
     }
@@ -101,7 +101,7 @@ impl<Output: DeserializeOwned> Trial<Output> {
     /// Every progress report so far, of all attempts. The record is throttled, and this is not.
     pub fn progress(&self) -> Vec<Progress> {
         let all = self.progress.lock();
-        all.iter().filter(|(id, _)| *id == self.id).map(|(_, it)| it.clone()).collect()
+        all.iter().filter(|(id, _)| id.to_wire() == self.id).map(|(_, it)| it.clone()).collect()
     }
 
     /// The record as it stands.
@@ -112,7 +112,7 @@ impl<Output: DeserializeOwned> Trial<Output> {
     /// The first record that `wanted` accepts. It fails if the operation ends without one.
     pub async fn until(&self, wanted: impl Fn(&Record) -> bool) -> Result<Record, ErrorObject> {
         let engine = self.service.require_engine().map_err(Error::publish)?;
-        let (mut until, scope) = (Until::default(), Scope::Open(Owner::default()));
+        let (mut until, scope) = (Until::default(), Scope::everything());
         let mut record = self.status().await?;
         while !wanted(&record) {
             if record.status.is_final() || engine.is_draining() {
@@ -120,8 +120,8 @@ impl<Output: DeserializeOwned> Trial<Output> {
                 return Err(internal(why));
             }
             until.after_revision = record.revision;
-            let next = async { engine.record(engine.wait(&self.id, &scope, until).await?).await };
-            record = next.await.map_err(Error::publish)?;
+            let next = engine.reader(&scope, &Ticket::default()).wait(&self.id, until).await;
+            record = next.map_err(Error::publish)?;
         }
         Ok(record)
     }

@@ -17,8 +17,8 @@ use tokio::{
 };
 
 use crate::{
-    engine::Engine,
-    store::{Db, OpId, Site},
+    engine::{Engine, Site},
+    model::OpId,
 };
 
 /// The poll periods between two passes over the folders.
@@ -70,12 +70,11 @@ impl Folders {
     }
 
     /// Removes the folders of operations that are gone, for as long as the engine runs.
-    pub(crate) fn sweep(self: Arc<Self>, engine: &Engine) {
-        let (db, period) = (engine.db.clone(), engine.settings.poll_period);
-        let deleted = db.signals().deletions();
-        engine.keep(async move {
+    pub(crate) fn sweep(self: Arc<Self>, engine: &Arc<Engine>) {
+        let (own, deleted) = (engine.clone(), engine.deletions());
+        engine.keep("state folder", async move {
             let Ok(root) = self.root() else { return };
-            tokio::join!(pass(root, &db, period), follow(root, &db, period, deleted));
+            tokio::join!(pass(root, &own), follow(root, &own, deleted));
         });
     }
 }
@@ -130,47 +129,47 @@ async fn end_orphans(root: &Path) {
 }
 
 /// Finds what has expired, or was deleted on another node.
-async fn pass(root: &Path, db: &Db, period: Duration) {
+async fn pass(root: &Path, engine: &Engine) {
     loop {
         if let Ok(mut entries) = tokio::fs::read_dir(root).await {
             while let Ok(Some(entry)) = entries.next_entry().await {
-                if let Some(key) = entry.file_name().to_str().and_then(|it| OpId::parse(&it.into()))
+                if let Some(id) = entry.file_name().to_str().and_then(|it| OpId::parse(&it.into()))
                 {
-                    remove_if_gone(root, db, key).await;
+                    remove_if_gone(root, engine, id).await;
                     sleep(PACE).await;
                 }
             }
         }
-        sleep(period.saturating_mul(PASS_PERIODS)).await;
+        sleep(engine.settings().poll_period.saturating_mul(PASS_PERIODS)).await;
         end_orphans(root).await;
     }
 }
 
 /// Acts at once on this node's deletions. One whose program is still stopping is tried again.
-async fn follow(root: &Path, db: &Db, period: Duration, mut deleted: Receiver<OpId>) {
+async fn follow(root: &Path, engine: &Engine, mut deleted: Receiver<OpId>) {
     let mut waiting = HashSet::new();
     loop {
-        let due = match timeout(period, deleted.recv()).await {
-            Ok(key) => key.into_iter().collect(),
+        let due = match timeout(engine.settings().poll_period, deleted.recv()).await {
+            Ok(id) => id.into_iter().collect(),
             Err(_) => std::mem::take(&mut waiting),
         };
-        for key in due {
-            let exists = tokio::fs::try_exists(root.join(key.to_string())).await.unwrap_or(false);
-            if exists && !remove_if_gone(root, db, key).await {
-                waiting.insert(key);
+        for id in due {
+            let exists = tokio::fs::try_exists(root.join(id.to_string())).await.unwrap_or(false);
+            if exists && !remove_if_gone(root, engine, id).await {
+                waiting.insert(id);
             }
         }
     }
 }
 
 /// Whether the store has said that the operation is gone.
-async fn remove_if_gone(root: &Path, db: &Db, key: OpId) -> bool {
-    let gone = matches!(db.keeps(key).await, Ok(false));
+async fn remove_if_gone(root: &Path, engine: &Engine, id: OpId) -> bool {
+    let gone = engine.is_gone(id).await;
     if gone
-        && let Err(error) = tokio::fs::remove_dir_all(root.join(key.to_string())).await
+        && let Err(error) = tokio::fs::remove_dir_all(root.join(id.to_string())).await
         && error.kind() != io::ErrorKind::NotFound
     {
-        tracing::warn!(operation_id = %key, %error, "cannot remove the state folder");
+        tracing::warn!(operation_id = %id, %error, "cannot remove the state folder");
     }
     gone
 }

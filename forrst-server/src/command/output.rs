@@ -12,8 +12,12 @@ use tokio::{
     task::yield_now,
     time::timeout,
 };
+use tokio_util::sync::CancellationToken;
 
-use crate::{Error, Operation, model::text};
+use crate::{
+    engine::Operation,
+    model::{Error, text},
+};
 
 const TAIL_BYTES: usize = 16 << 10;
 /// A longer line becomes several entries. Replacing bad bytes can triple it, and it still fits one.
@@ -36,7 +40,12 @@ impl<'a> Stream<'a> {
         Self { op, source, line: Vec::new(), broken: false, tail: VecDeque::new() }
     }
 
-    pub(super) async fn read(&mut self, pipe: Option<impl AsyncRead + Unpin>) {
+    /// A program that prints faster than the store writes is held up at its pipe, until `hurry`.
+    pub(super) async fn read(
+        &mut self,
+        pipe: Option<impl AsyncRead + Unpin>,
+        hurry: &CancellationToken,
+    ) {
         let Some(mut pipe) = pipe else { return };
         let mut buffer = vec![0; 8 << 10];
         loop {
@@ -51,6 +60,7 @@ impl<'a> Stream<'a> {
             }
             // A flood of short lines must not keep the thread, or a cancellation, waiting.
             yield_now().await;
+            hurry.run_until_cancelled(self.op.output().room()).await;
         }
     }
 
@@ -91,7 +101,7 @@ impl<'a> Stream<'a> {
 
     fn log(&mut self, count: usize) {
         let text = String::from_utf8_lossy(&self.line[..count]);
-        self.op.write_log(LogLevel::Info, self.source, &text, None);
+        self.op.output().write(LogLevel::Info, self.source, &text, None);
         self.line.drain(..count);
     }
 

@@ -16,12 +16,8 @@ use super::{
     template::{BRACES, Part},
 };
 use crate::{
-    Operation, Policy,
-    model::{
-        decode::{decode, invalid, segment},
-        text,
-        text::check_function_name,
-    },
+    engine::{Operation, Policy},
+    model::{check_function_name, decode, invalid, segment, text},
 };
 
 const ARGUMENTS: &str = "/call/arguments";
@@ -178,7 +174,7 @@ impl Recipe {
     }
 
     /// Refuses values that fit the schema, but not an argument vector.
-    pub(crate) fn admit(&self, arguments: &RawJson) -> Result<(), ErrorObject> {
+    pub(crate) fn judge(&self, arguments: &RawJson) -> Result<(), ErrorObject> {
         // Neither an id nor a folder's path is empty or begins with a dash.
         self.fill(&decode(arguments.as_str(), ARGUMENTS)?, "op", Path::new("/")).map(drop)
     }

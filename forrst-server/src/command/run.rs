@@ -8,10 +8,14 @@ use std::{
     time::Duration,
 };
 
-use forrst_core::{ErrorCode, RawJson, operations::LogSource};
+use forrst_core::{
+    ErrorCode, RawJson,
+    operations::{LogLevel, LogSource},
+};
 use futures_util::FutureExt;
 use serde::Serialize;
 use tokio::{fs, io::AsyncWriteExt, process::ChildStdin, time::timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::{
     Folders, Recipe, group,
@@ -19,7 +23,7 @@ use super::{
     output::{Stream, read_reports},
     recipe::Given,
 };
-use crate::{Error, LogLevel, Operation};
+use crate::{engine::Operation, model::Error};
 
 /// How long what the program left behind, such as a `tee`, has to pass on the last output.
 const LINGER: Duration = Duration::from_millis(250);
@@ -79,14 +83,15 @@ pub(crate) async fn run(
 
     let mut stdout = Stream::new(&op, LogSource::Stdout);
     let mut stderr = Stream::new(&op, LogSource::Stderr);
-    let mut result = None;
+    // Once the program has ended or has to, the rest of its output must not wait for the store.
+    let (mut result, hurry) = (None, op.cancellation_token());
     let child = &mut group.leader;
     let (input, out, err) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
     let reading = async {
         let reports = read_reports(&op, reports, result_bytes, &mut result);
-        tokio::join!(stdout.read(out), stderr.read(err), reports);
+        tokio::join!(stdout.read(out, &hurry), stderr.read(err, &hurry), reports);
     };
-    let status = supervise(&op, group, input, reading).await?;
+    let status = supervise(&op, group, input, reading, &hurry).await?;
 
     if !status.success() {
         let (how, detail, number) = match group::signal_of(status) {
@@ -116,6 +121,7 @@ async fn supervise(
     mut group: Group,
     input: Option<ChildStdin>,
     reading: impl Future<Output = ()>,
+    exited: &CancellationToken,
 ) -> std::io::Result<ExitStatus> {
     let mut reading = pin!(reading.fuse());
     let mut delivering = pin!(deliver(op, input).fuse());
@@ -127,11 +133,12 @@ async fn supervise(
                 stopping = true;
                 group.terminate();
             }
-            exited = group.exited() => break exited?,
+            ended = group.exited() => break ended?,
             () = &mut reading => read = true,
             () = &mut delivering => {}
         }
     }
+    exited.cancel();
     if stopping {
         // The grace period is the whole group's, though a shell at its head ends at once.
         if !read {

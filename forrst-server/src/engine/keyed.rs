@@ -1,110 +1,150 @@
-//! Holds an idempotency key while an inline call runs.
+//! Runs an inline call under an idempotency key.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
-
-use futures_util::future::join_all;
-use parking_lot::Mutex;
-use tokio::time::{Instant, sleep, timeout};
-use tokio_util::task::{AbortOnDropHandle, task_tracker::TaskTrackerToken};
-
-use super::{Engine, lifecycle::Backoff};
-use crate::{
-    Error,
-    store::{Db, ExtendKeys, KeyLease, KeyUse, Outcome, RenewKey, SettleKey, TakeKey, Token},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    time::Duration,
 };
 
-/// A key whose lease is renewed until this is dropped.
-pub(crate) struct HeldKey {
-    db: Db,
-    lease: KeyLease,
-    ttl: Duration,
-    renewer: Arc<Renewer>,
-    /// The drain waits for the calls that began before it.
-    _awaited: Option<TaskTrackerToken>,
+use forrst_core::{ErrorCode, RawJson, Timestamp};
+use tokio::time::{sleep, timeout};
+use tokio_util::task::TaskTracker;
+use tracing::Instrument;
+
+use super::{node::Node, record::Sighting};
+use crate::{
+    model::{Error, IdempotencyKey, KeyLease, KeyUse, Outcome, Ticket, Token},
+    store::{Retries, SettleKey, StoreError, TakeKey},
+};
+
+/// For how long an outcome that the store has not taken is tried again.
+const PATIENCE: Duration = Duration::from_secs(3600);
+
+/// What is known of the work that holds a key, be it an operation or an inline call.
+pub(crate) struct Earlier {
+    pub(crate) has_same_arguments: bool,
+    pub(crate) digest: String,
+    pub(crate) request_id: String,
+    /// When it ended, and when its key expires.
+    pub(crate) ended: Option<(Timestamp, Timestamp)>,
+    pub(crate) outcome: Option<Outcome>,
+    pub(crate) operation: Option<Sighting>,
 }
 
-type Leases = Arc<Mutex<HashMap<Token, KeyLease>>>;
-
-/// Renews a node's keys together, for as long as it holds any. Calls go on after a shutdown, so this
-/// is not one of the engine's loops.
-pub(crate) struct Renewer {
-    leases: Leases,
-    _task: AbortOnDropHandle<()>,
+/// What came of asking for work under a key.
+pub(crate) enum Keyed<T> {
+    Taken(T),
+    /// Other work holds the key. Without that, it has let go of it a moment ago.
+    Held(Option<Box<Earlier>>),
+    /// The deadline passed, and the key is free.
+    Late,
 }
 
-impl Engine {
-    /// `None` if another call holds the key.
-    pub(crate) async fn take_key(
-        self: &Arc<Self>,
-        key: KeyUse,
-        digest: String,
-        request_id: String,
-    ) -> Result<Option<HeldKey>, Error> {
-        let lease = KeyLease { id: key.id, token: Token::generate(), length: self.settings.lease };
-        let take = TakeKey { lease: lease.clone(), leases: self.trusted(), digest, request_id };
-        let (engine, _awaited) =
-            (self.clone(), (!self.calls.is_closed()).then(|| self.calls.token()));
-        let taken = self.db.write_then(take, move |was_free| {
-            was_free.then(|| {
-                let (db, renewer) = (engine.db.clone(), engine.renewer());
-                renewer.leases.lock().insert(lease.token, lease.clone());
-                HeldKey { db, lease, ttl: key.ttl, renewer, _awaited }
-            })
-        });
-        taken.await.map_err(Error::unavailable)
+/// The inline calls of a node that hold a key. A shutdown waits for them, so that their outcomes are stored.
+#[derive(Default)]
+pub(crate) struct KeyedCalls {
+    pub(super) all: TaskTracker,
+    /// Those that began before the drain.
+    early: TaskTracker,
+    /// Set while the drain waits for nothing else, which a stream of new calls would keep from ending.
+    is_refusing: AtomicBool,
+}
+
+impl KeyedCalls {
+    pub(super) fn begin_drain(&self) {
+        self.early.close();
+        self.all.close();
     }
 
-    fn renewer(&self) -> Arc<Renewer> {
-        let mut current = self.renewer.lock();
-        current.upgrade().unwrap_or_else(|| {
-            let leases = Leases::default();
-            let task = renew(self.db.clone(), leases.clone(), self.settings.lease);
-            let _task = AbortOnDropHandle::new(self.db.background().spawn(task));
-            let renewer = Arc::new(Renewer { leases, _task });
-            *current = Arc::downgrade(&renewer);
-            renewer
-        })
+    pub(super) async fn drained(&self) {
+        self.early.wait().await;
+        self.is_refusing.store(true, SeqCst);
+        self.all.wait().await;
     }
-}
 
-async fn renew(db: Db, leases: Leases, length: Duration) {
-    let (mut pause, retry) = (length / 3, length / 15);
-    loop {
-        sleep(pause).await;
-        let held = || Vec::from_iter(leases.lock().values().cloned());
-        let renewed = matches!(db.write(ExtendKeys(held())).await, Ok(true)) || {
-            // These may wait for a row or a connection, and must not hold up the next try.
-            let each = join_all(held().into_iter().map(|lease| db.write(RenewKey(lease))));
-            timeout(retry, each).await.is_ok_and(|each| each.iter().all(Result::is_ok))
-        };
-        pause = if renewed { length / 3 } else { retry };
+    pub(super) fn end_drain(&self) {
+        self.is_refusing.store(false, SeqCst);
     }
-}
 
-impl Drop for HeldKey {
-    fn drop(&mut self) {
-        self.renewer.leases.lock().remove(&self.lease.token);
-    }
-}
-
-impl HeldKey {
-    /// Stores `outcome` under the key, or frees the key if there is none.
-    ///
-    /// The call has had its effect, so its answer is not held back for a store that fails: the write
-    /// is then repeated in the background, and the key stays taken meanwhile.
-    pub(crate) async fn settle(self, outcome: Option<Outcome>) {
-        const PATIENCE: Duration = Duration::from_secs(3600);
-        let (lease, outcome) = (self.lease.clone(), outcome.map(Arc::new));
-        let settle = SettleKey { lease, ttl: self.ttl, outcome };
-        if self.db.write(settle.clone()).await.is_ok() {
-            return;
+    /// Runs `work` unless the key is held, and stores its outcome. It frees the key if the work gives
+    /// `None`, as at its deadline, or a retryable error.
+    pub(super) async fn run(
+        &self,
+        node: &Arc<Node>,
+        KeyUse { key, ttl }: KeyUse,
+        (request_id, arguments): (String, &RawJson),
+        ticket: &Ticket,
+        work: impl Future<Output = Result<Option<RawJson>, Error>> + Send + 'static,
+    ) -> Result<Keyed<Outcome>, Error> {
+        let awaited = (self.all.token(), (!self.early.is_closed()).then(|| self.early.token()));
+        if self.is_refusing.load(SeqCst) {
+            let why = "the node is shutting down, and the call was not carried out; try again";
+            return Err(Error::new(ErrorCode::Unavailable, why).retry_after(Duration::from_secs(1)));
         }
-        self.db.background().clone().spawn(async move {
-            let give_up = Instant::now() + PATIENCE;
-            while Instant::now() < give_up && self.db.write(settle.clone()).await.is_err() {
-                sleep(Backoff::STORE.cap).await;
-            }
-            drop(self);
-        });
+        let (lease, digest) =
+            (KeyLease { key: key.clone(), token: Token::generate() }, arguments.digest());
+        let (length, trusted, holds) = (node.settings.lease, node.trusted(), node.holds.clone());
+        let take =
+            TakeKey { lease: lease.clone(), length, trusted, digest: digest.clone(), request_id };
+        let (taken, own) =
+            (node.db.write_then(take, move |won| won.then(|| holds.key(lease))), node.clone());
+        // In a task of its own, so that a client that goes away finds the outcome when it tries again.
+        let task = async move {
+            let Some(holding) = taken.await.map_err(StoreError::for_caller)? else {
+                return Ok(Keyed::Held(None));
+            };
+            let ended = match work.await {
+                Ok(result) => Ok(result.map(Outcome::Completed)),
+                Err(error) if error.is_retryable() => Err(error),
+                Err(error) => Ok(Some(Outcome::Failed(vec![error.publish_bounded()]))),
+            };
+            let outcome = ended.as_ref().ok().cloned().flatten().map(Arc::new);
+            settle(own, SettleKey { lease: holding.1.clone(), ttl, outcome }, (holding, awaited))
+                .await;
+            ended.map(|outcome| outcome.map_or(Keyed::Late, Keyed::Taken))
+        };
+        match tokio::spawn(task.in_current_span()).await.map_err(Error::from)? {
+            Ok(Keyed::Held(_)) => Ok(Keyed::Held(holder(node, &key, &digest, ticket).await?)),
+            ended => ended,
+        }
     }
+}
+
+/// The call has had its effect, so its answer is not held back for a store that fails. The write is
+/// then repeated in the background, and `kept` keeps the key taken meanwhile.
+async fn settle(node: Arc<Node>, write: SettleKey, kept: impl Send + 'static) {
+    let Err(mut error) = node.db.write(write.clone()).await else { return };
+    node.db.background().handle.clone().spawn(timeout(PATIENCE, async move {
+        let (_kept, mut retries) = (kept, Retries::default());
+        while let Some(pause) = retries.after(&error) {
+            sleep(pause).await;
+            let Err(next) = node.db.write(write.clone()).await else { return };
+            error = next;
+        }
+    }));
+}
+
+async fn holder(
+    node: &Node,
+    key: &IdempotencyKey,
+    digest: &str,
+    ticket: &Ticket,
+) -> Result<Option<Box<Earlier>>, Error> {
+    let read = |room| async move {
+        let row = node.db.inline_key(key, room).await.map_err(StoreError::for_caller)?;
+        let size = row.as_ref().map_or(0, |row| row.size);
+        Ok((row, size))
+    };
+    Ok(ticket.fetch(read).await?.map(|row| {
+        Box::new(Earlier {
+            has_same_arguments: row.digest == digest,
+            digest: row.digest,
+            request_id: row.request_id.parse().unwrap_or_default(),
+            ended: row.finished_at.map(|at| (at, row.expires_at)),
+            outcome: row.state.outcome,
+            operation: None,
+        })
+    }))
 }

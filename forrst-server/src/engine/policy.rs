@@ -1,19 +1,17 @@
 //! How the operations of one function are scheduled, retried and kept.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+    time::Duration,
+};
 
 use forrst_core::{ErrorObject, RawJson, Version};
 use futures_util::future::BoxFuture;
 
-use super::{Operation, StepName, lifecycle::Backoff};
-use crate::{
-    Error,
-    model::{
-        settings::{Settings, bounded},
-        text,
-    },
-    store::{Owner, Queue},
-};
+use super::handler::{Operation, StepName};
+use crate::model::{Backoff, Error, Owner, Queue, Settings, bounded, concurrency_key, text};
 
 /// How the operations of one function are scheduled, retried and kept. Give it to
 /// [`Builder::operation_with`](crate::Builder::operation_with).
@@ -136,7 +134,7 @@ impl<Args> Policy<Args> {
     }
 
     fn concurrency_key(&self, arguments: &Args, owner: &Owner) -> Option<i64> {
-        self.per_key.as_ref().map(|(_, key)| owner.concurrency_key(&key(arguments, owner)))
+        self.per_key.as_ref().map(|(_, key)| concurrency_key(owner, &key(arguments, owner)))
     }
 
     pub(crate) fn runnable(
@@ -177,9 +175,9 @@ impl<Args> Policy<Args> {
             }
             plan.push((&step.name, step.title()));
         }
-        let lane = Queue {
+        let queue = Queue {
             name: Queue::name_of(function, version),
-            function: function.to_owned(),
+            function: function.into(),
             version: version.to_string(),
             max_attempts: if self.at_most_once { 1 } else { self.attempts },
             at_most_once: self.at_most_once,
@@ -191,10 +189,10 @@ impl<Args> Policy<Args> {
             key_limit,
         };
         Ok(Runnable {
-            lane: Arc::new(lane),
+            queue: Arc::new(queue),
             backoff: self.backoff,
             timeout: self.timeout,
-            steps: self.steps.clone(),
+            steps: self.steps.as_slice().into(),
             check: Box::new(check),
             run,
         })
@@ -223,20 +221,33 @@ impl<Args> fmt::Debug for Policy<Args> {
     }
 }
 
-/// Checks arguments, leaves them in the form in which they are stored, and returns their concurrency key.
 type Check =
     Box<dyn Fn(&mut RawJson, &Owner) -> Result<Option<i64>, Vec<ErrorObject>> + Send + Sync>;
 
-/// A handler with its types erased.
-type Run =
-    Box<dyn Fn(Operation, &RawJson) -> BoxFuture<'static, Result<RawJson, Error>> + Send + Sync>;
+/// One run of a handler, with its types erased.
+pub(crate) type Handling = BoxFuture<'static, Result<RawJson, Error>>;
+
+type Run = Box<dyn Fn(Operation, &RawJson) -> Handling + Send + Sync>;
 
 /// One version of a function that this node can run as an operation.
 pub(crate) struct Runnable {
-    pub(crate) lane: Arc<Queue>,
+    pub(crate) queue: Arc<Queue>,
     pub(crate) backoff: Backoff,
     pub(crate) timeout: Option<Duration>,
-    pub(crate) steps: Vec<StepName>,
-    pub(crate) check: Check,
+    pub(crate) steps: Arc<[StepName]>,
+    check: Check,
     pub(crate) run: Run,
+}
+
+impl Runnable {
+    /// Checks arguments, leaves them in the form in which they are stored, and returns their concurrency key.
+    pub(crate) fn check(
+        &self,
+        arguments: &mut RawJson,
+        owner: &Owner,
+    ) -> Result<Option<i64>, Vec<ErrorObject>> {
+        // A `Deserialize` or a concurrency key is the application's code too.
+        catch_unwind(AssertUnwindSafe(|| (self.check)(arguments, owner)))
+            .unwrap_or_else(|panic| Err(vec![Error::panicked(panic).publish()]))
+    }
 }

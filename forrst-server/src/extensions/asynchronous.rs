@@ -8,7 +8,11 @@ use forrst_core::{
 };
 
 use super::Asked;
-use crate::{Call, Error, engine::Engine, store::Listing};
+use crate::{
+    call::Call,
+    engine::{Detail, Engine, Listing},
+    model::{Error, text},
+};
 
 const PAGE: u64 = 50;
 const MAX_PAGE: u64 = 500;
@@ -19,19 +23,13 @@ pub(crate) fn callback_url(
     engine: &Engine,
 ) -> Result<Option<String>, Error> {
     let Some(url) = &asked.options.callback_url else { return Ok(None) };
-    let allowed = match &engine.callbacks {
-        Some(callbacks) => callbacks.check(url),
-        None => Err("this server sends no callbacks, as it has no secret to sign them with".into()),
-    };
-    allowed.map_err(|why| asked.invalid("callback_url", why))?;
+    engine.check_callback(url).map_err(|why| asked.invalid("callback_url", why))?;
     Ok(Some(url.clone()))
 }
 
 pub(crate) async fn status(call: Call<Arc<Engine>>, target: Target) -> Result<Record, Error> {
-    let engine = &call.state;
-    let mut record =
-        engine.record(engine.find(&target.operation_id, &call.facts.scope).await?).await?;
-    if record.status == Status::Failed && !engine.settings.failure_as_record {
+    let mut record = call.reader().record(&target.operation_id, Detail::Whole).await?;
+    if record.status == Status::Failed && !call.state.settings().failure_as_record {
         return Err(Error::from_object(record.to_failure()));
     }
     record.output = record.result.clone();
@@ -53,19 +51,18 @@ pub(crate) async fn list(call: Call<Arc<Engine>>, arguments: ListArguments) -> R
     };
     let mut page = Page::default();
     let function = arguments.function.as_deref();
-    if function.is_some_and(|name| !crate::model::text::is_name(name)) {
+    if function.is_some_and(|name| !text::is_name(name)) {
         return Ok(page);
     }
     // One more than asked for shows whether there is another page.
     let listing =
         Listing { statuses: arguments.status.statuses(), function, before, limit: limit + 1 };
-    let mut found =
-        call.state.db.list(&call.facts.scope, listing).await.map_err(Error::unavailable)?;
+    let mut found = call.reader().list(listing).await?;
     if found.len() > limit {
         found.truncate(limit);
-        page.next_cursor = found.last().map(|last| cursor(last.seq));
+        page.next_cursor = found.last().map(|(seq, _)| cursor(*seq));
     }
-    page.operations = found.iter().map(|stored| call.state.summary(stored).into()).collect();
+    page.operations = found.into_iter().map(|(_, record)| record.into()).collect();
     Ok(page)
 }
 

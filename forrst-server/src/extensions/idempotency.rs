@@ -9,29 +9,20 @@ use forrst_core::{
 
 use super::{Asked, Replies};
 use crate::{
-    Error, Limits,
-    store::{IdempotencyKey, KeyUse, Owner},
+    engine::Earlier,
+    model::{Error, IdempotencyKey, KeyUse, Limits, Owner},
 };
 
 const MAX_KEY_BYTES: usize = 255;
 
 /// The key of one request.
 #[derive(Clone)]
-pub(crate) struct Keyed {
+pub(crate) struct Key {
     text: String,
     pub(crate) key: KeyUse,
 }
 
-/// What is known of the work that holds a key.
-pub(crate) struct Earlier {
-    pub(crate) same_arguments: bool,
-    pub(crate) digest: String,
-    pub(crate) request_id: String,
-    pub(crate) expires_at: Timestamp,
-    pub(crate) finished_at: Option<Timestamp>,
-}
-
-impl Keyed {
+impl Key {
     pub(crate) fn new(
         asked: &Asked<IdempotencyOptions>,
         call: &Invocation,
@@ -49,8 +40,8 @@ impl Keyed {
                 asked.invalid("ttl", format!("expected more than 0 and at most {most} seconds"))
             );
         }
-        let id = IdempotencyKey::new(&text, &call.function, call.version.as_ref(), owner);
-        Ok(Self { text, key: KeyUse { id, ttl: ttl.unwrap_or(default_ttl) } })
+        let key = IdempotencyKey::new(&text, &call.function, call.version.as_ref(), owner);
+        Ok(Self { text, key: KeyUse { key, ttl: ttl.unwrap_or(default_ttl) } })
     }
 
     /// When the key expires if its work ends at `end`.
@@ -68,24 +59,29 @@ impl Keyed {
     }
 
     /// Reports that other work holds the key, and fails if that had other arguments.
-    pub(crate) fn repeated(&self, earlier: Earlier, replies: &mut Replies) -> Result<(), Error> {
-        let status = match (earlier.same_arguments, earlier.finished_at) {
+    pub(crate) fn repeated(
+        &self,
+        earlier: &Earlier,
+        now: Timestamp,
+        replies: &mut Replies,
+    ) -> Result<(), Error> {
+        let status = match (earlier.has_same_arguments, earlier.ended) {
             (false, _) => KeyStatus::Conflict,
             (true, None) => KeyStatus::Processing,
             (true, Some(_)) => KeyStatus::Cached,
         };
         replies.is_replay = status == KeyStatus::Cached;
         let mut data = IdempotencyData::new(&self.text, status);
-        data.original_request_id = Some(earlier.request_id);
-        data.expires_at = Some(earlier.expires_at);
-        data.cached_at = earlier.finished_at.filter(|_| earlier.same_arguments);
+        data.original_request_id = Some(earlier.request_id.clone());
+        data.expires_at = Some(earlier.ended.map_or(self.expiry(now), |(_, expiry)| expiry));
+        data.cached_at = earlier.ended.map(|(at, _)| at).filter(|_| earlier.has_same_arguments);
         replies.add(Extension::Idempotency, &data);
-        if earlier.same_arguments {
+        if earlier.has_same_arguments {
             return Ok(());
         }
         Err(Error::new(ErrorCode::IdempotencyConflict, "the key was used with other arguments")
             .with_detail("key", &self.text)
-            .with_detail("original_arguments_hash", earlier.digest))
+            .with_detail("original_arguments_hash", &earlier.digest))
     }
 
     /// For a key that was held a moment ago, and whose holder is gone.

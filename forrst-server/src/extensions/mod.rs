@@ -18,10 +18,7 @@ use forrst_core::{
 };
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{
-    Error,
-    model::{decode, text},
-};
+use crate::model::{Error, Outcome, decode, text};
 
 const MAX_DECLARATIONS: usize = 64;
 
@@ -182,8 +179,7 @@ pub(crate) type Verdict = Result<RawJson, Failure>;
 
 /// The answer for work that has ended. A stored failure invites no retry: under a key that would only
 /// replay it, and without one it would make attempts that the function's policy has ruled out.
-pub(crate) fn verdict(outcome: crate::store::Outcome) -> Verdict {
-    use crate::store::Outcome;
+pub(crate) fn verdict(outcome: Outcome) -> Verdict {
     let errors = match outcome {
         Outcome::Completed(result) => return Ok(result),
         Outcome::Failed(errors) => errors,

@@ -12,8 +12,9 @@ use forrst_core::{
 use tokio::time::Instant;
 
 use crate::{
-    Call, Error,
+    call::Call,
     engine::{Engine, Until},
+    model::Error,
 };
 
 const LOG_PAGE: u64 = 200;
@@ -30,18 +31,14 @@ pub(crate) async fn wait(
     let wait = call.time_left().map_or(wait, |left| wait.min(left - left / 5));
     let until =
         Until { deadline: Some(Instant::now() + wait), after_revision: arguments.after_revision };
-    call.state
-        .record(call.state.wait(&arguments.operation_id, &call.facts.scope, until).await?)
-        .await
+    call.reader().wait(&arguments.operation_id, until).await
 }
 
 pub(crate) async fn stats(call: Call<Arc<Engine>>, _: ()) -> Result<Stats, Error> {
     let none = || Status::ALL.into_iter().map(|status| (status, 0)).collect();
     let mut stats = Stats::default();
     stats.counts = none();
-    for ((function, status), count) in
-        call.state.db.count(&call.facts.scope).await.map_err(Error::unavailable)?
-    {
+    for ((function, status), count) in call.state.count(&call.facts.scope).await?.iter().cloned() {
         *stats.counts.entry(status).or_default() += count;
         stats.functions.entry(function).or_insert_with(none).insert(status, count);
     }
@@ -59,10 +56,9 @@ pub(crate) async fn logs(
     call: Call<Arc<Engine>>,
     arguments: LogsArguments,
 ) -> Result<LogPage, Error> {
-    let stored = call.state.find(&arguments.operation_id, &call.facts.scope).await?;
-    let limit = arguments.limit.or(arguments.tail).unwrap_or(LOG_PAGE).min(MAX_LOG_PAGE) as usize;
-    let page = call.state.db.log(&stored, arguments.after.unwrap_or(0), arguments.tail, limit);
-    page.await.map_err(Error::unavailable)
+    let LogsArguments { operation_id, after, tail, limit, .. } = arguments;
+    let limit = limit.or(tail).unwrap_or(LOG_PAGE).min(MAX_LOG_PAGE) as usize;
+    call.reader().log(&operation_id, after.unwrap_or(0), tail, limit).await
 }
 
 pub(crate) async fn send(call: Call<Arc<Engine>>, message: SendArguments) -> Result<Sent, Error> {

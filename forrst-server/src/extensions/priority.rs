@@ -6,7 +6,7 @@ use forrst_core::{
 };
 
 use super::{Asked, Replies};
-use crate::{engine::Engine, model::settings::Settings, store::OperationRow};
+use crate::{engine::Queueing, model::Settings};
 
 /// The level that a request gets.
 pub(crate) fn level(asked: Option<&Asked<PriorityOptions>>, settings: &Settings) -> Priority {
@@ -19,16 +19,14 @@ pub(crate) fn reply(asked: &Asked<PriorityOptions>, level: Priority, replies: &m
 }
 
 /// Reports an operation's level, and its time and place in the queue.
-pub(crate) async fn reply_queued(
+pub(crate) fn reply_queued(
     asked: &Asked<PriorityOptions>,
-    engine: &Engine,
-    stored: &OperationRow,
+    queueing: Queueing,
     replies: &mut Replies,
 ) {
-    let mut data = data(asked, stored.priority);
-    let until = stored.started_at.or(stored.finished_at).unwrap_or_else(|| engine.db.now());
-    data.wait_time = Some(WireDuration::millis(until.saturating_duration_since(stored.created_at)));
-    data.queue_position = engine.db.queue_position(stored).await.unwrap_or(None);
+    let mut data = data(asked, queueing.priority);
+    (data.wait_time, data.queue_position) =
+        (Some(WireDuration::millis(queueing.waited)), queueing.position);
     replies.add(Extension::Priority, &data);
 }
 

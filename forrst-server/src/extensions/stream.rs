@@ -6,7 +6,7 @@ use forrst_core::{
 };
 
 use super::{Asked, Declared};
-use crate::Error;
+use crate::model::Error;
 
 /// Whether the answer is to be a stream. The operation is then accepted at once, and followed.
 pub(crate) fn applies(

@@ -3,7 +3,7 @@
 use forrst_core::{Context, extension::Trace};
 
 use super::Asked;
-use crate::{Error, model::text};
+use crate::model::{Error, text};
 
 /// The server's span, under the one that the request names in its options, its context or its
 /// headers. Declaring the extension without a trace starts one.

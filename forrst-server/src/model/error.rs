@@ -1,8 +1,13 @@
 //! The error that handlers return, and the error of a service that cannot start.
 
-use std::{any::Any, fmt, panic::catch_unwind, time::Duration};
+use std::{
+    any::Any,
+    fmt,
+    panic::{AssertUnwindSafe, catch_unwind},
+    time::Duration,
+};
 
-use forrst_core::{ErrorCode, ErrorObject, WireDuration};
+use forrst_core::{ErrorCode, ErrorObject, OperationId, WireDuration};
 use serde::Serialize;
 use tracing::subscriber::NoSubscriber;
 
@@ -114,10 +119,17 @@ impl Error {
         Self::new(ErrorCode::ResultTooLarge, message).with_detail("limit", limit)
     }
 
-    pub(crate) fn unavailable(cause: impl Into<BoxError>) -> Self {
-        Self::new(ErrorCode::Unavailable, "the store cannot be used at the moment; try again")
+    /// The one answer for an id that is malformed, unknown, expired or another caller's.
+    pub(crate) fn not_found(id: &OperationId) -> Self {
+        Self::new(ErrorCode::AsyncOperationNotFound, "no such operation; it may have expired")
+            .with_detail("operation_id", text::cut(id.as_str(), 1024))
+    }
+
+    /// The refusal of what is past `limit` now, and may not be a second later.
+    pub(crate) fn rate_limited(message: String, limit: usize) -> Self {
+        Self::new(ErrorCode::RateLimited, message)
+            .with_detail("limit", limit)
             .retry_after(Duration::from_secs(1))
-            .with_cause(cause)
     }
 
     /// Logs the cause, and returns the part that a caller may see.
@@ -218,4 +230,10 @@ impl fmt::Debug for StartError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
     }
+}
+
+/// Runs the application's code, and turns a panic in it into an error.
+pub(crate) async fn guarded<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    let caught = futures_util::FutureExt::catch_unwind(AssertUnwindSafe(work));
+    caught.await.unwrap_or_else(|panic| Err(Error::panicked(panic)))
 }

@@ -1,7 +1,38 @@
 //! The types and rules that every other part shares.
 
+mod backoff;
+mod budget;
+mod caller;
 pub(crate) mod decode;
-pub(crate) mod error;
-pub(crate) mod monitor;
-pub(crate) mod settings;
+mod error;
+mod ids;
+mod monitor;
+mod origin;
+mod outcome;
+mod phase;
+mod progress;
+mod queue;
+mod settings;
 pub(crate) mod text;
+
+pub(crate) use self::{
+    backoff::Backoff,
+    budget::{Allowance, Budget, Charge, Gauge, SMALL, Share, Ticket, Unsent},
+    caller::{Owner, Scope},
+    decode::{decode, invalid, segment},
+    error::guarded,
+    ids::{IdempotencyKey, KeyLease, KeyUse, Lease, OpId, Token, concurrency_key},
+    monitor::{Depth, Monitor, Occurrence},
+    origin::Origin,
+    outcome::{End, Outcome},
+    phase::Phase,
+    progress::{LogEnd, Progress},
+    queue::{Queue, Queues},
+    settings::{Settings, bounded},
+    text::check_function_name,
+};
+pub use self::{
+    caller::Caller,
+    error::{Error, StartError},
+    settings::Limits,
+};

@@ -10,6 +10,8 @@ use metrics::{Counter, Gauge, Histogram, IntoF64, Unit, counter, gauge, histogra
 use parking_lot::RwLock;
 use tokio::time::Instant;
 
+use super::phase::Phase;
+
 macro_rules! catalogue {
     ($($constant:ident = $describe:ident($name:literal, $unit:ident, $help:literal);)*) => {
         $(const $constant: &str = $name;)*
@@ -51,31 +53,23 @@ catalogue! {
 const UNKNOWN: &str = "(unknown)";
 
 const STATUSES: [Status; 3] = [Status::Completed, Status::Failed, Status::Cancelled];
-const WAITING: [(Waiting, &str); 3] =
-    [(Waiting::Ready, "ready"), (Waiting::Parked, "parked"), (Waiting::Delayed, "delayed")];
+const WAITING: [Phase; 3] = [Phase::Ready, Phase::Parked, Phase::Delayed];
 
 /// What happened to an operation. It is counted once its transaction is committed.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Event {
+pub(crate) enum Occurrence {
     Ended(Status),
     Retried,
     LeaseLost,
 }
 
-/// The operations of one lane that wait in one phase.
+/// The operations of one queue that wait in one phase.
 pub(crate) struct Depth {
     pub(crate) function: String,
-    pub(crate) phase: Waiting,
+    pub(crate) phase: Phase,
     pub(crate) depth: u64,
     /// The time since the first of them was accepted.
     pub(crate) oldest: Duration,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Waiting {
-    Ready,
-    Parked,
-    Delayed,
 }
 
 /// The metrics of one service. It does nothing unless a recorder was installed when it was made.
@@ -137,7 +131,7 @@ impl Function {
     fn operations(&self) -> &Operations {
         let name = || self.name.clone();
         self.operations.get_or_init(|| Operations {
-            depths: WAITING.map(|it| gauge!(DEPTH, "function" => name(), "state" => it.1)),
+            depths: WAITING.map(|it| gauge!(DEPTH, "function" => name(), "state" => it.as_str())),
             oldest: gauge!(OLDEST, "function" => name()),
             queue_time: histogram!(QUEUE_TIME, "function" => name()),
             running: gauge!(RUNNING, "function" => name()),
@@ -222,12 +216,12 @@ impl Monitor {
         Some(Running { gauge, time, began: Instant::now() })
     }
 
-    pub(crate) fn count(&self, function: &str, event: Event) {
+    pub(crate) fn count(&self, function: &str, event: Occurrence) {
         let Some(operations) = self.function(function).map(Function::operations) else { return };
         match event {
-            Event::Retried => operations.retries.increment(1),
-            Event::LeaseLost => operations.lost_leases.increment(1),
-            Event::Ended(status) => (STATUSES.iter().zip(&operations.ended))
+            Occurrence::Retried => operations.retries.increment(1),
+            Occurrence::LeaseLost => operations.lost_leases.increment(1),
+            Occurrence::Ended(status) => (STATUSES.iter().zip(&operations.ended))
                 .filter(|(counted, _)| **counted == status)
                 .for_each(|(_, counter)| counter.increment(1)),
         }
@@ -255,11 +249,11 @@ impl Monitor {
         for function in self.0.iter().flat_map(|meters| meters.functions.values()) {
             let Some(operations) = function.operations.get() else { continue };
             let own = by_function.remove(function.name.as_str()).unwrap_or_default();
-            for ((phase, _), gauge) in WAITING.iter().zip(&operations.depths) {
+            for (phase, gauge) in WAITING.iter().zip(&operations.depths) {
                 let depths = own.iter().filter(|it| it.phase == *phase).map(|it| it.depth);
                 gauge.set(depths.sum::<u64>() as f64);
             }
-            let ages = own.iter().filter(|it| it.phase != Waiting::Delayed).map(|it| it.oldest);
+            let ages = own.iter().filter(|it| it.phase != Phase::Delayed).map(|it| it.oldest);
             operations.oldest.set(ages.max().unwrap_or_default());
         }
     }

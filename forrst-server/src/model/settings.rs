@@ -47,12 +47,20 @@ pub struct Limits {
     pub subscriptions: usize,
     /// The open connections of the built-in listener. 20,000 by default.
     pub connections: usize,
-    /// The requests and unread answers of all clients together. Past it the node refuses requests,
+    /// The requests, unread answers and callbacks of all clients together. Past it the node refuses requests,
     /// and answers that can be asked for again. 512 MiB by default, and at least 1 MiB and four
     /// times `request_bytes`.
     pub buffer_bytes: usize,
     /// How long a client may take to send a request, or stay silent between two. 60 s by default.
     pub client_timeout: Duration,
+}
+
+impl Limits {
+    /// The size of an answer: room for the largest record, its result twice, and an echoed id.
+    pub(crate) fn answer_bytes(&self) -> usize {
+        let parts = [self.record_bytes, self.result_bytes, self.result_bytes, self.request_bytes];
+        parts.into_iter().fold(1 << 20, usize::saturating_add)
+    }
 }
 
 impl Default for Limits {

@@ -1,17 +1,13 @@
 //! Who is calling, and what they may reach.
 
-use std::{panic::AssertUnwindSafe, sync::Arc};
+use std::sync::Arc;
 
 use forrst_core::{Context, ErrorCode, ErrorObject, Invocation};
-use futures_util::{FutureExt, future::BoxFuture};
+use futures_util::future::BoxFuture;
 use http::request::Parts;
 
 use super::Service;
-use crate::{
-    Caller, Error,
-    model::text,
-    store::{Owner, Scope},
-};
+use crate::model::{Caller, Error, Owner, Scope, guarded, text};
 
 type Hook<In, Out> = Arc<dyn Fn(In) -> BoxFuture<'static, Result<Out, Error>> + Send + Sync>;
 
@@ -85,9 +81,4 @@ impl Service {
         let call = call();
         guarded(async { hook((caller, call)).await }).await
     }
-}
-
-/// Runs the application's code, and turns a panic in it into an error.
-pub(super) async fn guarded<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(Error::panicked(panic)))
 }

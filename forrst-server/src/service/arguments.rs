@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use self::fields::Fields;
-use crate::model::decode::{decode, invalid, segment};
+use crate::model::{decode, invalid, segment};
 
 const BASE: &str = "/call/arguments";
 const MAX_ERRORS: usize = 10;

@@ -15,9 +15,9 @@ use super::{
     system::HealthCheck,
 };
 use crate::{
-    Call, Caller, Error, Operation, Policy, StartError, Store,
-    engine::{Callbacks, Engine},
-    model::{monitor::Monitor, settings::Settings},
+    call::Call,
+    engine::{AroundAttempt, Engine, Operation, Policy, Sender, Store},
+    model::{Budget, Caller, Error, Monitor, Settings, StartError},
 };
 
 /// Collects a service's functions and settings. Mistakes are reported by [`Builder::start`].
@@ -242,7 +242,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         let hosts = &self.plan.callback_hosts;
         let callbacks = match &self.plan.callback_secret {
             Some(secret) => {
-                Some(Callbacks::new(secret, hosts, &settings).map_err(StartError::config)?)
+                Some(Sender::new(secret, hosts, &settings).map_err(StartError::config)?)
             }
             None if hosts.is_empty() => None,
             None => {
@@ -256,20 +256,37 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         let functions = registry.entries().into_iter();
         let monitor =
             Arc::new(Monitor::new(functions.map(|it| (&*it.name, it.runnable.is_some()))));
-        let mut engine = None;
+        let (mut engine, budget) = (None, Budget::new(&settings.limits));
         if let Some(store) = store {
             #[cfg(feature = "commands")]
             let site = store.site();
-            let db = store.open(settings.lease).await.map_err(StartError::store)?;
-            let runnables = registry.entries().into_iter().filter_map(|it| it.runnable.clone());
-            let made =
-                Engine::new(db, settings.clone(), runnables.collect(), callbacks, monitor.clone());
+            let runnables =
+                registry.entries().into_iter().filter_map(|it| it.runnable.clone()).collect();
+            let around_attempt: AroundAttempt = Box::new(|op, handling| {
+                if let Some(trace) = op.trace() {
+                    tracing::Span::current()
+                        .record("trace_id", &trace.trace_id)
+                        .record("span_id", &trace.span_id);
+                }
+                handling
+            });
+            let (settings, monitor, budget) = (settings.clone(), monitor.clone(), budget.clone());
+            let made = Engine::open(crate::engine::Parts {
+                store,
+                settings,
+                monitor,
+                budget,
+                runnables,
+                callbacks,
+                around_attempt,
+            })
+            .await?;
             #[cfg(feature = "commands")]
             self.plan.commands.start(site, &made).await?;
             engine = Some(made);
         }
         let service = Service(Arc::new(Shared {
-            buffers: super::Buffers::new(settings.limits.buffer_bytes),
+            budget,
             settings,
             registry,
             engine,

@@ -10,10 +10,10 @@ use super::{
     registry::Contract,
 };
 use crate::{
-    Command, StartError, command,
-    command::{Folders, Recipe},
-    engine::Engine,
-    store::Site,
+    command,
+    command::{Command, Folders, Recipe},
+    engine::{Engine, Site},
+    model::StartError,
 };
 
 /// What a service's commands share.
@@ -26,7 +26,7 @@ pub(super) struct Commands {
 
 impl Commands {
     /// Call this before the engine starts.
-    pub(super) async fn start(self, site: Site, engine: &Engine) -> Result<(), StartError> {
+    pub(super) async fn start(self, site: Site, engine: &Arc<Engine>) -> Result<(), StartError> {
         if let Some(folders) = self.folders {
             folders.open(site, self.state_dir).await.map_err(StartError::config)?;
             folders.sweep(engine);
@@ -44,7 +44,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             let recipe = Arc::new(Recipe::new(command).map_err(|error| error.to_string())?);
             let (judge, result_bytes) = (recipe.clone(), settings.limits.result_bytes);
             let mut checker = Checker::new(recipe.schema(), Shape::Fields(recipe.names()))?;
-            checker.rule = Some(Box::new(move |arguments| judge.admit(arguments)));
+            checker.rule = Some(Box::new(move |arguments| judge.judge(arguments)));
             let contract = Contract {
                 name: recipe.command.name.clone(),
                 version: recipe.version.clone(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use forrst_core::extension::Priority;
 
 use super::Builder;
-use crate::{Limits, model::settings::bounded};
+use crate::model::{Limits, bounded};
 
 impl<S> Builder<S> {
     /// The version of the service as a whole, which its discovery and OpenRPC documents give as

@@ -15,7 +15,10 @@ use serde_json::Value;
 
 use self::components::Components;
 use super::{Entry, Service};
-use crate::{Call, Error, model::decode::invalid};
+use crate::{
+    call::Call,
+    model::{Error, invalid},
+};
 
 pub(super) const DISCOVER: Function<Selection, Discovery> =
     Function::new("urn:cline:forrst:ext:discovery:fn:describe", "1.0.0")

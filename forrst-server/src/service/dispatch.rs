@@ -15,17 +15,15 @@ use super::{
     system,
 };
 use crate::{
-    Error,
     call::Facts,
-    engine::Subscription,
+    engine::{Detail, Interest, Subscription},
     extensions,
     extensions::{Declared, Failure, Replies, Verdict, deadline::Deadline},
-    model::text,
-    store::{Origin, Owner, Scope},
+    model::{Error, Origin, Owner, Scope, Ticket, text},
 };
 
 /// What a transport knows of a request beside its body.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub(crate) struct Inbound {
     pub(crate) identity: Identity,
     pub(crate) trace: Option<Trace>,
@@ -33,8 +31,8 @@ pub(crate) struct Inbound {
     pub(crate) caller: Option<String>,
     /// Whether the transport can answer with a stream.
     pub(crate) streams: bool,
-    /// Whether the answer may have to wait in memory for a client.
-    pub(crate) is_remote: bool,
+    /// This call's own, if its answer may have to wait in memory for a client.
+    pub(crate) ticket: Ticket,
 }
 
 impl Inbound {
@@ -55,7 +53,7 @@ impl Inbound {
 
 impl From<Identity> for Inbound {
     fn from(identity: Identity) -> Self {
-        Self { identity, trace: None, caller: None, streams: false, is_remote: false }
+        Self { identity, trace: None, caller: None, streams: false, ticket: Ticket::default() }
     }
 }
 
@@ -117,19 +115,19 @@ impl Service {
         );
         let (id, is_health) = (Some(request.id.clone()), system::is_health(&request.call.function));
         let is_discovery = request.call.function == description::DISCOVER.name();
-        let (mut notes, is_remote) = (Notes::default(), inbound.is_remote);
+        let (mut notes, ticket) = (Notes::default(), inbound.ticket.clone());
         let mut verdict = self.answer(request, inbound, arrived, &mut notes).instrument(span).await;
 
         let Notes { mut replies, deadline, trace, stream, only_reads } = notes;
         let stream = match stream {
-            Some(scope) => Box::pin(self.stream(scope, &mut replies)).await,
+            Some(scope) => Box::pin(self.stream(scope, &ticket, &mut replies)).await,
             None => None,
         };
         let sent = verdict.as_ref().map_err(|failure| &failure.errors);
-        if is_remote
+        if ticket.share().is_some()
             && (only_reads || replies.is_replay)
             && stream.is_none()
-            && let Err(full) = self.buffers().admit_answer(&sent)
+            && let Err(full) = self.budget().check_answer(&sent)
         {
             // Beside an operation's id, the error would read as that operation's own failure.
             replies.list.clear();
@@ -159,12 +157,24 @@ impl Service {
     }
 
     /// Follows the operation that `replies` name. If that cannot be done, the acceptance stands.
-    async fn stream(&self, scope: Scope, replies: &mut Replies) -> Option<Box<Streamed>> {
+    async fn stream(
+        &self,
+        scope: Scope,
+        ticket: &Ticket,
+        replies: &mut Replies,
+    ) -> Option<Box<Streamed>> {
         let accepted =
             replies.list.iter().find(|it| Extension::of(&it.urn) == Some(Extension::Async));
         let acceptance: Acceptance = accepted?.data.as_ref()?.parse().ok()?;
-        let subscription =
-            self.engine()?.subscribe(Some(acceptance.operation_id.clone()), scope).await;
+        let subscription = self
+            .engine()?
+            .subscribe(Interest {
+                id: Some(acceptance.operation_id.clone()),
+                scope,
+                detail: Detail::WithoutSteps,
+                share: ticket.share()?.clone(),
+            })
+            .await;
         replies.add(Extension::Stream, &serde_json::json!({"enabled": subscription.is_ok()}));
         Some(Box::new(Streamed { acceptance, subscription: subscription.ok()? }))
     }
@@ -216,8 +226,10 @@ impl Service {
         deadline.map(Deadline::check).transpose()?;
 
         let admin = matches!(scope, Scope::Admin(_));
-        let origin = Origin { request_id: id, context, trace, callback_url: None, admin };
-        let facts = Facts { scope, origin, deadline: deadline.map(Deadline::at) };
+        let origin =
+            Origin { abandon_at: None, request_id: id, context, trace, callback_url: None, admin };
+        let facts =
+            Facts { scope, origin, deadline: deadline.map(Deadline::at), ticket: inbound.ticket };
         let admitted = Admitted { call, facts, declared, deadline };
         match prepared {
             Prepared::Inline(start) => {

@@ -15,10 +15,9 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::{Identity, Inbound, Service};
 use crate::{
-    Caller, Error,
-    engine::Until,
+    engine::{Detail, Until, parse_id},
     extensions,
-    store::{Owner, Scope},
+    model::{Caller, Error, Scope, Ticket},
 };
 
 /// A call from the application's own code. Awaiting it makes the call.
@@ -76,25 +75,27 @@ impl Service {
 
     /// The record of any operation. A failed one is no error here.
     pub async fn status(&self, id: &OperationId) -> Result<Record, ErrorObject> {
-        let find = async {
-            let engine = self.require_engine()?;
-            engine.record(engine.find(id, &everything()).await?).await
-        };
-        find.await.map_err(Error::publish)
+        let (engine, scope) = (self.require_engine().map_err(Error::publish)?, Scope::everything());
+        engine
+            .reader(&scope, &Ticket::default())
+            .record(id, Detail::Whole)
+            .await
+            .map_err(Error::publish)
     }
 
     /// The record of any operation once it is final, or as it stands when this service shuts down.
     pub async fn wait(&self, id: &OperationId) -> Result<Record, ErrorObject> {
-        let wait = async {
-            let engine = self.require_engine()?;
-            engine.record(engine.wait(id, &everything(), Until::default()).await?).await
-        };
-        wait.await.map_err(Error::publish)
+        let (engine, scope) = (self.require_engine().map_err(Error::publish)?, Scope::everything());
+        engine
+            .reader(&scope, &Ticket::default())
+            .wait(id, Until::default())
+            .await
+            .map_err(Error::publish)
     }
 
     /// Cancels any operation.
     pub async fn cancel(&self, id: &OperationId) -> Result<(), ErrorObject> {
-        let cancel = async { self.require_engine()?.cancel(id, &everything(), false).await };
+        let cancel = async { self.require_engine()?.cancel(id, &Scope::everything(), false).await };
         cancel.await.map(drop).map_err(Error::publish)
     }
 
@@ -140,9 +141,9 @@ impl Service {
 
     pub(crate) async fn outcome(&self, id: &OperationId) -> Result<RawJson, ErrorObject> {
         let engine = self.require_engine().map_err(Error::publish)?;
-        let stored =
-            engine.wait(id, &everything(), Until::default()).await.map_err(Error::publish)?;
-        let outcome = stored.outcome.ok_or_else(|| {
+        let (scope, ticket) = (Scope::everything(), Ticket::default());
+        let seen = async { engine.reader(&scope, &ticket).outcome(parse_id(id)?, None).await };
+        let outcome = seen.await.map_err(Error::publish)?.take_outcome().ok_or_else(|| {
             ErrorObject::new(
                 ErrorCode::Unavailable,
                 "the service shut down before the operation ended",
@@ -151,10 +152,6 @@ impl Service {
         })?;
         extensions::verdict(outcome).map_err(extensions::Failure::into_first)
     }
-}
-
-fn everything() -> Scope {
-    Scope::Open(Owner::default())
 }
 
 fn acceptance(response: &Response) -> Option<Acceptance> {

@@ -2,7 +2,6 @@
 
 mod access;
 mod arguments;
-mod buffers;
 mod builder;
 #[cfg(feature = "commands")]
 mod command;
@@ -22,14 +21,13 @@ use tokio_util::sync::CancellationToken;
 use self::{access::Access, registry::Registry, system::HealthCheck};
 pub(crate) use self::{
     access::Identity,
-    buffers::{Buffers, Held, OVERHEAD},
     dispatch::{Answer, Inbound, Streamed},
     registry::Entry,
 };
 pub use self::{builder::Builder, local::LocalCall};
 use crate::{
     engine::Engine,
-    model::{monitor::Monitor, settings::Settings},
+    model::{Budget, Error, Monitor, Settings},
 };
 
 /// A running service. Its workers run from [`Builder::start`] until [`Service::shutdown`].
@@ -45,7 +43,7 @@ struct Shared {
     /// There is one if the service has a store.
     engine: Option<Arc<Engine>>,
     access: Access,
-    buffers: Buffers,
+    budget: Arc<Budget>,
     monitor: Arc<Monitor>,
     stopped: CancellationToken,
     checks: Vec<(String, HealthCheck)>,
@@ -81,8 +79,8 @@ impl Service {
         &self.0.settings
     }
 
-    pub(crate) fn buffers(&self) -> &Buffers {
-        &self.0.buffers
+    pub(crate) fn budget(&self) -> &Arc<Budget> {
+        &self.0.budget
     }
 
     /// Every version of every function, by name and version.
@@ -96,7 +94,7 @@ impl Service {
         &self,
         name: &str,
         version: Option<&forrst_core::Version>,
-    ) -> Result<&Entry, crate::Error> {
+    ) -> Result<&Entry, Error> {
         self.0.registry.find(name, version)
     }
 

@@ -10,11 +10,9 @@ use serde_json::Value;
 
 use super::{Service, arguments::Checker};
 use crate::{
-    Call, Error, Operation, Policy,
-    call::Facts,
-    engine::Runnable,
-    model::{settings::Settings, text},
-    store::Owner,
+    call::{Call, Facts},
+    engine::{Operation, Policy, Runnable},
+    model::{Error, Owner, Settings, text},
 };
 
 /// One version of one function.
@@ -122,7 +120,7 @@ impl Contract {
                 Arc::new(policy.runnable((&name, &version), settings, check, Box::new(run))?);
             let target = runnable.clone();
             let prepare = move |arguments: &mut RawJson, owner: &Owner| {
-                let concurrency_key = (target.check)(arguments, owner)?;
+                let concurrency_key = target.check(arguments, owner)?;
                 Ok(Prepared::Operation { runnable: target.clone(), concurrency_key })
             };
             Ok((Some(runnable), Box::new(prepare) as Prepare))

@@ -17,18 +17,15 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::{Instant, timeout};
 
 use super::{
-    Service,
-    access::guarded,
-    description, operation,
+    Service, description, operation,
     registry::{Contract, Entry, Registry},
 };
 use crate::{
-    Call, Error,
+    call::Call,
     engine::Engine,
     extensions,
     extensions::asynchronous,
-    model::text,
-    store::{Pace, StoreError},
+    model::{Error, guarded, text},
 };
 
 pub(super) type HealthCheck = Box<dyn Fn() -> BoxFuture<'static, Component> + Send + Sync>;
@@ -170,8 +167,8 @@ impl Service {
         let mut checks: Vec<(&str, BoxFuture<'_, Component>)> =
             vec![(SELF, Box::pin(async { Component::default() }))];
         if let Some(engine) = self.engine() {
-            checks.push((STORE, Box::pin(check_store(engine))));
-            checks.push((WORKERS, Box::pin(async { check_workers(engine) })));
+            checks.push((STORE, Box::pin(engine.store_health())));
+            checks.push((WORKERS, Box::pin(engine.workers_health())));
         }
         for (name, check) in &self.0.checks {
             checks.push((name, Box::pin(async { check().await })));
@@ -189,28 +186,10 @@ impl Service {
             (name.to_owned(), component)
         });
         let mut health = Health::default();
-        // A wait for a client that is slow to read would count as the store's.
-        health.components = Pace::only_if(false, join_all(components)).await.into_iter().collect();
+        health.components = join_all(components).await.into_iter().collect();
         health.status = health.components.values().map(|it| it.status).max().unwrap_or_default();
         health.timestamp = Some(Timestamp::now());
         health
-    }
-}
-
-async fn check_store(engine: &Engine) -> Component {
-    match (engine.db.probe().await, engine.db.write_failure()) {
-        (Err(_), _) | (_, Some(StoreError::Unreachable(_))) => {
-            Component::new(HealthStatus::Unhealthy, "the store cannot be reached")
-        }
-        (_, Some(_)) => Component::new(HealthStatus::Degraded, "the store refused the last write"),
-        _ => Component::default(),
-    }
-}
-
-fn check_workers(engine: &Engine) -> Component {
-    match engine.is_draining() {
-        true => Component::new(HealthStatus::Unhealthy, "the node is shutting down"),
-        false => Component::default(),
     }
 }
 

@@ -1,158 +1,32 @@
-//! Durable state. Every rule is written once, in SQL that each database understands; a driver only
-//! runs statements.
+//! Durable state, which only the engine uses. Every rule is written once, in SQL that each database
+//! understands; a backend only runs statements.
 
 mod backend;
-mod background;
 mod changes;
-mod db;
-mod model;
+mod location;
 mod operations;
-mod pace;
 mod parts;
 mod sql;
-
-use std::{fmt, time::Duration};
+#[cfg(all(test, feature = "sqlite", feature = "postgres"))]
+mod tests;
 
 #[cfg(feature = "postgres")]
-pub use self::backend::postgres::Postgres;
-pub(crate) use self::{
-    changes::feed::Feed,
-    db::Db,
-    model::{
-        IdempotencyKey, Lease, OpId, OperationRow, Origin, Outcome, Owner, Phase, Progress, Scope,
-        Token,
-    },
-    operations::{
-        accept::{Accept, Accepted, Holder, KeyUse},
-        claim::{Claim, Claimed, Queue, Queues},
-        control::{Cancel, Cancelled, Delete, Deletion},
-        enqueued::Admit,
-        lease::{End, Extend, Finish, Renew, Report, SaveStep, Standing},
-        read::{Listing, StepRow},
-        reap::{Prune, Reap},
-    },
-    pace::{Charge, Gauge, Pace},
-    parts::{
-        callbacks::{Delivery, SettleCallback, TakeCallbacks},
-        keys::{ExtendKeys, KeyLease, RenewKey, SettleKey, TakeKey},
-        logs::{AppendLog, Line, LogEnd},
-        messages::{MarkRead, Post, Posted},
-        postpone::PostponeCallback,
-    },
-    sql::driver::StoreError,
-};
-
-/// Where a service keeps its operations and idempotency keys. It is opened when the service starts.
-#[derive(Clone)]
-pub struct Store(Location);
-
-#[derive(Clone, Debug)]
-enum Location {
-    #[cfg(feature = "sqlite")]
-    Sqlite(std::path::PathBuf),
-    #[cfg(feature = "sqlite")]
-    Memory,
-    #[cfg(feature = "postgres")]
-    Postgres(Postgres),
-}
-
-/// What tells one store from another.
+pub use self::backend::Postgres;
 #[cfg(feature = "commands")]
-pub(crate) enum Site {
-    File(std::path::PathBuf),
-    #[cfg(feature = "postgres")]
-    Server(String),
-    Memory,
-}
-
-impl Store {
-    /// A SQLite file, created if it is missing. Every acknowledged write is synced to disk.
-    ///
-    /// Several processes on one machine can share the file, and it can hold the application's own
-    /// tables too: ours begin with `forrst_`.
-    #[cfg(feature = "sqlite")]
-    pub fn sqlite(path: impl Into<std::path::PathBuf>) -> Self {
-        Self(Location::Sqlite(path.into()))
-    }
-
-    /// A store for tests, which is gone when the service is.
-    ///
-    /// It starts no thread and follows tokio's clock, so with paused time a test never waits.
-    #[cfg(feature = "sqlite")]
-    pub fn memory() -> Self {
-        Self(Location::Memory)
-    }
-
-    /// A PostgreSQL database, version 13 or later, which any number of nodes can share. Give it a URL,
-    /// or a [`Postgres`] for more settings.
-    #[cfg(feature = "postgres")]
-    pub fn postgres(database: impl Into<Postgres>) -> Self {
-        Self(Location::Postgres(database.into()))
-    }
-
-    /// Creates or upgrades the store without starting a service, for a service that may not do so.
-    pub async fn migrate(
-        #[allow(unused_mut, reason = "without PostgreSQL")] mut self,
-    ) -> Result<(), crate::StartError> {
-        #[cfg(feature = "postgres")]
-        #[allow(irrefutable_let_patterns, reason = "without SQLite")]
-        if let Location::Postgres(options) = &mut self.0 {
-            options.migrate = true;
-        }
-        self.open(Duration::MAX).await.map_err(crate::StartError::store)?.release_files().await;
-        Ok(())
-    }
-
-    /// What `forrst backup` does. It blocks.
-    #[cfg(feature = "sqlite")]
-    #[doc(hidden)]
-    pub fn backup(&self, to: &std::path::Path) -> Result<(), String> {
-        backend::sqlite::backup::backup(self.file()?, to)
-    }
-
-    /// What `forrst restore` does. It blocks.
-    #[cfg(feature = "sqlite")]
-    #[doc(hidden)]
-    pub fn restore(&self, from: &std::path::Path) -> Result<(), String> {
-        backend::sqlite::backup::restore(self.file()?, from)
-    }
-
-    #[cfg(feature = "sqlite")]
-    fn file(&self) -> Result<&std::path::Path, &'static str> {
-        match &self.0 {
-            Location::Sqlite(path) => Ok(path),
-            _ => Err("the store is no SQLite file; for PostgreSQL use pg_dump and pg_restore"),
-        }
-    }
-
-    #[cfg(feature = "commands")]
-    pub(crate) fn site(&self) -> Site {
-        match self.0 {
-            #[cfg(feature = "postgres")]
-            Location::Postgres(ref options) => Site::Server(options.site()),
-            #[cfg(feature = "sqlite")]
-            Location::Sqlite(ref path) => Site::File(path.clone()),
-            #[cfg(feature = "sqlite")]
-            Location::Memory => Site::Memory,
-        }
-    }
-
-    /// `lease` bounds how long a stalled node may hold up the others.
-    #[cfg_attr(not(feature = "postgres"), expect(unused_variables))]
-    pub(crate) async fn open(self, lease: Duration) -> Result<Db, StoreError> {
-        match self.0 {
-            #[cfg(feature = "postgres")]
-            Location::Postgres(options) => backend::postgres::open(options, lease).await,
-            #[cfg(feature = "sqlite")]
-            Location::Sqlite(path) => backend::sqlite::open_file(path).await,
-            #[cfg(feature = "sqlite")]
-            Location::Memory => backend::sqlite::open_memory(),
-        }
-    }
-}
-
-impl fmt::Debug for Store {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Store").field(&self.0).finish()
-    }
-}
+pub(crate) use self::location::Site;
+pub use self::location::Store;
+pub(crate) use self::{
+    changes::{Feed, News, Signals, Watcher},
+    operations::{
+        Accept, Accepted, Admit, AttemptRow, Backlog, Beginning, Cancel, Cancelled, Claim, Claimed,
+        DRAFT_TIME, Delete, Deletion, Finish, Heartbeat, Inputs, Listing, Manner, More, New,
+        OperationRow, Reap, Renew, Report, SUSPECT_LOSSES, Standing, Subject, Unchecked, Verdict,
+    },
+    parts::{
+        AppendLog, Delivery, GiveUpCallbacks, KeyHeartbeat, Line, MarkRead, Post, Posted,
+        PruneKeys, RenewKey, SaveStep, SettleCallback, SettleKey, StepRow, TakeCallbacks, TakeKey,
+    },
+    sql::{
+        Damaged, Db, OrDefault, Outage, Pulse, Retries, StoreError, Thread, Weight, Write, millis,
+    },
+};

@@ -7,7 +7,6 @@ mod jsonrpc;
 mod listener;
 #[cfg(feature = "slop")]
 mod slop;
-mod unsent;
 #[cfg(any(feature = "jsonrpc", feature = "slop"))]
 mod websocket;
 

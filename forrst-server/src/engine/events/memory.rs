@@ -3,14 +3,22 @@
 use std::{
     collections::HashMap,
     hash::{DefaultHasher, Hash, Hasher},
+    time::Duration,
 };
 
 use forrst_core::{Record, Status, operations::EventKind};
+use tokio::time::Instant;
 
-use crate::store::{OpId, Phase};
+use crate::{
+    model::{OpId, Phase},
+    store::OperationRow,
+};
 
 /// The most operations whose last state a subscription remembers.
 const REMEMBERED: usize = 10_000;
+
+/// See [`Memory::hold_back`].
+const PAUSE_PER_STEP: Duration = Duration::from_millis(5);
 
 /// Why a subscription reads an operation.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,7 +32,7 @@ pub(super) enum Look {
 
 #[derive(Default)]
 pub(super) struct Memory {
-    seen: HashMap<OpId, Seen>,
+    seen: HashMap<OpId, (Seen, Told)>,
     /// Whether any may be final. Such a one is kept so that its end is not told again.
     has_final: bool,
 }
@@ -33,20 +41,24 @@ impl Memory {
     /// The events that have led to `record`.
     pub(super) fn note(
         &mut self,
-        key: OpId,
+        id: OpId,
         record: &Record,
         phase: Phase,
         look: Look,
     ) -> Vec<EventKind> {
-        let (before, now) = (self.seen.remove(&key), Seen::of(record, phase));
+        let (before, now) = (self.seen.remove(&id).map(|(seen, _)| seen), Seen::of(record, phase));
         if self.seen.len() >= REMEMBERED && std::mem::take(&mut self.has_final) {
-            self.seen.retain(|_, seen| !seen.status.is_final());
+            self.seen.retain(|_, (seen, _)| !seen.status.is_final());
         }
         let has_room = self.seen.len() < REMEMBERED;
         // While its handler is stopping, a kill changes a cancelled operation once more.
         if has_room && (look != Look::End || phase == Phase::Stopping) {
             self.has_final |= now.status.is_final();
-            self.seen.insert(key, now);
+            let revision = record.revision.unwrap_or_default();
+            self.seen.insert(
+                id,
+                (now, Told { revision, steps: record.steps.len(), at: Instant::now() }),
+            );
         }
         match look {
             Look::Snapshot => [EventKind::Snapshot].into_iter().chain(end_of(now.status)).collect(),
@@ -54,9 +66,34 @@ impl Memory {
         }
     }
 
-    pub(super) fn forget(&mut self, key: OpId) {
-        self.seen.remove(&key);
+    /// Whether `row` is as it was last told.
+    pub(super) fn knows(&self, row: &OperationRow) -> bool {
+        self.seen.get(&row.id).is_some_and(|(_, told)| told.revision == row.revision)
     }
+
+    /// Until when to hold back a change of an attempt that goes on, if at all.
+    ///
+    /// Each event has the whole record, so an event for each of n steps would cost n² bytes. Holding
+    /// back until a sixteenth as many changes have come makes that n. A pause that grows with the
+    /// record lets the last change through too.
+    pub(super) fn hold_back(&self, row: &OperationRow) -> Option<Instant> {
+        let (seen, told) = self.seen.get(&row.id)?;
+        let goes_on = row.phase == Phase::Running && seen.running == Some(row.attempt);
+        let is_minor = row.revision.saturating_sub(told.revision) < told.steps as u64 / 16;
+        let until = told.at + PAUSE_PER_STEP * told.steps as u32;
+        (goes_on && is_minor && Instant::now() < until).then_some(until)
+    }
+
+    pub(super) fn forget(&mut self, id: OpId) {
+        self.seen.remove(&id);
+    }
+}
+
+/// The last record that a subscription has read of an operation.
+struct Told {
+    revision: u64,
+    steps: usize,
+    at: Instant,
 }
 
 /// Enough of a record to tell what has happened since.
@@ -158,17 +195,17 @@ mod tests {
 
     fn sight(
         memory: &mut Memory,
-        key: OpId,
+        id: OpId,
         status: Status,
         phase: Phase,
         look: Look,
     ) -> Vec<EventKind> {
-        let mut record = Record::new(key.id(), status);
+        let mut record = Record::new(id.to_wire(), status);
         record.attempt = Some(1);
-        memory.note(key, &record, phase, look)
+        memory.note(id, &record, phase, look)
     }
 
-    fn key() -> OpId {
+    fn id() -> OpId {
         OpId::generate(forrst_core::Timestamp::now())
     }
 
@@ -177,9 +214,9 @@ mod tests {
         for (look, told) in
             [(Look::Change, vec![Completed]), (Look::Snapshot, vec![Snapshot, Completed])]
         {
-            let (mut memory, key) = (Memory::default(), key());
-            assert_eq!(sight(&mut memory, key, Status::Completed, Phase::Done, look), told);
-            assert_eq!(sight(&mut memory, key, Status::Completed, Phase::Done, Look::End), []);
+            let (mut memory, id) = (Memory::default(), id());
+            assert_eq!(sight(&mut memory, id, Status::Completed, Phase::Done, look), told);
+            assert_eq!(sight(&mut memory, id, Status::Completed, Phase::Done, Look::End), []);
             assert!(memory.seen.is_empty());
         }
     }
@@ -188,9 +225,9 @@ mod tests {
     fn cancelled_operations_make_room_for_new_ones() {
         let mut memory = Memory::default();
         for _ in 0..REMEMBERED {
-            sight(&mut memory, key(), Status::Cancelled, Phase::Stopping, Look::End);
+            sight(&mut memory, id(), Status::Cancelled, Phase::Stopping, Look::End);
         }
-        let new = key();
+        let new = id();
         let mut running =
             || sight(&mut memory, new, Status::Processing, Phase::Running, Look::Change);
         assert_eq!([running(), running()], [vec![Accepted, Started], vec![]]);

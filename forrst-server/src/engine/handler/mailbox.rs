@@ -1,17 +1,16 @@
 //! Messages from a caller to a running handler.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc};
 
-use forrst_core::{ErrorCode, RawJson, operations::SendArguments};
+use forrst_core::{ErrorCode, RawJson};
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use tokio::{sync::Notify, time::sleep};
 
+use super::held::Held;
 use crate::{
-    Error,
-    engine::{Engine, Operation, control::key_of, not_found},
-    model::text,
-    store::{Lease, MarkRead, Post, Posted, Scope},
+    model::{Error, Lease, decode},
+    store::{MarkRead, StoreError},
 };
 
 /// A message from an operation's mailbox.
@@ -40,7 +39,7 @@ impl Message {
 
     /// Its content as a `T`. The error is not retryable, since a retry would get the same message.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        crate::model::decode::decode(self.body.as_str(), "/body").map_err(|error| {
+        decode::decode(self.body.as_str(), "/body").map_err(|error| {
             Error::new(
                 error.code,
                 format!("message {} ({:?}): {}", self.seq, self.kind, error.message),
@@ -92,106 +91,56 @@ impl Receipts {
     }
 }
 
-impl<S> Operation<S> {
-    /// Waits for the next message that the caller has sent. It fails once the handler is told to stop,
-    /// and dropping the future loses nothing.
-    ///
-    /// Each attempt gets the messages again from the first, so none is lost to a crash. Those that
-    /// were received within a [step](Operation::step), on its own task, are used up when it is saved.
-    ///
-    /// ```
-    /// # use forrst_server::{Error, Operation};
-    /// async fn deploy(op: Operation, _: ()) -> Result<bool, Error> {
-    ///     op.step("approval", || async { Ok(op.receive().await?.kind() == "approve") }).await
-    /// }
-    /// ```
-    pub fn receive(&self) -> impl Future<Output = Result<Message, Error>> + Send {
-        let attempt = &self.attempt;
-        async move {
-            let (db, lease, mailbox) = (&attempt.engine.db, attempt.lease, &attempt.mailbox);
-            let mut watcher = db.signals().watch(lease.key);
-            while !attempt.signal.is_cancelled() {
-                let returned = mailbox.returned.notified();
-                let next = {
-                    let mut state = mailbox.state.lock();
-                    state.waiting.pop_first().ok_or(state.fetched)
-                };
-                let fetched = match next {
-                    Ok((seq, message)) => {
-                        drop(db.write(MarkRead(lease, seq)));
-                        let _ = STEP.try_with(|step| {
-                            step.1.lock().extend((step.0 == lease).then(|| message.clone()))
-                        });
-                        return Ok(message);
-                    }
-                    Err(fetched) => db.messages(lease, fetched).await.unwrap_or_default(),
-                };
-                if fetched.is_empty() {
-                    tokio::select! {
-                        () = watcher.changed() => {}
-                        () = returned => {}
-                        () = attempt.signal.cancelled() => {}
-                        () = sleep(attempt.engine.settings.poll_period) => {}
-                    }
+impl Mailbox {
+    pub(super) async fn receive(&self, Held { node, hold }: &Held) -> Result<Message, Error> {
+        let lease = hold.lease;
+        let mut watcher = node.signals.watch(lease.id);
+        while !hold.signal.is_cancelled() {
+            let returned = self.returned.notified();
+            let next = {
+                let mut state = self.state.lock();
+                state.waiting.pop_first().ok_or(state.fetched)
+            };
+            let fetched = match next {
+                Ok((seq, message)) => {
+                    drop(node.db.write(MarkRead(lease, seq)));
+                    let _ = STEP.try_with(|step| {
+                        step.1.lock().extend((step.0 == lease).then(|| message.clone()))
+                    });
+                    return Ok(message);
                 }
-                let mut state = mailbox.state.lock();
-                for (seq, kind, body) in fetched {
+                Err(fetched) => node.db.messages(lease, fetched).await,
+            };
+            let fetched = match fetched {
+                Err(damage @ StoreError::Corrupt(_)) => return Err(damage.for_caller()),
+                fetched => fetched.unwrap_or_default(),
+            };
+            if fetched.is_empty() {
+                tokio::select! {
+                    () = watcher.changed() => {}
+                    () = returned => {}
+                    () = hold.signal.cancelled() => {}
+                    () = sleep(node.settings.poll_period) => {}
+                }
+            }
+            let mut state = self.state.lock();
+            for (seq, message) in fetched {
+                match message {
                     // Another receiver of this attempt may have read the same ones meanwhile.
-                    if seq > state.fetched {
+                    _ if seq <= state.fetched => {}
+                    Ok((kind, body)) => {
                         state.fetched = seq;
                         state.waiting.insert(seq, Message { seq, kind, body });
                     }
+                    Err(_) if state.waiting.is_empty() => {
+                        let why = format!("message {seq} of the mailbox is damaged in the store");
+                        return Err(Error::new(ErrorCode::InternalError, why).permanent());
+                    }
+                    // Those before it are received first.
+                    Err(_) => break,
                 }
             }
-            Err(Error::cancelled())
         }
-    }
-}
-
-impl Engine {
-    /// Stores a message, and returns its place in the mailbox.
-    pub(crate) async fn send(&self, message: SendArguments, scope: &Scope) -> Result<u64, Error> {
-        let (SendArguments { operation_id: id, kind, body, .. }, limits) =
-            (message, &self.settings.limits);
-        if !text::is_name(&kind) {
-            return Err(Error::invalid_argument(
-                "type",
-                format!("type: expected {}", text::NAME_RULE),
-            ));
-        }
-        if body.as_str().len() > limits.message_bytes {
-            let message = format!("body: over the limit of {} bytes", limits.message_bytes);
-            return Err(
-                Error::invalid_argument("body", message).with_detail("limit", limits.message_bytes)
-            );
-        }
-        let post = Post {
-            key: key_of(&id)?,
-            scope: scope.clone(),
-            kind,
-            body,
-            max_unread: limits.unread_messages,
-        };
-        let error = match self.db.write(post).await.map_err(Error::unavailable)? {
-            Posted::As(seq) => return Ok(seq),
-            Posted::Unknown => return Err(not_found(&id)),
-            Posted::Ended(status) => {
-                Error::new(ErrorCode::Conflict, format!("the operation is already {status}"))
-                    .with_detail("status", status)
-            }
-            Posted::Unread(limit) => Error::new(
-                ErrorCode::RateLimited,
-                format!("the mailbox has reached its limit of {limit} unread messages"),
-            )
-            .with_detail("limit", limit)
-            .retry_after(Duration::from_secs(1)),
-            Posted::Full(limit) => {
-                let message = format!(
-                    "the mailbox has reached its limit of {limit} messages that no step has used up"
-                );
-                Error::new(ErrorCode::Conflict, message).with_detail("limit", limit)
-            }
-        };
-        Err(error.with_detail("operation_id", id))
+        Err(Error::cancelled())
     }
 }

@@ -1,7 +1,11 @@
 //! What a handler holds.
 
-pub(crate) mod attempt;
-pub(crate) mod log;
-pub(crate) mod mailbox;
-pub(crate) mod operation;
-pub(crate) mod steps;
+mod held;
+mod log;
+mod mailbox;
+mod operation;
+mod reporter;
+mod steps;
+
+pub(crate) use self::held::Held;
+pub use self::{mailbox::Message, operation::Operation, steps::StepName};

@@ -1,13 +1,30 @@
 //! What the handler of an operation can see and do.
 
-use std::{collections::BTreeMap, fmt, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    fmt,
+    sync::{Arc, OnceLock},
+};
 
-use forrst_core::{Context, ErrorCode, OperationId, RawJson, extension::Trace};
+use forrst_core::{
+    Context, ErrorCode, OperationId, RawJson,
+    extension::Trace,
+    operations::{LogLevel, LogSource},
+};
 use serde::{Serialize, de::DeserializeOwned};
 use tokio_util::sync::CancellationToken;
 
-use super::{attempt::Attempt, steps};
-use crate::{Caller, Error, engine::StepName, model::text};
+use super::{
+    held::Held,
+    log::{Log, entry_body},
+    mailbox::{Mailbox, Message},
+    reporter::Reporter,
+    steps::{StepName, Steps},
+};
+use crate::{
+    model::{Caller, Error, Origin, Owner, Progress, text},
+    store::AttemptRow,
+};
 
 /// The first argument of an operation's handler. Clones share the attempt.
 ///
@@ -19,9 +36,39 @@ pub struct Operation<S = ()> {
     pub(crate) attempt: Arc<Attempt>,
 }
 
+/// The state of one attempt, which its handler and its worker share.
+pub(crate) struct Attempt {
+    pub(crate) held: Held,
+    id: OnceLock<OperationId>,
+    number: u32,
+    owner: Owner,
+    pub(crate) origin: Arc<Origin>,
+    steps: Steps,
+    mailbox: Mailbox,
+    pub(crate) reporter: Arc<Reporter>,
+    pub(crate) log: Arc<Log>,
+}
+
 impl Operation {
-    pub(crate) fn new(attempt: Arc<Attempt>) -> Self {
-        Self { state: (), attempt }
+    pub(crate) fn new(
+        held: Held,
+        row: AttemptRow,
+        origin: Arc<Origin>,
+        progress: Progress,
+        plan: Arc<[StepName]>,
+    ) -> Self {
+        let attempt = Attempt {
+            id: OnceLock::new(),
+            number: row.attempt,
+            owner: row.owner,
+            origin,
+            steps: Steps::new(row.attempt, row.has_steps, plan),
+            mailbox: Mailbox::default(),
+            reporter: Reporter::new(held.clone(), progress),
+            log: Log::new(held.clone(), row.log),
+            held,
+        };
+        Self { state: (), attempt: Arc::new(attempt) }
     }
 
     pub(crate) fn with_state<S>(self, state: S) -> Operation<S> {
@@ -38,7 +85,7 @@ impl<S> Operation<S> {
     /// Names the operation. It is the same in every attempt, so it serves as an idempotency key for
     /// what the handler asks of other services. A caller's `retry` makes a new operation, with a new id.
     pub fn id(&self) -> &OperationId {
-        self.attempt.id.get_or_init(|| self.attempt.lease.key.id())
+        self.attempt.id.get_or_init(|| self.attempt.held.hold.lease.id.to_wire())
     }
 
     /// The number of this attempt, from 1.
@@ -74,23 +121,26 @@ impl<S> Operation<S> {
     /// lower fraction than the record has is ignored.
     pub fn progress(&self, fraction: impl Into<Option<f64>>, message: impl AsRef<str>) {
         let fraction = fraction.into().filter(|fraction| !fraction.is_nan());
-        let engine = &self.attempt.engine;
-        let message = text::cut(message.as_ref(), engine.settings.limits.progress_message_bytes);
+        let Held { node, hold } = &self.attempt.held;
+        let message = text::cut(message.as_ref(), node.settings.limits.progress_message_bytes);
         if fraction.is_none() && message.is_empty() {
             return;
         }
-        self.attempt.report(|live| {
-            if fraction.is_some() && fraction < live.progress && self.attempt.steps.is_replaying() {
+        self.attempt.reporter.change(|progress| {
+            if fraction.is_some()
+                && fraction < progress.fraction
+                && self.attempt.steps.is_replaying()
+            {
                 return;
             }
             if let Some(fraction) = fraction {
-                live.progress = Some(fraction.clamp(0.0, 1.0).abs());
-                live.at = Some(engine.db.now());
+                progress.fraction = Some(fraction.clamp(0.0, 1.0).abs());
+                progress.at = Some(node.db.now());
             }
             if !message.is_empty() {
-                live.message = Some(message.to_owned());
+                progress.message = Some(message.to_owned());
             }
-            engine.observer.get().inspect(|observe| observe(self.id(), live));
+            node.observer.get().inspect(|observe| observe(hold.lease.id, progress));
         });
     }
 
@@ -104,14 +154,14 @@ impl<S> Operation<S> {
                     Error::new(ErrorCode::InternalError, "a partial result must be an object");
                 error.with_cause(cause).permanent()
             })?;
-        let limit = self.attempt.engine.settings.limits.partial_bytes;
-        self.attempt.report(|live| {
-            let mut merged = live.partial.clone();
+        let limit = self.attempt.held.node.settings.limits.partial_bytes;
+        self.attempt.reporter.change(|progress| {
+            let mut merged = progress.partial.clone();
             merged.extend(members);
             match RawJson::new(&merged)?.as_str().len() {
                 size if size > limit => Err(Error::too_large("the partial result", size, limit)),
                 _ => {
-                    live.partial = merged;
+                    progress.partial = merged;
                     Ok(())
                 }
             }
@@ -145,7 +195,36 @@ impl<S> Operation<S> {
         Work: FnOnce() -> Fut,
         Fut: Future<Output = Result<T, Error>>,
     {
-        steps::run(&self.attempt, name.into(), work)
+        self.attempt.steps.run(&self.attempt.held, &self.attempt.mailbox, name.into(), work)
+    }
+
+    /// Waits for the next message that the caller has sent. It fails once the handler is told to stop,
+    /// and dropping the future loses nothing.
+    ///
+    /// Each attempt gets the messages again from the first, so none is lost to a crash. Those that
+    /// were received within a [step](Operation::step), on its own task, are used up when it is saved.
+    ///
+    /// ```
+    /// # use forrst_server::{Error, Operation};
+    /// async fn deploy(op: Operation, _: ()) -> Result<bool, Error> {
+    ///     op.step("approval", || async { Ok(op.receive().await?.kind() == "approve") }).await
+    /// }
+    /// ```
+    pub fn receive(&self) -> impl Future<Output = Result<Message, Error>> + Send {
+        self.attempt.mailbox.receive(&self.attempt.held)
+    }
+
+    /// Adds an entry to the operation's log, which its caller can read. It does not block.
+    ///
+    /// The text is cut at 16 KiB, and the newest entries are kept, across attempts.
+    pub fn log(&self, level: LogLevel, text: impl AsRef<str>) {
+        self.attempt.log.write(level, LogSource::Handler, text.as_ref(), None);
+    }
+
+    /// As [`Operation::log`], with a body of JSON for programs. If the body is over 64 KiB or cannot
+    /// be serialized, the entry says so in its place.
+    pub fn log_with(&self, level: LogLevel, text: impl AsRef<str>, body: impl Serialize) {
+        self.attempt.log.write(level, LogSource::Handler, text.as_ref(), Some(entry_body(&body)));
     }
 
     /// Whether the handler should stop: the operation was cancelled, the attempt timed out, its
@@ -154,17 +233,23 @@ impl<S> Operation<S> {
     /// The handler then has the grace period to tidy up, after which it is dropped. What it returns
     /// is not used.
     pub fn is_cancelled(&self) -> bool {
-        self.attempt.signal.is_cancelled()
+        self.attempt.held.hold.signal.is_cancelled()
     }
 
     /// Returns once [`Operation::is_cancelled`] is true.
     pub fn cancelled(&self) -> impl Future<Output = ()> + Send {
-        self.attempt.signal.cancelled()
+        self.attempt.held.hold.signal.cancelled()
+    }
+
+    /// The log, for a program's output.
+    #[cfg(feature = "commands")]
+    pub(crate) fn output(&self) -> &Arc<Log> {
+        &self.attempt.log
     }
 
     /// A token to pass on, which is cancelled with the handler and when the attempt ends.
     pub fn cancellation_token(&self) -> CancellationToken {
-        self.attempt.signal.child_token()
+        self.attempt.held.hold.signal.child_token()
     }
 }
 

@@ -2,21 +2,25 @@
 
 use std::{
     collections::HashMap,
-    sync::atomic::{AtomicBool, AtomicUsize, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicUsize, Ordering},
+    },
 };
 
 use forrst_core::{ErrorCode, RawJson, Status};
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::{sync::OnceCell, time::sleep};
+use tokio::sync::OnceCell;
 use tracing::Instrument;
 
-use super::{attempt::Attempt, mailbox::Receipts};
+use super::{
+    held::Held,
+    mailbox::{Mailbox, Receipts},
+};
 use crate::{
-    Error,
-    engine::lifecycle::Backoff,
-    model::text,
-    store::{SaveStep, StepRow, StoreError},
+    model::{Error, text},
+    store::{OrDefault, SaveStep, StepRow, StoreError},
 };
 
 /// The name of a step, and the title that people see.
@@ -71,7 +75,10 @@ const PRELOAD_BYTES: usize = 1 << 20;
 
 /// The steps of an operation, as one attempt knows them.
 pub(crate) struct Steps {
+    attempt: u32,
     any_stored: bool,
+    /// The steps that the function declares.
+    plan: Arc<[StepName]>,
     /// The saved steps that lie before the attempt's new work; many until they are loaded.
     to_replay: AtomicUsize,
     known: OnceCell<Mutex<HashMap<String, Known>>>,
@@ -92,98 +99,106 @@ enum State {
 }
 
 impl Steps {
-    pub(crate) fn new(any_stored: bool) -> Self {
+    pub(crate) fn new(attempt: u32, any_stored: bool, plan: Arc<[StepName]>) -> Self {
         let to_replay = AtomicUsize::new(if any_stored { usize::MAX } else { 0 });
-        Self { any_stored, to_replay, known: OnceCell::new() }
+        Self { attempt, any_stored, plan, to_replay, known: OnceCell::new() }
     }
 
     /// Whether the handler is still going over what an earlier attempt has done.
     pub(crate) fn is_replaying(&self) -> bool {
         self.to_replay.load(Ordering::Relaxed) > 0
     }
-}
 
-pub(crate) async fn run<T, Fut>(
-    attempt: &Attempt,
-    step: StepName,
-    work: impl FnOnce() -> Fut,
-) -> Result<T, Error>
-where
-    T: Serialize + DeserializeOwned,
-    Fut: Future<Output = Result<T, Error>>,
-{
-    let (db, name) = (&attempt.engine.db, step.name.as_str());
-    if attempt.signal.is_cancelled() {
-        return Err(Error::cancelled());
-    }
-    let known = attempt.steps.known.get_or_try_init(|| load(attempt)).await?;
-    let (place, state) = take(attempt, &mut known.lock(), &step)?;
-    let is_saved = matches!(state, State::Saved(_));
-    attempt.steps.to_replay.update(Ordering::Relaxed, Ordering::Relaxed, |left| {
-        if is_saved { left.saturating_sub(1) } else { 0 }
-    });
-    if let State::Saved(output) = state {
-        let output = match output {
-            Some(output) => Some(output),
-            None => insist(attempt, || db.step_output(attempt.lease, name)).await?,
-        };
-        return decode(name, &output.ok_or_else(Error::cancelled)?);
-    }
-
-    let declared = attempt.runnable.steps.iter().find(|declared| declared.name == name);
-    let title = declared.filter(|_| step.title.is_none()).unwrap_or(&step).title();
-    let receipts = Receipts::new(attempt.lease);
-    let running =
-        Running { attempt, known, name, title, place, receipts, over: AtomicBool::new(false) };
-    drop(running.write(Status::Processing, None));
-    let span = tracing::info_span!("step", name);
-    let output = match running
-        .receipts
-        .collect(work())
-        .instrument(span)
-        .await
-        .and_then(|value| encode(attempt, name, &value))
+    pub(super) async fn run<T, Fut>(
+        &self,
+        held: &Held,
+        mailbox: &Mailbox,
+        step: StepName,
+        work: impl FnOnce() -> Fut,
+    ) -> Result<T, Error>
+    where
+        T: Serialize + DeserializeOwned,
+        Fut: Future<Output = Result<T, Error>>,
     {
-        Ok(output) => output,
-        Err(error) => return Err(running.fail(error)),
-    };
-    // A value that cannot be read back must not be saved, or no retry could get past it.
-    if let Err(error) = decode::<T>(name, &output) {
-        return Err(running.fail(error));
-    }
-    // From here the save may go through even if this future is dropped, so the name stays taken.
-    running.over.store(true, Ordering::Relaxed);
-    if !insist(attempt, || running.write(Status::Completed, Some(output.clone()))).await? {
-        attempt.engine.doubted.notify_one();
-        attempt.signal.cancelled().await;
-        return Err(Error::cancelled());
-    }
-    decode(name, &output)
-}
+        let (Held { node, hold }, name) = (held, step.name.as_str());
+        if hold.signal.is_cancelled() {
+            return Err(Error::cancelled());
+        }
+        let known = self.known.get_or_try_init(|| self.load(held)).await;
+        let known = known.map_err(|error| unusable(name, "cannot be looked up in", error))?;
+        let (place, state) = take(&mut known.lock(), &step, node.settings.limits.steps)?;
+        let is_saved = matches!(state, State::Saved(_));
+        self.to_replay.update(Ordering::Relaxed, Ordering::Relaxed, |left| {
+            if is_saved { left.saturating_sub(1) } else { 0 }
+        });
+        if let State::Saved(mut output) = state {
+            if output.is_none() {
+                let read = held.insist(|| node.db.step_output(hold.lease, name)).await;
+                output = read.map_err(|error| {
+                    unusable(name, "has a value that cannot be read from", error)
+                })?;
+            }
+            return decode(name, &output.ok_or_else(Error::cancelled)?);
+        }
 
-async fn load(attempt: &Attempt) -> Result<Mutex<HashMap<String, Known>>, Error> {
-    if !attempt.steps.any_stored {
-        return Ok(Mutex::default());
+        let declared = self.plan.iter().find(|declared| declared.name == name);
+        let title = declared.filter(|_| step.title.is_none()).unwrap_or(&step).title();
+        let (status, output) = (Status::Processing, OrDefault(None));
+        let row =
+            StepRow { name: name.to_owned(), place, title, status, attempt: self.attempt, output };
+        let running = Running {
+            held,
+            mailbox,
+            known,
+            row,
+            receipts: Receipts::new(hold.lease),
+            over: false.into(),
+        };
+        drop(running.write(status, None));
+        let (work, limit) =
+            (running.receipts.collect(work()), node.settings.limits.step_output_bytes);
+        let span = tracing::info_span!("step", name);
+        let output = work.instrument(span).await.and_then(|value| encode(name, &value, limit));
+        // A value that cannot be read back must not be saved, or no retry could get past it.
+        let output = match output.and_then(|output| decode::<T>(name, &output).map(|_| output)) {
+            Ok(output) => output,
+            Err(error) => return Err(running.fail(error)),
+        };
+        // From here the save may go through even if this future is dropped, so the name stays taken.
+        running.over.store(true, Ordering::Relaxed);
+        let saved = held.insist(|| running.write(Status::Completed, Some(output.clone()))).await;
+        if !saved.map_err(|error| unusable(name, "has a value that cannot be saved in", error))? {
+            node.holds.doubted.notify_one();
+            hold.signal.cancelled().await;
+            return Err(Error::cancelled());
+        }
+        decode(name, &output)
     }
-    let stored = insist(attempt, || attempt.engine.db.held_steps(attempt.lease, PRELOAD_BYTES));
-    let stored = stored.await?;
-    let saved = stored.iter().filter(|step| step.status == Status::Completed).count();
-    attempt.steps.to_replay.store(saved, Ordering::Relaxed);
-    let known = stored.into_iter().map(|step| {
-        let saved = step.status == Status::Completed;
-        let state = if saved { State::Saved(step.output) } else { State::Open };
-        (step.name, Known { place: step.place, state })
-    });
-    Ok(Mutex::new(known.collect()))
+
+    async fn load(&self, held: &Held) -> Result<Mutex<HashMap<String, Known>>, StoreError> {
+        if !self.any_stored {
+            return Ok(Mutex::default());
+        }
+        let (rows, _) =
+            held.insist(|| held.node.db.steps(held.hold.lease.id, PRELOAD_BYTES)).await?;
+        let saved = rows.iter().filter(|step| step.status == Status::Completed).count();
+        self.to_replay.store(saved, Ordering::Relaxed);
+        let known = rows.into_iter().map(|step| {
+            let saved = step.status == Status::Completed;
+            let state = if saved { State::Saved(step.output.0) } else { State::Open };
+            (step.name, Known { place: step.place, state })
+        });
+        Ok(Mutex::new(known.collect()))
+    }
 }
 
 /// Marks a step as taken, and returns its place and its state before.
 fn take(
-    attempt: &Attempt,
     known: &mut HashMap<String, Known>,
     step: &StepName,
+    limit: usize,
 ) -> Result<(usize, State), Error> {
-    let (name, limit) = (&step.name, attempt.engine.settings.limits.steps);
+    let name = &step.name;
     if !step.is_valid() {
         return Err(mistake(name, format!("needs a name and a title of {}", text::NAME_RULE)));
     }
@@ -200,11 +215,10 @@ fn take(
 
 /// A step whose work has begun. Unless it is saved, its name can be used again.
 struct Running<'a> {
-    attempt: &'a Attempt,
+    held: &'a Held,
+    mailbox: &'a Mailbox,
     known: &'a Mutex<HashMap<String, Known>>,
-    name: &'a str,
-    title: String,
-    place: usize,
+    row: StepRow,
     receipts: Receipts,
     over: AtomicBool,
 }
@@ -215,10 +229,8 @@ impl Running<'_> {
         status: Status,
         output: Option<RawJson>,
     ) -> impl Future<Output = Result<bool, StoreError>> + use<> {
-        let (name, title, attempt) =
-            (self.name.to_owned(), self.title.clone(), self.attempt.number);
-        let step = StepRow { name, place: self.place, title, status, attempt, output };
-        self.attempt.engine.db.write(SaveStep(self.attempt.lease, step, self.receipts.numbers()))
+        let row = StepRow { status, output: OrDefault(output), ..self.row.clone() };
+        self.held.node.db.write(SaveStep(self.held.hold.lease, row, self.receipts.numbers()))
     }
 
     fn fail(self, error: Error) -> Error {
@@ -228,9 +240,9 @@ impl Running<'_> {
 
     fn reopen(&self, status: Status) {
         if !self.over.swap(true, Ordering::Relaxed) {
-            self.receipts.put_back(&self.attempt.mailbox);
+            self.receipts.put_back(self.mailbox);
             drop(self.write(status, None));
-            self.known.lock().entry(self.name.to_owned()).and_modify(|it| it.state = State::Open);
+            self.known.lock().entry(self.row.name.clone()).and_modify(|it| it.state = State::Open);
         }
     }
 }
@@ -241,26 +253,18 @@ impl Drop for Running<'_> {
     }
 }
 
-/// Tries until the store answers, so that an outage costs no attempt and repeats no work.
-async fn insist<T, Fut>(attempt: &Attempt, mut request: impl FnMut() -> Fut) -> Result<T, Error>
-where
-    Fut: Future<Output = Result<T, StoreError>>,
-{
-    let mut failures = 0u32;
-    loop {
-        match request().await {
-            Ok(value) => return Ok(value),
-            Err(error) if attempt.signal.is_cancelled() => return Err(Error::unavailable(error)),
-            Err(_) => failures = failures.saturating_add(1),
-        }
-        sleep(Backoff::STORE.delay(failures, fastrand::f64())).await;
+/// The error of a step that the store has failed. Only an outage, which a stop has cut short, may pass.
+fn unusable(name: &str, what: &str, error: StoreError) -> Error {
+    match error {
+        StoreError::Transient(..) => error.for_caller(),
+        _ => mistake(name, format!("{what} the store")).with_cause(error),
     }
 }
 
-fn encode<T: Serialize>(attempt: &Attempt, name: &str, value: &T) -> Result<RawJson, Error> {
+fn encode<T: Serialize>(name: &str, value: &T, limit: usize) -> Result<RawJson, Error> {
     let output = RawJson::new(value)
         .map_err(|cause| mistake(name, "has a value that is not JSON").with_cause(cause))?;
-    let (size, limit) = (output.as_str().len(), attempt.engine.settings.limits.step_output_bytes);
+    let size = output.as_str().len();
     if size > limit {
         return Err(Error::too_large(&format!("the output of the step {name:?}"), size, limit));
     }

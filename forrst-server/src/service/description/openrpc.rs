@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Components, Descriptor, Signature};
-use crate::{Service, service::Entry};
+use crate::service::{Entry, Service};
 
 const OPENRPC: &str = "1.3.2";
 

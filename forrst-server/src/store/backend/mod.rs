@@ -1,6 +1,9 @@
 //! The databases.
 
 #[cfg(feature = "postgres")]
-pub(crate) mod postgres;
+pub(super) mod postgres;
 #[cfg(feature = "sqlite")]
-pub(crate) mod sqlite;
+pub(super) mod sqlite;
+
+#[cfg(feature = "postgres")]
+pub use self::postgres::Postgres;

@@ -7,34 +7,36 @@ use std::collections::VecDeque;
 
 use forrst_core::Status;
 
-use crate::store::{
-    Db, OpId, Scope,
-    sql::driver::{Cost, Result, params},
+use crate::{
+    model::{OpId, Scope},
+    store::sql::{Cost, Db, Horizon, Result, columns, params, sql},
 };
 
-/// Transactions below `next` have ended, but for those in `open`.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Horizon {
-    pub(crate) next: i64,
-    pub(crate) open: Vec<i64>,
-    /// The latest unbroken run of transactions that this node is known to have committed.
-    pub(crate) own: std::ops::Range<i64>,
+/// The transactions that have ended from the `old` horizon to the `new`, as starts and ends.
+fn ended(old: &Horizon, new: &Horizon, with_own: bool) -> Vec<(i64, i64)> {
+    let closed = old.open.iter().filter(|tx| !new.open.contains(tx));
+    let start = if !with_own && new.own.contains(&old.next) { new.own.end } else { old.next };
+    let ranges = closed.map(|tx| (*tx, tx + 1)).chain([(start, new.next)]);
+    ranges.filter(|(start, end)| start < end).collect()
 }
 
-impl Horizon {
-    /// The transactions that have ended since `old`, as starts and ends.
-    fn since(&self, old: &Self, with_own: bool) -> Vec<(i64, i64)> {
-        let ended = old.open.iter().filter(|tx| !self.open.contains(tx));
-        let start = if !with_own && self.own.contains(&old.next) { self.own.end } else { old.next };
-        let ranges = ended.map(|tx| (*tx, tx + 1)).chain([(start, self.next)]);
-        ranges.filter(|(start, end)| start < end).collect()
+columns! {
+    pub(crate) struct Change {
+        place: (i64, i64) = "changed_tx, seq",
+        id: OpId,
+        status: Status,
+        /// It has a meaning only if the operation is cancelled.
+        killed: bool,
     }
 }
 
-pub(crate) struct Change {
-    pub(crate) key: OpId,
-    pub(crate) status: Status,
-    pub(crate) killed: bool,
+/// What has happened since the last look.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum News {
+    Nothing,
+    Changes,
+    /// The database has gone back in time, so that changes may be missing. The feed goes on from now.
+    Gap,
 }
 
 /// Transactions up to `end`, from a place among their rows.
@@ -52,12 +54,15 @@ pub(crate) struct Feed {
 
 const PAGE: usize = 500;
 
-const CHANGES: &str = "
-    SELECT changed_tx, seq, id, status, killed FROM {operations} {using by_change}
+sql!(
+    CHANGES = "SELECT",
+    Change::COLUMNS,
+    "FROM {operations} {using by_change}
     WHERE changed_tx >= :after_tx AND changed_tx < :end
         AND (changed_tx > :after_tx OR seq > :after_seq)
         AND (:tenant IS NULL OR tenant = :tenant) AND (:owner IS NULL OR owner = :owner)
-    ORDER BY changed_tx, seq LIMIT :count";
+    ORDER BY changed_tx, seq LIMIT :count"
+);
 
 impl Feed {
     /// A feed of the changes from now on.
@@ -76,14 +81,17 @@ impl Feed {
         Self { scope: Some(scope), ..self }
     }
 
-    /// Makes what has been committed since the last call available to [`Feed::page`], and says
-    /// whether there is anything to read.
-    pub(crate) async fn advance(&mut self, db: &Db) -> Result<bool> {
+    /// Makes what has been committed since the last call available to [`Feed::page`].
+    pub(crate) async fn advance(&mut self, db: &Db) -> Result<News> {
         let horizon = db.driver().horizon().await?;
         let old = std::mem::replace(&mut self.horizon, horizon);
-        let ranges = self.horizon.since(&old, self.with_own).into_iter();
+        if old.epoch != self.horizon.epoch {
+            self.skip();
+            return Ok(News::Gap);
+        }
+        let ranges = ended(&old, &self.horizon, self.with_own).into_iter();
         self.unread.extend(ranges.map(|(start, end)| Range { after: (start, 0), end }));
-        Ok(!self.unread.is_empty())
+        Ok(if self.unread.is_empty() { News::Nothing } else { News::Changes })
     }
 
     /// Passes over what has not been read.
@@ -103,43 +111,38 @@ impl Feed {
             owner: scope.filter(|it| !matches!(it, Scope::Admin(_))).map(|scope| &scope.owner().id),
             count: PAGE,
         ];
-        // A scope may pass over any number of rows before a page is full.
-        let rows = db.read(CHANGES, &params, scope.map_or(Cost::Point, |_| Cost::Scan)).await?;
-        let exhausted = rows.len() < PAGE;
-        let mut changes = Vec::with_capacity(rows.len());
-        for mut row in rows {
-            range.after = (row.next()?, row.next()?);
-            // A transaction that was open at the horizon is read after the next one.
-            if !self.horizon.open.contains(&range.after.0) {
-                changes.push(Change { key: row.next()?, status: row.word()?, killed: row.next()? });
-            }
+        // A scope may pass over many rows before a page is full.
+        let mut changes: Vec<Change> =
+            db.all(&CHANGES, &params, scope.map_or(Cost::Point, |_| Cost::Page)).await?;
+        match changes.get(PAGE - 1) {
+            Some(last) => range.after = last.place,
+            None => drop(self.unread.pop_front()),
         }
-        if exhausted {
-            self.unread.pop_front();
-        }
+        // A transaction that was open at the horizon is read after the next one.
+        changes.retain(|change| !self.horizon.open.contains(&change.place.0));
         Ok(Some(changes))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Horizon;
+    use super::{Horizon, ended};
 
     fn at(next: i64, open: &[i64], own: std::ops::Range<i64>) -> Horizon {
-        Horizon { next, open: open.to_vec(), own }
+        Horizon { next, open: open.to_vec(), own, epoch: 0 }
     }
 
     #[test]
     fn a_nodes_own_transactions_are_passed_over_and_never_anothers() {
         let old = at(10, &[], 0..0);
-        assert_eq!(at(20, &[], 5..20).since(&old, false), []);
-        assert_eq!(at(20, &[], 5..18).since(&old, false), [(18, 20)]);
-        assert_eq!(at(20, &[], 11..20).since(&old, false), [(10, 20)]);
-        assert_eq!(at(20, &[], 5..20).since(&old, true), [(10, 20)]);
+        assert_eq!(ended(&old, &at(20, &[], 5..20), false), []);
+        assert_eq!(ended(&old, &at(20, &[], 5..18), false), [(18, 20)]);
+        assert_eq!(ended(&old, &at(20, &[], 11..20), false), [(10, 20)]);
+        assert_eq!(ended(&old, &at(20, &[], 5..20), true), [(10, 20)]);
     }
 
     #[test]
     fn a_transaction_is_read_when_it_ends_and_holds_back_no_later_one() {
-        assert_eq!(at(20, &[3], 0..0).since(&at(10, &[3, 7], 0..0), true), [(7, 8), (10, 20)]);
+        assert_eq!(ended(&at(10, &[3, 7], 0..0), &at(20, &[3], 0..0), true), [(7, 8), (10, 20)]);
     }
 }

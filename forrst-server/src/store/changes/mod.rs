@@ -1,4 +1,9 @@
-//! How a node learns of changes.
+//! How a node learns of changes: from its own commits, and by reading those of others.
 
-pub(crate) mod feed;
-pub(crate) mod signals;
+mod feed;
+mod signals;
+
+pub(crate) use self::{
+    feed::{Feed, News},
+    signals::{Signals, Watcher},
+};

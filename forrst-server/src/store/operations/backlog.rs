@@ -4,27 +4,20 @@ use std::collections::HashMap;
 
 use parking_lot::Mutex;
 
-use crate::store::{
-    Owner,
-    sql::{
-        driver::{Result, params, single},
-        writer::Tx,
-    },
+use crate::{
+    model::Owner,
+    store::sql::{Result, Tx, params, sql},
 };
-
-const COUNT: &str = "
-    SELECT count(*) FROM (
-        SELECT 1 FROM {operations} {using by_owner}
-        WHERE tenant = :tenant AND owner = :owner AND status IN ('pending', 'processing')
-        LIMIT :most) AS unfinished";
 
 /// A backlog larger than this takes long enough to count that "full" is remembered for a while.
 const CHEAP_TO_COUNT: usize = 2_000;
 const REMEMBER_FULL_MS: i64 = 250;
 const MAX_OWNERS: usize = 10_000;
 
-#[derive(Default)]
-pub(crate) struct Backlog(Mutex<HashMap<Owner, Room>>);
+pub(crate) struct Backlog {
+    limit: usize,
+    rooms: Mutex<HashMap<Owner, Room>>,
+}
 
 enum Room {
     /// This many can be added before the next count. It is half of what was free, which leaves the
@@ -33,35 +26,48 @@ enum Room {
     NoneUntil(i64),
 }
 
-/// How many of `wanted` new operations `owner` may add.
-pub(crate) async fn admit(
-    tx: &mut Tx<'_>,
-    owner: &Owner,
-    wanted: usize,
-    limit: usize,
-) -> Result<usize> {
-    match tx.backlog.0.lock().get_mut(owner) {
-        Some(Room::For(room)) if *room >= wanted => {
-            *room -= wanted;
-            return Ok(wanted);
-        }
-        Some(Room::NoneUntil(until)) if (1..=REMEMBER_FULL_MS).contains(&(*until - tx.now())) => {
-            return Ok(0);
-        }
-        _ => {}
+impl Backlog {
+    pub(crate) fn new(limit: usize) -> Self {
+        Self { limit, rooms: Mutex::default() }
     }
-    let rows =
-        tx.query(COUNT, &params![tenant: &owner.tenant, owner: &owner.id, most: limit]).await;
-    let free = limit.saturating_sub(single(rows?)?.unwrap_or(0));
-    let granted = wanted.min(free);
-    let room = match free {
-        0 if limit > CHEAP_TO_COUNT => Room::NoneUntil(tx.now() + REMEMBER_FULL_MS),
-        _ => Room::For((free - granted) / 2),
-    };
-    let mut rooms = tx.backlog.0.lock();
-    if rooms.len() >= MAX_OWNERS {
-        rooms.clear();
+
+    /// How many of `wanted` new operations `owner` may add.
+    pub(super) async fn take_room(
+        &self,
+        tx: &mut Tx<'_>,
+        owner: &Owner,
+        wanted: usize,
+    ) -> Result<usize> {
+        sql!(
+            COUNT = "SELECT count(*) FROM (
+            SELECT 1 FROM {operations} {using by_owner}
+            WHERE tenant = :tenant AND owner = :owner AND status IN ('pending', 'processing')
+            LIMIT :count) AS unfinished"
+        );
+        match self.rooms.lock().get_mut(owner) {
+            Some(Room::For(room)) if *room >= wanted => {
+                *room -= wanted;
+                return Ok(wanted);
+            }
+            Some(Room::NoneUntil(until))
+                if (1..=REMEMBER_FULL_MS).contains(&(*until - tx.now())) =>
+            {
+                return Ok(0);
+            }
+            _ => {}
+        }
+        let params = params![tenant: &owner.tenant, owner: &owner.id, count: self.limit];
+        let free = self.limit.saturating_sub(tx.one(&COUNT, &params).await?.unwrap_or(0));
+        let granted = wanted.min(free);
+        let room = match free {
+            0 if self.limit > CHEAP_TO_COUNT => Room::NoneUntil(tx.now() + REMEMBER_FULL_MS),
+            _ => Room::For((free - granted) / 2),
+        };
+        let mut rooms = self.rooms.lock();
+        if rooms.len() >= MAX_OWNERS {
+            rooms.clear();
+        }
+        rooms.insert(owner.clone(), room);
+        Ok(granted)
     }
-    rooms.insert(owner.clone(), room);
-    Ok(granted)
 }

@@ -9,161 +9,63 @@ use std::{
     time::Duration,
 };
 
-use forrst_core::{RawJson, Status};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::{depth::span, lease::finish};
+use super::{
+    read::{AttemptRow, Inputs, Started},
+    transitions,
+    transitions::{Pick, STARTABLE, SUSPECT_LOSSES},
+};
 use crate::{
-    model::monitor::Event,
-    store::{
-        End, Finish, Lease, LogEnd, OpId, Origin, Outcome, Owner, Phase, Progress, Token,
-        model::arguments,
-        sql::{
-            driver::{Result, Row, params, single},
-            writer::{Tx, one_by_one},
-        },
+    model::{Lease, OpId, Queue, Queues, Token},
+    store::sql::{
+        Damaged, Order, Result, Sql, Tx, Weight, Write, columns, one_by_one, params, sql,
     },
 };
 
-/// The queue of one version of one function, and the rules that the store applies to it.
-#[derive(Debug)]
-pub(crate) struct Queue {
-    /// `function@version`.
-    pub(crate) name: String,
-    pub(crate) function: String,
-    pub(crate) version: String,
-    pub(crate) max_attempts: u32,
-    pub(crate) at_most_once: bool,
-    pub(crate) cancellable: bool,
-    pub(crate) retention: Duration,
-    pub(crate) max_queue_time: Option<Duration>,
-    /// The declared steps, as JSON.
-    pub(crate) plan: Option<String>,
-    /// The most that may run at once, over all versions of the function and all nodes.
-    pub(crate) limit: Option<usize>,
-    /// The same for each concurrency key.
-    pub(crate) key_limit: Option<usize>,
-}
-
-impl Queue {
-    pub(crate) fn name_of(function: &str, version: impl std::fmt::Display) -> String {
-        format!("{function}@{version}")
-    }
-
-    pub(crate) fn is_limited(&self) -> bool {
-        self.limit.is_some() || self.key_limit.is_some()
-    }
-}
-
-/// The lanes that a node can run, by name.
-pub(crate) type Queues = BTreeMap<String, Arc<Queue>>;
+/// The most rows that one claim starts, and the most that it wakes, parks or brings back.
+const MOST: usize = Weight::MOST.rows / 4;
 
 /// Claims an operation for each free worker.
 pub(crate) struct Claim {
-    pub(crate) lanes: Arc<Queues>,
+    pub(crate) queues: Arc<Queues>,
     pub(crate) workers: Arc<Semaphore>,
     pub(crate) lease: Duration,
     /// Whether to look for what time or a change of the limits has set free, too.
     pub(crate) thorough: bool,
+    /// Whether one of the operations may be a suspect; see [`SUSPECT_LOSSES`].
+    pub(crate) takes_suspect: bool,
 }
 
 /// An operation that a worker now holds.
 pub(crate) struct Claimed {
     pub(crate) lease: Lease,
-    pub(crate) lane: Arc<Queue>,
-    pub(crate) owner: Owner,
-    pub(crate) attempt: u32,
-    pub(crate) max_attempts: u32,
-    pub(crate) at_most_once: bool,
-    pub(crate) has_steps: bool,
-    /// The time since it was accepted, if this is its first start.
-    pub(crate) waited: Option<Duration>,
-    pub(crate) log: LogEnd,
-    pub(crate) live: Progress,
-    pub(crate) origin: Arc<Origin>,
-    pub(crate) arguments: Arc<RawJson>,
-    pub(crate) slot: OwnedSemaphorePermit,
+    pub(crate) queue: Arc<Queue>,
+    pub(crate) row: Result<(AttemptRow, Inputs), Damaged>,
+    pub(crate) worker: OwnedSemaphorePermit,
 }
 
-/// The most rows that one claim parks or sets free.
-const BATCH: usize = 500;
-
-macro_rules! claimable {
-    () => {
-        "phase = 'ready' AND (due_at IS NULL OR due_at > :now)"
-    };
+/// When another claim could find more.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum More {
+    Now,
+    /// Another session has locked what is next in line, and nothing will tell when it lets go.
+    AfterPause,
+    /// Not before a signal.
+    No,
 }
 
-/// Claims the rows that `$picked` selects. One token serves them all, as it is only ever compared
-/// within one operation.
-macro_rules! claim {
-    ($($picked:tt)*) => {
-        concat!(
-            "WITH picked AS MATERIALIZED (", $($picked)*, " {skip})
-             UPDATE {operations} SET status = 'processing', phase = 'running', token = :token,
-                 due_at = :now + :lease, attempt = failures + 1,
-                 started_at = coalesce(started_at, :now), revision = revision + 1, changed_tx = :tx
-             WHERE seq IN (SELECT seq FROM picked)
-             RETURNING priority, seq, id, tenant, owner, attempt, max_attempts, at_most_once, has_steps,
-                 CASE WHEN attempt = 1 AND started_at = :now THEN started_at - created_at END,
-                 log_seq, log_bytes, live,
-                 origin, ", arguments!()
-        )
-    };
+#[derive(Default)]
+struct Pass<'a> {
+    /// What runs of each function that has a limit, or is about to.
+    loads: HashMap<&'a str, Load>,
+    started: Vec<(&'a Arc<Queue>, Started)>,
+    parked: usize,
+    unparked: usize,
+    /// Whether there is ready work that it did not get to.
+    is_cut_short: bool,
 }
 
-const CLAIM_FIRST: &str = claim!(
-    "SELECT seq FROM {operations} {using ready} WHERE lane = :lane AND ",
-    claimable!(),
-    " ORDER BY priority, seq LIMIT :count"
-);
-const CLAIM_ONE: &str = claim!("SELECT seq FROM {operations} WHERE id = :id AND ", claimable!());
-
-const NEXT_READY_LANE: &str =
-    "SELECT min(lane) FROM {operations} {using ready} WHERE phase = 'ready' AND lane > :after";
-const NEXT_PARKED_LANE: &str =
-    "SELECT min(lane) FROM {operations} {using parked} WHERE phase = 'parked' AND lane > :after";
-
-const HEAD: &str = concat!(
-    "SELECT priority, seq, id, concurrency_key FROM {operations} {using ready}
-     WHERE lane = :lane AND ",
-    claimable!(),
-    " ORDER BY priority, seq LIMIT :count"
-);
-
-const RUNNING: &str = "
-    SELECT concurrency_key, count(*) FROM {operations} {using by_due}
-    WHERE phase IN ('running', 'stopping') AND due_at IS NOT NULL AND function = :function
-    GROUP BY concurrency_key";
-
-const PARKED_KEYS: &str = "
-    WITH RECURSIVE found (k) AS (
-        SELECT min(concurrency_key) FROM {operations} {using parked}
-        WHERE phase = 'parked' AND lane = :lane
-        UNION ALL
-        SELECT (SELECT min(concurrency_key) FROM {operations} {using parked}
-                WHERE phase = 'parked' AND lane = :lane AND concurrency_key > k)
-        FROM found WHERE k IS NOT NULL)
-    SELECT k FROM found WHERE k IS NOT NULL LIMIT 10000";
-
-const PARK: &str =
-    "UPDATE {operations} SET phase = 'parked' {from} WHERE id = :id AND phase = 'ready'";
-
-const UNPARK: &str = "
-    WITH picked AS MATERIALIZED (
-        SELECT seq FROM {operations} {using parked}
-        WHERE phase = 'parked' AND lane = :lane AND concurrency_key = :key
-        ORDER BY priority, seq LIMIT :count {skip})
-    UPDATE {operations} SET phase = 'ready' WHERE seq IN (SELECT seq FROM picked) RETURNING seq";
-
-const PROMOTE: &str = "
-    WITH picked AS MATERIALIZED (
-        SELECT seq FROM {operations} {using by_due}
-        WHERE phase = 'delayed' AND due_at <= :now ORDER BY due_at LIMIT :count {skip})
-    UPDATE {operations} SET phase = 'ready', due_at = NULL WHERE seq IN (SELECT seq FROM picked)
-    RETURNING seq";
-
-/// What of one function is running, or about to.
 #[derive(Default)]
 struct Load {
     total: usize,
@@ -171,15 +73,15 @@ struct Load {
 }
 
 impl Load {
-    fn key_room(&self, lane: &Queue, key: Option<i64>) -> usize {
-        match (lane.key_limit, key) {
+    fn key_room(&self, queue: &Queue, key: Option<i64>) -> usize {
+        match (queue.key_limit, key) {
             (Some(limit), Some(_)) => limit.saturating_sub(*self.by_key.get(&key).unwrap_or(&0)),
-            _ => BATCH,
+            _ => MOST,
         }
     }
 
-    fn is_full(&self, lane: &Queue) -> bool {
-        lane.limit.is_some_and(|limit| self.total >= limit)
+    fn is_full(&self, queue: &Queue) -> bool {
+        queue.limit.is_some_and(|limit| self.total >= limit)
     }
 
     fn add(&mut self, key: Option<i64>, count: usize) {
@@ -188,224 +90,248 @@ impl Load {
     }
 }
 
-struct Candidate<'a> {
-    place: (i64, i64),
-    key: OpId,
-    concurrency_key: Option<i64>,
-    lane: &'a Arc<Queue>,
+columns! {
+    struct Candidate {
+        place: (i64, i64) = "priority, seq",
+        id: OpId,
+        concurrency_key: Option<i64>,
+        is_suspect: bool = "killed >= :losses",
+    }
 }
 
-pub(crate) struct Claims {
-    pub(crate) claimed: Vec<Claimed>,
-    /// Whether another claim could find more.
-    pub(crate) more: bool,
-    /// Whether this claim was thorough and did not get through, so that the next has to be.
-    pub(crate) unfinished: bool,
-}
+impl Write for Claim {
+    type Output = (Vec<Claimed>, More);
+    const ORDER: Order = Order::Claim;
 
-one_by_one!(Claim => Claims, Claim);
+    one_by_one!();
+}
 
 impl Claim {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Claims> {
-        let (mut more, mut unfinished) = (false, false);
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<(Vec<Claimed>, More)> {
+        sql!(
+            NEXT_DUE = "SELECT min(due_at) FROM {operations} {using by_due} WHERE phase = 'delayed' AND due_at > :now"
+        );
         if self.thorough {
-            let promoted = tx.query(PROMOTE, &params![count: BATCH]).await?.len();
-            tx.work |= promoted > 0;
-            unfinished = promoted == BATCH;
-        }
-        let free = u32::try_from(self.workers.available_permits().min(BATCH)).unwrap_or(0);
-        let slots = self.workers.clone().try_acquire_many_owned(free);
-        let Some(mut slots) = slots.ok().filter(|_| free > 0) else {
-            return Ok(Claims { claimed: Vec::new(), more: true, unfinished: self.thorough });
-        };
-
-        let parked = match self.thorough || self.lanes.values().any(|it| it.key_limit.is_some()) {
-            true => self.lanes_with(NEXT_PARKED_LANE, tx).await?,
-            false => Vec::new(),
-        };
-        let mut lanes = self.lanes_with(NEXT_READY_LANE, tx).await?;
-        lanes.extend(&parked);
-        lanes.sort_by_key(|lane| &lane.name);
-        lanes.dedup_by_key(|lane| &lane.name);
-        let mut loads = loads(&lanes, tx).await?;
-        for lane in parked {
-            unfinished |= unpark(lane, loads.entry(&lane.function).or_default(), tx).await?;
-        }
-
-        let token = Token::generate();
-        let picks = match lanes[..] {
-            [only] if !only.is_limited() => vec![Pick::First(only, slots.num_permits())],
-            _ => pick(&lanes, &mut loads, slots.num_permits(), &mut more, tx).await?,
-        };
-        let mut claimed = Vec::new();
-        for pick in picks {
-            let (lane, sql, id, count) = match &pick {
-                Pick::First(lane, count) => (lane, CLAIM_FIRST, None, *count),
-                Pick::One(lane, key) => (lane, CLAIM_ONE, Some(key), 1),
+            let next = match transitions::wake(tx, MOST).await? {
+                MOST => Some(0),
+                _ => tx.one(&NEXT_DUE, &[]).await?.flatten(),
             };
-            let params =
-                params![lane: &lane.name, id: id, count: count, token: token, lease: self.lease];
-            let rows = tx.query(sql, &params).await?;
-            // What was picked has just been cancelled, so its room is free for the next in line.
-            more |= rows.is_empty() && id.is_some();
-            for (mut row, slot) in rows.into_iter().zip(std::iter::from_fn(|| slots.split(1))) {
-                let (place, key): ((i64, i64), _) = ((row.next()?, row.next()?), row.next()?);
-                let lease = Lease { key, token };
-                match read(row, lane, lease, slot) {
-                    Ok(read) => claimed.push((place, read)),
-                    Err(column) => fail_damaged(lease, lane, column, tx).await?,
-                }
-            }
+            tx.effects.wake_at = tx.effects.wake_at.into_iter().chain(next).min();
         }
-        claimed.sort_by_key(|(place, _)| *place);
-        tx.changed.extend(claimed.iter().map(|(_, claimed)| claimed.lease.key));
-        tx.claimed.extend(claimed.iter().map(|(_, claimed)| claimed.lease));
-        more |= unfinished || slots.num_permits() == 0;
-        let claimed = claimed.into_iter().map(|(_, claimed)| claimed).collect();
-        Ok(Claims { claimed, more, unfinished })
+        let free = self.workers.available_permits().min(MOST);
+        let workers = self.workers.clone().try_acquire_many_owned(free as u32);
+        let Some(mut workers) = workers.ok().filter(|_| free > 0) else {
+            self.repeat_if_thorough(tx);
+            return Ok((Vec::new(), More::Now));
+        };
+
+        let (mut pass, token) = (Pass::default(), Token::generate());
+        match self.prepare(&mut pass, tx).await?[..] {
+            [only] if !only.is_limited() && !self.takes_suspect => {
+                self.start(only, Pick::First(free), token, &mut pass, tx).await.map(drop)?;
+            }
+            ref queues => self.pick(queues, free, token, &mut pass, tx).await?,
+        }
+        let has_moved = !pass.started.is_empty() || pass.parked > pass.unparked;
+        let more = match (pass.is_cut_short || pass.started.len() == free, has_moved) {
+            (false, _) => More::No,
+            (true, true) => More::Now,
+            (true, false) => More::AfterPause,
+        };
+        pass.started.sort_by_key(|(_, ((place, _), _))| *place);
+        let workers = std::iter::from_fn(|| workers.split(1));
+        let claimed =
+            pass.started.into_iter().zip(workers).map(|((queue, ((_, id), row)), worker)| {
+                Claimed { lease: Lease { id, token }, queue: queue.clone(), row, worker }
+            });
+        Ok((claimed.collect(), more))
     }
 
-    /// The lanes of this node that `next` finds. It takes one step for each lane with any rows.
-    async fn lanes_with(&self, next: &'static str, tx: &mut Tx<'_>) -> Result<Vec<&Arc<Queue>>> {
-        if self.lanes.len() == 1 && next == NEXT_READY_LANE {
-            return Ok(self.lanes.values().collect());
+    fn repeat_if_thorough(&self, tx: &mut Tx<'_>) {
+        tx.effects.wake_at = if self.thorough { Some(0) } else { tx.effects.wake_at };
+    }
+
+    /// Finds this node's queues that have work, counts what runs under their limits, and brings back
+    /// what each concurrency key has room for.
+    async fn prepare<'a>(
+        &'a self,
+        pass: &mut Pass<'a>,
+        tx: &mut Tx<'_>,
+    ) -> Result<Vec<&'a Arc<Queue>>> {
+        sql!(
+            NEXT_READY = "SELECT min(lane) FROM {operations} {using ready} WHERE phase = 'ready' AND lane > :after"
+        );
+        sql!(
+            NEXT_PARKED = "SELECT min(lane) FROM {operations} {using parked} WHERE phase = 'parked' AND lane > :after"
+        );
+        sql!(
+            RUNNING = "SELECT concurrency_key, count(*) FROM {operations} {using by_due}
+            WHERE phase IN ('running', 'stopping') AND due_at IS NOT NULL AND function = :function
+            GROUP BY concurrency_key"
+        );
+        let parked = match self.thorough || self.queues.values().any(|it| it.key_limit.is_some()) {
+            true => self.queues_with(&NEXT_PARKED, tx).await?,
+            false => Vec::new(),
+        };
+        let mut queues = match self.queues.len() {
+            1 => self.queues.values().collect(),
+            _ => self.queues_with(&NEXT_READY, tx).await?,
+        };
+        queues.extend(&parked);
+        queues.sort_by_key(|queue| &queue.name);
+        queues.dedup_by_key(|queue| &queue.name);
+        let limited = queues.iter().filter(|queue| queue.is_limited());
+        for function in BTreeSet::from_iter(limited.map(|queue| &*queue.function)) {
+            // Other nodes' claims of it wait from here on.
+            tx.lock(function).await?;
+            let load = pass.loads.entry(function).or_default();
+            for (key, count) in tx.all(&RUNNING, &params![function: function]).await? {
+                load.add(key, count);
+            }
         }
+        for queue in parked {
+            self.unpark(queue, pass, tx).await?;
+        }
+        Ok(queues)
+    }
+
+    /// The queues of this node that `next` finds. It takes one step for each queue with any rows.
+    async fn queues_with(&self, next: &'static Sql, tx: &mut Tx<'_>) -> Result<Vec<&Arc<Queue>>> {
         let (mut found, mut after) = (Vec::new(), String::new());
-        while let Some(name) = single(tx.query(next, &params![after: &after]).await?)? {
-            found.extend(self.lanes.get(&name));
+        while let Some(Some(name)) = tx.one(next, &params![after: &after]).await? {
+            found.extend(self.queues.get(&name));
             after = name;
         }
         Ok(found)
     }
-}
 
-enum Pick<'a> {
-    /// The first few of a lane, whichever they are once other nodes have taken theirs.
-    First(&'a Arc<Queue>, usize),
-    One(&'a Arc<Queue>, OpId),
-}
-
-/// Locks each limited function against the claims of other nodes, and counts what runs of it.
-async fn loads<'a>(lanes: &[&'a Arc<Queue>], tx: &mut Tx<'_>) -> Result<HashMap<&'a str, Load>> {
-    let limited = lanes.iter().filter(|lane| lane.is_limited());
-    let mut loads = HashMap::new();
-    for function in limited.map(|lane| lane.function.as_str()).collect::<BTreeSet<_>>() {
-        tx.lock(function).await?;
-        let load: &mut Load = loads.entry(function).or_default();
-        for mut row in tx.query(RUNNING, &params![function: function]).await? {
-            load.add(row.next()?, row.next()?);
+    async fn unpark<'a>(
+        &self,
+        queue: &'a Queue,
+        pass: &mut Pass<'a>,
+        tx: &mut Tx<'_>,
+    ) -> Result<()> {
+        sql!(
+            PARKED_KEYS = "WITH RECURSIVE found (k) AS (
+                SELECT min(concurrency_key) FROM {operations} {using parked}
+                WHERE phase = 'parked' AND lane = :queue
+                UNION ALL
+                SELECT (SELECT min(concurrency_key) FROM {operations} {using parked}
+                        WHERE phase = 'parked' AND lane = :queue AND concurrency_key > k)
+                FROM found WHERE k IS NOT NULL)
+            SELECT k FROM found WHERE k IS NOT NULL LIMIT 10000"
+        );
+        let load = pass.loads.entry(&queue.function).or_default();
+        if queue.key_limit.is_some() && load.is_full(queue) {
+            return Ok(());
         }
-    }
-    Ok(loads)
-}
-
-/// Brings back what each key has room for. Says whether a lane that has lost its key limit may still
-/// have some parked, for which only a thorough claim looks.
-async fn unpark(lane: &Queue, load: &Load, tx: &mut Tx<'_>) -> Result<bool> {
-    if lane.key_limit.is_some() && load.is_full(lane) {
-        return Ok(false);
-    }
-    let mut unfinished = false;
-    for mut row in tx.query(PARKED_KEYS, &params![lane: &lane.name]).await? {
-        let key: i64 = row.next()?;
-        let room = load.key_room(lane, Some(key)).min(BATCH);
-        if room > 0 {
-            let freed = tx.query(UNPARK, &params![lane: &lane.name, key: key, count: room]).await?;
-            unfinished |= lane.key_limit.is_none() && freed.len() == BATCH;
-        }
-    }
-    Ok(unfinished)
-}
-
-/// Merges the heads of the lanes, picks the first `free` that the limits allow, and parks those
-/// that it passes over for their key.
-async fn pick<'a>(
-    lanes: &[&'a Arc<Queue>],
-    loads: &mut HashMap<&'a str, Load>,
-    mut free: usize,
-    more: &mut bool,
-    tx: &mut Tx<'_>,
-) -> Result<Vec<Pick<'a>>> {
-    let mut candidates = Vec::new();
-    // Nothing behind this place may start, as a lane that was not read to its end could go first.
-    let mut seen_to = (i64::MAX, i64::MAX);
-    for lane in lanes {
-        if loads.entry(&lane.function).or_default().is_full(lane) {
-            continue;
-        }
-        let count = if lane.key_limit.is_some() { free.max(64) } else { free };
-        let rows = tx.query(HEAD, &params![lane: &lane.name, count: count]).await?;
-        let cut_short = rows.len() == count;
-        for mut row in rows {
-            let place = (row.next()?, row.next()?);
-            candidates.push(Candidate {
-                place,
-                key: row.next()?,
-                concurrency_key: row.next()?,
-                lane,
-            });
-        }
-        if let Some(last) = candidates.last().filter(|_| cut_short) {
-            seen_to = seen_to.min(last.place);
-            *more = true;
-        }
-    }
-    candidates.sort_by_key(|candidate| candidate.place);
-
-    let (mut picks, mut parks) = (Vec::new(), Vec::new());
-    let mut counts: BTreeMap<&str, (&Arc<Queue>, usize)> = BTreeMap::new();
-    for candidate in candidates.iter().take_while(|candidate| candidate.place <= seen_to) {
-        let (lane, key) = (candidate.lane, candidate.concurrency_key);
-        let load = loads.entry(&lane.function).or_default();
-        if load.key_room(lane, key) == 0 {
-            parks.push(params![id: &candidate.key]);
-        } else if free > 0 && !load.is_full(lane) {
-            free -= 1;
-            load.add(key, 1);
-            match lane.key_limit {
-                Some(_) => picks.push(Pick::One(lane, candidate.key)),
-                None => counts.entry(&lane.name).or_insert((lane, 0)).1 += 1,
+        for key in tx.all(&PARKED_KEYS, &params![queue: &queue.name]).await? {
+            let room = load.key_room(queue, Some(key)).min(MOST - pass.unparked);
+            if room > 0 {
+                pass.unparked += transitions::unpark(tx, queue, key, room).await?;
             }
         }
+        if pass.unparked == MOST {
+            // Only a thorough claim looks at a queue that has lost its key limit.
+            self.repeat_if_thorough(tx);
+            pass.is_cut_short = true;
+        }
+        Ok(())
     }
-    tx.each(PARK, &parks).await?;
-    picks.extend(counts.into_values().map(|(lane, count)| Pick::First(lane, count)));
-    Ok(picks)
-}
 
-/// The error is the name of what cannot be read.
-fn read(
-    mut row: Row,
-    lane: &Arc<Queue>,
-    lease: Lease,
-    slot: OwnedSemaphorePermit,
-) -> Result<Claimed, &'static str> {
-    Ok(Claimed {
-        lease,
-        lane: lane.clone(),
-        owner: Owner { tenant: row.next().or(Err("tenant"))?, id: row.next().or(Err("owner"))? },
-        attempt: row.next().or(Err("attempt"))?,
-        max_attempts: row.next().or(Err("max_attempts"))?,
-        at_most_once: row.next().or(Err("at_most_once"))?,
-        has_steps: row.next().or(Err("has_steps"))?,
-        waited: row.next::<Option<i64>>().or(Err("created_at"))?.map(span),
-        log: LogEnd {
-            seq: row.next().or(Err("log_seq"))?,
-            bytes: row.next().or(Err("log_bytes"))?,
-        },
-        live: row.json().or(Err("live"))?.unwrap_or_default(),
-        origin: Arc::new(row.json().or(Err("origin"))?.unwrap_or_default()),
-        arguments: Arc::new(row.next().or(Err("arguments"))?),
-        slot,
-    })
-}
+    /// Merges the heads of the queues, starts the first `free` that the limits allow, and parks those
+    /// that it passes over for their key.
+    async fn pick<'a>(
+        &self,
+        queues: &[&'a Arc<Queue>],
+        mut free: usize,
+        token: Token,
+        pass: &mut Pass<'a>,
+        tx: &mut Tx<'_>,
+    ) -> Result<()> {
+        let (mut parks, mut takes_suspect) = (Vec::new(), self.takes_suspect);
+        let mut firsts: BTreeMap<&str, (&Arc<Queue>, usize)> = BTreeMap::new();
+        for (queue, it) in self.heads(queues, free, pass, tx).await? {
+            let load = pass.loads.entry(&queue.function).or_default();
+            if load.key_room(queue, it.concurrency_key) == 0 {
+                parks.push(it.id);
+            } else if it.is_suspect && !takes_suspect {
+                // It has to wait for another suspect, and keeps its place under its key meanwhile.
+                *load.by_key.entry(it.concurrency_key).or_default() += 1;
+            } else if free > 0 && !load.is_full(queue) {
+                // If its row turns out to be locked, it still keeps its place under its key.
+                load.add(it.concurrency_key, 1);
+                if queue.key_limit.is_none() && !it.is_suspect {
+                    firsts.entry(&queue.name).or_insert((queue, 0)).1 += 1;
+                } else if !self.start(queue, Pick::One(it.id), token, pass, tx).await? {
+                    pass.is_cut_short = true;
+                    continue;
+                }
+                (free, takes_suspect) = (free - 1, takes_suspect && !it.is_suspect);
+            }
+        }
+        pass.is_cut_short |= parks.len() > MOST;
+        pass.parked = transitions::park(tx, &parks[..parks.len().min(MOST)]).await?;
+        for (queue, count) in firsts.into_values() {
+            self.start(queue, Pick::First(count), token, pass, tx).await?;
+        }
+        Ok(())
+    }
 
-/// Ends an operation that cannot be run, which would otherwise stay at the head of its queue. What
-/// is damaged stays in the row, for whoever wants to mend it.
-async fn fail_damaged(lease: Lease, lane: &Queue, column: &str, tx: &mut Tx<'_>) -> Result<()> {
-    tracing::error!(operation_id = %lease.key, column, "the operation's row is damaged");
-    let end = Arc::new(End::Final(Outcome::damaged(column)));
-    tx.events.push((lane.function.clone(), Event::Ended(Status::Failed)));
-    let failure = Finish { lease, end, live: None, frees_room: true, has_callback: true };
-    finish(&[failure], Phase::Running, tx).await.map(drop)
+    /// The ready operations of all `queues` in one line, as far as nothing unread could come before them.
+    async fn heads<'a>(
+        &self,
+        queues: &[&'a Arc<Queue>],
+        free: usize,
+        pass: &mut Pass<'a>,
+        tx: &mut Tx<'_>,
+    ) -> Result<Vec<(&'a Arc<Queue>, Candidate)>> {
+        sql!(
+            HEAD = "SELECT",
+            Candidate::COLUMNS,
+            "FROM {operations} {using ready}
+            WHERE lane = :queue AND",
+            STARTABLE,
+            "ORDER BY priority, seq LIMIT :count"
+        );
+        let (mut line, mut seen_to) = (Vec::new(), (i64::MAX, i64::MAX));
+        for &queue in queues {
+            if pass.loads.entry(&queue.function).or_default().is_full(queue) {
+                continue;
+            }
+            let wanted = if queue.key_limit.is_some() { free.max(64) } else { free };
+            let mut count = wanted;
+            // Suspects that have to wait must not hide what is behind them.
+            let head = loop {
+                let params = params![queue: &queue.name, losses: SUSPECT_LOSSES, count: count];
+                let head: Vec<Candidate> = tx.all(&HEAD, &params).await?;
+                if head.len() < count || head.iter().filter(|it| !it.is_suspect).count() >= wanted {
+                    break head;
+                }
+                count *= 2;
+            };
+            if let Some(last) = head.get(count - 1) {
+                (seen_to, pass.is_cut_short) = (seen_to.min(last.place), true);
+            }
+            line.extend(head.into_iter().map(|candidate| (queue, candidate)));
+        }
+        line.retain(|(_, candidate)| candidate.place <= seen_to);
+        line.sort_by_key(|(_, candidate)| candidate.place);
+        Ok(line)
+    }
+
+    /// Says whether it has started any.
+    async fn start<'a>(
+        &self,
+        queue: &'a Arc<Queue>,
+        pick: Pick,
+        token: Token,
+        pass: &mut Pass<'a>,
+        tx: &mut Tx<'_>,
+    ) -> Result<bool> {
+        let (started, before) =
+            (transitions::start(tx, queue, pick, token, self.lease).await?, pass.started.len());
+        pass.started.extend(started.into_iter().map(|started| (queue, started)));
+        Ok(pass.started.len() > before)
+    }
 }

@@ -1,50 +1,61 @@
 //! The changes that a caller makes to an operation.
 
+use std::sync::Arc;
+
 use forrst_core::{Status, Timestamp};
 
+use super::{
+    accept::free_key,
+    read::UNEXPIRED,
+    transitions,
+    transitions::{Ending, Handler, Subject},
+};
 use crate::{
-    model::monitor::Event,
-    store::{
-        OpId, Owner, Phase, Scope,
-        model::unexpired,
-        sql::{
-            driver::{Result, params, single},
-            writer::{Tx, one_by_one},
-        },
-    },
+    model::{Lease, OpId, Outcome, Owner, Phase, Scope, Token},
+    store::sql::{Order, Result, Tx, Weight, Write, columns, one_by_one, params, sql},
 };
 
-/// An operation's row, locked until the transaction ends.
-pub(crate) struct Locked {
-    pub(crate) status: Status,
-    phase: Phase,
-    cancellable: bool,
-    finished_at: Option<Timestamp>,
+/// Each of these writes takes several statements, so a transaction has fewer of them.
+pub(crate) const CONTROL: Weight = Weight { rows: 8, bytes: 0 };
+
+columns! {
+    /// An operation's row, locked until the transaction ends.
+    pub(crate) struct Locked {
+        owner: Owner = "tenant, owner",
+        token: Token,
+        function: Arc<str>,
+        status: Status,
+        phase: Phase,
+        cancellable: bool,
+        finished_at: Option<Timestamp>,
+    }
 }
 
-pub(crate) async fn lock(key: &OpId, scope: &Scope, tx: &mut Tx<'_>) -> Result<Option<Locked>> {
-    const LOCK: &str = concat!(
-        "SELECT tenant, owner, status, phase, cancellable, finished_at FROM {operations}
-         WHERE id = :id AND ",
-        unexpired!(),
-        " {lock}"
+pub(crate) async fn lock(tx: &mut Tx<'_>, id: OpId, scope: &Scope) -> Result<Option<Locked>> {
+    sql!(
+        LOCK = "SELECT",
+        Locked::COLUMNS,
+        "FROM {operations} WHERE id = :id AND",
+        UNEXPIRED,
+        "{lock}"
     );
-    let Some(mut row) = tx.query(LOCK, &params![id: key]).await?.pop() else { return Ok(None) };
-    if !scope.reaches(&Owner { tenant: row.next()?, id: row.next()? }) {
-        return Ok(None);
-    }
-    let (status, phase) = (row.word()?, row.word()?);
-    Ok(Some(Locked { status, phase, cancellable: row.next()?, finished_at: row.next()? }))
+    Ok(tx.one(&LOCK, &params![id: &id]).await?.filter(|row: &Locked| scope.reaches(&row.owner)))
 }
 
 /// Makes an operation final at once. Its worker, if it has one, learns of it afterwards.
 pub(crate) struct Cancel {
-    pub(crate) key: OpId,
+    pub(crate) id: OpId,
     pub(crate) scope: Scope,
-    /// Gives the handler no grace period.
-    pub(crate) kill: bool,
-    /// Lets the idempotency key start new work.
-    pub(crate) free_key: bool,
+    pub(crate) manner: Manner,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Manner {
+    Cancel,
+    /// The handler gets no grace period, or no more of it.
+    Kill,
+    /// Nobody waits for the operation any more, so its idempotency key may start new work.
+    Abandon,
 }
 
 pub(crate) enum Cancelled {
@@ -53,42 +64,50 @@ pub(crate) enum Cancelled {
     Unknown,
 }
 
-one_by_one!(Cancel => Cancelled, Alone);
+impl Write for Cancel {
+    type Output = Cancelled;
+    const ORDER: Order = Order::Control;
+
+    fn weight(&self) -> Weight {
+        CONTROL
+    }
+
+    one_by_one!(|it| it.id);
+}
 
 impl Cancel {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Cancelled> {
-        const CANCEL: &str = "
-            UPDATE {operations} SET status = 'cancelled', killed = :kill,
-                phase = CASE phase WHEN 'running' THEN 'stopping' ELSE 'done' END,
-                due_at = CASE phase WHEN 'running' THEN due_at ELSE :now + keep_ms END,
-                finished_at = :now, expires_at = :now + keep_ms,
-                idempotency_key = CASE WHEN :free_key = 0 THEN idempotency_key END,
-                callback_due = CASE WHEN callback_status = 'pending' THEN :now END,
-                revision = revision + 1, changed_tx = :tx
-            WHERE id = :id RETURNING function";
-        const KILL: &str = "UPDATE {operations} SET killed = 1, changed_tx = :tx WHERE id = :id";
-        let Some(row) = lock(&self.key, &self.scope, tx).await? else {
-            return Ok(Cancelled::Unknown);
+        let Self { id, manner, .. } = *self;
+        let Some(row) = lock(tx, id, &self.scope).await? else { return Ok(Cancelled::Unknown) };
+        let handler = match (row.status, row.phase, manner) {
+            (_, Phase::Stopping, Manner::Kill) => {
+                transitions::kill(tx, id).await?;
+                return Ok(Cancelled::At(
+                    row.finished_at.unwrap_or(Timestamp::from_unix_millis(tx.now())),
+                ));
+            }
+            (Status::Pending, ..) => Handler::Gone,
+            (status, ..) if status.is_final() || !row.cancellable => {
+                return Ok(Cancelled::Refused(status));
+            }
+            (_, Phase::Running, Manner::Kill) => Handler::Killed,
+            (_, Phase::Running, _) => Handler::Stopping,
+            _ => Handler::Gone,
         };
-        let sql = match row.status {
-            Status::Cancelled if self.kill && row.phase == Phase::Stopping => KILL,
-            Status::Pending => CANCEL,
-            Status::Processing if row.cancellable => CANCEL,
-            status => return Ok(Cancelled::Refused(status)),
-        };
-        let params = params![id: &self.key, kill: self.kill, free_key: self.free_key];
-        // A kill after a cancel returns no row: the operation has ended already.
-        let function = single(tx.query(sql, &params).await?)?;
-        tx.events.extend(function.map(|function| (function, Event::Ended(Status::Cancelled))));
-        tx.changed.push(self.key);
-        tx.callbacks = true;
-        // It may have been the one that was brought back for its concurrency key.
-        tx.work |= row.phase == Phase::Ready;
-        Ok(Cancelled::At(row.finished_at.unwrap_or(Timestamp::from_unix_millis(tx.now()))))
+        let subject = &Subject::found(Lease { id, token: row.token }, row.phase, row.function);
+        transitions::end(
+            tx,
+            &[Ending { subject, outcome: &Outcome::Cancelled, handler, progress: None }],
+        )
+        .await?;
+        if manner == Manner::Abandon {
+            free_key(tx, id).await?;
+        }
+        Ok(Cancelled::At(Timestamp::from_unix_millis(tx.now())))
     }
 }
 
-/// Removes a final operation, with its key and any callback that is still due.
+/// Makes a final operation unknown at once. Its rows are removed afterwards, as any expired one's are.
 pub(crate) struct Delete(pub(crate) OpId, pub(crate) Scope);
 
 pub(crate) enum Deletion {
@@ -97,23 +116,23 @@ pub(crate) enum Deletion {
     Unknown,
 }
 
-one_by_one!(Delete => Deletion, Alone);
+impl Write for Delete {
+    type Output = Deletion;
+    const ORDER: Order = Order::Control;
+
+    fn weight(&self) -> Weight {
+        CONTROL
+    }
+
+    one_by_one!(|it| it.0);
+}
 
 impl Delete {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Deletion> {
-        const DELETE: &str = "DELETE FROM {operations} WHERE id = :id";
-        // The row has to count against the concurrency limits until its worker lets go.
-        const HIDE: &str = "
-            UPDATE {operations} SET expires_at = 0, idempotency_key = NULL, callback_due = NULL
-            WHERE id = :id";
-        let Some(row) = lock(&self.0, &self.1, tx).await? else { return Ok(Deletion::Unknown) };
-        let sql = match row.phase {
-            Phase::Done => DELETE,
-            Phase::Stopping => HIDE,
-            _ => return Ok(Deletion::Unfinished(row.status)),
-        };
-        tx.query(sql, &params![id: &self.0]).await?;
-        tx.changed.push(self.0);
-        Ok(Deletion::Done)
+        match lock(tx, self.0, &self.1).await? {
+            None => Ok(Deletion::Unknown),
+            Some(row) if !row.status.is_final() => Ok(Deletion::Unfinished(row.status)),
+            Some(_) => transitions::expire(tx, self.0).await.map(|()| Deletion::Done),
+        }
     }
 }

@@ -1,107 +1,114 @@
-//! Checks the operations that were submitted in SQL, and puts them into the queue.
+//! The operations that were submitted in SQL, which a node has to check before they join a queue.
 
 use std::sync::Arc;
 
-use forrst_core::{ErrorObject, RawJson, Status, extension::Priority};
+use forrst_core::{RawJson, extension::Priority};
 
-use super::lease::finish;
+use super::{
+    transitions,
+    transitions::{Admission, Ending, Handler, Subject},
+};
 use crate::{
-    model::monitor::Event,
-    store::{
-        End, Finish, Lease, OpId, Outcome, Owner, Phase, Queue, Queues, Token,
-        model::{damage, rank},
-        sql::{
-            driver::{Result, params, single},
-            writer::{Tx, one_by_one},
-        },
+    model::{Lease, OpId, Outcome, Owner, Phase, Queue, SMALL, Token},
+    store::sql::{
+        Cost, Damaged, Db, Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params,
+        sql, within_room,
     },
 };
 
-/// Checks arguments as a call's are checked, and returns their concurrency key.
-pub(crate) type Check = Box<
-    dyn Fn(&Queue, &mut RawJson, &Owner) -> Result<Option<i64>, Vec<ErrorObject>> + Send + Sync,
->;
-
-/// Admits or fails some unchecked operations of these lanes. Its output says whether more wait.
-pub(crate) struct Admit {
-    pub(crate) lanes: Arc<Queues>,
-    pub(crate) max_priority: Priority,
-    pub(crate) check: Check,
+columns! {
+    pub(crate) struct Unchecked {
+        seq: i64,
+        id: OpId,
+        owner: Owner = "tenant, owner",
+        /// That of its arguments, which may be anything. They are read apart, if it is within the limit.
+        size: usize = "coalesce(octet_length(arguments), 0)",
+        arguments: Result<RawJson, Damaged> = within_room!("arguments"),
+    }
 }
 
-const BATCH: usize = 100;
+/// What a check has found: the concurrency key, and the arguments if it has changed them.
+pub(crate) type Verdict = Result<(Option<i64>, Option<RawJson>), Outcome>;
 
-const NEXT_LANE: &str =
-    "SELECT min(lane) FROM {operations} WHERE phase = 'unchecked' AND lane > :after";
+/// Puts checked operations into their queue, or fails them.
+pub(crate) struct Admit {
+    pub(crate) queue: Arc<Queue>,
+    pub(crate) max_priority: Priority,
+    pub(crate) verdicts: Vec<(OpId, Verdict)>,
+}
 
-const UNCHECKED: &str = "
-    SELECT id, tenant, owner, arguments FROM {operations}
-    WHERE phase = 'unchecked' AND lane = :lane ORDER BY seq LIMIT :count {skip}";
+impl Write for Admit {
+    type Output = ();
+    const ORDER: Order = Order::Upkeep;
+    const ROUTE: Route = Route::Upkeep;
 
-const ADMIT: &str = "
-    UPDATE {operations} SET phase = :phase, due_at = created_at + :max_queue_time,
-        priority = CASE WHEN priority < :top THEN :top ELSE priority END,
-        concurrency_key = :concurrency_key, max_attempts = :max_attempts,
-        at_most_once = :at_most_once, cancellable = :cancellable,
-        keep_ms = :retention, key_ttl_ms = :retention, plan = :plan,
-        arguments = coalesce(:arguments, arguments), revision = revision + 1, changed_tx = :tx
-    {from} WHERE id = :id";
-
-one_by_one!(Admit => bool, Alone);
-
-impl Admit {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        let (mut more, mut after) = (false, String::new());
-        while let Some(name) = single(tx.query(NEXT_LANE, &params![after: &after]).await?)? {
-            if let Some(lane) = self.lanes.get(&name) {
-                more |= self.admit(lane, tx).await? == BATCH;
-            }
-            after = name;
-        }
-        Ok(more)
+    fn weight(&self) -> Weight {
+        let size = |(_, verdict): &(_, Verdict)| match verdict {
+            Ok((_, named)) => named.as_ref().map_or(0, |it| it.as_str().len()),
+            Err(failure) => failure.size(),
+        };
+        Weight { rows: self.verdicts.len(), bytes: self.verdicts.iter().map(size).sum() }
     }
 
-    async fn admit(&self, lane: &Queue, tx: &mut Tx<'_>) -> Result<usize> {
-        let mut checked = Vec::new();
-        for mut row in tx.query(UNCHECKED, &params![lane: &lane.name, count: BATCH]).await? {
-            let (key, owner): (OpId, _) =
-                (row.next()?, Owner { tenant: row.next()?, id: row.next()? });
-            let Ok(given) = row.next::<RawJson>() else {
-                checked.push((key, Err(vec![damage("arguments")]), None));
-                continue;
-            };
-            let mut arguments = given.clone();
-            let verdict = (self.check)(lane, &mut arguments, &owner);
-            checked.push((key, verdict, Some(arguments).filter(|named| *named != given)));
-        }
-        let rows = checked.iter().map(|(key, verdict, named)| {
-            params![
-                id: key,
-                phase: if verdict.is_ok() { Phase::Ready } else { Phase::Unchecked }.as_str(),
-                max_queue_time: lane.max_queue_time,
-                top: rank(self.max_priority),
-                concurrency_key: verdict.as_ref().ok().copied().flatten(),
-                max_attempts: lane.max_attempts,
-                at_most_once: lane.at_most_once,
-                cancellable: lane.cancellable,
-                retention: lane.retention,
-                plan: lane.plan.as_ref(),
-                arguments: named.as_ref().map(RawJson::as_str),
-            ]
-        });
-        tx.each(ADMIT, &rows.collect::<Vec<_>>()).await?;
-        tx.changed.extend(checked.iter().map(|(key, ..)| *key));
-        tx.work |= !checked.is_empty();
+    one_by_one!();
+}
 
-        let count = checked.len();
-        let failures = checked.into_iter().filter_map(|(key, verdict, _)| {
-            let end = Arc::new(End::Final(Outcome::Failed(verdict.err()?)));
-            let lease = Lease { key, token: Token::NONE };
-            Some(Finish { lease, end, live: None, frees_room: false, has_callback: false })
+impl Admit {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
+        // One that fails is admitted too, so that it is kept for its function's retention.
+        let checked = Vec::from_iter(self.verdicts.iter().map(|(id, verdict)| {
+            let (key, named) = verdict.as_ref().unwrap_or(&(None, None));
+            Admission { id, concurrency_key: *key, arguments: named.as_ref() }
+        }));
+        let admitted = transitions::admit(tx, &self.queue, self.max_priority, &checked).await?;
+        let failures =
+            self.verdicts.iter().zip(admitted).filter_map(|((id, verdict), is_admitted)| {
+                let lease = Lease { id: *id, token: Token::NONE };
+                let failure = verdict.as_ref().err().filter(|_| is_admitted)?;
+                Some((Subject::found(lease, Phase::Ready, self.queue.function.clone()), failure))
+            });
+        let (failures, handler) = (Vec::from_iter(failures), Handler::Gone);
+        let endings = failures.iter().map(|(subject, outcome)| Ending {
+            subject,
+            outcome,
+            handler,
+            progress: None,
         });
-        let ended = finish(&failures.collect::<Vec<_>>(), Phase::Unchecked, tx).await?;
-        tx.events
-            .extend(ended.iter().map(|_| (lane.function.clone(), Event::Ended(Status::Failed))));
-        Ok(count)
+        transitions::end(tx, &Vec::from_iter(endings)).await.map(drop)
+    }
+}
+
+impl Db {
+    /// The name of the next queue past `after` that has unchecked operations.
+    pub(crate) async fn next_unchecked_queue(&self, after: &str) -> Result<Option<String>> {
+        sql!(
+            NEXT = "SELECT min(lane) FROM {operations} WHERE phase = 'unchecked' AND lane > :after"
+        );
+        Ok(self.one(&NEXT, &params![after: after]).await?.flatten())
+    }
+
+    /// The next of a queue's unchecked operations past `seq`, as many as fit into a transaction. Those
+    /// whose arguments are over `limit` come without them.
+    pub(crate) async fn unchecked(
+        &self,
+        queue: &Queue,
+        seq: i64,
+        limit: usize,
+    ) -> Result<Vec<Unchecked>> {
+        sql!(
+            UNCHECKED = "SELECT",
+            Unchecked::COLUMNS,
+            "FROM {operations}
+            WHERE phase = 'unchecked' AND lane = :queue AND seq > :seq ORDER BY seq LIMIT 100"
+        );
+        let params = params![queue: &queue.name, seq: seq, room: SMALL];
+        let mut page: Vec<Unchecked> = self.all(&UNCHECKED, &params, Cost::Page).await?;
+        let weights = page.iter().map(|it| Weight::row(if it.size <= limit { it.size } else { 0 }));
+        page.truncate(Weight::MOST.fill(weights).0);
+        for large in page.iter_mut().filter(|it| (SMALL + 1..=limit).contains(&it.size)) {
+            large.arguments =
+                self.inputs(large.id, limit).await?.map_or(Err("row"), |it| it.arguments);
+        }
+        Ok(page)
     }
 }

@@ -1,11 +1,32 @@
-//! The rows of operations: how they change, and how they are read.
+//! The rows of operations. Only [`transitions`] changes where one stands; the other files decide which
+//! operations move, or read them.
 
-pub(crate) mod accept;
-pub(crate) mod backlog;
-pub(crate) mod claim;
-pub(crate) mod control;
-pub(crate) mod depth;
-pub(crate) mod enqueued;
-pub(crate) mod lease;
-pub(crate) mod read;
-pub(crate) mod reap;
+mod accept;
+mod backlog;
+mod claim;
+mod control;
+mod copy;
+mod enqueued;
+mod lease;
+mod list;
+mod queues;
+mod read;
+mod reap;
+mod remove;
+mod slices;
+pub(crate) mod transitions;
+
+pub(crate) use self::{
+    accept::{Accept, Accepted, Beginning},
+    backlog::Backlog,
+    claim::{Claim, Claimed, More},
+    control::{CONTROL, Cancel, Cancelled, Delete, Deletion, Manner, lock},
+    copy::DRAFT_TIME,
+    enqueued::{Admit, Unchecked, Verdict},
+    lease::{Finish, HELD, Heartbeat, Renew, Report, Standing, held},
+    list::Listing,
+    read::{AttemptRow, Inputs, OperationRow},
+    reap::Reap,
+    slices::LOGS,
+    transitions::{New, REVISE, SUSPECT_LOSSES, Subject},
+};

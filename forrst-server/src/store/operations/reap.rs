@@ -1,112 +1,121 @@
-//! What time brings about: lost leases, operations that waited too long, and expiry.
+//! Ends what is overdue: lost leases, and operations that have waited too long.
 
 use std::{collections::HashSet, ops::Range, sync::Arc, time::Duration};
 
 use forrst_core::{ErrorCode, ErrorObject};
 use tokio::time::Instant;
 
-use super::lease::finish;
+use super::{
+    accept::free_key,
+    transitions,
+    transitions::{Again, Ending, Handler, Subject},
+};
 use crate::{
-    model::monitor::Event,
-    store::{
-        End, Finish, Lease, Outcome, Phase,
-        sql::{
-            driver::{Result, params},
-            writer::{Tx, one_by_one},
-        },
+    model::{Backoff, Lease, Occurrence, Origin, Outcome, Phase},
+    store::sql::{
+        OrDefault, Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql,
     },
 };
 
-/// The most rows of a kind that one transaction handles, so that other writes get their turn.
-const BATCH: usize = 500;
+/// The most rows of each phase that one transaction ends.
+const MOST: usize = Weight::MOST.rows / 8;
 
-/// Ends what is overdue. Its output says whether more is.
+/// Its output says whether more is overdue.
 pub(crate) struct Reap {
     /// The leases of this node, which are not lost however late their renewal is.
     pub(crate) held: HashSet<Lease>,
     /// When leases may be ended. Before that, workers that were cut off from the store get the time
     /// to renew. After it, this write has waited so long that their renewals may be waiting too.
-    pub(crate) leases: Range<Instant>,
+    pub(crate) trusted: Range<Instant>,
+    pub(crate) lease: Duration,
 }
 
-one_by_one!(Reap => bool, Alone);
+columns! {
+    struct Overdue {
+        lease: Lease = "id, token",
+        function: Arc<str>,
+        has_attempts_left: bool = "failures + 1 < max_attempts",
+        is_cancellable: bool = "cancellable = 1 OR status = 'pending'",
+        losses: u32 = "killed",
+        concurrency_key: Option<i64>,
+        origin_start: OrDefault<String> = "substr(origin, 1, 40)",
+    }
+}
+
+impl Write for Reap {
+    type Output = bool;
+    const ORDER: Order = Order::Upkeep;
+    const ROUTE: Route = Route::Upkeep;
+
+    one_by_one!();
+}
 
 impl Reap {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        // The rows stay locked from here on, so a worker cannot finish one in between.
-        const OVERDUE: &str = "
-            SELECT id, token, failures + 1 < max_attempts AS again, function
-            FROM {operations} {using by_due}
-            WHERE phase = :phase AND due_at <= :now ORDER BY due_at LIMIT :count {skip}";
         let phases = [Phase::Ready, Phase::Parked, Phase::Running, Phase::Stopping];
         let mut more = false;
-        for &phase in &phases[..if self.leases.contains(&Instant::now()) { 4 } else { 2 }] {
-            let mut ends = Vec::new();
-            for mut row in tx.query(OVERDUE, &params![phase: phase.as_str(), count: BATCH]).await? {
-                let lease = Lease { key: row.next()?, token: row.next()? };
-                if !self.held.contains(&lease) {
-                    tracing::warn!(operation_id = %lease.key, ?phase, "the operation is overdue");
-                    let end = Arc::new(overdue(phase, row.next()?));
-                    let function: String = row.next()?;
-                    let lost = matches!(phase, Phase::Running | Phase::Stopping);
-                    let events = lost.then_some(Event::LeaseLost).into_iter().chain(end.event());
-                    tx.events.extend(events.map(|event| (function.clone(), event)));
-                    ends.push(Finish {
-                        lease,
-                        end,
-                        live: None,
-                        frees_room: true,
-                        has_callback: true,
-                    });
-                }
-            }
-            more |= ends.len() == BATCH;
-            finish(&ends, phase, tx).await?;
+        for &phase in &phases[..if self.trusted.contains(&Instant::now()) { 4 } else { 2 }] {
+            more |= self.reap(phase, tx).await? == MOST;
         }
         Ok(more)
     }
-}
 
-fn overdue(phase: Phase, attempts_left: bool) -> End {
-    let fail = |error| End::Final(Outcome::Failed(vec![error]));
-    let lost = ErrorObject::new(ErrorCode::WorkerLost, "the operation's worker stopped answering");
-    match phase {
-        Phase::Running if attempts_left => End::Retry(lost, Duration::ZERO),
-        Phase::Running => fail(lost),
-        Phase::Stopping => End::LetGo,
-        _ => fail(ErrorObject::new(
-            ErrorCode::OperationExpired,
-            "no worker started the operation within its function's longest time in the queue",
-        )),
-    }
-}
-
-/// Removes expired operations and inline keys. Its output says whether more have expired.
-pub(crate) struct Prune {
-    /// When the key of an unfinished call may go, as for [`Reap`].
-    pub(crate) leases: Range<Instant>,
-}
-
-one_by_one!(Prune => bool, Alone);
-
-impl Prune {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        const OPERATIONS: &str = "
-            WITH picked AS MATERIALIZED (
-                SELECT seq FROM {operations} {using by_due}
-                WHERE phase = 'done' AND due_at <= :now AND callback_due IS NULL
-                ORDER BY due_at LIMIT :count {skip})
-            DELETE FROM {operations} WHERE seq IN (SELECT seq FROM picked) RETURNING seq";
-        const KEYS: &str = "
-            WITH picked AS MATERIALIZED (
-                SELECT id FROM {inline_keys}
-                WHERE due_at <= :now - :margin AND (token = 0 OR :trusted = 1)
-                ORDER BY due_at LIMIT :count {skip})
-            DELETE FROM {inline_keys} WHERE id IN (SELECT id FROM picked) RETURNING token";
-        // A key whose renewal is only late can still be settled, as long as its row is there.
-        let (margin, trusted) = (Duration::from_secs(60), self.leases.contains(&Instant::now()));
-        let params = params![count: BATCH, margin: margin, trusted: trusted];
-        let operations = tx.query(OPERATIONS, &params).await?.len();
-        Ok(operations.max(tx.query(KEYS, &params).await?.len()) == BATCH)
+    async fn reap(&self, phase: Phase, tx: &mut Tx<'_>) -> Result<usize> {
+        // The rows stay locked from here on, so a worker cannot finish one in between.
+        sql!(
+            OVERDUE = "SELECT",
+            Overdue::COLUMNS,
+            "FROM {operations} {using by_due}
+            WHERE phase = :phase AND due_at <= :now ORDER BY due_at LIMIT :count {skip}"
+        );
+        let mut rows: Vec<Overdue> = tx.all(&OVERDUE, &params![phase: phase, count: MOST]).await?;
+        rows.retain(|row| !self.held.contains(&row.lease));
+        let subjects = Vec::from_iter(
+            rows.iter().map(|it| Subject::found(it.lease, phase, it.function.clone())),
+        );
+        let lost =
+            ErrorObject::new(ErrorCode::WorkerLost, "the operation's worker stopped answering");
+        let failure = match phase {
+            Phase::Running => Outcome::Failed(vec![lost.clone()]),
+            _ => Outcome::failed(
+                ErrorCode::OperationExpired,
+                "no worker started the operation within its function's longest time in the queue",
+            ),
+        };
+        let (mut endings, mut agains, mut stopped) = (Vec::new(), Vec::new(), Vec::new());
+        for (row, subject) in rows.iter().zip(&subjects) {
+            tracing::warn!(operation_id = %row.lease.id, phase = phase.as_str(), "the operation is overdue");
+            if matches!(phase, Phase::Running | Phase::Stopping) {
+                tx.effects.counted.push((row.function.clone(), Occurrence::LeaseLost));
+            }
+            let ending =
+                |outcome| Ending { subject, outcome, handler: Handler::Gone, progress: None };
+            let is_late =
+                Origin::abandon_at_in(&row.origin_start.0).is_some_and(|at| at <= tx.now());
+            if phase == Phase::Stopping {
+                stopped.push(subject);
+            } else if is_late && row.is_cancellable {
+                free_key(tx, row.lease.id).await?;
+                endings.push(ending(&Outcome::Cancelled));
+            } else if phase == Phase::Running && row.has_attempts_left {
+                let losses = row.losses.saturating_add(1);
+                // In a backoff it would lose its turn under its key to one that came later.
+                let jitter = if row.concurrency_key.is_some() { 0.0 } else { fastrand::f64() };
+                let delay = Backoff::after_loss(losses, self.lease, jitter);
+                agains.push(Again {
+                    subject,
+                    error: Some(&lost),
+                    delay,
+                    losses: Some(losses),
+                    progress: None,
+                });
+            } else {
+                endings.push(ending(&failure));
+            }
+        }
+        transitions::end(tx, &endings).await?;
+        transitions::again(tx, &agains).await?;
+        transitions::release(tx, &stopped).await?;
+        Ok(rows.len())
     }
 }

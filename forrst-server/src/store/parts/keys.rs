@@ -1,122 +1,108 @@
 //! The idempotency keys of inline calls. A running call holds its key under a lease, so that a crash
 //! frees it.
 
-use std::{ops::Range, sync::Arc, time::Duration};
-
-use forrst_core::Timestamp;
-use tokio::time::Instant;
-
-use crate::store::{
-    Db, IdempotencyKey, Outcome, Token,
-    sql::{
-        driver::{Cost, Param, Result, params},
-        writer::{Tx, one_by_one},
-    },
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+    sync::Arc,
+    time::Duration,
 };
 
-/// One call's hold on a key.
-#[derive(Clone)]
-pub(crate) struct KeyLease {
-    pub(crate) id: IdempotencyKey,
-    pub(crate) token: Token,
-    pub(crate) length: Duration,
-}
+use forrst_core::{RawJson, Timestamp};
+use tokio::time::Instant;
+
+use crate::{
+    model::{IdempotencyKey, KeyLease, Outcome},
+    store::sql::{
+        Db, Order, Result, Route, State, Tx, Weight, Write, columns, one_by_one, outcome_text,
+        params, sql, to_json, within_room,
+    },
+};
 
 /// Takes a key. Its output says whether that was free.
 pub(crate) struct TakeKey {
     pub(crate) lease: KeyLease,
-    /// When another call's lease may be ended, as for [`Reap`](super::Reap).
-    pub(crate) leases: Range<Instant>,
+    pub(crate) length: Duration,
+    /// When another call's lease may be ended, as for [`Reap`](crate::store::Reap).
+    pub(crate) trusted: Range<Instant>,
     pub(crate) digest: String,
     pub(crate) request_id: String,
 }
 
-/// The call that holds a key.
-pub(crate) struct InlineKey {
-    pub(crate) digest: String,
-    pub(crate) request_id: String,
-    pub(crate) expires_at: Timestamp,
-    pub(crate) finished_at: Option<Timestamp>,
-    pub(crate) outcome: Option<Outcome>,
+impl Write for TakeKey {
+    type Output = bool;
+    const ORDER: Order = Order::Accept;
+
+    async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
+        sql!(
+            FREE = "{delete inline_keys} {each} WHERE id = :id AND due_at <= :now AND (token = 0 OR :trusted = 1)"
+        );
+        sql!(
+            TAKE = "{insert inline_keys} (id, token, due_at, status, digest, request_id)
+            SELECT :id, :token, :now + :lease, 'processing', :digest, :request_id {each} WHERE true
+            ON CONFLICT DO NOTHING"
+        );
+        // The first that asks for a key gets it. Its request's id is JSON, since it may hold a NUL.
+        let mut firsts = BTreeMap::new();
+        for write in writes.iter().rev() {
+            firsts.insert(&write.lease.key, (write, to_json(&write.request_id)?));
+        }
+        let now = Instant::now();
+        let expired = firsts
+            .iter()
+            .map(|(key, (it, _))| params![id: *key, trusted: it.trusted.contains(&now)]);
+        tx.each(&FREE, expired.collect()).await?;
+        let rows = firsts.iter().map(|(key, (it, request_id))| {
+            params![id: *key, token: it.lease.token, lease: it.length, digest: &it.digest, request_id: request_id]
+        });
+        let taken = tx.each(&TAKE, rows.collect()).await?;
+        tx.is_dispensable |= taken.contains(&true);
+        let winners =
+            firsts.values().zip(taken).filter_map(|((it, _), won)| won.then_some(&it.lease));
+        let winners = BTreeSet::from_iter(winners);
+        Ok(writes.iter().map(|write| winners.contains(&write.lease)).collect())
+    }
 }
 
-one_by_one!(TakeKey => bool, Alone);
+const EXTEND: &str =
+    "{update inline_keys} SET due_at = :now + :lease {each} WHERE id = :id AND token = :token";
 
-impl TakeKey {
+/// As [`Heartbeat`](crate::store::Heartbeat), for keys.
+pub(crate) struct KeyHeartbeat(pub(crate) Vec<KeyLease>, pub(crate) Duration);
+
+impl Write for KeyHeartbeat {
+    type Output = bool;
+    const ORDER: Order = Order::Heartbeat;
+    const ROUTE: Route = Route::Heartbeat;
+
+    fn weight(&self) -> Weight {
+        Weight { rows: self.0.len(), bytes: 0 }
+    }
+
+    one_by_one!();
+}
+
+impl KeyHeartbeat {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        const TAKE: &str = "
-            INSERT INTO {inline_keys} AS existing (id, token, due_at, status, digest, request_id)
-            VALUES (:id, :token, :now + :lease, 'processing', :digest, :request_id)
-            ON CONFLICT (id) DO UPDATE SET token = excluded.token, due_at = excluded.due_at,
-                status = excluded.status, digest = excluded.digest,
-                request_id = excluded.request_id, finished_at = NULL, outcome = NULL
-            WHERE existing.due_at <= :now AND (existing.token = 0 OR :trusted = 1)
-            RETURNING token";
-        // As JSON, because an id may hold a NUL, and PostgreSQL's text cannot.
-        let request_id = crate::store::sql::driver::to_json(&self.request_id)?;
-        let params = params![
-            id: &self.lease.id,
-            token: self.lease.token,
-            lease: self.lease.length,
-            trusted: self.leases.contains(&Instant::now()),
-            digest: &self.digest,
-            request_id: &request_id,
-        ];
-        Ok(!tx.query(TAKE, &params).await?.is_empty())
+        sql!(UNLOCKED = EXTEND, " AND EXISTS (SELECT 1 FROM {inline_keys} WHERE id = :id {skip})");
+        let rows = self.0.iter().map(|it| params![id: &it.key, token: it.token, lease: self.1]);
+        Ok(!tx.each(&UNLOCKED, rows.collect()).await?.contains(&false))
     }
 }
 
-impl Db {
-    /// The call that holds a key, unless it has just freed it. This is no part of [`TakeKey`], since a
-    /// batch of outcomes could be huge.
-    pub(crate) async fn inline_key(&self, id: &IdempotencyKey) -> Result<Option<InlineKey>> {
-        const HOLDER: &str = "
-            SELECT digest, request_id, due_at, finished_at, status, outcome
-            FROM {inline_keys} WHERE id = :id";
-        let row = self.read(HOLDER, &params![id: id], Cost::Point).await?.pop();
-        let Some(mut row) = row else { return Ok(None) };
-        Ok(Some(InlineKey {
-            digest: row.next()?,
-            request_id: row.json()?.unwrap_or_default(),
-            expires_at: row.next()?,
-            finished_at: row.next()?,
-            outcome: Outcome::read(row.word()?, &mut row),
-        }))
-    }
-}
+/// Extends the lease on a key by that much, waiting for its row.
+pub(crate) struct RenewKey(pub(crate) KeyLease, pub(crate) Duration);
 
-impl KeyLease {
-    fn params(&self) -> [Param<'_>; 3] {
-        params![id: &self.id, token: self.token, lease: self.length]
-    }
-}
+impl Write for RenewKey {
+    type Output = bool;
+    const ORDER: Order = Order::SettleKey;
 
-/// Extends the leases on keys, passing over any row that is locked. Its output says whether it
-/// extended them all.
-pub(crate) struct ExtendKeys(pub(crate) Vec<KeyLease>);
-
-one_by_one!(ExtendKeys => bool, Renewal);
-
-impl ExtendKeys {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        const EXTEND: &str = "
-            UPDATE {inline_keys} SET due_at = :now + :lease {from} WHERE id = :id AND token = :token
-                AND EXISTS (SELECT 1 FROM {inline_keys} WHERE id = :id {skip})";
-        let rows = Vec::from_iter(self.0.iter().map(KeyLease::params));
-        Ok(!tx.each(EXTEND, &rows).await?.contains(&false))
-    }
-}
-
-/// Extends the lease on a key, waiting for its row.
-pub(crate) struct RenewKey(pub(crate) KeyLease);
-
-one_by_one!(RenewKey => (), Alone);
-
-impl RenewKey {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
-        const RENEW: &str =
-            "UPDATE {inline_keys} SET due_at = :now + :lease WHERE id = :id AND token = :token";
-        tx.query(RENEW, &self.0.params()).await.map(drop)
+    async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
+        sql!(RENEW = EXTEND);
+        let rows = writes
+            .iter()
+            .map(|Self(it, length)| params![id: &it.key, token: it.token, lease: *length]);
+        tx.each(&RENEW, rows.collect()).await
     }
 }
 
@@ -128,24 +114,98 @@ pub(crate) struct SettleKey {
     pub(crate) outcome: Option<Arc<Outcome>>,
 }
 
-one_by_one!(SettleKey => (), Alone);
+impl Write for SettleKey {
+    type Output = ();
+    const ORDER: Order = Order::SettleKey;
 
-impl SettleKey {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
-        const FREE: &str = "DELETE FROM {inline_keys} WHERE id = :id AND token = :token";
-        const SETTLE: &str = "
-            UPDATE {inline_keys} SET token = 0, due_at = :now + :ttl, finished_at = :now,
-                status = :status, outcome = :outcome
-            WHERE id = :id AND token = :token";
-        let outcome = self.outcome.as_deref();
-        let text = outcome.map(Outcome::text).transpose()?.flatten();
-        let params = params![
-            id: &self.lease.id,
-            token: self.lease.token,
-            ttl: self.ttl,
-            status: outcome.map(|outcome| outcome.status().as_str()),
-            outcome: text.as_deref(),
-        ];
-        tx.query(if outcome.is_some() { SETTLE } else { FREE }, &params).await.map(drop)
+    fn weight(&self) -> Weight {
+        Weight::row(self.outcome.as_deref().map_or(0, Outcome::size))
+    }
+
+    async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<()>> {
+        sql!(FREE = "{delete inline_keys} {each} WHERE id = :id AND token = :token");
+        sql!(
+            SETTLE = "{update inline_keys} SET token = 0, due_at = :now + :ttl, finished_at = :now,
+            status = :status, outcome = :outcome {each} WHERE id = :id AND token = :token"
+        );
+        let (mut freed, mut settled) = (Vec::new(), Vec::new());
+        for (lease, Self { ttl, outcome, .. }) in
+            BTreeMap::from_iter(writes.iter().map(|it| (&it.lease, it)))
+        {
+            match outcome {
+                Some(outcome) => {
+                    settled.push((lease, *ttl, outcome.status(), outcome_text(outcome)?))
+                }
+                None => freed.push(params![id: &lease.key, token: lease.token]),
+            }
+        }
+        let settled = settled.iter().map(|(it, ttl, status, text)| {
+            params![id: &it.key, token: it.token, ttl: *ttl, status: *status, outcome: text.as_deref()]
+        });
+        tx.each(&SETTLE, settled.collect()).await?;
+        tx.each(&FREE, freed).await.map(|_| vec![(); writes.len()])
+    }
+}
+
+/// Removes expired keys. Its output says whether more have expired.
+pub(crate) struct PruneKeys {
+    /// When the key of an unfinished call may go.
+    pub(crate) trusted: Range<Instant>,
+}
+
+impl Write for PruneKeys {
+    type Output = bool;
+    const ORDER: Order = Order::Upkeep;
+    const ROUTE: Route = Route::Upkeep;
+
+    fn weight(&self) -> Weight {
+        Weight::MOST
+    }
+
+    one_by_one!();
+}
+
+impl PruneKeys {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
+        sql!(
+            EXPIRED = "SELECT id, coalesce(octet_length(outcome), 0) FROM {inline_keys}
+            WHERE due_at <= :now - :margin AND (token = 0 OR :trusted = 1)
+            ORDER BY due_at LIMIT :count {skip}"
+        );
+        sql!(REMOVE = "{delete inline_keys} {each} WHERE id = :id");
+        // A key whose renewal is only late can still be settled, as long as its row is there.
+        let (margin, trusted) = (Duration::from_secs(60), self.trusted.contains(&Instant::now()));
+        let params = params![count: Weight::MOST.rows, margin: margin, trusted: trusted];
+        let expired: Vec<(IdempotencyKey, usize)> = tx.all(&EXPIRED, &params).await?;
+        let (count, _) = Weight::MOST.fill(expired.iter().map(|(_, bytes)| Weight::row(*bytes)));
+        tx.each(&REMOVE, expired[..count].iter().map(|(key, _)| params![id: key]).collect())
+            .await?;
+        Ok(count < expired.len() || count == Weight::MOST.rows)
+    }
+}
+
+columns! {
+    /// The call that holds a key.
+    pub(crate) struct InlineKey {
+        digest: String,
+        request_id: RawJson,
+        /// Until the call ends, that of its lease.
+        expires_at: Timestamp = "due_at",
+        finished_at: Option<Timestamp>,
+        state: State = concat!("status, ", within_room!("outcome")),
+        size: usize = "coalesce(octet_length(outcome), 0)",
+    }
+}
+
+impl Db {
+    /// The call that holds a key, unless it has just freed it. This is no part of [`TakeKey`], since a
+    /// batch of outcomes could be huge.
+    pub(crate) async fn inline_key(
+        &self,
+        key: &IdempotencyKey,
+        room: usize,
+    ) -> Result<Option<InlineKey>> {
+        sql!(HOLDER = "SELECT", InlineKey::COLUMNS, "FROM {inline_keys} WHERE id = :id");
+        self.one(&HOLDER, &params![id: key, room: room]).await
     }
 }

@@ -1,7 +1,15 @@
 //! What belongs to an operation or a call, beside its state.
 
-pub(crate) mod callbacks;
-pub(crate) mod keys;
-pub(crate) mod logs;
-pub(crate) mod messages;
-pub(crate) mod postpone;
+mod callbacks;
+mod keys;
+mod logs;
+mod messages;
+mod steps;
+
+pub(crate) use self::{
+    callbacks::{Delivery, GiveUpCallbacks, SettleCallback, TakeCallbacks},
+    keys::{KeyHeartbeat, PruneKeys, RenewKey, SettleKey, TakeKey},
+    logs::{AppendLog, Line},
+    messages::{MarkRead, Post, Posted},
+    steps::{SaveStep, StepRow},
+};

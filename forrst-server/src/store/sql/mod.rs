@@ -1,5 +1,26 @@
 //! Statements, transactions and the writer, apart from any database.
 
-pub(crate) mod driver;
-pub(crate) mod template;
-pub(crate) mod writer;
+mod batch;
+mod db;
+mod driver;
+mod error;
+mod rows;
+mod statement;
+mod thread;
+mod value;
+mod write;
+mod writer;
+
+#[cfg(all(test, feature = "sqlite", feature = "postgres"))]
+pub(crate) use self::statement::Listed;
+pub(crate) use self::{
+    db::{Db, ReadPermits},
+    driver::{Cost, Driver, Horizon, Patience, Route, Transaction},
+    error::{Outage, Result, Retries, StoreError},
+    rows::{Cell, Cells, Damaged, Decode, OrDefault, State, columns, decode_all, within_room},
+    statement::{Moment, Parsed, Piece, Place, Sql, sql},
+    thread::{Thread, no_thread},
+    value::{Param, Value, millis, outcome_text, params, to_json},
+    write::{Effects, Order, Tx, Weight, Write, one_by_one},
+    writer::{Listener, Pulse, Writer},
+};

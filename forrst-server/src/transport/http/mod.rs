@@ -15,12 +15,11 @@ use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header, request::Part
 use tokio::time::Instant;
 
 use self::post::read_post;
-use super::unsent::Unsent;
+pub(crate) use self::post::{counted, share_of};
 use crate::{
-    Service,
     extensions::tracing,
-    model::text,
-    service::{Answer, Inbound},
+    model::{Share, Ticket, text},
+    service::{Answer, Inbound, Service},
 };
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-forrst-request-id");
@@ -53,21 +52,26 @@ impl Service {
 }
 
 async fn serve(State(service): State<Service>, request: HttpRequest) -> HttpResponse {
-    let (began, unsent) = (Instant::now(), Unsent::of(&service, request.extensions()));
-    let responding = async {
-        let mut answer = answer(&service, request, &unsent).await.unwrap_or_else(|it| *it);
-        if let Some(streamed) = answer.stream.take() {
-            let head = Response::success(answer.response.id.clone(), Default::default());
-            let body = sse::body(&service, answer.response, *streamed, unsent.clone());
-            return sse::respond(respond(head.into()), Box::pin(body).await);
-        }
+    let (began, share) = (Instant::now(), share_of(&service, request.extensions()));
+    let ticket = share.ticket();
+    let mut answer =
+        answer(&service, request, &share, ticket.clone()).await.unwrap_or_else(|it| *it);
+    let mut response = if let Some(streamed) = answer.stream.take() {
+        let head = Response::success(answer.response.id.clone(), Default::default());
+        // The stream reads the outcome again when its client is ready for it.
+        answer.response.result = Default::default();
+        drop(ticket);
+        sse::respond(
+            respond(head.into()),
+            Box::pin(sse::body(&service, answer.response, *streamed, share)).await,
+        )
+    } else {
         let mut response = encode(&answer);
-        if let Err(error) = unsent.admit(response.body().len()) {
+        if let Err(error) = share.check_unsent(response.body().len()) {
             response = encode(&Response::failure(answer.response.id, vec![error.publish()]).into());
         }
-        response.map(|body| unsent.counted(body).into())
+        response.map(|body| counted(&share, body).into())
     };
-    let mut response = unsent.paced(responding).await;
     response.headers_mut().insert(DURATION, (began.elapsed().as_millis() as u64).into());
     response
 }
@@ -75,7 +79,8 @@ async fn serve(State(service): State<Service>, request: HttpRequest) -> HttpResp
 async fn answer(
     service: &Service,
     request: HttpRequest,
-    unsent: &Unsent,
+    share: &Share,
+    ticket: Ticket,
 ) -> Result<Answer, Box<Answer>> {
     let ((head, body), limits) = (request.into_parts(), &service.settings().limits);
     let (body, _held) = read_post(service, &head, body).await?;
@@ -84,8 +89,8 @@ async fn answer(
         Box::new(Response::failure(id, vec![rejection.error]).into())
     })?;
     drop(body);
-    let inbound = Inbound { streams: true, ..inbound(service, head).await };
-    unsent.room().await;
+    let inbound = Inbound { streams: true, ticket, ..inbound(service, head).await };
+    share.room().await;
     Ok(service.dispatch(request, inbound).await)
 }
 
@@ -95,7 +100,7 @@ pub(crate) async fn inbound(service: &Service, head: Parts) -> Inbound {
     let caller = head.headers.get(CALLER).filter(|caller| !caller.is_empty());
     let caller = caller.map(|caller| String::from_utf8_lossy(caller.as_bytes()).into_owned());
     let trace = trace_in(&head.headers);
-    Inbound { caller, trace, is_remote: true, ..service.identify(head).await.into() }
+    Inbound { caller, trace, ..service.identify(head).await.into() }
 }
 
 fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {

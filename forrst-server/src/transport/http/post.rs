@@ -3,16 +3,17 @@
 use std::{pin::pin, time::Duration};
 
 use axum::body::{Body, HttpBody};
+use bytes::Bytes;
 use forrst_core::Response;
 use futures_util::FutureExt;
-use http::{HeaderMap, Method, header, request::Parts};
+use http::{Extensions, HeaderMap, Method, header, request::Parts};
 use http_body_util::{BodyExt, Limited};
 use tokio::time::timeout;
 
 use super::refusal;
 use crate::{
-    Error, Service,
-    service::{Answer, Held},
+    model::{Budget, Charge, Error, SMALL, Share, Unsent},
+    service::{Answer, Service},
 };
 
 /// The largest refused body that is read and thrown away, so that a client that is still sending gets
@@ -27,18 +28,18 @@ fn is_json(headers: &HeaderMap) -> bool {
         .any(|it| media_type.eq_ignore_ascii_case(it))
 }
 
-/// The body of a POST of JSON, and the request's place in the node's buffers.
+/// The body of a POST of JSON, and the request's place in the node's budget.
 pub(crate) async fn read_post(
     service: &Service,
     head: &Parts,
     mut body: Body,
-) -> Result<(Vec<u8>, Held), Box<Answer>> {
+) -> Result<(Vec<u8>, Charge), Box<Answer>> {
     let limits = &service.settings().limits;
     let headers = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len());
     let target = head.uri.path_and_query().map_or(0, |it| it.as_str().len());
-    let held = service.buffers().hold(target + headers.sum::<usize>());
+    let held = service.budget().charge(target + headers.sum::<usize>());
     let read = {
-        let mut reading = pin!(read(&mut body, limits.request_bytes, held));
+        let mut reading = pin!(read(&mut body, limits.request_bytes, service.budget(), held));
         // A small body has usually come with its head, and then needs no timer.
         match (&mut reading).now_or_never() {
             Some(read) => read,
@@ -81,15 +82,20 @@ enum Unread {
     Late,
 }
 
-async fn read(body: &mut Body, limit: usize, mut held: Held) -> Result<(Vec<u8>, Held), Unread> {
+async fn read(
+    body: &mut Body,
+    limit: usize,
+    budget: &Budget,
+    mut held: Charge,
+) -> Result<(Vec<u8>, Charge), Unread> {
     // The pieces are copied, because each would keep a whole buffer of the connection's alive.
     let mut whole = Vec::new();
-    held.admit().map_err(Unread::NoRoom)?;
+    budget.check_request(held.message_bytes()).map_err(Unread::NoRoom)?;
     while body.size_hint().lower().saturating_add(whole.len() as u64) <= limit as u64 {
         let Some(frame) = body.frame().await else { return Ok((whole, held)) };
         let piece = frame.map_err(|_| Unread::Broken)?.into_data().unwrap_or_default();
         held.grow(piece.len());
-        held.admit().map_err(Unread::NoRoom)?;
+        budget.check_request(held.message_bytes()).map_err(Unread::NoRoom)?;
         whole.extend_from_slice(&piece);
     }
     Err(Unread::TooLarge)
@@ -101,4 +107,35 @@ async fn discard(body: Body) {
         let discard = async { while let Some(Ok(_)) = rest.frame().await {} };
         let _ = timeout(Duration::from_secs(1), discard).await;
     }
+}
+
+/// The share of the connection which a request came by.
+pub(crate) fn share_of(service: &Service, extensions: &Extensions) -> Share {
+    extensions
+        .get::<Share>()
+        .filter(|it| it.is_of(service.budget()))
+        .cloned()
+        .unwrap_or_else(|| service.budget().unbounded_share())
+}
+
+/// A part of a response's body, which counts until it has been written.
+pub(crate) fn counted(share: &Share, bytes: impl Into<Vec<u8>>) -> Bytes {
+    struct Counted {
+        bytes: Vec<u8>,
+        _charge: Unsent,
+    }
+
+    impl AsRef<[u8]> for Counted {
+        fn as_ref(&self) -> &[u8] {
+            &self.bytes
+        }
+    }
+
+    let mut bytes = bytes.into();
+    // Over HTTP/1.1 the system takes a small one at once.
+    if !share.is_bounded() && bytes.len() <= SMALL {
+        return bytes.into();
+    }
+    bytes.shrink_to_fit();
+    Bytes::from_owner(Counted { _charge: share.charge(bytes.len()), bytes })
 }

@@ -2,28 +2,28 @@
 //!
 //! The stream only watches. When it is dropped the work goes on, and its id is in the first event.
 
-use std::{convert::Infallible, time::Duration};
+use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use axum::{body::Body, response::Response as HttpResponse};
 use forrst_core::{
     RawJson, Record, Response, Status,
     extension::{Acceptance, Extension},
 };
-use futures_util::{FutureExt, StreamExt, stream};
+use futures_util::{StreamExt, stream};
 use http::{HeaderValue, header};
 use serde::Serialize;
 use serde_json::json;
 use tokio::time::timeout;
 
+use super::post::counted;
 use crate::{
-    Error, Service,
-    engine::Subscription,
-    service::{Buffers, Streamed},
-    transport::unsent::Unsent,
+    engine::{Subscription, acceptance},
+    model::{Budget, Error, Limits, Share},
+    service::{Service, Streamed},
 };
 
 /// The longest silence. Proxies, and our own listener, close a connection that seems idle.
-pub(crate) fn keep_alive(limits: &crate::Limits) -> Duration {
+pub(crate) fn keep_alive(limits: &Limits) -> Duration {
     Duration::from_secs(15).min(limits.client_timeout / 3)
 }
 
@@ -32,20 +32,19 @@ pub(crate) async fn body(
     service: &Service,
     response: Response,
     Streamed { acceptance, subscription }: Streamed,
-    unsent: Unsent,
+    share: Share,
 ) -> Body {
-    let (quiet, buffers) = (keep_alive(&service.settings().limits), service.buffers().clone());
+    let (quiet, budget) = (keep_alive(&service.settings().limits), service.budget().clone());
     let accepted = event("data", &acceptance);
-    // The subscription holds a record already, which has to count even if nobody asks for it.
     let (snapshot, course) =
-        Course { subscription, buffers, acceptance, response, shown: None }.advance(quiet).await;
-    let first = unsent.counted(accepted + &snapshot);
+        Course { subscription, budget, acceptance, response, shown: None }.advance(quiet).await;
+    let first = counted(&share, accepted + &snapshot);
     let rest = stream::unfold(course, move |course| {
-        let counter = unsent.clone();
-        unsent.paced(async move {
+        let share = share.clone();
+        async move {
             let (events, course) = course?.advance(quiet).await;
-            Some((counter.counted(events), course))
-        })
+            Some((counted(&share, events), course))
+        }
     });
     let chunks =
         stream::iter([first]).chain(rest).filter(|chunk| std::future::ready(!chunk.is_empty()));
@@ -64,7 +63,7 @@ pub(crate) fn respond(mut http: HttpResponse, body: Body) -> HttpResponse {
 
 struct Course {
     subscription: Subscription,
-    buffers: Buffers,
+    budget: Arc<Budget>,
     acceptance: Acceptance,
     /// Becomes the envelope of the last event.
     response: Response,
@@ -87,13 +86,13 @@ impl Course {
             Ok(Err(error)) => return (self.end(Err(error)), None),
         };
         // One change may have given several events, each with a copy of the record.
-        while let Some(Ok(Some(next))) = self.subscription.next().now_or_never() {
+        while let Some(next) = self.subscription.next_ready() {
             record = next.operation;
         }
         let changes = self.changes(&record);
         match record.status.is_final() {
             true => {
-                let room = self.buffers.admit_answer(&record.result);
+                let room = self.budget.check_answer(&record.result);
                 (changes + &self.end(room.map(|()| record)), None)
             }
             false => (changes, Some(self)),
@@ -121,7 +120,7 @@ impl Course {
     fn end(mut self, last: Result<Record, Error>) -> String {
         let (result, errors) = match last {
             Ok(record) => {
-                self.acceptance = crate::engine::acceptance(record.operation_id, record.status);
+                self.acceptance = acceptance(record.operation_id, record.status);
                 match record.status {
                     Status::Cancelled => (None, vec![Error::cancelled().publish()]),
                     _ => (record.result, record.errors),

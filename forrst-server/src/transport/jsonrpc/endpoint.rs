@@ -1,7 +1,6 @@
 //! `/jsonrpc`, for HTTP and WebSocket.
 
 use axum::{
-    body::Body,
     extract::{Request, State},
     response::{IntoResponse, Response},
     routing::{MethodRouter, any},
@@ -10,8 +9,13 @@ use http::{HeaderValue, StatusCode, header::CONTENT_TYPE, request::Parts};
 
 use super::{error, frame, frame::Id, responder::Responder, socket};
 use crate::{
-    Service, transport,
-    transport::{http::post::read_post, unsent::Unsent, websocket, websocket::upgrade::Upgrade},
+    service::Service,
+    transport,
+    transport::{
+        http::{counted, post::read_post, share_of},
+        websocket,
+        websocket::upgrade::Upgrade,
+    },
 };
 
 /// A message of up to this many times the limit is read and refused, and its socket goes on.
@@ -26,11 +30,7 @@ async fn serve(State(service): State<Service>, request: Request) -> Response {
     if Upgrade::is_asked(&head) {
         return Box::pin(open(service, head)).await;
     }
-    let unsent = Unsent::of(&service, &head.extensions);
-    unsent.paced(post(service, head, body, &unsent)).await
-}
-
-async fn post(service: Service, head: Parts, body: Body, unsent: &Unsent) -> Response {
+    let share = share_of(&service, &head.extensions);
     let (body, _held) = match read_post(&service, &head, body).await {
         Ok(read) => read,
         Err(refusal) => {
@@ -39,11 +39,11 @@ async fn post(service: Service, head: Parts, body: Body, unsent: &Unsent) -> Res
         }
     };
     let inbound = websocket::judge(&service, head).await.inbound;
-    let responder = Responder { service, inbound, unsent: unsent.clone(), socket: None };
+    let responder = Responder { service, inbound, share, socket: None };
     let (Some(answer), _) = responder.answer(&body).await else {
         return StatusCode::NO_CONTENT.into_response();
     };
-    let mut response = Response::new(responder.unsent.counted(answer).into());
+    let mut response = Response::new(counted(&responder.share, answer).into());
     let json = HeaderValue::from_static("application/json; charset=utf-8");
     response.headers_mut().insert(CONTENT_TYPE, json);
     response

@@ -9,7 +9,7 @@ use jsonrpsee::types::{
 };
 use serde::Serialize;
 
-use crate::Error;
+use crate::model::Error;
 
 #[derive(Serialize)]
 struct Data<'a> {

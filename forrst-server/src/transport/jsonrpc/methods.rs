@@ -15,7 +15,10 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{error, sender, subscribe};
-use crate::{Service, service::Inbound};
+use crate::{
+    model::Ticket,
+    service::{Inbound, Service},
+};
 
 pub(super) type Outcome<T> = Result<T, ErrorObjectOwned>;
 
@@ -43,7 +46,9 @@ impl Service {
         let service = self.clone();
         let callback = MethodCallback::Async(Arc::new(move |id, params, _, limit, extensions| {
             let text = if id == Id::Null { String::new() } else { id.to_string() };
-            let call = MethodCall::new(&service, text, sender::inbound(&service, &extensions));
+            let (inbound, share) =
+                (sender::inbound(&service, &extensions), service.budget().unbounded_share());
+            let call = MethodCall::new(&service, text, inbound, share.ticket());
             Box::pin(async move {
                 let response = match call.answer(name, params.as_str()).await {
                     Ok(result) => {
@@ -88,10 +93,10 @@ pub(super) enum Output {
 }
 
 impl MethodCall {
-    pub(super) fn new(service: &Service, id: String, inbound: Inbound) -> Self {
+    pub(super) fn new(service: &Service, id: String, inbound: Inbound, ticket: Ticket) -> Self {
         // Unlike JSON-RPC, Forrst has no request without an id, and no empty one.
         let id = if id.is_empty() { uuid::Uuid::now_v7().to_string() } else { id };
-        Self { service: service.clone(), id, inbound }
+        Self { service: service.clone(), id, inbound: Inbound { ticket, ..inbound } }
     }
 
     /// An unknown method goes to the dispatcher too, which tells a stranger nothing of what exists.

@@ -1,8 +1,7 @@
 //! Answers one message at `/jsonrpc`, whether it came as a POST or over a socket.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
-use forrst_core::ErrorCode;
 use jsonrpsee::types::{
     ErrorObjectOwned,
     error::{OVERSIZED_RESPONSE_CODE, OVERSIZED_RESPONSE_MSG, reject_too_big_batch_response},
@@ -17,9 +16,8 @@ use super::{
     subscribe::{Following, SUBSCRIBE, Subscriptions, UNSUBSCRIBE},
 };
 use crate::{
-    Error, Service,
-    service::Inbound,
-    transport::unsent::{Unsent, response_bytes},
+    model::{Error, Share},
+    service::{Inbound, Service},
 };
 
 /// The most calls that one socket may have running.
@@ -41,7 +39,7 @@ impl Default for Shared {
 pub(super) struct Responder {
     pub(super) service: Service,
     pub(super) inbound: Inbound,
-    pub(super) unsent: Unsent,
+    pub(super) share: Share,
     pub(super) socket: Option<Arc<Shared>>,
 }
 
@@ -50,7 +48,12 @@ impl Responder {
     pub(super) async fn answer(&self, message: &[u8]) -> (Option<String>, Option<Following>) {
         match (Message::read(message), &self.socket) {
             (Message::Single(Entry::Call(id, call)), Some(socket)) if call.method == SUBSCRIBE => {
-                let begun = Box::pin(subscribe::begin(&self.service, call.params, &self.inbound));
+                let begun = Box::pin(subscribe::begin(
+                    &self.service,
+                    call.params,
+                    &self.inbound,
+                    self.share.clone(),
+                ));
                 match begun.await.map(|subscription| socket.subscriptions.add(subscription)) {
                     Ok(new) => (Some(frame::answer(id, Ok(new.number()))), Some(new)),
                     Err(error) => (Some(frame::refusal(id, error)), None),
@@ -67,25 +70,25 @@ impl Responder {
     /// Runs a batch in a task of its own, so that all its notifications outlive the connection.
     async fn detached_batch(&self, message: Vec<u8>) -> Option<String> {
         let responder = self.clone();
-        let work = self.unsent.paced(async move {
+        let work = async move {
             let Message::Batch(entries) = Message::read(&message) else { return None };
             responder.batch(entries).await
-        });
+        };
         tokio::spawn(work).await.ok()?
     }
 
     async fn batch(&self, entries: Vec<Entry<'_>>) -> Option<String> {
-        let limit = response_bytes(&self.service.settings().limits);
+        let limit = self.service.settings().limits.answer_bytes();
         let (mut answers, mut charges) = (String::new(), Vec::new());
         for entry in entries {
             let Some(answer) = self.entry(entry).await else { continue };
             if answers.len() + answer.len() > limit {
                 return Some(frame::refusal(Id::NULL, reject_too_big_batch_response(limit)));
             }
-            if let Err(full) = self.unsent.admit(answers.len() + answer.len()) {
+            if let Err(full) = self.share.check_unsent(answers.len() + answer.len()) {
                 return Some(frame::refusal(Id::NULL, error::refusal(full)));
             }
-            charges.push(self.unsent.charge_part(answer.len()));
+            charges.push(self.share.charge_part(answer.len()));
             answers.push(if answers.is_empty() { '[' } else { ',' });
             answers += &answer;
         }
@@ -114,16 +117,18 @@ impl Responder {
             (SUBSCRIBE | UNSUBSCRIBE, _) => return Err(subscribe::misplaced()),
             _ => {}
         }
-        self.unsent.room().await;
+        self.share.room().await;
         if self.socket.is_some() {
             let bytes = call.params.map_or(0, str::len);
-            self.service.buffers().admit_request(bytes).map_err(error::refusal)?;
+            self.service.budget().check_request(bytes).map_err(error::refusal)?;
         }
         let running = self.socket.as_ref().map(|socket| socket.calls.try_acquire());
         let _running = running.transpose().map_err(|_| too_many_calls())?;
-        let method = MethodCall::new(&self.service, id.text(), self.inbound.clone());
+        let ticket = self.share.ticket();
+        let method =
+            MethodCall::new(&self.service, id.text(), self.inbound.clone(), ticket.clone());
         let answer = frame::answer(id, method.answer(&call.method, call.params).await);
-        let limit = response_bytes(&self.service.settings().limits);
+        let limit = self.service.settings().limits.answer_bytes();
         if answer.len() > limit {
             let why = Some(format!("Exceeded max limit of {limit}"));
             return Err(ErrorObjectOwned::owned(
@@ -132,29 +137,28 @@ impl Responder {
                 why,
             ));
         }
-        self.unsent.admit(answer.len()).map_err(error::refusal)?;
+        self.share.check_unsent(answer.len()).map_err(error::refusal)?;
         Ok(answer)
     }
 
     /// Runs a notification in a task of its own, because its sender has no reason to stay connected.
     async fn carry_out(&self, call: Invocation<'_>) {
-        let Self { service, inbound, unsent, socket } = self.clone();
+        let Self { service, inbound, share, socket } = self.clone();
         let (name, params) = (call.method, call.params.map(str::to_owned));
-        let work = unsent.paced(async move {
+        let work = async move {
             // Nobody could be told of a refusal, so it waits for its place.
             let _running = match &socket {
                 Some(socket) => Some(socket.calls.acquire().await),
                 None => None,
             };
-            let method = MethodCall::new(&service, String::new(), inbound);
+            let method = MethodCall::new(&service, String::new(), inbound, share.ticket());
             drop(Box::pin(method.answer(&name, params.as_deref())).await);
-        });
+        };
         let _ = tokio::spawn(work).await;
     }
 }
 
 fn too_many_calls() -> ErrorObjectOwned {
     let message = format!("the socket has reached its limit of {CALLS} running calls");
-    let error = Error::new(ErrorCode::RateLimited, message).with_detail("limit", CALLS);
-    error::refusal(error.retry_after(Duration::from_secs(1)))
+    error::refusal(Error::rate_limited(message, CALLS))
 }

@@ -13,8 +13,7 @@ use http::{
 };
 
 use crate::{
-    Service,
-    service::{Identity, Inbound},
+    service::{Identity, Inbound, Service},
     transport::{websocket, websocket::Handshake},
 };
 

@@ -19,12 +19,10 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::{frame, frame::Id, responder::Responder};
 use crate::{
-    Limits, Service,
-    service::{Inbound, OVERHEAD},
-    store::{Charge, Gauge},
+    model::{Charge, Gauge, Limits, SMALL, Unsent},
+    service::{Inbound, Service},
     transport::{
         http::sse::keep_alive,
-        unsent::{Charged, Unsent},
         websocket::{GOING_AWAY, NO_PONG, unanswered_pings, upgrade, upgrade::WebSocket},
     },
 };
@@ -35,11 +33,11 @@ const INTAKE_BYTES: usize = 16 << 20;
 /// The most messages that are written before a flush.
 const BURST: usize = 64;
 
-type Queued = (Message, Option<Charged>);
+type Queued = (Message, Option<Unsent>);
 
 struct Socket {
     responder: Responder,
-    /// What [`Unsent`] lets in is its bound.
+    /// What [`Share`] lets in is its bound.
     queue: mpsc::UnboundedSender<Queued>,
     tasks: TaskTracker,
     closed: CancellationToken,
@@ -47,9 +45,9 @@ struct Socket {
 
 pub(super) async fn run(service: Service, inbound: Inbound, socket: WebSocket) {
     let (settings, (sink, stream)) = (service.settings(), socket.split());
-    let (unsent, (queue, queued)) = (Unsent::new(&service), mpsc::unbounded_channel());
+    let (share, (queue, queued)) = (service.budget().share(), mpsc::unbounded_channel());
     let responder =
-        Responder { service: service.clone(), inbound, unsent, socket: Some(Arc::default()) };
+        Responder { service: service.clone(), inbound, share, socket: Some(Arc::default()) };
     let (tasks, closed) = Default::default();
     let socket = Arc::new(Socket { responder, queue, tasks, closed });
     let _closed = socket.closed.clone().drop_guard();
@@ -77,7 +75,7 @@ pub(super) async fn run(service: Service, inbound: Inbound, socket: WebSocket) {
 impl Socket {
     fn send(&self, mut text: String) {
         text.shrink_to_fit();
-        let charge = self.responder.unsent.charge(text.len());
+        let charge = self.responder.share.charge(text.len());
         let _ = self.queue.send((Message::text(text), Some(charge)));
     }
 
@@ -95,7 +93,7 @@ impl Socket {
         };
         loop {
             intake.room().await;
-            self.responder.unsent.room().await;
+            self.responder.share.room().await;
             let last = *pinged.borrow() + unanswered_pings(limits);
             let next = tokio::select! {
                 biased;
@@ -110,7 +108,7 @@ impl Socket {
                         data if data.len() > limits.request_bytes => refuse(),
                         data => {
                             // A copy, because a small part would keep the socket's whole buffer alive.
-                            let charge = intake.charge(data.len() + OVERHEAD);
+                            let charge = intake.charge(data.len() + SMALL);
                             self.tasks.spawn(self.clone().handle(data.to_vec(), charge));
                         }
                     }
@@ -127,20 +125,14 @@ impl Socket {
     }
 
     async fn handle(self: Arc<Self>, message: Vec<u8>, charge: Charge) {
-        let unsent = &self.responder.unsent;
-        let held = self.responder.service.buffers().hold(message.len());
+        let held = self.responder.service.budget().charge(message.len());
         let work = async {
-            let answering = unsent.paced(async {
-                let (answer, following) = self.responder.answer(&message).await;
-                answer.into_iter().for_each(|answer| self.send(answer));
-                following
-            });
-            let following = answering.await;
+            let (answer, following) = self.responder.answer(&message).await;
+            answer.into_iter().for_each(|answer| self.send(answer));
             drop((message, charge, held));
             let mut following = following?;
             loop {
-                let next = following.next(self.responder.service.buffers());
-                unsent.paced(async { next.await.map(|it| self.send(it)) }).await?;
+                self.send(following.next(self.responder.service.budget()).await?);
             }
         };
         // A notification is begun even if the socket has closed behind it.

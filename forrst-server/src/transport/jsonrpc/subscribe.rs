@@ -22,10 +22,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::{error, frame, methods::Outcome, sender};
 use crate::{
-    Service,
-    engine::Subscription,
-    model::decode::decode,
-    service::{Buffers, Inbound},
+    engine::{Detail, Interest, Subscription},
+    model::{Budget, Share, decode},
+    service::{Inbound, Service},
 };
 
 pub(super) const SUBSCRIBE: &str = "forrst.subscribe";
@@ -43,12 +42,16 @@ pub(super) async fn begin(
     service: &Service,
     params: Option<&str>,
     inbound: &Inbound,
+    share: Share,
 ) -> Outcome<Subscription> {
     let scope = inbound.scope().map_err(error::refusal)?;
     let wanted: Result<Wanted, ErrorObject> = decode(params.unwrap_or("{}"), "/params");
     let id = wanted.map_err(error::invalid_params)?.operation_id;
     let engine = service.require_engine().map_err(error::refusal)?;
-    engine.subscribe(id, scope).await.map_err(error::refusal)
+    engine
+        .subscribe(Interest { id, scope, detail: Detail::Whole, share })
+        .await
+        .map_err(error::refusal)
 }
 
 /// The answer to a `forrst.subscribe` whose events could not be delivered.
@@ -92,9 +95,9 @@ impl Following {
     }
 
     /// The next notification, or `None` after the last.
-    pub(super) async fn next(&mut self, buffers: &Buffers) -> Option<String> {
+    pub(super) async fn next(&mut self, budget: &Budget) -> Option<String> {
         let next = self.ended.run_until_cancelled(self.subscription.next()).await?.transpose()?;
-        let next = next.and_then(|event| match buffers.admit_answer(&event) {
+        let next = next.and_then(|event| match budget.check_answer(&event) {
             Ok(()) => Ok(event),
             Err(full) => Err(full.with_detail("operation_id", event.operation.operation_id)),
         });
@@ -125,7 +128,14 @@ async fn follow(
     extensions: Extensions,
 ) -> SubscriptionResult {
     let inbound = sender::inbound(&service, &extensions);
-    let mut subscription = match begin(&service, params.as_str(), &inbound).await {
+    let mut subscription = match begin(
+        &service,
+        params.as_str(),
+        &inbound,
+        service.budget().unbounded_share(),
+    )
+    .await
+    {
         Ok(subscription) => subscription,
         Err(error) => {
             pending.reject(error).await;

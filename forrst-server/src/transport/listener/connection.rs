@@ -30,15 +30,16 @@ use tokio::{
     io::{AsyncRead, AsyncWriteExt, ReadBuf},
     net::TcpStream,
     sync::{Mutex, OwnedMutexGuard, OwnedSemaphorePermit},
-    time::{sleep, timeout},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
 use crate::{
-    Service,
-    transport::{guard, http, unsent::Unsent},
+    model::Share,
+    service::Service,
+    transport::{guard, http},
 };
 
 /// The size of a request's head.
@@ -54,14 +55,13 @@ const PIECE_BYTES: usize = 16 << 10;
 const LINGER: Duration = Duration::from_secs(10);
 const QUIET: Duration = Duration::from_millis(500);
 
-/// What a WebSocket gets for its last messages, after the grace that its calls get.
-const FAREWELL: Duration = Duration::from_secs(1);
-
 /// What all connections of a listener share.
 pub(super) struct Site {
     pub(super) service: Service,
     pub(super) router: Router,
     pub(super) closing: CancellationToken,
+    /// When the connections are cut off. It is set before `closing`.
+    pub(super) deadline: OnceLock<Instant>,
 }
 
 #[derive(Default)]
@@ -70,13 +70,13 @@ struct Activity {
     /// Only responses count, so a client gains nothing by trickling bytes, pinging or never reading.
     answered: AtomicBool,
     /// There is one from the first request over HTTP/2.
-    unsent: OnceLock<Unsent>,
+    share: OnceLock<Share>,
 }
 
 impl Activity {
     /// Whether the client has taken nothing since the last call, and is not waiting for us.
     fn is_idle(&self) -> bool {
-        let is_held_up = self.unsent.get().is_some_and(Unsent::is_full);
+        let is_held_up = self.share.get().is_some_and(Share::is_full);
         !self.answered.swap(false, Relaxed) && (self.requests.load(Relaxed) == 0 || is_held_up)
     }
 }
@@ -108,7 +108,7 @@ pub(super) async fn serve(
     };
     let overdue = async {
         closing.cancelled().await;
-        sleep(settings.grace + FAREWELL).await;
+        sleep_until(site.deadline.get().copied().unwrap_or_else(Instant::now)).await;
     };
     tokio::select! {
         biased;
@@ -132,8 +132,8 @@ async fn speak_http(
             .then(|| guard::check(request.uri(), request.headers(), &settings.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
         if request.version() == Version::HTTP_2 {
-            let unsent = activity.unsent.get_or_init(|| Unsent::new(&site.service));
-            request.extensions_mut().insert(unsent.clone());
+            let share = activity.share.get_or_init(|| site.service.budget().share());
+            request.extensions_mut().insert(share.clone());
         }
         async move {
             let response = match refused.flatten() {
@@ -172,7 +172,10 @@ async fn speak_http(
         () = closing.cancelled() => {}
     }
     connection.as_mut().graceful_shutdown();
-    let _ = timeout(settings.grace, connection).await;
+    // A listener that is closing has a deadline of its own.
+    let _ =
+        timeout(if closing.is_cancelled() { Duration::MAX } else { settings.grace }, connection)
+            .await;
 }
 
 /// Throws away what the client still sends. To close a socket with unread bytes resets it, and the

@@ -2,20 +2,30 @@
 
 mod connection;
 
-use std::{fmt, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
+use std::{
+    fmt, io,
+    net::SocketAddr,
+    pin::pin,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use axum::Router;
 use tokio::{
     net::{TcpListener, TcpSocket, lookup_host},
     sync::Semaphore,
     task::JoinSet,
-    time::sleep,
+    time::{Instant, sleep},
 };
 use tokio_util::sync::CancellationToken;
 
 use self::connection::Site;
 use super::{guard, http};
-use crate::{Service, StartError};
+use crate::{model::StartError, service::Service};
+
+/// What connections get for their last messages, after the grace that their calls get. If the drain has
+/// used up all the time of a stop, they still get half of it.
+const FAREWELL: Duration = Duration::from_secs(1);
 
 /// A service on a bound socket. It answers once it is run.
 #[must_use = "a server answers nothing until it is run"]
@@ -145,6 +155,7 @@ impl Server {
             service: service.clone(),
             router: router.fallback(unknown).with_state(()),
             closing: CancellationToken::new(),
+            deadline: OnceLock::new(),
         });
         let slots =
             Arc::new(Semaphore::new(settings.limits.connections.min(Semaphore::MAX_PERMITS)));
@@ -168,15 +179,24 @@ impl Server {
         let stopping = async {
             stop.await;
             tracing::info!("shutting down");
+            let end = Instant::now() + settings.drain + settings.grace;
             service.shutdown().await;
+            end
         };
-        tokio::select! {
-            () = accepting => {}
-            () = stopping => {}
-        }
+        let end = tokio::select! {
+            () = accepting => Instant::now(),
+            end = stopping => end,
+        };
         drop(listener);
+        let now = Instant::now();
+        let deadline = *site
+            .deadline
+            .get_or_init(|| end.min(now + settings.grace + FAREWELL).max(now + FAREWELL / 2));
         site.closing.cancel();
         while connections.join_next().await.is_some() {}
+        if let Some(engine) = service.engine() {
+            engine.close(deadline).await;
+        }
     }
 }
 

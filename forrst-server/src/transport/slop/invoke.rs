@@ -13,10 +13,7 @@ use super::{
     tasks::Tracker,
     tree::{Affordance, Estimate, segments},
 };
-use crate::{
-    Service,
-    service::{Entry, Inbound},
-};
+use crate::service::{Entry, Inbound, Service};
 
 const PREFER_ASYNC: &str = r#"{"urn":"urn:forrst:ext:async","options":{"preferred":true}}"#;
 
@@ -97,6 +94,8 @@ impl Invoker {
 
     /// Puts what an invoke did into the tree before its result is sent.
     async fn show(&self, task: &OperationId) {
+        // Nobody may wait for room while they hold some.
+        self.inbound.ticket.release();
         if let Some(tracker) = &self.tracker {
             // If the read fails the result still stands, and the subscription brings the change.
             let _ = tracker.refresh(task).await;

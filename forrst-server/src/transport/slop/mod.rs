@@ -23,7 +23,7 @@ use super::{
     http::{refusal, respond},
     websocket::{handshake, upgrade::Upgrade},
 };
-use crate::Service;
+use crate::service::Service;
 
 const PATH: &str = "/slop";
 

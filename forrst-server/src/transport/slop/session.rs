@@ -18,11 +18,10 @@ use super::{
     tree::{Kind, Node, diff},
 };
 use crate::{
-    Error, Limits, Service,
-    service::Inbound,
+    model::{Error, Limits, Share, Unsent},
+    service::{Inbound, Service},
     transport::{
         http::sse::keep_alive,
-        unsent::{Charged, Unsent},
         websocket::{GOING_AWAY, NO_PONG, unanswered_pings, upgrade, upgrade::WebSocket},
     },
 };
@@ -63,7 +62,7 @@ fn text(message: &Outgoing<'_>) -> String {
 }
 
 /// The result of an invoke, which counts as unsent until it is dropped.
-struct Answer(String, Charged);
+struct Answer(String, Unsent);
 
 struct Subscribed {
     selection: Selection,
@@ -79,14 +78,16 @@ pub(super) struct Session {
     subscriptions: BTreeMap<String, Subscribed>,
     /// These run apart from the socket, so that one that stalls holds nothing of the store's.
     invokes: JoinSet<Answer>,
-    unsent: Unsent,
+    share: Share,
     follower: JoinSet<Error>,
 }
 
 impl Session {
     pub(super) async fn open(service: Service, inbound: Inbound) -> Result<Self, Error> {
         let (scope, (writer, tasks)) = (inbound.scope()?, watch::channel(Tasks::default()));
-        let tracker = service.engine().map(|engine| Tracker::new(engine.clone(), scope, writer));
+        let tracker = service.engine().map(|engine| {
+            Tracker::new(engine.clone(), scope, service.budget().unbounded_share(), writer)
+        });
         let mut follower = JoinSet::new();
         if let Some(tracker) = &tracker {
             follower.spawn(tracker.clone().start().await?);
@@ -97,10 +98,10 @@ impl Session {
             affordances: affordances(&service),
             ..Node::new(Kind::Root)
         };
-        let unsent = Unsent::new(&service);
+        let share = service.budget().share();
         let invoker = Invoker { service, inbound, tracker };
         let (subscriptions, invokes) = Default::default();
-        Ok(Self { invoker, tasks, tree, version: 1, subscriptions, invokes, unsent, follower })
+        Ok(Self { invoker, tasks, tree, version: 1, subscriptions, invokes, share, follower })
     }
 
     pub(super) async fn run(mut self, socket: WebSocket) {
@@ -203,25 +204,27 @@ impl Session {
     }
 
     fn begin(&mut self, id: String, invoke: Invoke, bytes: usize) {
-        let held = self.invoker.service.buffers().hold(bytes);
-        let (invoker, unsent) = (self.invoker.clone(), self.unsent.clone());
-        self.invokes.spawn(self.unsent.paced(async move {
-            unsent.room().await;
+        let held = self.invoker.service.budget().charge(bytes);
+        let (mut invoker, share) = (self.invoker.clone(), self.share.clone());
+        invoker.inbound.ticket = share.ticket();
+        self.invokes.spawn(async move {
+            share.room().await;
             let result = |outcome: Result<Outcome, Fault>| {
                 let outcome = outcome.unwrap_or_else(|error| Outcome::Error { error });
                 text(&Outgoing::Result { id: &id, outcome })
             };
-            let mut answer = result(match held.admit() {
-                Ok(()) => invoker.invoke(&id, invoke).await,
-                Err(full) => Err(vec![full.publish()].into()),
-            });
-            if let Err(error) = unsent.admit(answer.len()) {
+            let mut answer =
+                result(match invoker.service.budget().check_request(held.message_bytes()) {
+                    Ok(()) => invoker.invoke(&id, invoke).await,
+                    Err(full) => Err(vec![full.publish()].into()),
+                });
+            if let Err(error) = share.check_unsent(answer.len()) {
                 answer = result(Err(vec![error.publish()].into()));
             }
             answer.shrink_to_fit();
-            let charge = unsent.charge(answer.len());
+            let charge = share.charge(answer.len());
             Answer(answer, charge)
-        }));
+        });
     }
 
     async fn answer(&mut self, link: &mut Link, Answer(text, _charge): Answer) -> Result<(), Gone> {

@@ -11,10 +11,8 @@ use tokio::{
 
 use super::tree::{Affordance, Kind, Members, Node};
 use crate::{
-    Error,
-    engine::{Engine, Subscription},
-    model::{settings::bounded, text},
-    store::{Listing, OpId, Pace, Scope},
+    engine::{Detail, Engine, Interest, Listing, Subscription},
+    model::{Error, OpId, Scope, Share, Ticket, bounded, text},
 };
 
 /// The id of the node that holds the tasks.
@@ -193,18 +191,32 @@ impl Tasks {
 pub(super) struct Tracker {
     engine: Arc<Engine>,
     scope: Scope,
+    share: Share,
     tasks: watch::Sender<Tasks>,
 }
 
 impl Tracker {
-    pub(super) fn new(engine: Arc<Engine>, scope: Scope, tasks: watch::Sender<Tasks>) -> Self {
-        Self { engine, scope, tasks }
+    pub(super) fn new(
+        engine: Arc<Engine>,
+        scope: Scope,
+        share: Share,
+        tasks: watch::Sender<Tasks>,
+    ) -> Self {
+        Self { engine, scope, share, tasks }
     }
 
     /// Fills the tree, so that a first snapshot is whole, and returns what keeps it up to date.
     pub(super) async fn start(self) -> Result<impl Future<Output = Error>, Error> {
-        let subscription = self.engine.subscribe(None, self.scope.clone()).await?;
-        let deletions = self.engine.db.signals().deletions();
+        let subscription = self
+            .engine
+            .subscribe(Interest {
+                id: None,
+                scope: self.scope.clone(),
+                detail: Detail::WithoutSteps,
+                share: self.share.clone(),
+            })
+            .await?;
+        let deletions = self.engine.deletions();
         let groups = [
             (&[Status::Pending, Status::Processing][..], NODES),
             (&[Status::Failed], FAILED_NODES),
@@ -212,16 +224,17 @@ impl Tracker {
         ];
         let mut found = Vec::new();
         for (statuses, limit) in groups {
-            let listing = Listing { statuses, function: None, before: i64::MAX, limit };
-            let listed = self.engine.db.list(&self.scope, listing).await;
-            found.extend(
-                listed.map_err(Error::unavailable)?.iter().map(|it| self.engine.summary(it)),
-            );
+            let listed = self
+                .engine
+                .reader(&self.scope, &Ticket::default())
+                .list(Listing::newest(statuses, limit))
+                .await?;
+            found.extend(listed.into_iter().map(|(_, record)| record));
         }
-        found.retain(|record| time_left(record, self.engine.db.now()) != Some(Duration::ZERO));
+        found.retain(|record| time_left(record, self.engine.now()) != Some(Duration::ZERO));
         found.sort_by_key(|record| Reverse(Rank::of(record)));
         for record in found.iter().take(NODES) {
-            Pace::run(None, self.refresh(&record.operation_id)).await?;
+            self.refresh(&record.operation_id).await?;
         }
         Ok(async move {
             tokio::select! {
@@ -234,8 +247,7 @@ impl Tracker {
     /// Runs until the subscription fails, as it does when the node stops.
     async fn follow(&self, mut subscription: Subscription) -> Error {
         loop {
-            // Each event takes its own turn, so that a backlog holds up nobody else.
-            if let Err(error) = Pace::run(None, self.note_next(&mut subscription)).await {
+            if let Err(error) = self.note_next(&mut subscription).await {
                 return error;
             }
         }
@@ -246,7 +258,9 @@ impl Tracker {
         let record = subscription.next().await?.ok_or_else(ended)?.operation;
         loop {
             match self.note(&record).await {
-                Err(error) if error.is_retryable() => sleep(self.engine.settings.poll_period).await,
+                Err(error) if error.is_retryable() => {
+                    sleep(self.engine.settings().poll_period).await
+                }
                 noted => return noted,
             }
         }
@@ -257,18 +271,20 @@ impl Tracker {
         let remove = |id: &OperationId| {
             self.tasks.send_if_modified(|tasks| tasks.0.remove(id.as_str()).is_some());
         };
-        let period = bounded(self.engine.settings.poll_period.saturating_mul(RECHECK_POLLS));
+        let period = bounded(self.engine.settings().poll_period.saturating_mul(RECHECK_POLLS));
         let mut checked = Instant::now();
         loop {
-            if let Ok(Ok(key)) = timeout_at(checked + period, deletions.recv()).await {
-                remove(&key.id());
+            if let Ok(Ok(id)) = timeout_at(checked + period, deletions.recv()).await {
+                remove(&id.to_wire());
                 continue;
             }
             // Another node's deletions are not announced. Only a failure would stay for longer.
             checked = Instant::now();
             let failed = self.tasks.borrow().failed();
             for id in failed {
-                if let Ok(None) = unless_removed(self.engine.find(&id, &self.scope).await) {
+                if let Ok(None) = unless_removed(
+                    self.engine.reader(&self.scope, &Ticket::default()).arguments(&id, 0).await,
+                ) {
                     remove(&id);
                 }
             }
@@ -281,8 +297,11 @@ impl Tracker {
 
     /// Reads an operation now, ahead of its event.
     pub(super) async fn refresh(&self, id: &OperationId) -> Result<(), Error> {
-        match unless_removed(self.engine.find(id, &self.scope).await)? {
-            Some(stored) => self.note(&self.engine.record(stored).await?).await,
+        let ticket = self.share.ticket();
+        match unless_removed(
+            self.engine.reader(&self.scope, &ticket).record(id, Detail::WithoutSteps).await,
+        )? {
+            Some(record) => self.note(&record).await,
             None => Ok(()),
         }
     }
@@ -295,7 +314,7 @@ impl Tracker {
 
     async fn note(&self, record: &Record) -> Result<(), Error> {
         let (id, rank) = (&record.operation_id, Rank::of(record));
-        let left = time_left(record, self.engine.db.now());
+        let left = time_left(record, self.engine.now());
         let known = self.tasks.borrow().0.get(id.as_str()).map(|task| task.params.clone());
         let params = match known {
             Some(params) => Some(params),
@@ -312,11 +331,10 @@ impl Tracker {
     }
 
     async fn params(&self, id: &OperationId) -> Result<Option<Payload>, Error> {
-        let Some(stored) = unless_removed(self.engine.find(id, &self.scope).await)? else {
-            return Ok(None);
-        };
-        let inputs = self.engine.db.inputs(&stored).await.map_err(Error::unavailable)?;
-        Ok(inputs.map(|(_, arguments)| Payload::new(&arguments, PARAMS_BYTES)))
+        let found =
+            self.engine.reader(&self.scope, &Ticket::default()).arguments(id, PARAMS_BYTES).await;
+        Ok(unless_removed(found)?
+            .map(|(size, whole)| whole.map_or(Payload::LeftOut(size), Payload::Whole)))
     }
 }
 

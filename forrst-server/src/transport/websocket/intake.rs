@@ -1,9 +1,9 @@
-//! Reads a socket's fragments, and finds room in the node's buffers for each large message.
+//! Reads a socket's fragments, and finds room in the node's budget for each large message.
 //!
 //! A part of a message has no id to refuse it by, and to close the socket would cost its other calls
 //! their answers. So a large message waits. It takes all its room at once, so none waits halfway.
 
-use std::io;
+use std::{io, sync::Arc};
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt, stream::try_unfold};
@@ -18,14 +18,13 @@ use super::{
     cutter::{Cutter, Part},
 };
 use crate::{
-    Service,
-    model::settings::bounded,
-    service::{Buffers, Held},
+    model::{Budget, Charge, bounded},
+    service::Service,
 };
 
 /// The room for a message that is still arriving, and when it has to be whole.
 struct Unfinished {
-    _held: Held,
+    _held: Charge,
     deadline: Instant,
 }
 
@@ -37,7 +36,7 @@ pub(super) fn fragments<R: AsyncRead + Unpin>(
 ) -> impl Stream<Item = io::Result<Bytes>> + use<R> {
     let patience = bounded(service.settings().limits.client_timeout);
     let frames = FramedRead::with_capacity(reader, Cutter::new(message_bytes), READ_BYTES);
-    let next = move |(mut frames, buffers, mut unfinished): State<R>| async move {
+    let next = move |(mut frames, budget, mut unfinished): State<R>| async move {
         let next = match &unfinished {
             Some(Unfinished { deadline, .. }) => timeout_at(*deadline, frames.try_next()).await?,
             None => frames.try_next().await,
@@ -45,15 +44,15 @@ pub(super) fn fragments<R: AsyncRead + Unpin>(
         let Some((bytes, part)) = next? else { return Ok(None) };
         match part {
             Part::Early { at_most } if unfinished.is_none() => {
-                let _held = buffers.reserve(at_most).await;
+                let _held = budget.charge_when_free(at_most).await;
                 unfinished = Some(Unfinished { _held, deadline: Instant::now() + patience });
             }
             Part::Last => unfinished = None,
             Part::Early { .. } | Part::None => {}
         }
-        Ok(Some((bytes, (frames, buffers, unfinished))))
+        Ok(Some((bytes, (frames, budget, unfinished))))
     };
-    try_unfold((frames, service.buffers().clone(), None), next)
+    try_unfold((frames, service.budget().clone(), None), next)
 }
 
-type State<R> = (FramedRead<R, Cutter>, Buffers, Option<Unfinished>);
+type State<R> = (FramedRead<R, Cutter>, Arc<Budget>, Option<Unfinished>);

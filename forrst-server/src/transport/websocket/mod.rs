@@ -19,8 +19,8 @@ use super::{
     http::{refusal, respond, sse::keep_alive},
 };
 use crate::{
-    Limits, Service,
-    service::{Identity, Inbound},
+    model::Limits,
+    service::{Identity, Inbound, Service},
 };
 
 /// The subprotocol that a browser offers beside its token, for the server to choose.

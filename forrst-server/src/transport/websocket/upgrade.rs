@@ -36,7 +36,10 @@ use tokio_tungstenite::{
 use tokio_util::io::StreamReader;
 
 use super::{FRAGMENT_BYTES, READ_BYTES, intake};
-use crate::{Limits, Service, model::settings::bounded};
+use crate::{
+    model::{Limits, bounded},
+    service::Service,
+};
 
 type Io = TokioIo<Upgraded>;
 type Reader = StreamReader<BoxStream<'static, io::Result<Bytes>>, Bytes>;

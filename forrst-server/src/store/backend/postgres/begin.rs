@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use crate::store::sql::driver::{Route, millis};
+use crate::store::sql::{Patience, Route, millis};
 
 pub(super) const CLOCK: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
 
@@ -17,8 +17,8 @@ pub(super) struct Begin {
     pub(super) patience: Duration,
     batch: String,
     part: String,
-    alone: String,
-    renewal: String,
+    full: String,
+    heartbeat: String,
 }
 
 impl Begin {
@@ -47,19 +47,19 @@ impl Begin {
             patience,
             batch: begin(BATCH_LOCK_MS, "", synced),
             part: begin(millis(patience), &table_first, synced),
-            alone: begin(millis(patience), "", synced),
+            full: begin(millis(patience), "", synced),
             // It waits for no disk or standby. After a crash, workers get the time to renew again.
-            renewal: begin(millis(patience), "", "set_config('synchronous_commit', 'off', true)"),
+            heartbeat: begin(millis(patience), "", "set_config('synchronous_commit', 'off', true)"),
         }
     }
 
     /// Its last row has the time and the transaction's number.
-    pub(super) fn on(&self, route: Route) -> &str {
-        match route {
-            Route::Batch => &self.batch,
-            Route::Part => &self.part,
-            Route::Alone => &self.alone,
-            Route::Renewal => &self.renewal,
+    pub(super) fn on(&self, route: Route, patience: Patience) -> &str {
+        match (route, patience) {
+            (Route::Heartbeat, _) => &self.heartbeat,
+            (_, Patience::Batch) => &self.batch,
+            (_, Patience::Part) => &self.part,
+            (_, Patience::Full) => &self.full,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::{fmt, time::Duration};
 use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 
 use super::tls::Tls;
-use crate::store::{StoreError, sql::driver::Result};
+use crate::store::sql::{Result, StoreError};
 
 /// A PostgreSQL store with settings of its own, for [`Store::postgres`](crate::Store::postgres).
 ///
@@ -47,7 +47,7 @@ impl Postgres {
         self
     }
 
-    /// The most connections for reads and single writes; 8 by default. A node has three more: for
+    /// The most connections for reads and upkeep; 8 by default. A node has three more: for
     /// its batches of writes, for renewing leases, and to listen.
     pub fn connections(mut self, connections: usize) -> Self {
         self.connections = connections;
@@ -168,5 +168,5 @@ impl Target {
 }
 
 pub(super) fn wrong(why: impl fmt::Display) -> StoreError {
-    StoreError::Refused(format!("PostgreSQL: {why}"))
+    StoreError::Rejected(format!("PostgreSQL: {why}"))
 }

@@ -18,9 +18,10 @@ use tokio_postgres::AsyncMessage;
 
 use super::{
     config::Target,
-    pool::{Pool, patiently},
+    error::patiently,
+    pool::{Pool, Usage},
 };
-use crate::store::{changes::signals::Signals, sql::driver::Result};
+use crate::store::{changes::Signals, sql::Result};
 
 /// The least time between two notifications of one node.
 const PERIOD: Duration = Duration::from_millis(5);
@@ -57,7 +58,7 @@ impl Channel {
             let sql = format!("NOTIFY \"{}\", '{kind}{}'", self.name, self.node);
             if let Ok(mut pooled) = pool.get().await {
                 let sent = async { patiently(pooled.client()?.batch_execute(&sql)).await }.await;
-                pooled.reusable = sent.is_ok();
+                pooled.usage = if sent.is_ok() { Usage::Idle } else { Usage::Spent };
             }
             sleep(PERIOD).await;
         }

@@ -1,26 +1,35 @@
-//! Connections. Their sockets belong to the store's own runtime, which handlers cannot block.
+//! Connections. Their sockets belong to one of the store's own threads, which handlers cannot block.
+//!
+//! The pools of the ecosystem hand a connection out again while its abandoned statement still runs.
+//! This one cancels the statement, and counts the connection until the server has stopped.
 
-use std::{sync::Arc, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
-    sync::{Semaphore, SemaphorePermit},
+    sync::{OwnedSemaphorePermit, Semaphore},
     task::AbortHandle,
-    time::timeout,
+    time::{sleep, timeout},
 };
-use tokio_postgres::{Client, error::SqlState};
+use tokio_postgres::Client;
 
-use super::config::Target;
-use crate::store::{StoreError, sql::driver::Result};
+use super::{
+    config::Target,
+    error::{PATIENCE, patiently, unreachable},
+};
+use crate::store::sql::Result;
 
-/// The longest wait for a connection or an answer. A network that drops packets gives no error.
-pub(super) const PATIENCE: Duration = Duration::from_secs(15);
+/// How long an abandoned read may go on. Most end by then, and their connections are kept.
+const LAST_CHANCE: Duration = Duration::from_millis(50);
+
+/// How often and how far apart a cancel is sent. One that comes before its statement does nothing.
+const CANCELS: (u32, Duration) = (4, Duration::from_millis(500));
 
 pub(super) struct Pool {
     target: Arc<Target>,
-    background: Handle,
-    turns: Semaphore,
+    runtime: Handle,
+    permits: Arc<Semaphore>,
     idle: Mutex<Vec<Connection>>,
 }
 
@@ -31,92 +40,107 @@ struct Connection {
 }
 
 impl Pool {
-    pub(super) fn new(target: Arc<Target>, background: Handle, size: usize) -> Self {
-        Self { target, background, turns: Semaphore::new(size), idle: Mutex::default() }
+    pub(super) fn new(target: Arc<Target>, runtime: Handle, size: usize) -> Arc<Self> {
+        Arc::new(Self {
+            target,
+            runtime,
+            permits: Semaphore::new(size).into(),
+            idle: Mutex::default(),
+        })
     }
 
-    pub(super) async fn get(&self) -> Result<Pooled<'_>> {
+    pub(super) async fn get(self: &Arc<Self>) -> Result<Pooled> {
         let get = async {
-            let turn = self.turns.acquire().await.map_err(unreachable)?;
+            let permit = self.permits.clone().acquire_owned().await.map_err(unreachable)?;
             let mut idle = std::iter::from_fn(|| self.idle.lock().pop());
-            let connection = match idle.find(|it| !it.client.is_closed()) {
-                Some(connection) => connection,
-                None => self.connect().await?,
-            };
-            Ok(Pooled { pool: self, connection: Some(connection), reusable: true, _turn: turn })
+            let (found, pool) = (idle.find(|it| !it.client.is_closed()), self.clone());
+            if let Some(connection) = found {
+                return Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle });
+            }
+            // If nobody waits for it any more, it counts while it is made and then goes to the pool.
+            let connecting = self.runtime.spawn(async move {
+                let Target { config, tls } = &*pool.target;
+                let (client, socket) = patiently(config.connect(tls.clone())).await?;
+                let connection = Connection { client, socket: tokio::spawn(socket).abort_handle() };
+                Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle })
+            });
+            connecting.await.map_err(unreachable)?
         };
         timeout(PATIENCE, get).await.map_err(|_| unreachable("no connection came free in time"))?
     }
 
-    async fn connect(&self) -> Result<Connection> {
-        let target = self.target.clone();
-        let connecting = self.background.spawn(async move {
-            let (client, connection) = patiently(target.config.connect(target.tls.clone())).await?;
-            Ok(Connection { client, socket: tokio::spawn(connection).abort_handle() })
-        });
-        connecting.await.map_err(unreachable)?
+    /// Waits for the statement that a connection runs to end, and cancels it if that takes long.
+    async fn recover(self: Arc<Self>, connection: Connection, _permit: OwnedSemaphorePermit) {
+        let is_reusable = {
+            let mut ended = pin!(connection.client.batch_execute(""));
+            match timeout(LAST_CHANCE, &mut ended).await {
+                Ok(ended) => ended.is_ok(),
+                Err(_) => {
+                    let cancelling = async {
+                        for _ in 0..CANCELS.0 {
+                            tokio::join!(self.cancel(&connection.client), sleep(CANCELS.1));
+                        }
+                    };
+                    tokio::select! {
+                        _ = ended => {}
+                        () = cancelling => {}
+                    }
+                    // A cancel may still be on its way, and would hit the next statement.
+                    false
+                }
+            }
+        };
+        if is_reusable { self.idle.lock().push(connection) } else { connection.socket.abort() }
+    }
+
+    fn cancel(&self, client: &Client) -> impl Future<Output = ()> + use<> {
+        let (token, tls) = (client.cancel_token(), self.target.tls.clone());
+        async move { drop(timeout(CANCELS.1, token.cancel_query(tls)).await) }
     }
 }
 
-/// A connection that goes back to its pool if it is `reusable`, and is closed otherwise.
-pub(super) struct Pooled<'a> {
-    pool: &'a Pool,
-    connection: Option<Connection>,
-    pub(super) reusable: bool,
-    _turn: SemaphorePermit<'a>,
+/// What becomes of a connection that is dropped now.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Usage {
+    /// It goes back to the pool.
+    Idle,
+    /// It goes back once its read has ended.
+    Reading,
+    /// Its statement is cancelled, and it is closed, which rolls back.
+    Stuck,
+    /// It is closed. A commit is never cancelled, since it may be waiting for a standby.
+    Spent,
 }
 
-impl Pooled<'_> {
+pub(super) struct Pooled {
+    pool: Arc<Pool>,
+    held: Option<(Connection, OwnedSemaphorePermit)>,
+    pub(super) usage: Usage,
+}
+
+impl Pooled {
     pub(super) fn client(&self) -> Result<&Client> {
-        self.connection
+        self.held
             .as_ref()
-            .map(|it| &it.client)
+            .map(|(it, _)| &it.client)
             .ok_or_else(|| unreachable("the connection is closed"))
     }
 }
 
-impl Drop for Pooled<'_> {
+impl Drop for Pooled {
     fn drop(&mut self) {
-        let Some(connection) = self.connection.take() else { return };
-        if self.reusable {
-            self.pool.idle.lock().push(connection);
-        } else {
-            connection.socket.abort();
-            // What has cut off one has probably cut off the others, and each would take as long to tell.
-            self.pool.idle.lock().clear();
-        }
-    }
-}
-
-pub(super) async fn patiently<T>(
-    request: impl Future<Output = Result<T, tokio_postgres::Error>>,
-) -> Result<T> {
-    Ok(timeout(PATIENCE, request).await.map_err(|_| unreachable("no answer in time"))??)
-}
-
-pub(super) fn unreachable(why: impl std::fmt::Display) -> StoreError {
-    StoreError::Unreachable(format!("PostgreSQL: {why}"))
-}
-
-impl From<tokio_postgres::Error> for StoreError {
-    fn from(error: tokio_postgres::Error) -> Self {
-        use std::error::Error;
-        let Some(refusal) = error.as_db_error() else {
-            let causes = std::iter::successors(error.source(), |cause| (*cause).source());
-            return unreachable(
-                causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")),
-            );
-        };
-        if *refusal.code() == SqlState::LOCK_NOT_AVAILABLE {
-            return Self::Locked;
-        }
-        // The detail is left out: it quotes rows, and so users' arguments.
-        let text = format!("{} ({})", refusal.message(), refusal.code().code());
-        let ends_session =
-            refusal.parsed_severity() != Some(tokio_postgres::error::Severity::Error);
-        match ends_session || *refusal.code() == SqlState::READ_ONLY_SQL_TRANSACTION {
-            true => unreachable(text),
-            false => Self::Refused(format!("PostgreSQL: {text}")),
+        let (Some((connection, permit)), pool) = (self.held.take(), &self.pool) else { return };
+        match self.usage {
+            Usage::Idle => pool.idle.lock().push(connection),
+            Usage::Reading => drop(pool.runtime.spawn(pool.clone().recover(connection, permit))),
+            Usage::Stuck | Usage::Spent => {
+                if self.usage == Usage::Stuck && !connection.client.is_closed() {
+                    pool.runtime.spawn(pool.cancel(&connection.client));
+                }
+                connection.socket.abort();
+                // What has cut off one has probably cut off the others, and each would take as long to tell.
+                pool.idle.lock().clear();
+            }
         }
     }
 }

@@ -4,17 +4,18 @@ use tokio_postgres::{Client, SimpleQueryMessage};
 
 use super::{
     config::wrong,
-    pool::{Pooled, patiently},
+    error::patiently,
+    pool::{Pooled, Usage},
 };
-use crate::store::{StoreError, sql::driver::Result};
+use crate::store::sql::{Result, StoreError};
 
 /// The script at place `n` leads from format `n` to the next. A released script never changes.
 const MIGRATIONS: &[&str] = &[concat!(include_str!("1.sql"), include_str!("1-enqueue.sql"))];
 
 /// Checks the server, and migrates `schema` if that is needed and allowed.
-pub(super) async fn prepare(mut pooled: Pooled<'_>, schema: &str, migrate: bool) -> Result<()> {
+pub(super) async fn prepare(mut pooled: Pooled, schema: &str, migrate: bool) -> Result<()> {
     // Closing the connection is what rolls back after an error.
-    pooled.reusable = false;
+    pooled.usage = Usage::Spent;
     let client = pooled.client()?;
     if number(client, "SELECT current_setting('server_version_num')").await? < 130_000 {
         return Err(wrong("version 13 or later is needed"));
@@ -48,7 +49,7 @@ pub(super) async fn prepare(mut pooled: Pooled<'_>, schema: &str, migrate: bool)
         let finish = format!("UPDATE \"{schema}\".meta SET format = {}; COMMIT", MIGRATIONS.len());
         client.batch_execute(&finish).await?;
     }
-    pooled.reusable = true;
+    pooled.usage = Usage::Idle;
     Ok(())
 }
 
@@ -79,5 +80,5 @@ pub(super) async fn numbers<const N: usize>(client: &Client, sql: &str) -> Resul
     });
     let cells = (0..N).map(|index| row?.try_get(index).ok()??.parse().ok());
     let cells = cells.collect::<Option<Vec<i64>>>().and_then(|cells| cells.try_into().ok());
-    cells.ok_or_else(|| StoreError::damaged("expected integers"))
+    cells.ok_or_else(|| StoreError::Corrupt("expected integers".into()))
 }

@@ -11,59 +11,53 @@ use tokio_postgres::{
     types::{ToSql, Type},
 };
 
-use super::pool::patiently;
-use crate::store::{
-    StoreError,
-    sql::{
-        driver::{Cell, Moment, Param, Result, Row, Sql, Value},
-        template::{Address, Compiled, Part, Place, address, compile},
-    },
+use super::error::patiently;
+use crate::store::sql::{
+    Cell, Cells, Moment, Param, Parsed, Piece, Place, Result, Sql, StoreError, Value,
 };
 
 pub(super) struct Statements {
     schema: String,
-    /// By the statement's address, and whether it runs for many rows.
-    compiled: RwLock<HashMap<(Address, bool), Arc<Compiled>>>,
+    /// The statements in PostgreSQL's words, by their numbers.
+    spelled: RwLock<HashMap<usize, Arc<str>>>,
 }
 
 type Bound<'a> = (Box<dyn ToSql + Send + Sync + 'a>, Type);
 
 impl Statements {
     pub(super) fn new(schema: String) -> Self {
-        Self { schema, compiled: RwLock::default() }
+        Self { schema, spelled: RwLock::default() }
     }
 
     pub(super) async fn query(
         &self,
         client: &Client,
-        sql: Sql,
+        sql: &Sql,
         params: &[Param<'_>],
         at: Moment,
-    ) -> Result<Vec<Row>> {
-        let compiled = self.compiled(sql, false);
-        let bound = compiled.places(params)?.into_iter().map(|place| -> Bound<'_> {
+    ) -> Result<Vec<Cells>> {
+        let bound = sql.parsed().places(params)?.into_iter().map(|place| -> Bound<'_> {
             match place.value(params, at) {
                 Value::Int(number) => (Box::new(number), Type::INT8),
                 Value::Text(text) => (Box::new(text), Type::TEXT),
                 Value::Blob(bytes) => (Box::new(bytes), Type::BYTEA),
             }
         });
-        run(client, &compiled.text, bound.collect()).await?.iter().map(row).collect()
+        run(client, &self.text(sql), bound.collect()).await?.iter().map(row).collect()
     }
 
-    /// One statement for all rows: each parameter becomes an array, and `{from}` unnests them.
+    /// One statement for all rows: each parameter becomes an array, and `{each}` unnests them.
     pub(super) async fn each(
         &self,
         client: &Client,
-        sql: Sql,
+        sql: &Sql,
         rows: &[&[Param<'_>]],
         at: Moment,
     ) -> Result<Vec<bool>> {
-        let (compiled, first) =
-            (self.compiled(sql, true), rows.first().copied().unwrap_or_default());
-        let bound = compiled.places(first)?.into_iter().map(|place| column(place, rows, at));
-        let changed = run(client, &compiled.text, bound.collect()).await?;
-        if !is_insert(sql) {
+        let places = sql.parsed().places(rows.first().copied().unwrap_or_default())?;
+        let bound = places.into_iter().map(|place| column(place, rows, at));
+        let changed = run(client, &self.text(sql), bound.collect()).await?;
+        if !is_insert(sql.parsed()) {
             let mut found = vec![false; rows.len()];
             for row in changed {
                 let place = usize::try_from(row.try_get::<_, i64>(0)? - 1).ok();
@@ -79,46 +73,46 @@ impl Statements {
         Ok(rows.iter().map(|params| params.iter().any(is_found)).collect())
     }
 
-    fn compiled(&self, sql: Sql, many: bool) -> Arc<Compiled> {
-        if let Some(compiled) = self.compiled.read().get(&(address(sql), many)) {
-            return compiled.clone();
-        }
-        let numbers = 1..=compile(sql, |_| String::new()).names.len();
-        let list = |prefix: &str| {
-            numbers.clone().map(|it| format!("{prefix}{it}")).collect::<Vec<_>>().join(", ")
+    fn text(&self, sql: &Sql) -> Arc<str> {
+        let parsed = sql.parsed();
+        let known = self.spelled.read().get(&parsed.number).cloned();
+        known.unwrap_or_else(|| {
+            self.spelled.write().entry(parsed.number).or_insert(self.spell(parsed).into()).clone()
+        })
+    }
+
+    fn spell(&self, parsed: &Parsed) -> String {
+        let (schema, many) = (&self.schema, parsed.pieces.contains(&Piece::Each));
+        let list = |prefix| {
+            Vec::from_iter((1..=parsed.names.len()).map(|it| format!("{prefix}{it}"))).join(", ")
         };
-        let mut compiled = compile(sql, |part| match part {
-            Part::Param(index) => format!("{}{}", if many { "given.p" } else { "$" }, index + 1),
-            Part::Table(name) => format!("\"{}\".{name}", self.schema),
-            Part::Using(_) => String::new(),
-            Part::Lock => "FOR UPDATE".to_owned(),
-            Part::Skip => "FOR UPDATE SKIP LOCKED".to_owned(),
-            Part::From => {
-                format!("FROM unnest({}) WITH ORDINALITY AS given ({}, n)", list("$"), list("p"))
+        let is_delete = parsed.pieces.iter().any(|piece| matches!(piece, Piece::Delete(_)));
+        let spell = |piece: &Piece| match *piece {
+            Piece::Text(text) => text.to_owned(),
+            Piece::Param(index) => format!("{}{}", if many { "given.p" } else { "$" }, index + 1),
+            Piece::Table(name) => format!("\"{schema}\".{name}"),
+            Piece::Insert(name) => format!("INSERT INTO \"{schema}\".{name}"),
+            Piece::Update(name) => format!("UPDATE \"{schema}\".{name}"),
+            Piece::Delete(name) => format!("DELETE FROM \"{schema}\".{name}"),
+            Piece::Using(_) => String::new(),
+            Piece::Lock => "FOR UPDATE".to_owned(),
+            Piece::Skip => "FOR UPDATE SKIP LOCKED".to_owned(),
+            Piece::Each => {
+                let from = if is_delete { "USING" } else { "FROM" };
+                format!("{from} unnest({}) WITH ORDINALITY AS given ({}, n)", list("$"), list("p"))
             }
-        });
-        if many {
-            compiled.text.push_str(if is_insert(sql) {
-                " RETURNING id"
-            } else {
-                " RETURNING given.n"
-            });
-        }
-        self.compiled
-            .write()
-            .entry((address(sql), many))
-            .insert_entry(Arc::new(compiled))
-            .get()
-            .clone()
+        };
+        let returning = if is_insert(parsed) { " RETURNING id" } else { " RETURNING given.n" };
+        parsed.pieces.iter().map(spell).chain(many.then(|| returning.to_owned())).collect()
     }
 }
 
-fn is_insert(sql: Sql) -> bool {
-    sql.trim_start().starts_with("INSERT")
+fn is_insert(parsed: &Parsed) -> bool {
+    parsed.pieces.iter().any(|piece| matches!(piece, Piece::Insert(_)))
 }
 
 /// The values of one parameter in all rows. The first row's decides their type.
-fn column<'a>(place: Place, rows: &[&[Param<'a>]], at: Moment) -> Bound<'a> {
+fn column<'a>(place: Place, rows: &[&'a [Param<'_>]], at: Moment) -> Bound<'a> {
     let values = || rows.iter().map(|params| place.value(params, at));
     macro_rules! array {
         ($variant:ident, $type:ident) => {{
@@ -144,7 +138,7 @@ async fn run(
     patiently(client.query_typed(text, &params)).await
 }
 
-fn row(row: &tokio_postgres::Row) -> Result<Row> {
+fn row(row: &tokio_postgres::Row) -> Result<Cells> {
     let cell = |(index, column): (usize, &tokio_postgres::Column)| {
         let cell = match *column.type_() {
             Type::INT8 => row.try_get::<_, Option<i64>>(index)?.map(Cell::Int),
@@ -152,9 +146,11 @@ fn row(row: &tokio_postgres::Row) -> Result<Row> {
             Type::BOOL => row.try_get::<_, Option<bool>>(index)?.map(|it| Cell::Int(it.into())),
             Type::TEXT => row.try_get::<_, Option<String>>(index)?.map(Cell::Text),
             Type::BYTEA => row.try_get::<_, Option<Vec<u8>>>(index)?.map(Cell::Blob),
-            ref other => return Err(StoreError::damaged(other)),
+            ref other => {
+                return Err(StoreError::Rejected(format!("a column has the type {other}")));
+            }
         };
         Ok(cell.unwrap_or(Cell::Null))
     };
-    row.columns().iter().enumerate().map(cell).collect::<Result<_>>().map(Row::new)
+    row.columns().iter().enumerate().map(cell).collect::<Result<_>>().map(Vec::into_iter)
 }

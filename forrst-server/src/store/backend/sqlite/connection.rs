@@ -1,23 +1,25 @@
 //! Runs shared statements on one SQLite connection.
 
-use std::{collections::HashMap, path::Path};
+use std::{path::Path, time::Duration};
 
 use rusqlite::{ErrorCode, OpenFlags, Statement, types::ValueRef};
 
-use super::turns::{Turns, wait_for_locks};
-use crate::store::{
-    StoreError,
-    sql::{
-        driver::{Cell, Moment, Param, Result, Row, Sql, Value},
-        template::{Address, Compiled, Part, Place, address, compile},
-    },
+use super::{
+    room::Room,
+    sharing::{Sharing, wait_for_locks},
+};
+use crate::store::sql::{
+    Cell, Cells, Moment, Outage, Param, Parsed, Piece, Place, Result, Sql, StoreError, Value,
+    decode_all,
 };
 
 pub(super) struct Connection {
     pub(super) raw: rusqlite::Connection,
-    pub(super) turns: Turns,
-    /// By the address of the shared statement.
-    compiled: HashMap<Address, Compiled>,
+    pub(super) sharing: Sharing,
+    /// Only the writer of a file has it.
+    pub(super) room: Option<Room>,
+    /// The statements in SQLite's words, by their numbers.
+    spelled: Vec<Option<String>>,
 }
 
 impl Connection {
@@ -35,63 +37,80 @@ impl Connection {
         // Without this, SQLite plans a statement anew whenever a parameter is bound that is compared
         // with a column of a partial index.
         raw.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
-        Ok(Self { raw, turns: Turns::default(), compiled: HashMap::new() })
+        Ok(Self { raw, sharing: Sharing::default(), room: None, spelled: Vec::new() })
     }
 
-    pub(super) fn query(&mut self, sql: Sql, params: &[Param<'_>], at: Moment) -> Result<Vec<Row>> {
-        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| translate(sql));
-        let mut statement = self.raw.prepare_cached(&compiled.text)?;
-        bind(&mut statement, &compiled.places(params)?, params, at)?;
+    fn prepare(&mut self, parsed: &Parsed) -> Result<rusqlite::CachedStatement<'_>> {
+        if self.spelled.len() <= parsed.number {
+            self.spelled.resize(parsed.number + 1, None);
+        }
+        let text = self.spelled[parsed.number]
+            .get_or_insert_with(|| parsed.pieces.iter().map(spell).collect());
+        Ok(self.raw.prepare_cached(text)?)
+    }
+
+    pub(super) fn query(
+        &mut self,
+        sql: &Sql,
+        params: &[Param<'_>],
+        at: Moment,
+    ) -> Result<Vec<Cells>> {
+        let mut statement = self.prepare(sql.parsed())?;
+        bind(&mut statement, &sql.parsed().places(params)?, params, at)?;
         let columns = statement.column_count();
         let (mut found, mut rows) = (statement.raw_query(), Vec::new());
         while let Some(row) = found.next()? {
             let mut cells = Vec::with_capacity(columns);
             for column in 0..columns {
-                cells.push(cell(row.get_ref(column)?)?);
+                cells.push(cell(row.get_ref(column)?));
             }
-            rows.push(Row::new(cells));
+            rows.push(cells.into_iter());
         }
         Ok(rows)
     }
 
+    /// Runs a statement without parameters, and returns the integer that it gives, if any.
+    pub(super) fn number(&mut self, sql: &Sql) -> Result<Option<i64>> {
+        Ok(decode_all(self.query(sql, &[], Moment::default())?)?.pop())
+    }
+
     pub(super) fn each(
         &mut self,
-        sql: Sql,
+        sql: &Sql,
         rows: &[&[Param<'_>]],
         at: Moment,
     ) -> Result<Vec<bool>> {
-        let compiled = self.compiled.entry(address(sql)).or_insert_with(|| translate(sql));
-        let mut statement = self.raw.prepare_cached(&compiled.text)?;
-        let places = compiled.places(rows.first().copied().unwrap_or_default())?;
+        let mut statement = self.prepare(sql.parsed())?;
+        let places = sql.parsed().places(rows.first().copied().unwrap_or_default())?;
         let run = |params: &&[Param<'_>]| {
             bind(&mut statement, &places, params, at)?;
             Ok(statement.raw_execute()? > 0)
         };
         rows.iter().map(run).collect()
     }
-}
 
-fn translate(sql: Sql) -> Compiled {
-    let mut compiled = compile(sql, spell);
-    // A refused statement ends its transaction anyway. Told so, SQLite does not copy each page that a
-    // statement changes in order to undo that statement alone.
-    for (plain, told) in [
-        ("INSERT INTO ", "INSERT OR ROLLBACK INTO "),
-        ("UPDATE forrst_", "UPDATE OR ROLLBACK forrst_"),
-    ] {
-        compiled.text = compiled.text.replace(plain, told);
+    /// Empties the WAL. Writes wait meanwhile, so a long reader is not waited for.
+    pub(super) fn checkpoint(&mut self) {
+        let _ = self.raw.busy_timeout(Duration::from_millis(100));
+        let _ = self.raw.execute_batch("PRAGMA wal_checkpoint(RESTART)");
+        let _ = wait_for_locks(&mut self.raw);
     }
-    compiled
 }
 
-fn spell(part: Part) -> String {
-    match part {
-        Part::Param(index) => format!("?{}", index + 1),
-        Part::Table(name) => format!("forrst_{name}"),
-        Part::Using("none") => "NOT INDEXED".to_owned(),
-        Part::Using(index) => format!("INDEXED BY forrst_{index}"),
+fn spell(piece: &Piece) -> String {
+    match *piece {
+        Piece::Text(text) => text.to_owned(),
+        Piece::Param(index) => format!("?{}", index + 1),
+        Piece::Table(name) => format!("forrst_{name}"),
+        // A refused statement ends its transaction anyway. Told so, SQLite does not copy each page that
+        // a statement changes in order to undo that statement alone.
+        Piece::Insert(name) => format!("INSERT OR ROLLBACK INTO forrst_{name}"),
+        Piece::Update(name) => format!("UPDATE OR ROLLBACK forrst_{name}"),
+        Piece::Delete(name) => format!("DELETE FROM forrst_{name}"),
+        Piece::Using("none") => "NOT INDEXED".to_owned(),
+        Piece::Using(index) => format!("INDEXED BY forrst_{index}"),
         // A write transaction has the whole file to itself.
-        Part::Lock | Part::Skip | Part::From => String::new(),
+        Piece::Lock | Piece::Skip | Piece::Each => String::new(),
     }
 }
 
@@ -106,27 +125,32 @@ fn bind(to: &mut Statement<'_>, places: &[Place], params: &[Param<'_>], at: Mome
     Ok(())
 }
 
-fn cell(value: ValueRef<'_>) -> Result<Cell> {
-    Ok(match value {
+/// A value of a kind that we never store becomes one that no decoder takes, and fails its own row only.
+fn cell(value: ValueRef<'_>) -> Cell {
+    match value {
         ValueRef::Null => Cell::Null,
         ValueRef::Integer(number) => Cell::Int(number),
-        // SQLite does not check text. What is not UTF-8 must fail its own row only.
-        ValueRef::Text(text) => String::from_utf8(text.to_vec())
-            .map_or_else(|it| Cell::Blob(it.into_bytes()), Cell::Text),
+        // SQLite does not check text.
+        ValueRef::Text(text) => {
+            String::from_utf8(text.to_vec()).map_or(Cell::Blob(Vec::new()), Cell::Text)
+        }
         ValueRef::Blob(bytes) => Cell::Blob(bytes.to_vec()),
-        ValueRef::Real(number) => return Err(StoreError::damaged(number)),
-    })
+        ValueRef::Real(_) => Cell::Blob(Vec::new()),
+    }
 }
 
 impl From<rusqlite::Error> for StoreError {
     fn from(error: rusqlite::Error) -> Self {
+        use ErrorCode::*;
+        let text = format!("SQLite: {error}");
         match error.sqlite_error_code() {
-            Some(
-                ErrorCode::DatabaseBusy
-                | ErrorCode::DatabaseLocked
-                | ErrorCode::FileLockingProtocolFailed,
-            ) => Self::Unreachable("another connection keeps the SQLite file locked".into()),
-            _ => Self::Refused(format!("SQLite: {error}")),
+            Some(DatabaseBusy | DatabaseLocked | FileLockingProtocolFailed) => {
+                Self::unreachable("another connection keeps the SQLite file locked")
+            }
+            Some(DatabaseCorrupt | NotADatabase) => Self::Corrupt(text),
+            Some(ConstraintViolation | TooBig | TypeMismatch | ParameterOutOfRange | Unknown)
+            | None => Self::Rejected(text),
+            Some(_) => Self::Transient(Outage::Unwritable, text),
         }
     }
 }

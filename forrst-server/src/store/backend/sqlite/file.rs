@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
 
-use super::{connection::Connection, schema};
-use crate::store::{StoreError, sql::driver::Result};
+use super::{connection::Connection, room::Room, schema};
+use crate::store::sql::{Result, StoreError};
 
 pub(super) struct File {
     path: PathBuf,
@@ -21,20 +21,23 @@ impl File {
     /// Creates or migrates the file, and returns it with the connection that writes.
     pub(super) fn open(path: &Path) -> Result<(Self, Connection)> {
         // An absolute path is never taken for `:memory:` or a URI.
-        let path = std::path::absolute(path).map_err(|why| StoreError::Refused(why.to_string()))?;
+        let path =
+            std::path::absolute(path).map_err(|why| StoreError::Rejected(why.to_string()))?;
         if !path.parent().is_some_and(Path::is_dir) {
-            return Err(StoreError::Refused("its folder does not exist".into()));
+            return Err(StoreError::Rejected("its folder does not exist".into()));
         }
-        let writer = Connection::open(&path, true)?;
+        let mut writer = Connection::open(&path, true)?;
         schema::prepare_file(&writer.raw)?;
+        writer.room = Some(Room::of(&writer.raw)?);
         // SQLite follows links, and keeps the WAL beside the file that they lead to.
         let path = writer.raw.path().map_or(path, PathBuf::from);
         Ok((Self { path, idle: Mutex::new(Some(Vec::new())) }, writer))
     }
 
     pub(super) fn reopen_writer(&self) -> Result<Connection> {
-        let writer = Connection::open(&self.path, false)?;
+        let mut writer = Connection::open(&self.path, false)?;
         schema::make_durable(&writer.raw)?;
+        writer.room = Some(Room::of(&writer.raw)?);
         Ok(writer)
     }
 

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
-use super::turns::BUSY_TIMEOUT;
-use crate::store::{StoreError, sql::driver::Result};
+use super::sharing::BUSY_TIMEOUT;
+use crate::store::sql::{Outage, Result, StoreError};
 
 /// The script at place `n` leads from format `n` to the next. A released script never changes.
 const MIGRATIONS: &[&str] = &[include_str!("1.sql")];
@@ -28,14 +28,14 @@ pub(super) fn prepare_file(connection: &Connection) -> Result<()> {
     let mode: String = loop {
         let mode = connection.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0));
         match mode.map_err(StoreError::from) {
-            Err(StoreError::Unreachable(_)) if began.elapsed() < BUSY_TIMEOUT => {
+            Err(error) if error.is(Outage::Unreachable) && began.elapsed() < BUSY_TIMEOUT => {
                 std::thread::sleep(Duration::from_millis(fastrand::u64(1..20)));
             }
             mode => break mode?,
         }
     };
     if mode != "wal" {
-        return Err(StoreError::Refused("its file system does not support WAL mode".into()));
+        return Err(StoreError::Rejected("its file system does not support WAL mode".into()));
     }
     make_durable(connection)?;
     migrate(connection)

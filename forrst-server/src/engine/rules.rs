@@ -4,27 +4,8 @@ use std::time::Duration;
 
 use forrst_core::{ErrorCode, ErrorObject};
 
-use super::handler::attempt::Stop;
-use crate::store::{End, Outcome};
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Backoff {
-    pub(crate) first: Duration,
-    pub(crate) cap: Duration,
-}
-
-impl Backoff {
-    /// For the store's own failures, which are tried until they pass.
-    pub(crate) const STORE: Self =
-        Self { first: Duration::from_millis(5), cap: Duration::from_millis(250) };
-
-    /// The delay after that attempt, counted from 1. `jitter`, from 0 to 1, takes up to a fifth off.
-    pub(crate) fn delay(self, attempt: u32, jitter: f64) -> Duration {
-        let factor = 2u32.checked_pow(attempt.saturating_sub(1)).unwrap_or(u32::MAX);
-        let full = self.first.saturating_mul(factor).min(self.cap);
-        full - full.mul_f64(jitter.clamp(0.0, 1.0) / 5.0)
-    }
-}
+use super::holds::Stop;
+use crate::model::{Backoff, End, Outcome};
 
 /// Where an attempt stands among those that its operation may make.
 #[derive(Debug, Clone, Copy)]
@@ -82,31 +63,24 @@ mod tests {
     const SECOND: Duration = Duration::from_secs(1);
     const BACKOFF: Backoff = Backoff { first: SECOND, cap: Duration::from_secs(300) };
 
-    fn turn(attempt: u32) -> Attempts {
+    fn attempts(attempt: u32) -> Attempts {
         Attempts { attempt, max_attempts: 3, at_most_once: false, backoff: BACKOFF, jitter: 0.0 }
-    }
-
-    #[test]
-    fn backoff_doubles_up_to_the_cap_for_any_attempt() {
-        let delays = [1, 2, 3, 9, 10, 33, u32::MAX].map(|it| BACKOFF.delay(it, 0.0).as_secs());
-        assert_eq!(delays, [1, 2, 4, 256, 300, 300, 300]);
-        assert_eq!(BACKOFF.delay(u32::MAX, 1.0), 240 * SECOND);
     }
 
     #[test]
     fn only_a_retryable_error_with_attempts_left_is_retried() {
         let error = || ErrorObject::new(ErrorCode::Unavailable, "down");
         assert!(
-            matches!(turn(2).after_error(error(), true), End::Retry(_, it) if it == 2 * SECOND)
+            matches!(attempts(2).after_error(error(), true), End::Retry(_, it) if it == 2 * SECOND)
         );
-        assert!(matches!(turn(3).after_error(error(), true), End::Final(Outcome::Failed(_))));
-        assert!(matches!(turn(1).after_error(error(), false), End::Final(Outcome::Failed(_))));
+        assert!(matches!(attempts(3).after_error(error(), true), End::Final(Outcome::Failed(_))));
+        assert!(matches!(attempts(1).after_error(error(), false), End::Final(Outcome::Failed(_))));
     }
 
     #[test]
     fn a_shutdown_hands_back_even_the_last_attempt_unless_it_runs_at_most_once() {
-        assert!(matches!(turn(3).after_stop(Stop::Shutdown), End::HandBack));
-        let once = Attempts { at_most_once: true, ..turn(1) }.after_stop(Stop::Shutdown);
+        assert!(matches!(attempts(3).after_stop(Stop::Shutdown), End::HandBack));
+        let once = Attempts { at_most_once: true, ..attempts(1) }.after_stop(Stop::Shutdown);
         assert!(
             matches!(once, End::Final(Outcome::Failed(it)) if it[0].code == ErrorCode::WorkerLost)
         );

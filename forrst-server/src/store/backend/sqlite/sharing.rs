@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::store::sql::driver::Result;
+use crate::store::sql::Result;
 
 /// How long a statement waits for another process's transaction.
 pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -37,13 +37,13 @@ pub(super) fn wait_for_locks(connection: &mut rusqlite::Connection) -> Result<()
 
 /// Leaves gaps between the transactions of one writer, but only while others write too.
 #[derive(Default)]
-pub(super) struct Turns {
+pub(super) struct Sharing {
     data_version: Option<i64>,
     /// When another connection's write was last noticed, and when this turn began.
     shared: Option<(Instant, Instant)>,
 }
 
-impl Turns {
+impl Sharing {
     /// Call this before a transaction.
     pub(super) fn give_way(&mut self) {
         self.shared.take_if(|(noticed, _)| noticed.elapsed() > SHARED_FOR);

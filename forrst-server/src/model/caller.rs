@@ -1,6 +1,4 @@
-//! Who makes a call.
-
-use crate::store::{Owner, Scope};
+//! Who makes a call, and what they may reach.
 
 /// Who makes a call, and so owns the operations and keys that come of it.
 ///
@@ -58,5 +56,43 @@ impl Caller {
 
     pub(crate) fn into_scope(self) -> Scope {
         if self.admin { Scope::Admin(self.owner) } else { Scope::Own(self.owner) }
+    }
+}
+
+/// Who an operation belongs to. An empty string stands for no tenant, or for no caller.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Owner {
+    pub(crate) tenant: String,
+    pub(crate) id: String,
+}
+
+/// Whose operations a request may reach. Every read and every change by a caller takes one.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Scope {
+    /// Any whose id it knows; it lists only its own.
+    Open(Owner),
+    /// Its own.
+    Own(Owner),
+    /// All of its tenant's.
+    Admin(Owner),
+}
+
+impl Scope {
+    /// That of the application's own code.
+    pub(crate) fn everything() -> Self {
+        Self::Open(Owner::default())
+    }
+
+    pub(crate) fn owner(&self) -> &Owner {
+        let (Self::Open(owner) | Self::Own(owner) | Self::Admin(owner)) = self;
+        owner
+    }
+
+    pub(crate) fn reaches(&self, other: &Owner) -> bool {
+        match self {
+            Self::Open(_) => true,
+            Self::Own(owner) => owner == other,
+            Self::Admin(owner) => owner.tenant == other.tenant,
+        }
     }
 }

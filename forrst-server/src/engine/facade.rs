@@ -1,0 +1,261 @@
+//! All that the rest of the server can ask of the engine.
+
+use std::sync::Arc;
+
+use forrst_core::{OperationId, RawJson, Timestamp, operations::SendArguments, system::Component};
+use tokio::{
+    sync::{Semaphore, broadcast},
+    time::{Instant, timeout_at},
+};
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    callbacks::{Courier, Sender, give_up_on_untaken},
+    control,
+    counts::{Counter, Counts},
+    events::{Interest, Subscription},
+    health,
+    keyed::{Keyed, KeyedCalls},
+    loops::{claim, enqueued, follow, heartbeat, upkeep},
+    node::{Node, Observer},
+    policy::Runnable,
+    record::{Reader, Sighting},
+    shutdown::Shutdown,
+    submit::{Due, Intake, Precedent, Submission, precedent},
+    workers::{AroundAttempt, Workers},
+};
+use crate::{
+    model::{Budget, Error, KeyUse, Monitor, OpId, Outcome, Scope, Settings, StartError, Ticket},
+    store::{Manner, Store},
+};
+
+/// What an engine is made of.
+pub(crate) struct Parts {
+    pub(crate) store: Store,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) monitor: Arc<Monitor>,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) runnables: Vec<Arc<Runnable>>,
+    pub(crate) callbacks: Option<Sender>,
+    pub(crate) around_attempt: AroundAttempt,
+}
+
+pub(crate) struct Engine {
+    node: Arc<Node>,
+    workers: Arc<Workers>,
+    intake: Intake,
+    courier: Option<Arc<Courier>>,
+    calls: KeyedCalls,
+    counter: Counter,
+    subscriptions: Arc<Semaphore>,
+    hurried: CancellationToken,
+}
+
+impl Engine {
+    /// Opens the store. Nothing runs before [`Engine::start`].
+    pub(crate) async fn open(parts: Parts) -> Result<Arc<Self>, StartError> {
+        let permits = parts.settings.limits.subscriptions.min(Semaphore::MAX_PERMITS);
+        let node = Node::open(parts.store, parts.settings, parts.monitor, parts.budget).await?;
+        let workers = Workers::new(node.clone(), parts.runnables, parts.around_attempt);
+        let courier =
+            parts.callbacks.map(|sender| Courier::new(node.clone(), sender)).transpose()?;
+        let (intake, subscriptions) =
+            (Intake::new(workers.clone()), Arc::new(Semaphore::new(permits)));
+        let (calls, counter, hurried) = Default::default();
+        Ok(Arc::new(Self {
+            node,
+            workers,
+            intake,
+            courier,
+            calls,
+            counter,
+            subscriptions,
+            hurried,
+        }))
+    }
+
+    /// Starts the loops. They run until [`Engine::halt`].
+    pub(crate) fn start(&self) {
+        let (node, workers) = (&self.node, &self.workers);
+        node.keep_beating(heartbeat::run(node.db.clone(), node.holds.clone(), node.settings.lease));
+        if node.settings.workers > 0 && !workers.queues.is_empty() {
+            self.keep("claim", claim::run(workers.clone()));
+            self.keep("hand-back", claim::hand_back_unstarted(node.clone()));
+        }
+        if node.db.takes_sql_submits() && !workers.queues.is_empty() {
+            self.keep("enqueue", enqueued::run(workers.clone()));
+        }
+        if node.monitor.is_on() {
+            self.keep("metrics", upkeep::measure(node.clone()));
+        }
+        self.keep("reap", upkeep::reap(node.clone()));
+        self.keep("prune", upkeep::prune(node.clone()));
+        self.keep("disk", upkeep::make_room(node.clone()));
+        self.keep("follow", follow::run(node.clone()));
+        match &self.courier {
+            Some(courier) => node.keep("callbacks", &courier.thread, courier.clone().run()),
+            None => self.keep("callbacks", give_up_on_untaken(node.clone())),
+        }
+    }
+
+    /// Runs a loop where handlers cannot block it, until the engine stops.
+    pub(crate) fn keep(&self, name: &'static str, task: impl Future<Output = ()> + Send + 'static) {
+        self.node.keep(name, self.node.db.background(), task);
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.node.settings
+    }
+
+    /// The store's time.
+    pub(crate) fn now(&self) -> Timestamp {
+        self.node.db.now()
+    }
+
+    /// Stores an operation. Once this has been polled, that goes ahead even if the future is dropped.
+    pub(crate) async fn submit(
+        &self,
+        submission: Submission,
+        due: Option<Due>,
+        ticket: &Ticket,
+    ) -> Result<Keyed<Sighting>, Error> {
+        self.intake.submit(submission, due, ticket).await
+    }
+
+    /// Runs an inline call unless its key is held, and stores its outcome under the key.
+    pub(crate) async fn call_once(
+        &self,
+        key: KeyUse,
+        request: (String, &RawJson),
+        ticket: &Ticket,
+        work: impl Future<Output = Result<Option<RawJson>, Error>> + Send + 'static,
+    ) -> Result<Keyed<Outcome>, Error> {
+        self.calls.run(&self.node, key, request, ticket, work).await
+    }
+
+    /// The failed or cancelled operation that a retry starts from.
+    pub(crate) async fn precedent(
+        &self,
+        id: &OperationId,
+        scope: &Scope,
+        ticket: &Ticket,
+    ) -> Result<Precedent, Error> {
+        precedent(self.reader(scope, ticket), id).await
+    }
+
+    /// Stores an operation that begins with the finished steps of `source`.
+    pub(crate) async fn resume(
+        &self,
+        source: OpId,
+        submission: Submission,
+    ) -> Result<Sighting, Error> {
+        self.intake.resume(source, submission).await
+    }
+
+    /// Reads what `scope` may see, within what `ticket` can reserve.
+    pub(crate) fn reader<'a>(&'a self, scope: &'a Scope, ticket: &'a Ticket) -> Reader<'a> {
+        Reader { node: &self.node, scope, ticket }
+    }
+
+    pub(crate) async fn count(&self, scope: &Scope) -> Result<Counts, Error> {
+        self.counter.count(&self.node, scope).await
+    }
+
+    pub(crate) async fn subscribe(&self, interest: Interest) -> Result<Subscription, Error> {
+        Subscription::open(self.node.clone(), &self.subscriptions, interest).await
+    }
+
+    /// Makes the operation final now. With `kill`, its handler gets no grace period.
+    pub(crate) async fn cancel(
+        &self,
+        id: &OperationId,
+        scope: &Scope,
+        kill: bool,
+    ) -> Result<Timestamp, Error> {
+        control::cancel(&self.node, id, scope, if kill { Manner::Kill } else { Manner::Cancel })
+            .await
+    }
+
+    /// Cancels an operation whose deadline has passed, if it can be, and frees its idempotency key.
+    pub(crate) async fn abandon(&self, id: OpId) {
+        let _ = control::abandon(&self.node, id).await;
+    }
+
+    pub(crate) async fn delete(&self, id: &OperationId, scope: &Scope) -> Result<(), Error> {
+        control::delete(&self.node, id, scope).await
+    }
+
+    /// Stores a message, and returns its place in the mailbox.
+    pub(crate) async fn send(&self, message: SendArguments, scope: &Scope) -> Result<u64, Error> {
+        control::send(&self.node, message, scope).await
+    }
+
+    /// Why callbacks may not go to `url`, if they may not.
+    pub(crate) fn check_callback(&self, url: &str) -> Result<(), String> {
+        let courier = self.courier.as_ref();
+        courier
+            .ok_or("this server sends no callbacks, as it has no secret to sign them with")?
+            .check(url)
+    }
+
+    /// Watches for the operations that are deleted through this node.
+    #[cfg(any(feature = "commands", feature = "slop"))]
+    pub(crate) fn deletions(&self) -> broadcast::Receiver<OpId> {
+        self.node.signals.deletions()
+    }
+
+    /// Whether the store says that nobody can see the operation any more, and no worker holds it.
+    #[cfg(feature = "commands")]
+    pub(crate) async fn is_gone(&self, id: OpId) -> bool {
+        matches!(self.node.db.keeps(id).await, Ok(false))
+    }
+
+    /// Shows every progress report to `observer`, for a test.
+    pub(crate) fn observe(&self, observer: Observer) {
+        let _ = self.node.observer.set(observer);
+    }
+
+    pub(crate) async fn store_health(&self) -> Component {
+        health::of_store(&self.node).await
+    }
+
+    pub(crate) async fn workers_health(&self) -> Component {
+        health::of_workers(&self.workers).await
+    }
+
+    pub(crate) fn is_draining(&self) -> bool {
+        self.workers.free.is_closed()
+    }
+
+    fn shutdown(&self) -> Shutdown<'_> {
+        let deliveries = self.courier.as_ref().map(|courier| &courier.deliveries);
+        Shutdown {
+            node: &self.node,
+            workers: &self.workers,
+            calls: &self.calls,
+            deliveries,
+            hurried: &self.hurried,
+        }
+    }
+
+    /// Takes no more work, lets what runs finish for the drain period, and hands the rest back.
+    pub(crate) async fn shut_down(&self) {
+        self.shutdown().run().await;
+    }
+
+    /// Once no more calls can come: waits up to `deadline` for those under a key, and closes the files.
+    pub(crate) async fn close(&self, deadline: Instant) {
+        let _ = timeout_at(deadline, self.calls.all.wait()).await;
+        self.shutdown().close_files().await;
+    }
+
+    /// Drops the handlers now, so that a shutdown hands their operations back without waiting.
+    pub(crate) fn hurry(&self) {
+        self.shutdown().hurry();
+    }
+
+    /// Drops the handlers now, and ends the loops.
+    pub(crate) fn halt(&self) {
+        self.shutdown().halt();
+    }
+}

@@ -1,0 +1,76 @@
+//! Claims work whenever there may be some and a worker is free.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::future::join_all;
+use tokio::time::{sleep, timeout};
+
+use crate::{
+    engine::{
+        node::Node,
+        workers::{Source, Workers},
+    },
+    model::{End, Lease, Phase, bounded},
+    store::{Claimed, Finish, More, Subject},
+};
+
+/// The rest before another try at a row that is locked.
+const PAUSE: Duration = Duration::from_millis(100);
+
+pub(crate) async fn run(workers: Arc<Workers>) {
+    let node = &workers.node;
+    let now = || node.db.now().unix_millis();
+    node.signals.wake_at(0);
+    // The permit goes back at once: the claim takes all that are free when it runs.
+    while workers.free.acquire().await.is_ok() {
+        let (claim, starter) = (workers.claim(node.signals.take_wake(now())), workers.clone());
+        let claimed = node.db.write_then(claim, move |(claimed, more)| {
+            for Claimed { lease, queue, row, worker } in claimed {
+                starter.begin(lease, &queue, Source::Claimed(row), worker);
+            }
+            more
+        });
+        let pause = match claimed.await.unwrap_or(More::No) {
+            More::Now => continue,
+            More::AfterPause => Some(PAUSE),
+            More::No => None,
+        };
+        // The store counts whole milliseconds.
+        let wake = node
+            .signals
+            .next_wake()
+            .map(|at| bounded(Duration::from_millis((at - now()).max(0) as u64 + 1)));
+        match pause.into_iter().chain(wake).min() {
+            Some(longest) => drop(timeout(longest, node.signals.work.notified()).await),
+            None => node.signals.work.notified().await,
+        }
+    }
+}
+
+/// Returns what a commit without a reply may have claimed to the queue, with no attempt charged.
+pub(crate) async fn hand_back_unstarted(node: Arc<Node>) {
+    loop {
+        node.spawn(hand_back(node.clone(), node.signals.unstarted().await));
+    }
+}
+
+async fn hand_back(node: Arc<Node>, mut leases: Vec<Lease>) {
+    // That commit may still be on its way, so the store is asked for as long as a lease lasts.
+    const ANSWERS: u32 = 15;
+    let mut answers = 0;
+    while !leases.is_empty() && answers < ANSWERS {
+        // Nothing is counted for it, so its function does not matter.
+        let end = |&lease| {
+            Finish(Arc::new((
+                Subject::found(lease, Phase::Running, "".into()),
+                End::HandBack,
+                None,
+            )))
+        };
+        let held = join_all(leases.iter().map(|lease| node.db.write(end(lease)))).await;
+        answers += u32::from(held.iter().all(Result::is_ok));
+        let mut held = held.into_iter();
+        leases.retain(|_| !matches!(held.next(), Some(Ok(true))));
+        sleep(node.settings.lease / ANSWERS).await;
+    }
+}

@@ -1,0 +1,68 @@
+//! Renews a node's leases, on operations and on keys, and stops the attempts that have lost theirs.
+//!
+//! A lease is lost only when the store says so. While the store is away nobody else can claim.
+
+use std::{sync::Arc, time::Duration};
+
+use futures_util::future::join_all;
+use tokio::time::{Instant, sleep};
+
+use crate::{
+    engine::holds::{Holds, Stop},
+    store::{Db, Heartbeat, KeyHeartbeat, Renew, RenewKey, Standing, Weight},
+};
+
+pub(crate) async fn run(db: Db, holds: Arc<Holds>, lease: Duration) {
+    tokio::join!(beat(&db, &holds, lease), inquire(&db, &holds, lease));
+}
+
+/// Extends every lease that takes no waiting, and leaves the others to [`inquire`].
+async fn beat(db: &Db, holds: &Holds, lease: Duration) {
+    // In writes that are small, since where they share a writer those go first.
+    const SOME: usize = Weight::SMALL.rows;
+    let mut pause = lease / 3;
+    loop {
+        sleep(pause).await;
+        let (began, attempts, keys) = (Instant::now(), holds.leases::<Vec<_>>(), holds.keys());
+        let (attempts, keys) = tokio::join!(
+            join_all(attempts.chunks(SOME).map(|some| db.write(Heartbeat(some.to_vec(), lease)))),
+            join_all(keys.chunks(SOME).map(|some| db.write(KeyHeartbeat(some.to_vec(), lease)))),
+        );
+        let extended: Result<Vec<bool>, _> = attempts.into_iter().chain(keys).collect();
+        if !extended.as_ref().is_ok_and(|each| !each.contains(&false)) {
+            holds.doubted.notify_one();
+        }
+        pause =
+            extended.map_or(retry_pause(lease), |_| (lease / 3).saturating_sub(began.elapsed()));
+    }
+}
+
+/// Renews each lease among the other writes when one is in doubt, and learns where it stands.
+async fn inquire(db: &Db, holds: &Holds, lease: Duration) {
+    let mut failed = false;
+    loop {
+        tokio::select! {
+            () = holds.doubted.notified() => {}
+            () = sleep(retry_pause(lease)), if failed => {}
+        }
+        let attempts = holds.attempts();
+        let (standings, keys) = tokio::join!(
+            join_all(attempts.iter().map(|hold| db.write(Renew(hold.lease, lease)))),
+            join_all(holds.keys().into_iter().map(|key| db.write(RenewKey(key, lease)))),
+        );
+        failed = keys.iter().any(Result::is_err);
+        for (hold, standing) in attempts.iter().zip(standings) {
+            match standing {
+                Ok(Standing::Held) => {}
+                Ok(Standing::Cancelled) => hold.stop(Stop::Cancelled),
+                Ok(Standing::Killed) => hold.kill(Stop::Cancelled),
+                Ok(Standing::Lost) => hold.stop(Stop::LeaseLost),
+                Err(_) => failed = true,
+            }
+        }
+    }
+}
+
+fn retry_pause(lease: Duration) -> Duration {
+    (lease / 15).min(Duration::from_secs(1))
+}

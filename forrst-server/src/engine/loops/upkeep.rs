@@ -1,0 +1,67 @@
+//! What time brings about: lost leases, expiry, and the gauges of the queues.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::{Instant, sleep};
+
+use crate::{
+    engine::node::Node,
+    model::Settings,
+    store::{PruneKeys, Reap},
+};
+
+/// The rest between two batches, in which other nodes get their turn to write.
+const BATCH_GAP: Duration = Duration::from_millis(3);
+
+/// The rest between two measurements of the queues.
+const MEASURE_PERIOD: Duration = Duration::from_secs(3);
+
+/// Does once in each poll period what no signal asks for, and what a lost signal has left undone.
+pub(crate) async fn reap(node: Arc<Node>) {
+    let Settings { poll_period, lease, .. } = *node.settings;
+    loop {
+        let began = Instant::now();
+        node.trust.lock().waiting_since = Some(began);
+        let reaped =
+            node.db.write(Reap { held: node.holds.leases(), trusted: node.trusted(), lease }).await;
+        {
+            let mut trust = node.trust.lock();
+            trust.waiting_since = None;
+            if reaped.is_err() || began.elapsed() >= lease / 2 {
+                trust.from = Instant::now() + poll_period + lease / 2;
+            }
+        }
+        node.signals.wake_at(0);
+        node.signals.callbacks.notify_one();
+        sleep(if reaped.unwrap_or(false) { BATCH_GAP } else { poll_period }).await;
+    }
+}
+
+/// Removes expired operations and keys.
+pub(crate) async fn prune(node: Arc<Node>) {
+    loop {
+        let operations = node.db.prune().await;
+        let keys = node.db.write(PruneKeys { trusted: node.trusted() }).await;
+        let more = operations.unwrap_or(false) || keys.unwrap_or(false);
+        sleep(if more { BATCH_GAP } else { node.settings.poll_period }).await;
+    }
+}
+
+/// Gets a store going again that has filled its disk, whatever the poll period.
+pub(crate) async fn make_room(node: Arc<Node>) {
+    loop {
+        sleep(Duration::from_secs(1)).await;
+        node.db.make_room().await;
+    }
+}
+
+/// Keeps the gauges of the queues up to date.
+pub(crate) async fn measure(node: Arc<Node>) {
+    loop {
+        match node.db.depths().await {
+            Ok(depths) => node.monitor.queues(&depths),
+            Err(error) => tracing::debug!(%error, "cannot measure the queues"),
+        }
+        sleep(MEASURE_PERIOD).await;
+    }
+}

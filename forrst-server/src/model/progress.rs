@@ -1,0 +1,35 @@
+//! What a handler reports while it runs. [`Progress`] is part of the stored format.
+
+use std::collections::BTreeMap;
+
+use forrst_core::{RawJson, Timestamp};
+use serde::{Deserialize, Serialize};
+
+/// What a handler has reported so far.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Progress {
+    #[serde(default, skip_serializing_if = "Option::is_none", rename = "progress")]
+    pub(crate) fraction: Option<f64>,
+    /// When `fraction` was reported.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) at: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) message: Option<String>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) partial: BTreeMap<String, RawJson>,
+}
+
+impl Progress {
+    /// About how many bytes it takes in the store.
+    pub(crate) fn size(&self) -> usize {
+        let partial = self.partial.iter().map(|(name, value)| name.len() + value.as_str().len());
+        self.message.as_ref().map_or(0, String::len) + partial.sum::<usize>()
+    }
+}
+
+/// Where a log ends: the last entry's number, and the size of all entries that it ever had.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct LogEnd {
+    pub(crate) seq: i64,
+    pub(crate) bytes: i64,
+}

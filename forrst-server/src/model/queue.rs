@@ -1,0 +1,36 @@
+//! The queues in which operations wait.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+/// The queue of one version of one function, and the rules that the store applies to it.
+#[derive(Debug)]
+pub(crate) struct Queue {
+    /// `function@version`.
+    pub(crate) name: String,
+    pub(crate) function: Arc<str>,
+    pub(crate) version: String,
+    pub(crate) max_attempts: u32,
+    pub(crate) at_most_once: bool,
+    pub(crate) cancellable: bool,
+    pub(crate) retention: Duration,
+    pub(crate) max_queue_time: Option<Duration>,
+    /// The declared steps, as JSON.
+    pub(crate) plan: Option<String>,
+    /// The most that may run at once, over all versions of the function and all nodes.
+    pub(crate) limit: Option<usize>,
+    /// The same for each concurrency key.
+    pub(crate) key_limit: Option<usize>,
+}
+
+impl Queue {
+    pub(crate) fn name_of(function: &str, version: impl std::fmt::Display) -> String {
+        format!("{function}@{version}")
+    }
+
+    pub(crate) fn is_limited(&self) -> bool {
+        self.limit.is_some() || self.key_limit.is_some()
+    }
+}
+
+/// The queues that a node can run, by name.
+pub(crate) type Queues = BTreeMap<String, Arc<Queue>>;

@@ -1,0 +1,114 @@
+//! An operation's steps.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use forrst_core::{RawJson, Status};
+
+use crate::{
+    model::{Lease, OpId},
+    store::{
+        operations::{HELD, REVISE, held},
+        sql::{Cost, Db, OrDefault, Order, Result, Tx, Weight, Write, columns, params, sql},
+    },
+};
+
+columns! {
+    #[derive(Debug, Clone)]
+    pub(crate) struct StepRow {
+        name: String = "steps.name",
+        /// Its place among the steps, in the order in which they first began.
+        place: usize,
+        title: String,
+        status: Status,
+        attempt: u32,
+        /// It is left out if it does not fit, or is damaged.
+        output: OrDefault<Option<RawJson>> = "CASE WHEN sizes.total <= :room THEN output END",
+    }
+}
+
+/// Stores the state of a step, with its output if it completed, and removes the messages with
+/// those numbers, which it has used up. Its output says whether the lease held.
+pub(crate) struct SaveStep(pub(crate) Lease, pub(crate) StepRow, pub(crate) Vec<i64>);
+
+impl Write for SaveStep {
+    type Output = bool;
+    const ORDER: Order = Order::Attempt;
+
+    fn weight(&self) -> Weight {
+        Weight {
+            rows: 2 + self.2.len(),
+            bytes: self.1.output.0.as_ref().map_or(0, |it| it.as_str().len()),
+        }
+    }
+
+    fn attempt(&self) -> Option<OpId> {
+        Some(self.0.id)
+    }
+
+    async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
+        // This locks the operation's row, so the lease cannot be lost before the commit.
+        sql!(FENCE = "{update operations} SET has_steps = 1,", REVISE, HELD);
+        sql!(
+            SAVE = "{insert steps} AS existing (id, name, place, title, status, attempt, output)
+            SELECT :id, :name, :place, :title, :status, :attempt, :output {each} WHERE true
+            ON CONFLICT (id, name) DO UPDATE SET title = excluded.title, status = excluded.status,
+                attempt = excluded.attempt, output = excluded.output
+            WHERE existing.status <> 'completed'"
+        );
+        sql!(USE_UP = "{delete messages} {each} WHERE id = :id AND seq = :seq");
+        let leases = BTreeSet::from_iter(writes.iter().map(|Self(lease, ..)| lease));
+        let fenced = tx.each(&FENCE, leases.iter().map(|lease| held(lease)).collect()).await?;
+        let leases = BTreeSet::from_iter(
+            leases.into_iter().zip(fenced).filter_map(|(it, held)| held.then_some(it)),
+        );
+        let allowed = || writes.iter().filter(|Self(lease, ..)| leases.contains(lease));
+
+        // Of a step's start and its end in one batch, only the end needs writing.
+        let mut latest = BTreeMap::new();
+        latest.extend(allowed().map(|Self(lease, step, _)| ((&lease.id, &step.name), step)));
+        let rows = latest.into_iter().map(|((id, name), step)| {
+            params![
+                id: id,
+                name: name,
+                place: step.place,
+                title: &step.title,
+                status: step.status,
+                attempt: step.attempt,
+                output: step.output.0.as_ref(),
+            ]
+        });
+        tx.each(&SAVE, rows.collect()).await?;
+        let mut used = Vec::new();
+        for Self(lease, _, messages) in allowed() {
+            used.extend(messages.iter().map(|seq| params![id: &lease.id, seq: *seq]));
+        }
+        tx.each(&USE_UP, used).await?;
+        tx.effects.changed.extend(leases.iter().map(|lease| lease.id));
+        Ok(writes.iter().map(|Self(lease, ..)| leases.contains(lease)).collect())
+    }
+}
+
+impl Db {
+    /// The steps of an operation that the asker has found or holds, with as many of their outputs as
+    /// fit into `room`; and the size of all outputs.
+    pub(crate) async fn steps(&self, id: OpId, room: usize) -> Result<(Vec<StepRow>, usize)> {
+        sql!(
+            STEPS = "SELECT",
+            StepRow::COLUMNS,
+            ", coalesce(sizes.total, 0) FROM {steps} AS steps JOIN (
+                SELECT name, sum(octet_length(output)) OVER (ORDER BY place, name) AS total
+                FROM {steps} WHERE id = :id) AS sizes ON sizes.name = steps.name
+            WHERE id = :id ORDER BY place, steps.name"
+        );
+        let rows: Vec<(StepRow, usize)> =
+            self.all(&STEPS, &params![id: &id, room: room], Cost::Page).await?;
+        let (steps, totals): (Vec<StepRow>, Vec<usize>) = rows.into_iter().unzip();
+        Ok((steps, totals.last().copied().unwrap_or(0)))
+    }
+
+    /// The output of one step of the operation that a worker holds.
+    pub(crate) async fn step_output(&self, lease: Lease, name: &str) -> Result<Option<RawJson>> {
+        sql!(OUTPUT = "SELECT output FROM {steps} WHERE id = :id AND name = :name");
+        self.one(&OUTPUT, &params![id: &lease.id, name: name]).await
+    }
+}
