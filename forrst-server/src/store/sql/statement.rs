@@ -26,8 +26,7 @@ macro_rules! sql {
     ($name:ident = $($part:expr),+ $(,)?) => {
         static $name: $crate::store::sql::Sql = $crate::store::sql::Sql::new(&[$($part),+]);
         #[cfg(all(test, feature = "sqlite", feature = "postgres"))]
-        #[allow(unexpected_cfgs, reason = "inventory names systems that this compiler does not know")]
-        const _: () = { inventory::submit!($crate::store::sql::Listed(module_path!(), &$name)); };
+        inventory::submit!($crate::store::sql::Listed(module_path!(), &$name));
     };
 }
 pub(crate) use sql;
