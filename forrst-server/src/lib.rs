@@ -57,12 +57,11 @@
 // Without a store's feature a service has inline functions only, and the engine is never started.
 #![cfg_attr(not(feature = "sqlite"), allow(dead_code, unused_imports, unreachable_code))]
 
-mod call;
-#[cfg(feature = "commands")]
-mod command;
 mod engine;
 mod extensions;
+mod functions;
 mod model;
+mod pipeline;
 mod service;
 mod store;
 #[cfg(feature = "sqlite")]
@@ -84,15 +83,19 @@ pub use schemars;
 pub use serde_json;
 pub use tokio_util::sync::CancellationToken;
 
-#[cfg(feature = "commands")]
-pub use self::command::{Command, CommandError};
 #[cfg(feature = "postgres")]
 pub use self::engine::Postgres;
+#[cfg(feature = "commands")]
+pub use self::functions::command::Command;
+#[cfg(feature = "commands")]
+pub use self::functions::command::CommandError;
 #[cfg(feature = "jsonrpc")]
-pub use self::transport::{RpcLayer, RpcMiddleware};
+pub use self::transport::RpcLayer;
+#[cfg(feature = "jsonrpc")]
+pub use self::transport::RpcMiddleware;
 pub use self::{
-    call::Call,
     engine::{Message, Operation, Policy, StepName, Store},
+    functions::call::Call,
     model::{Caller, Error, Limits, StartError},
     service::{Builder, LocalCall, Service},
     transport::Server,

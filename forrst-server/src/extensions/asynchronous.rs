@@ -9,8 +9,8 @@ use forrst_core::{
 
 use super::Asked;
 use crate::{
-    call::Call,
     engine::{Detail, Engine, Listing},
+    functions::call::Call,
     model::{Error, text},
 };
 

@@ -12,8 +12,8 @@ use forrst_core::{
 use tokio::time::Instant;
 
 use crate::{
-    call::Call,
     engine::{Engine, Until},
+    functions::call::Call,
     model::Error,
 };
 

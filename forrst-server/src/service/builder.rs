@@ -7,17 +7,15 @@ use http::request::Parts;
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{
-    Service, Shared,
-    access::Access,
-    registry::{Contract, Entry, Registry},
-    system,
-    system::HealthCheck,
-};
+use super::{Service, Shared, system, system::HealthCheck};
 use crate::{
-    call::Call,
     engine::{AroundAttempt, Engine, Operation, Policy, Sender, Store},
+    functions::{
+        call::Call,
+        registry::{Contract, Entry, Registry},
+    },
     model::{Budget, Caller, Error, Monitor, Settings, StartError},
+    pipeline::access::Access,
 };
 
 /// Collects a service's functions and settings. Mistakes are reported by [`Builder::start`].

@@ -4,15 +4,15 @@ use std::{path::PathBuf, sync::Arc};
 
 use serde_json::json;
 
-use super::{
-    Builder,
-    arguments::{Checker, Shape},
-    registry::Contract,
-};
+use super::Builder;
 use crate::{
-    command,
-    command::{Command, Folders, Recipe},
     engine::{Engine, Site},
+    functions::{
+        arguments::{Checker, Shape},
+        command,
+        command::{Command, Folders, Recipe},
+        registry::Contract,
+    },
     model::StartError,
 };
 

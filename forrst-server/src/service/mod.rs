@@ -1,33 +1,30 @@
 //! A running service: its functions, and the one dispatcher that every transport calls.
 
-mod access;
-mod arguments;
 mod builder;
 #[cfg(feature = "commands")]
 mod command;
 mod configure;
-mod description;
-mod dispatch;
-mod inline;
 mod local;
-mod operation;
-mod registry;
-mod system;
+pub(crate) mod system;
 
 use std::{fmt, sync::Arc};
 
 use tokio_util::sync::CancellationToken;
 
-use self::{access::Access, registry::Registry, system::HealthCheck};
-pub(crate) use self::{
-    access::Identity,
-    dispatch::{Answer, Inbound, Streamed},
-    registry::Entry,
-};
+use self::system::HealthCheck;
 pub use self::{builder::Builder, local::LocalCall};
 use crate::{
     engine::Engine,
+    functions::registry::Registry,
     model::{Budget, Error, Monitor, Settings},
+    pipeline::access::Access,
+};
+pub(crate) use crate::{
+    functions::registry::Entry,
+    pipeline::{
+        access::Identity,
+        dispatch::{Answer, Inbound, Streamed},
+    },
 };
 
 /// A running service. Its workers run from [`Builder::start`] until [`Service::shutdown`].
@@ -35,16 +32,16 @@ use crate::{
 /// Clones share the service. Dropping the last one drops the running handlers at once, and their
 /// operations go back to the queue.
 #[derive(Clone)]
-pub struct Service(Arc<Shared>);
+pub struct Service(pub(crate) Arc<Shared>);
 
-struct Shared {
+pub(crate) struct Shared {
     settings: Arc<Settings>,
-    registry: Registry,
+    pub(crate) registry: Registry,
     /// There is one if the service has a store.
     engine: Option<Arc<Engine>>,
-    access: Access,
+    pub(crate) access: Access,
     budget: Arc<Budget>,
-    monitor: Arc<Monitor>,
+    pub(crate) monitor: Arc<Monitor>,
     stopped: CancellationToken,
     checks: Vec<(String, HealthCheck)>,
 }

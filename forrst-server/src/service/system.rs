@@ -16,19 +16,21 @@ use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::{Instant, timeout};
 
-use super::{
-    Service, description, operation,
-    registry::{Contract, Entry, Registry},
-};
+use super::Service;
 use crate::{
-    call::Call,
     engine::Engine,
     extensions,
     extensions::asynchronous,
+    functions::{
+        call::Call,
+        description,
+        registry::{Contract, Entry, Registry},
+    },
     model::{Error, guarded, text},
+    pipeline::operation,
 };
 
-pub(super) type HealthCheck = Box<dyn Fn() -> BoxFuture<'static, Component> + Send + Sync>;
+pub(crate) type HealthCheck = Box<dyn Fn() -> BoxFuture<'static, Component> + Send + Sync>;
 
 const DIAGNOSTICS_PING: Function<(), Pong> =
     Function::new("urn:cline:forrst:ext:diagnostics:fn:ping", "1.0.0");
@@ -52,7 +54,7 @@ const STORE: &str = "database";
 const WORKERS: &str = "workers";
 const CHECK_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(super) fn register(registry: &mut Registry, has_store: bool) -> Result<(), String> {
+pub(crate) fn register(registry: &mut Registry, has_store: bool) -> Result<(), String> {
     let mut entries = vec![
         built_in(PING, ping),
         built_in(DIAGNOSTICS_PING, ping),
@@ -113,7 +115,7 @@ where
     })
 }
 
-pub(super) fn check_names(checks: &[(String, HealthCheck)]) -> Result<(), String> {
+pub(crate) fn check_names(checks: &[(String, HealthCheck)]) -> Result<(), String> {
     let mut taken = vec![SELF, STORE, WORKERS];
     for (name, _) in checks {
         if taken.contains(&name.as_str()) {
@@ -124,16 +126,16 @@ pub(super) fn check_names(checks: &[(String, HealthCheck)]) -> Result<(), String
     Ok(())
 }
 
-pub(super) fn is_health(function: &str) -> bool {
+pub(crate) fn is_health(function: &str) -> bool {
     function == HEALTH.name() || function == DIAGNOSTICS_HEALTH.name()
 }
 
-pub(super) fn is_unhealthy(result: &RawJson) -> bool {
+pub(crate) fn is_unhealthy(result: &RawJson) -> bool {
     result.parse::<Health>().is_ok_and(|health| health.status == HealthStatus::Unhealthy)
 }
 
 /// Whether a call needs no credentials: ping, and the liveness check.
-pub(super) fn is_open(call: &Invocation) -> bool {
+pub(crate) fn is_open(call: &Invocation) -> bool {
     let component = || call.arguments.parse::<HealthArguments>().ok()?.component;
     [PING.name(), DIAGNOSTICS_PING.name()].contains(&call.function.as_str())
         || (is_health(&call.function) && component().as_deref() == Some(SELF))

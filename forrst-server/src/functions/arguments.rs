@@ -16,21 +16,21 @@ use crate::model::{decode, invalid, segment};
 const BASE: &str = "/call/arguments";
 const MAX_ERRORS: usize = 10;
 
-pub(super) struct Checker {
-    pub(super) schema: Value,
+pub(crate) struct Checker {
+    pub(crate) schema: Value,
     shape: Shape,
     /// Serde's other names for the arguments, which the schema does not have.
     aliases: Vec<(&'static str, &'static str)>,
     /// None if the schema allows anything.
     validator: Option<Validator>,
     /// What a schema cannot say. It judges arguments that the validator has passed.
-    pub(super) rule: Option<Rule>,
+    pub(crate) rule: Option<Rule>,
 }
 
 type Rule = Box<dyn Fn(&RawJson) -> Result<(), ErrorObject> + Send + Sync>;
 
 #[derive(Clone)]
-pub(super) enum Shape {
+pub(crate) enum Shape {
     /// `()`, which stands for no arguments.
     Unit,
     /// A struct, with the names that positional arguments take.
@@ -41,7 +41,7 @@ pub(super) enum Shape {
 }
 
 impl Checker {
-    pub(super) fn of<Args: DeserializeOwned + JsonSchema>() -> Result<Self, String> {
+    pub(crate) fn of<Args: DeserializeOwned + JsonSchema>() -> Result<Self, String> {
         let schema = schemars::schema_for!(Args).to_value();
         let Fields { names, aliases } = Fields::of::<Args>(&schema);
         match schema["type"].as_str() {
@@ -56,7 +56,7 @@ impl Checker {
         }
     }
 
-    pub(super) fn new(schema: Value, shape: Shape) -> Result<Self, String> {
+    pub(crate) fn new(schema: Value, shape: Shape) -> Result<Self, String> {
         let is_note = |keyword: &String| matches!(&**keyword, "$schema" | "title" | "description");
         let validator = match schema.as_object().is_some_and(|schema| schema.keys().all(is_note)) {
             true => None,
@@ -68,7 +68,7 @@ impl Checker {
     }
 
     /// The names that positional arguments take, in order.
-    pub(super) fn positions(&self) -> &[String] {
+    pub(crate) fn positions(&self) -> &[String] {
         match &self.shape {
             Shape::Fields(names) => names,
             _ => &[],
@@ -76,12 +76,12 @@ impl Checker {
     }
 
     /// For a type whose own deserialization checks all that its schema states.
-    pub(super) fn trusting_the_type(self) -> Self {
+    pub(crate) fn trusting_the_type(self) -> Self {
         Self { validator: None, ..self }
     }
 
     /// Gives positional arguments their names, and checks them all.
-    pub(super) fn check<Args: DeserializeOwned>(
+    pub(crate) fn check<Args: DeserializeOwned>(
         &self,
         arguments: &mut RawJson,
     ) -> Result<Args, Vec<ErrorObject>> {
@@ -130,7 +130,7 @@ impl Checker {
     }
 
     /// Reads arguments that were checked when they were stored.
-    pub(super) fn decode<Args: DeserializeOwned>(
+    pub(crate) fn decode<Args: DeserializeOwned>(
         &self,
         arguments: &RawJson,
     ) -> Result<Args, ErrorObject> {

@@ -8,11 +8,14 @@ use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
-use super::{Service, arguments::Checker};
-use crate::{
+use super::{
+    arguments::Checker,
     call::{Call, Facts},
+};
+use crate::{
     engine::{Operation, Policy, Runnable},
     model::{Error, Owner, Settings, text},
+    service::Service,
 };
 
 /// One version of one function.
@@ -20,41 +23,41 @@ pub(crate) struct Entry {
     pub(crate) name: String,
     pub(crate) version: Version,
     pub(crate) description: Option<String>,
-    pub(super) checker: Arc<Checker>,
+    pub(crate) checker: Arc<Checker>,
     pub(crate) returns: Value,
     /// How it runs, if it is an operation.
     pub(crate) runnable: Option<Arc<Runnable>>,
     /// Whether it is the protocol's, and not the application's.
     pub(crate) built_in: bool,
     /// Whether it is known to change nothing.
-    pub(super) only_reads: bool,
-    pub(super) prepare: Prepare,
+    pub(crate) only_reads: bool,
+    pub(crate) prepare: Prepare,
 }
 
 /// Checks the arguments, and leaves them in the form in which they are stored and compared.
 type Prepare =
     Box<dyn Fn(&mut RawJson, &Owner) -> Result<Prepared, Vec<ErrorObject>> + Send + Sync>;
 
-pub(super) type Start =
+pub(crate) type Start =
     Box<dyn FnOnce(&Service, Facts) -> BoxFuture<'static, Result<RawJson, Error>> + Send>;
 
 /// A call whose arguments have been checked.
-pub(super) enum Prepared {
+pub(crate) enum Prepared {
     Inline(Start),
     Operation { runnable: Arc<Runnable>, concurrency_key: Option<i64> },
 }
 
 /// The contract of a function, once its name and version are known to be sound.
-pub(super) struct Contract {
-    pub(super) name: String,
-    pub(super) version: Version,
-    pub(super) description: Option<String>,
-    pub(super) checker: Checker,
-    pub(super) returns: Value,
+pub(crate) struct Contract {
+    pub(crate) name: String,
+    pub(crate) version: Version,
+    pub(crate) description: Option<String>,
+    pub(crate) checker: Checker,
+    pub(crate) returns: Value,
 }
 
 impl Contract {
-    pub(super) fn of<Args, Output>(function: Function<Args, Output>) -> Result<Self, String>
+    pub(crate) fn of<Args, Output>(function: Function<Args, Output>) -> Result<Self, String>
     where
         Args: DeserializeOwned + JsonSchema,
         Output: JsonSchema,
@@ -71,7 +74,7 @@ impl Contract {
     }
 
     /// An inline function. `state` makes the handler's state from the service that is called.
-    pub(super) fn inline<S, Args, Output, Fut>(
+    pub(crate) fn inline<S, Args, Output, Fut>(
         self,
         state: impl Fn(&Service) -> S + Send + Sync + 'static,
         handler: impl Fn(Call<S>, Args) -> Fut + Send + Sync + 'static,
@@ -96,7 +99,7 @@ impl Contract {
         .unwrap_or_else(|never| match never {})
     }
 
-    pub(super) fn operation<Args, Output, Fut>(
+    pub(crate) fn operation<Args, Output, Fut>(
         self,
         policy: Policy<Args>,
         settings: &Settings,
@@ -160,10 +163,10 @@ fn encode(output: &impl Serialize) -> Result<RawJson, Error> {
 
 /// The functions by name, each with its versions in rising order.
 #[derive(Default)]
-pub(super) struct Registry(HashMap<String, Vec<Entry>>);
+pub(crate) struct Registry(HashMap<String, Vec<Entry>>);
 
 impl Registry {
-    pub(super) fn add(&mut self, entry: Entry) -> Result<(), String> {
+    pub(crate) fn add(&mut self, entry: Entry) -> Result<(), String> {
         text::check_function_name(&entry.name, entry.built_in)?;
         let versions = self.0.entry(entry.name.clone()).or_default();
         match versions.binary_search_by(|known| known.version.cmp(&entry.version)) {
@@ -173,7 +176,7 @@ impl Registry {
         Ok(())
     }
 
-    pub(super) fn versions(&self, name: &str) -> Result<&[Entry], Error> {
+    pub(crate) fn versions(&self, name: &str) -> Result<&[Entry], Error> {
         self.0.get(name).map(Vec::as_slice).ok_or_else(|| {
             let name = text::abridged(name, 255);
             let error = ErrorObject::new(
@@ -185,7 +188,7 @@ impl Registry {
     }
 
     /// That version, or without one, the highest that is no prerelease.
-    pub(super) fn find(&self, name: &str, version: Option<&Version>) -> Result<&Entry, Error> {
+    pub(crate) fn find(&self, name: &str, version: Option<&Version>) -> Result<&Entry, Error> {
         let versions = self.versions(name)?;
         let fits = |entry: &&Entry| match version {
             Some(version) => entry.version == *version,
@@ -207,7 +210,7 @@ impl Registry {
     }
 
     /// The versions that the arguments `function` and `version` of a describing call ask for.
-    pub(super) fn select(&self, name: &str, version: Option<&Version>) -> Result<&[Entry], Error> {
+    pub(crate) fn select(&self, name: &str, version: Option<&Version>) -> Result<&[Entry], Error> {
         let pointing = |argument: &str, error: Error| {
             Error::from_object(error.publish().with_pointer(format!("/call/arguments/{argument}")))
         };
@@ -219,7 +222,7 @@ impl Registry {
     }
 
     /// Every version of every function, by name and version.
-    pub(super) fn entries(&self) -> Vec<&Entry> {
+    pub(crate) fn entries(&self) -> Vec<&Entry> {
         let mut entries: Vec<&Entry> = self.0.values().flatten().collect();
         entries.sort_by_key(|entry| (&entry.name, &entry.version));
         entries

@@ -5,15 +5,17 @@ use std::time::Duration;
 use forrst_core::extension::Priority;
 use tokio::time::timeout_at;
 
-use super::{Service, dispatch::Admitted, registry::Start};
+use super::dispatch::Admitted;
 use crate::{
     engine::Keyed,
     extensions,
     extensions::{Replies, Verdict, deadline::Deadline, idempotency::Key, priority},
+    functions::registry::Start,
     model::{Error, guarded},
+    service::Service,
 };
 
-pub(super) async fn call(
+pub(crate) async fn call(
     service: &Service,
     start: Start,
     built_in: bool,

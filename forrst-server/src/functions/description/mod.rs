@@ -14,13 +14,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use self::components::Components;
-use super::{Entry, Service};
+use super::call::Call;
 use crate::{
-    call::Call,
     model::{Error, invalid},
+    service::{Entry, Service},
 };
 
-pub(super) const DISCOVER: Function<Selection, Discovery> =
+pub(crate) const DISCOVER: Function<Selection, Discovery> =
     Function::new("urn:cline:forrst:ext:discovery:fn:describe", "1.0.0")
         .with_description("Describes the service's functions");
 
@@ -29,7 +29,7 @@ const FORMAT: &str = "0.1";
 
 /// The functions to describe.
 #[derive(Deserialize, JsonSchema)]
-pub(super) struct Selection {
+pub(crate) struct Selection {
     /// Describes this function only.
     function: Option<String>,
     /// Describes this version of it only.
@@ -38,7 +38,7 @@ pub(super) struct Selection {
 
 /// A service and its functions.
 #[derive(Serialize, JsonSchema)]
-pub(super) struct Discovery {
+pub(crate) struct Discovery {
     forrst: String,
     discovery: &'static str,
     info: Info,
@@ -138,7 +138,7 @@ impl Service {
     }
 }
 
-pub(super) async fn discover(call: Call<Service>, asked: Selection) -> Result<Discovery, Error> {
+pub(crate) async fn discover(call: Call<Service>, asked: Selection) -> Result<Discovery, Error> {
     let service = &call.state;
     let entries = match (&asked.function, &asked.version) {
         (Some(name), version) => {

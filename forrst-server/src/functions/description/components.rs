@@ -13,7 +13,7 @@ use serde_json::Value;
 
 /// The named schemas of a document.
 #[derive(Default, Serialize, JsonSchema)]
-pub(super) struct Components {
+pub(crate) struct Components {
     schemas: BTreeMap<String, Value>,
     #[serde(skip)]
     names: Vec<(Definition, String)>,

@@ -6,15 +6,17 @@ use forrst_core::{Context, ErrorCode, ErrorObject, Invocation};
 use futures_util::future::BoxFuture;
 use http::request::Parts;
 
-use super::Service;
-use crate::model::{Caller, Error, Owner, Scope, guarded, text};
+use crate::{
+    model::{Caller, Error, Owner, Scope, guarded, text},
+    service::Service,
+};
 
 type Hook<In, Out> = Arc<dyn Fn(In) -> BoxFuture<'static, Result<Out, Error>> + Send + Sync>;
 
 #[derive(Default)]
-pub(super) struct Access {
-    pub(super) authenticate: Option<Hook<Parts, Caller>>,
-    pub(super) authorize: Option<Hook<(Caller, Invocation), ()>>,
+pub(crate) struct Access {
+    pub(crate) authenticate: Option<Hook<Parts, Caller>>,
+    pub(crate) authorize: Option<Hook<(Caller, Invocation), ()>>,
 }
 
 /// What is known of a request's sender.
@@ -66,7 +68,7 @@ impl Service {
     }
 
     /// Asks the authorization hook whether `scope` may make the call that `call` builds.
-    pub(super) async fn authorize(
+    pub(crate) async fn authorize(
         &self,
         scope: &Scope,
         call: impl FnOnce() -> Invocation,

@@ -9,17 +9,18 @@ use forrst_core::{
 use tokio::time::Instant;
 use tracing::{Instrument, Span, field::Empty};
 
-use super::{
-    Identity, Service, description, inline, operation,
-    registry::{Entry, Prepared},
-    system,
-};
+use super::{inline, operation};
 use crate::{
-    call::Facts,
     engine::{Detail, Interest, Subscription},
     extensions,
     extensions::{Declared, Failure, Replies, Verdict, deadline::Deadline},
+    functions::{
+        call::Facts,
+        description,
+        registry::{Entry, Prepared},
+    },
     model::{Error, Origin, Owner, Scope, Ticket, text},
+    service::{Identity, Service, system},
 };
 
 /// What a transport knows of a request beside its body.
@@ -78,11 +79,11 @@ impl From<Response> for Answer {
 }
 
 /// A request that has passed every check.
-pub(super) struct Admitted {
-    pub(super) call: Invocation,
-    pub(super) facts: Facts,
-    pub(super) declared: Declared,
-    pub(super) deadline: Option<Deadline>,
+pub(crate) struct Admitted {
+    pub(crate) call: Invocation,
+    pub(crate) facts: Facts,
+    pub(crate) declared: Declared,
+    pub(crate) deadline: Option<Deadline>,
 }
 
 /// What the response reports, however far the request got.
@@ -245,7 +246,7 @@ impl Service {
     }
 
     /// Checks the arguments of work for `owner`, and that `scope` may ask for it.
-    pub(super) async fn prepare(
+    pub(crate) async fn prepare(
         &self,
         entry: &Entry,
         arguments: &mut RawJson,

@@ -8,16 +8,20 @@ use forrst_core::{
 };
 use tokio::time::Instant;
 
-use super::{Service, dispatch::Admitted, registry::Prepared};
+use super::dispatch::Admitted;
 use crate::{
-    call::{Call, Facts},
     engine::{Due, Engine, Keyed, Precedent, Runnable, Submission},
     extensions,
     extensions::{Replies, Verdict, asynchronous, deadline::Deadline, idempotency::Key, priority},
+    functions::{
+        call::{Call, Facts},
+        registry::Prepared,
+    },
     model::Error,
+    service::Service,
 };
 
-pub(super) async fn call(
+pub(crate) async fn call(
     service: &Service,
     runnable: Arc<Runnable>,
     concurrency_key: Option<i64>,
@@ -116,7 +120,7 @@ pub(super) async fn call(
 }
 
 /// Starts a new operation from a failed or cancelled one, for the same owner.
-pub(super) async fn retry(call: Call<Service>, target: Target) -> Result<Acceptance, Error> {
+pub(crate) async fn retry(call: Call<Service>, target: Target) -> Result<Acceptance, Error> {
     let (service, Facts { scope, ticket, .. }) = (&call.state, &call.facts);
     let engine = service.require_engine()?;
     let Precedent { id, function, version, owner, priority, origin, mut arguments } =

@@ -59,7 +59,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::command::{Command, recipe::Recipe};
+    use crate::functions::command::{Command, recipe::Recipe};
 
     fn escape(text: &str) -> String {
         text.replace('{', "{{").replace('}', "}}")
