@@ -54,13 +54,30 @@ impl Invocation {
         Self { function: function.into(), version, arguments }
     }
 
+    /// As [`Invocation::new`], with the checks that reading a request makes of its arguments.
+    #[doc(hidden)]
+    pub fn checked(
+        function: impl Into<String>,
+        version: Option<Version>,
+        arguments: RawJson,
+        max_nesting: usize,
+    ) -> Result<Self, ErrorObject> {
+        let call = Self::new(function, version, arguments);
+        let arguments = call.arguments.as_str();
+        // In a request they stand within two objects.
+        check_nesting(arguments, arguments.len(), (max_nesting, 2))?;
+        json::check_names(arguments, arguments.len(), ErrorCode::InvalidRequest)?;
+        if call.function.is_empty() {
+            return Err(invalid("/call/function", "function: expected a non-empty string"));
+        }
+        check_arguments(&call.arguments).map(|()| call)
+    }
+
     fn read(call: &Members<'_>) -> Result<Self, ErrorObject> {
         let function = text(call.get("function"), "/call/function")?;
         let version = call.optional("version").map_err(|why| invalid("/call/version", why))?;
         let arguments = call.json("arguments").unwrap_or_default();
-        if !arguments.as_str().starts_with(['{', '[', 'n']) {
-            return Err(invalid("/call/arguments", "arguments: expected an object"));
-        }
+        check_arguments(&arguments)?;
         Ok(Self::new(function, version, arguments))
     }
 }
@@ -129,8 +146,8 @@ impl Request {
         let document = json::decode(bytes).map_err(|error| reject(None, error))?;
         let root = root(document, bytes.len()).map_err(|error| reject(None, error))?;
         let id = text(root.get("id"), "/id");
-        let checked =
-            check_nesting(document, bytes.len(), max_nesting).and_then(|()| check_protocol(&root));
+        let checked = check_nesting(document, bytes.len(), (max_nesting, 0))
+            .and_then(|()| check_protocol(&root));
         checked.map_err(|error| reject(id.clone().ok(), error))?;
         let id = id.map_err(|error| reject(None, error))?;
         Self::read(String::new(), &root)
@@ -141,7 +158,7 @@ impl Request {
     /// Reads `{call, context?, extensions?}`, which is a request without `protocol` and `id`.
     #[doc(hidden)]
     pub fn from_parts(id: String, parts: &str, max_nesting: usize) -> Result<Self, ErrorObject> {
-        check_nesting(parts, parts.len(), max_nesting)?;
+        check_nesting(parts, parts.len(), (max_nesting, 0))?;
         Self::read(id, &root(parts, parts.len())?)
     }
 
@@ -180,8 +197,13 @@ fn root(document: &str, total: usize) -> Result<Members<'_>, ErrorObject> {
     })
 }
 
-fn check_nesting(document: &str, total: usize, limit: usize) -> Result<(), ErrorObject> {
-    let Some(offset) = json::too_deep(document, limit) else { return Ok(()) };
+/// `document` stands at `depth` in its request.
+fn check_nesting(
+    document: &str,
+    total: usize,
+    (limit, depth): (usize, usize),
+) -> Result<(), ErrorObject> {
+    let Some(offset) = json::too_deep(document, limit.saturating_sub(depth)) else { return Ok(()) };
     let message = format!("the request nests deeper than the limit of {limit} levels");
     Err(ErrorObject::new(ErrorCode::InvalidRequest, message)
         .with_position((total - document.len() + offset) as u64)
@@ -207,6 +229,13 @@ pub(crate) fn protocol_version(root: &Members<'_>) -> Result<(String, &'static s
     let members = object(protocol, "/protocol")?;
     check_name(&text(members.get("name"), "/protocol/name")?, "/protocol/name")?;
     Ok((text(members.get("version"), "/protocol/version")?, "/protocol/version"))
+}
+
+fn check_arguments(arguments: &RawJson) -> Result<(), ErrorObject> {
+    let is_sound = arguments.as_str().starts_with(['{', '[', 'n']);
+    is_sound
+        .then_some(())
+        .ok_or_else(|| invalid("/call/arguments", "arguments: expected an object"))
 }
 
 fn check_protocol(root: &Members<'_>) -> Result<(), ErrorObject> {

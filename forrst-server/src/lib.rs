@@ -86,16 +86,12 @@ pub use tokio_util::sync::CancellationToken;
 #[cfg(feature = "postgres")]
 pub use self::engine::Postgres;
 #[cfg(feature = "commands")]
-pub use self::functions::command::Command;
-#[cfg(feature = "commands")]
-pub use self::functions::command::CommandError;
+pub use self::functions::command::{Command, CommandError};
 #[cfg(feature = "jsonrpc")]
-pub use self::transport::RpcLayer;
-#[cfg(feature = "jsonrpc")]
-pub use self::transport::RpcMiddleware;
+pub use self::transport::{RpcLayer, RpcMiddleware};
 pub use self::{
     engine::{Message, Operation, Policy, StepName, Store},
-    functions::call::Call,
+    functions::Call,
     model::{Caller, Error, Limits, StartError},
     service::{Builder, LocalCall, Service},
     transport::Server,

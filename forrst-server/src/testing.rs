@@ -80,10 +80,12 @@ impl<Output: DeserializeOwned> Trial<Output> {
         let service = builder.store(Store::memory()).start().await.map_err(internal)?;
         let progress = Arc::new(Mutex::new(Vec::new()));
         let reports = progress.clone();
-        service.require_engine().map_err(Error::publish)?.observe(Box::new(move |id, live| {
-            let progress = Progress { fraction: live.fraction, message: live.message.clone() };
-            reports.lock().push((id, progress));
-        }));
+        service.host().require_engine().map_err(Error::publish)?.observe(Box::new(
+            move |id, live| {
+                let progress = Progress { fraction: live.fraction, message: live.message.clone() };
+                reports.lock().push((id, progress));
+            },
+        ));
         let id = adjust(service.submit(function, arguments)).await?;
         Ok(Self { service, id, progress, output: PhantomData })
     }
@@ -111,7 +113,7 @@ impl<Output: DeserializeOwned> Trial<Output> {
 
     /// The first record that `wanted` accepts. It fails if the operation ends without one.
     pub async fn until(&self, wanted: impl Fn(&Record) -> bool) -> Result<Record, ErrorObject> {
-        let engine = self.service.require_engine().map_err(Error::publish)?;
+        let engine = self.service.host().require_engine().map_err(Error::publish)?;
         let (mut until, scope) = (Until::default(), Scope::everything());
         let mut record = self.status().await?;
         while !wanted(&record) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use forrst_core::{OperationId, RawJson, Timestamp, operations::SendArguments, system::Component};
 use tokio::{
-    sync::{Semaphore, broadcast},
+    sync::Semaphore,
     time::{Instant, timeout_at},
 };
 use tokio_util::sync::CancellationToken;
@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     model::{Budget, Error, KeyUse, Monitor, OpId, Outcome, Scope, Settings, StartError, Ticket},
-    store::{Manner, Store},
+    store::{Cancelled, Manner, Store},
 };
 
 /// What an engine is made of.
@@ -177,8 +177,9 @@ impl Engine {
     }
 
     /// Cancels an operation whose deadline has passed, if it can be, and frees its idempotency key.
-    pub(crate) async fn abandon(&self, id: OpId) {
-        let _ = control::abandon(&self.node, id).await;
+    /// It says whether the operation is cancelled now.
+    pub(crate) async fn abandon(&self, id: OpId) -> bool {
+        matches!(control::abandon(&self.node, id).await, Ok(Cancelled::At(_)))
     }
 
     pub(crate) async fn delete(&self, id: &OperationId, scope: &Scope) -> Result<(), Error> {
@@ -200,7 +201,7 @@ impl Engine {
 
     /// Watches for the operations that are deleted through this node.
     #[cfg(any(feature = "commands", feature = "slop"))]
-    pub(crate) fn deletions(&self) -> broadcast::Receiver<OpId> {
+    pub(crate) fn deletions(&self) -> tokio::sync::broadcast::Receiver<OpId> {
         self.node.signals.deletions()
     }
 

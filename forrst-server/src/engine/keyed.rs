@@ -27,8 +27,9 @@ pub(crate) struct Earlier {
     pub(crate) has_same_arguments: bool,
     pub(crate) digest: String,
     pub(crate) request_id: String,
-    /// When it ended, and when its key expires.
-    pub(crate) ended: Option<(Timestamp, Timestamp)>,
+    pub(crate) ended_at: Option<Timestamp>,
+    /// When its key expires, or would if it ended now. A running inline call's is not stored.
+    pub(crate) expires_at: Option<Timestamp>,
     pub(crate) outcome: Option<Outcome>,
     pub(crate) operation: Option<Sighting>,
 }
@@ -142,7 +143,8 @@ async fn holder(
             has_same_arguments: row.digest == digest,
             digest: row.digest,
             request_id: row.request_id.parse().unwrap_or_default(),
-            ended: row.finished_at.map(|at| (at, row.expires_at)),
+            ended_at: row.finished_at,
+            expires_at: row.finished_at.map(|_| row.expires_at),
             outcome: row.state.outcome,
             operation: None,
         })

@@ -25,8 +25,8 @@ pub(crate) use self::{
     events::{Interest, Subscription},
     facade::{Engine, Parts},
     keyed::{Earlier, Keyed},
-    policy::Runnable,
-    record::{Detail, Queueing, Reader, Until, acceptance, parse_id},
+    policy::{Handling, Runnable},
+    record::{Detail, Reader, Sighting, Until, acceptance, parse_id},
     submit::{Due, Precedent, Submission},
     workers::AroundAttempt,
 };

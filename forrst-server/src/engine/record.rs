@@ -128,8 +128,7 @@ impl Reader<'_> {
         let node = self.node;
         let mut watcher = node.signals.watch(id);
         loop {
-            let over = node.stopped.is_cancelled()
-                || until.deadline.is_some_and(|it| it <= Instant::now());
+            let over = self.is_over(until.deadline);
             let pause = match node.unless_given_up(self.find(id)).await {
                 Ok(row) => {
                     let newer = until.after_revision.is_some_and(|seen| row.revision > seen);
@@ -162,14 +161,28 @@ impl Reader<'_> {
         id: OpId,
         deadline: Option<Instant>,
     ) -> Result<Sighting, Error> {
-        let mut found = Some(self.watch(id, Until { deadline, after_revision: None }).await?);
-        let whole = self.ticket.fetch(|room| {
-            self.again(id, found.take(), room).map_ok(|row| {
-                let size = row.size;
-                (row, size)
-            })
-        });
-        Box::pin(whole).await.map(Sighting::of)
+        loop {
+            let mut found = Some(self.watch(id, Until { deadline, after_revision: None }).await?);
+            let whole = self.ticket.fetch(|room| {
+                self.again(id, found.take(), room).map_ok(|row| {
+                    let size = row.size;
+                    (row, size)
+                })
+            });
+            match Box::pin(whole).await {
+                // A large outcome takes a second read, which gets the same patience as the first.
+                Err(error) if error.is_retryable() && !self.is_over(deadline) => {
+                    self.ticket.release();
+                    let next = Instant::now() + self.node.settings.poll_period;
+                    sleep_until(deadline.map_or(next, |deadline| deadline.min(next))).await;
+                }
+                whole => return whole.map(Sighting::of),
+            }
+        }
+    }
+
+    fn is_over(self, deadline: Option<Instant>) -> bool {
+        self.node.stopped.is_cancelled() || deadline.is_some_and(|it| it <= Instant::now())
     }
 
     /// The whole record, but for `output`, which only `status` repeats the result in.

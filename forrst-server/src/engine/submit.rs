@@ -226,7 +226,8 @@ async fn holder(
         has_same_arguments: theirs == *new.arguments || digest == new.arguments.digest(),
         digest,
         request_id: inputs.origin.unwrap_or_default().request_id,
-        ended: row.finished_at.map(|at| (at, expiry)),
+        ended_at: row.finished_at,
+        expires_at: Some(expiry),
         outcome: row.state.outcome.take(),
         operation: Some(Sighting::of(row)),
     })))

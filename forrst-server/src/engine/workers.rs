@@ -48,6 +48,7 @@ pub(crate) struct Workers {
 }
 
 /// What an attempt begins with.
+#[expect(clippy::large_enum_variant, reason = "it is moved once, into the attempt's task")]
 pub(crate) enum Source {
     /// The write that accepted the operation has claimed it too.
     Accepted(Arc<New>),

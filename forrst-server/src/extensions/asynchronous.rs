@@ -1,33 +1,84 @@
-//! The async extension: its options, and the functions `status`, `cancel` and `list`.
+//! The async extension: a call is answered with an operation's id, and the functions `status`,
+//! `cancel` and `list` take it from there.
 
 use std::sync::Arc;
 
 use forrst_core::{
     Record, Status,
-    extension::{AsyncOptions, Cancellation, ListArguments, Page, Target},
+    extension::{self, AsyncOptions, Cancellation, ListArguments, Page, Target},
 };
 
-use super::Asked;
 use crate::{
     engine::{Detail, Engine, Listing},
-    functions::call::Call,
+    functions::Call,
     model::{Error, text},
+    pipeline::{
+        Asked, BuiltIns, Declared, Effect, Exchange, Extension, Name, Next, Patience, Stage,
+        Verdict,
+    },
 };
 
 const PAGE: u64 = 50;
 const MAX_PAGE: u64 = 500;
 
-/// The URL to which this request's callback goes, once it is known to be allowed.
-pub(crate) fn callback_url(
-    asked: &Asked<AsyncOptions>,
-    engine: &Engine,
-) -> Result<Option<String>, Error> {
-    let Some(url) = &asked.options.callback_url else { return Ok(None) };
-    engine.check_callback(url).map_err(|why| asked.invalid("callback_url", why))?;
-    Ok(Some(url.clone()))
+pub(crate) struct Async;
+
+impl Async {
+    /// Asks for the acceptance at once, in a request that is made inside the server.
+    #[cfg_attr(not(any(feature = "jsonrpc", feature = "slop")), allow(dead_code))]
+    pub(crate) fn preferred() -> Declared {
+        let mut options = AsyncOptions::default();
+        options.preferred = true;
+        Self::declare(options)
+    }
 }
 
-pub(crate) async fn status(call: Call<Arc<Engine>>, target: Target) -> Result<Record, Error> {
+impl Extension for Async {
+    type Options = AsyncOptions;
+
+    const NAME: Name = Name::Protocol(extension::Extension::Async);
+    const STAGE: Stage = Stage::Checked;
+    const NEEDS_STORE: bool = true;
+
+    fn functions(functions: &mut BuiltIns) {
+        functions.on_engine(extension::STATUS, Effect::Polls, status);
+        functions.on_engine(extension::CANCEL, Effect::Changes, cancel);
+        functions.on_engine(extension::LIST, Effect::Reads, list);
+    }
+
+    /// A stream, and the repeat of a key, name their operation too.
+    fn joins_unasked(exchange: &Exchange<'_>) -> bool {
+        exchange.entry.runnable.is_some()
+    }
+
+    async fn around_call(
+        asked: Option<Asked<AsyncOptions>>,
+        exchange: &mut Exchange<'_>,
+        next: Next<'_>,
+    ) -> Verdict {
+        let engine = exchange.host.require_engine()?;
+        if let Some(asked) = asked.filter(|_| exchange.entry.runnable.is_some()) {
+            if let Some(url) = &asked.options.callback_url {
+                engine.check_callback(url).map_err(|why| asked.invalid("callback_url", why))?;
+            }
+            let AsyncOptions { preferred, callback_url, .. } = asked.options;
+            let at_once = preferred || callback_url.is_some();
+            let patience = if at_once { Patience::None } else { Patience::Brief };
+            exchange.terms.patience = exchange.terms.patience.min(patience);
+            exchange.facts.origin.callback_url = callback_url;
+        }
+        let (verdict, report) = (next.run(exchange).await, &mut *exchange.report);
+        let is_named = exchange.terms.patience != Patience::Whole || !report.is_stored;
+        if let Some(seen) = report.operation.as_ref().filter(|_| is_named) {
+            let acceptance = seen.acceptance(engine.now());
+            report.replies.add(Self::NAME, &acceptance);
+            report.acceptance = Some(Box::new(acceptance));
+        }
+        verdict
+    }
+}
+
+async fn status(call: Call<Arc<Engine>>, target: Target) -> Result<Record, Error> {
     let mut record = call.reader().record(&target.operation_id, Detail::Whole).await?;
     if record.status == Status::Failed && !call.state.settings().failure_as_record {
         return Err(Error::from_object(record.to_failure()));
@@ -36,12 +87,12 @@ pub(crate) async fn status(call: Call<Arc<Engine>>, target: Target) -> Result<Re
     Ok(record)
 }
 
-pub(crate) async fn cancel(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, Error> {
+async fn cancel(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, Error> {
     let time = call.state.cancel(&target.operation_id, &call.facts.scope, false).await?;
     Ok(Cancellation::new(target.operation_id, time))
 }
 
-pub(crate) async fn list(call: Call<Arc<Engine>>, arguments: ListArguments) -> Result<Page, Error> {
+async fn list(call: Call<Arc<Engine>>, arguments: ListArguments) -> Result<Page, Error> {
     let limit = arguments.limit.unwrap_or(PAGE).clamp(1, MAX_PAGE) as usize;
     let before = match arguments.cursor.as_deref() {
         None => i64::MAX,

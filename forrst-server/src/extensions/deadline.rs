@@ -1,49 +1,39 @@
-//! The deadline extension.
-
-use std::time::Duration;
+//! The deadline extension: a call that is not answered in time fails, and its work is dropped.
 
 use forrst_core::{
-    ErrorCode, Timestamp, WireDuration,
-    extension::{DeadlineData, DeadlineOptions, Extension},
+    Timestamp, WireDuration,
+    extension::{self, DeadlineData, DeadlineOptions},
 };
-use tokio::time::Instant;
 
-use super::Replies;
-use crate::model::{Error, bounded};
+use crate::{
+    model::bounded,
+    pipeline::{Asked, Cause, Exchange, Extension, Name, Next, Stage, Verdict},
+};
 
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Deadline {
-    specified: DeadlineOptions,
-    arrived: Instant,
-    budget: Duration,
-}
+pub(super) struct Deadline;
 
-impl Deadline {
-    pub(crate) fn new(specified: DeadlineOptions, arrived: Instant) -> Self {
-        Self { specified, arrived, budget: bounded(specified.budget(Timestamp::now())) }
-    }
+impl Extension for Deadline {
+    type Options = DeadlineOptions;
 
-    pub(crate) fn at(self) -> Instant {
-        self.arrived + self.budget
-    }
+    const NAME: Name = Name::Protocol(extension::Extension::Deadline);
+    const STAGE: Stage = Stage::Arrival;
 
-    /// The latest time to stop waiting for an outcome, if an acceptance is still to be in time.
-    pub(crate) fn accept_by(self) -> Instant {
-        self.at() - self.budget / 5
-    }
-
-    pub(crate) fn check(self) -> Result<(), Error> {
-        if Instant::now() < self.at() { Ok(()) } else { Err(self.exceeded()) }
-    }
-
-    pub(crate) fn exceeded(self) -> Error {
-        Error::new(ErrorCode::DeadlineExceeded, "the request's deadline passed")
-            .with_detail("deadline", self.specified)
-            .with_detail("elapsed", WireDuration::millis(self.arrived.elapsed()))
-    }
-
-    pub(crate) fn reply(self, replies: &mut Replies) {
-        let data = DeadlineData::new(self.specified, self.budget, self.arrived.elapsed());
-        replies.add(Extension::Deadline, &data);
+    async fn around_call(
+        asked: Option<Asked<DeadlineOptions>>,
+        exchange: &mut Exchange<'_>,
+        next: Next<'_>,
+    ) -> Verdict {
+        let Some(Asked { options, .. }) = asked else { return next.run(exchange).await };
+        let budget = bounded(options.budget(Timestamp::now()));
+        exchange.facts.deadline = Some(exchange.arrived + budget);
+        let verdict = next.run(exchange).await;
+        let elapsed = exchange.arrived.elapsed();
+        exchange.report.replies.add(Self::NAME, &DeadlineData::new(options, budget, elapsed));
+        verdict.map_err(|failure| match failure.cause {
+            Some(Cause::Late) => failure
+                .with_detail("deadline", options)
+                .with_detail("elapsed", WireDuration::millis(elapsed)),
+            _ => failure,
+        })
     }
 }

@@ -3,97 +3,131 @@
 use std::time::Duration;
 
 use forrst_core::{
-    ErrorCode, Invocation, Timestamp,
-    extension::{Extension, IdempotencyData, IdempotencyOptions, KeyStatus},
+    ErrorCode, RawJson, Timestamp,
+    extension::{self, IdempotencyData, IdempotencyOptions, KeyStatus},
 };
 
-use super::{Asked, Replies};
 use crate::{
     engine::Earlier,
-    model::{Error, IdempotencyKey, KeyUse, Limits, Owner},
+    model::{Error, IdempotencyKey, KeyUse},
+    pipeline::{
+        Asked, Cause, Exchange, Extension, Failure, Name, Next, Patience, Verdict, verdict,
+    },
 };
 
 const MAX_KEY_BYTES: usize = 255;
+const SECOND: Duration = Duration::from_secs(1);
 
-/// The key of one request.
-#[derive(Clone)]
-pub(crate) struct Key {
-    text: String,
-    pub(crate) key: KeyUse,
+pub(crate) struct Idempotency;
+
+impl Extension for Idempotency {
+    type Options = IdempotencyOptions;
+
+    const NAME: Name = Name::Protocol(extension::Extension::Idempotency);
+    const NEEDS_STORE: bool = true;
+
+    async fn around_call(
+        asked: Option<Asked<IdempotencyOptions>>,
+        exchange: &mut Exchange<'_>,
+        next: Next<'_>,
+    ) -> Verdict {
+        // A replay of a read would be stale, and would keep a copy of a record for each poll.
+        let Some(asked) = asked.filter(|_| !exchange.entry.only_reads) else {
+            return next.run(exchange).await;
+        };
+        let (ttl, text) = (time_to_live(&asked, exchange)?, &asked.options.key);
+        let (call, owner) = (&exchange.call, exchange.facts.scope.owner());
+        let key = IdempotencyKey::new(text, &call.function, call.version.as_ref(), owner);
+        exchange.terms.key = Some(KeyUse { key, ttl });
+
+        let verdict = next.run(exchange).await;
+        let now = exchange.host.require_engine()?.now();
+        let ttl = i64::try_from(ttl.as_millis()).unwrap_or(i64::MAX);
+        let expiry = Timestamp::from_unix_millis(now.unix_millis().saturating_add(ttl));
+        match verdict {
+            Err(Failure { cause: Some(Cause::KeyHeld(earlier)), .. }) => {
+                repeat(text, *earlier.ok_or_else(|| freed(text))?, (now, expiry), exchange)
+            }
+            verdict => {
+                if exchange.report.is_stored {
+                    let mut data = IdempotencyData::new(text, KeyStatus::Processed);
+                    data.original_request_id = Some(exchange.request_id.to_owned());
+                    data.expires_at = Some(expiry);
+                    exchange.report.replies.add(Self::NAME, &data);
+                }
+                verdict
+            }
+        }
+    }
 }
 
-impl Key {
-    pub(crate) fn new(
-        asked: &Asked<IdempotencyOptions>,
-        call: &Invocation,
-        owner: &Owner,
-        (default_ttl, limits): (Duration, &Limits),
-    ) -> Result<Self, Error> {
-        let text = asked.options.key.clone();
-        if !(1..=MAX_KEY_BYTES).contains(&text.len()) {
-            return Err(asked.invalid("key", format!("expected 1 to {MAX_KEY_BYTES} bytes")));
+/// Checks the options, and says how long the key outlives its work.
+fn time_to_live(
+    asked: &Asked<IdempotencyOptions>,
+    Exchange { host, entry, .. }: &Exchange<'_>,
+) -> Result<Duration, Error> {
+    if !(1..=MAX_KEY_BYTES).contains(&asked.options.key.len()) {
+        return Err(asked.invalid("key", format!("expected 1 to {MAX_KEY_BYTES} bytes")));
+    }
+    let most = host.settings.limits.key_ttl;
+    match asked.options.ttl.map(|ttl| ttl.to_std()) {
+        Some(ttl) if ttl.as_millis() == 0 || ttl > most => {
+            let most = most.as_secs();
+            Err(asked.invalid("ttl", format!("expected more than 0 and at most {most} seconds")))
         }
-        let ttl = asked.options.ttl.map(|ttl| ttl.to_std());
-        if ttl.is_some_and(|ttl| ttl.as_millis() == 0 || ttl > limits.key_ttl) {
-            let most = limits.key_ttl.as_secs();
-            return Err(
-                asked.invalid("ttl", format!("expected more than 0 and at most {most} seconds"))
-            );
+        Some(ttl) => Ok(ttl),
+        None => {
+            Ok(entry.runnable.as_ref().map_or(host.settings.retention, |it| it.queue.retention))
         }
-        let key = IdempotencyKey::new(&text, &call.function, call.version.as_ref(), owner);
-        Ok(Self { text, key: KeyUse { key, ttl: ttl.unwrap_or(default_ttl) } })
     }
+}
 
-    /// When the key expires if its work ends at `end`.
-    pub(crate) fn expiry(&self, end: Timestamp) -> Timestamp {
-        let ttl = i64::try_from(self.key.ttl.as_millis()).unwrap_or(i64::MAX);
-        Timestamp::from_unix_millis(end.unix_millis().saturating_add(ttl))
+/// Answers for the work that holds the key. `expiry` is what this request's `ttl` gives from `now`.
+fn repeat(
+    key: &str,
+    earlier: Earlier,
+    (now, expiry): (Timestamp, Timestamp),
+    exchange: &mut Exchange<'_>,
+) -> Verdict {
+    let status = match (earlier.has_same_arguments, earlier.ended_at) {
+        (false, _) => KeyStatus::Conflict,
+        (true, None) => KeyStatus::Processing,
+        (true, Some(_)) => KeyStatus::Cached,
+    };
+    let mut data = IdempotencyData::new(key, status);
+    data.original_request_id = Some(earlier.request_id);
+    data.expires_at = Some(earlier.expires_at.unwrap_or(expiry));
+    data.cached_at = earlier.ended_at.filter(|_| earlier.has_same_arguments);
+    exchange.report.replies.add(Idempotency::NAME, &data);
+    exchange.report.is_replay = status == KeyStatus::Cached;
+    if !earlier.has_same_arguments {
+        let error =
+            Error::new(ErrorCode::IdempotencyConflict, "the key was used with other arguments")
+                .with_detail("key", key)
+                .with_detail("original_arguments_hash", earlier.digest);
+        return Err(error.into());
     }
+    if exchange.entry.runnable.is_none() {
+        return verdict(earlier.outcome.ok_or_else(|| busy(key, SECOND))?);
+    }
+    let seen = earlier.operation.ok_or_else(|| freed(key))?;
+    if earlier.outcome.is_none() && exchange.terms.patience == Patience::Whole {
+        let delay = seen.acceptance(now).retry_after.map_or(SECOND, Into::into);
+        return Err(busy(key, delay).with_detail("operation_id", seen.id.to_wire()).into());
+    }
+    exchange.report.operation = Some(seen);
+    earlier.outcome.map_or_else(|| Ok(RawJson::null().into()), verdict)
+}
 
-    /// Reports that this request took the key.
-    pub(crate) fn processed(&self, request_id: &str, now: Timestamp, replies: &mut Replies) {
-        let mut data = IdempotencyData::new(&self.text, KeyStatus::Processed);
-        data.original_request_id = Some(request_id.to_owned());
-        data.expires_at = Some(self.expiry(now));
-        replies.add(Extension::Idempotency, &data);
-    }
+/// For a key that was held a moment ago, and whose holder is gone.
+fn freed(key: &str) -> Error {
+    Error::new(ErrorCode::IdempotencyProcessing, "the key has just been freed; ask again")
+        .with_detail("key", key)
+        .retry_after(SECOND)
+}
 
-    /// Reports that other work holds the key, and fails if that had other arguments.
-    pub(crate) fn repeated(
-        &self,
-        earlier: &Earlier,
-        now: Timestamp,
-        replies: &mut Replies,
-    ) -> Result<(), Error> {
-        let status = match (earlier.has_same_arguments, earlier.ended) {
-            (false, _) => KeyStatus::Conflict,
-            (true, None) => KeyStatus::Processing,
-            (true, Some(_)) => KeyStatus::Cached,
-        };
-        replies.is_replay = status == KeyStatus::Cached;
-        let mut data = IdempotencyData::new(&self.text, status);
-        data.original_request_id = Some(earlier.request_id.clone());
-        data.expires_at = Some(earlier.ended.map_or(self.expiry(now), |(_, expiry)| expiry));
-        data.cached_at = earlier.ended.map(|(at, _)| at).filter(|_| earlier.has_same_arguments);
-        replies.add(Extension::Idempotency, &data);
-        if earlier.has_same_arguments {
-            return Ok(());
-        }
-        Err(Error::new(ErrorCode::IdempotencyConflict, "the key was used with other arguments")
-            .with_detail("key", &self.text)
-            .with_detail("original_arguments_hash", &earlier.digest))
-    }
-
-    /// For a key that was held a moment ago, and whose holder is gone.
-    pub(crate) fn freed(&self) -> Error {
-        Error::new(ErrorCode::IdempotencyProcessing, "the key has just been freed; ask again")
-            .with_detail("key", &self.text)
-            .retry_after(Duration::from_secs(1))
-    }
-
-    pub(crate) fn busy(&self, retry_after: Duration) -> Error {
-        Error::new(ErrorCode::IdempotencyProcessing, "the work under this key has not ended yet")
-            .with_detail("key", &self.text)
-            .retry_after(retry_after)
-    }
+fn busy(key: &str, retry_after: Duration) -> Error {
+    Error::new(ErrorCode::IdempotencyProcessing, "the work under this key has not ended yet")
+        .with_detail("key", key)
+        .retry_after(retry_after)
 }

@@ -1,37 +1,46 @@
-//! The priority extension.
+//! The priority extension: an operation's place in the queue.
 
 use forrst_core::{
     WireDuration,
-    extension::{Extension, Priority, PriorityData, PriorityOptions},
+    extension::{self, Priority, PriorityData, PriorityOptions},
 };
 
-use super::{Asked, Replies};
-use crate::{engine::Queueing, model::Settings};
+use crate::pipeline::{Asked, Exchange, Extension, Name, Next, Verdict};
 
-/// The level that a request gets.
-pub(crate) fn level(asked: Option<&Asked<PriorityOptions>>, settings: &Settings) -> Priority {
-    asked.map_or(Priority::Normal, |asked| asked.options.level).min(settings.max_priority)
-}
+pub(crate) struct Prioritize;
 
-/// Reports the level of a call that no queue holds.
-pub(crate) fn reply(asked: &Asked<PriorityOptions>, level: Priority, replies: &mut Replies) {
-    replies.add(Extension::Priority, &data(asked, level));
-}
+impl Extension for Prioritize {
+    type Options = PriorityOptions;
 
-/// Reports an operation's level, and its time and place in the queue.
-pub(crate) fn reply_queued(
-    asked: &Asked<PriorityOptions>,
-    queueing: Queueing,
-    replies: &mut Replies,
-) {
-    let mut data = data(asked, queueing.priority);
-    (data.wait_time, data.queue_position) =
-        (Some(WireDuration::millis(queueing.waited)), queueing.position);
-    replies.add(Extension::Priority, &data);
-}
+    const NAME: Name = Name::Protocol(extension::Extension::Priority);
+    const NEEDS_STORE: bool = true;
 
-fn data(asked: &Asked<PriorityOptions>, level: Priority) -> PriorityData {
-    let mut data = PriorityData::default();
-    (data.honored, data.effective_level) = (level == asked.options.level, level);
-    data
+    async fn around_call(
+        asked: Option<Asked<PriorityOptions>>,
+        exchange: &mut Exchange<'_>,
+        next: Next<'_>,
+    ) -> Verdict {
+        let wanted = asked.map_or(Priority::Normal, |asked| asked.options.level);
+        let data = |level| {
+            let mut data = PriorityData::default();
+            (data.honored, data.effective_level) = (level == wanted, level);
+            data
+        };
+        if exchange.entry.runnable.is_none() {
+            // No queue holds an inline call.
+            exchange.report.replies.add(Self::NAME, &data(Priority::Normal));
+        }
+        exchange.terms.priority = wanted;
+        let verdict = next.run(exchange).await;
+        let Exchange { host, facts, report, .. } = exchange;
+        if let Some((engine, seen)) = host.engine.as_ref().zip(report.operation.as_mut())
+            && let Some(queued) = engine.reader(&facts.scope, &facts.ticket).queueing(seen).await
+        {
+            let mut data = data(queued.priority);
+            data.wait_time = Some(WireDuration::millis(queued.waited));
+            data.queue_position = queued.position;
+            report.replies.add(Self::NAME, &data);
+        }
+        verdict
+    }
 }

@@ -2,18 +2,27 @@
 
 use forrst_core::{
     ErrorCode, ErrorObject, WireDuration,
-    extension::{Extension, RetryData, RetryStrategy},
+    extension::{self, RetryData, RetryStrategy},
 };
+use serde::de::IgnoredAny;
 
-use super::{Failure, Replies};
+use crate::pipeline::{Extension, Failure, Name, Replies};
 
-pub(crate) fn reply(failure: &Failure, replies: &mut Replies) {
-    let Some(first) = failure.errors.first() else { return };
-    let by_code = failure.errors.iter().all(|error| error.code.is_retryable());
-    match failure.retryable.or(by_code.then_some(true)) {
-        Some(true) => replies.add(Extension::Retry, &advice(first)),
-        Some(false) => replies.add(Extension::Retry, &RetryData::default()),
-        None => {}
+pub(super) struct Retry;
+
+impl Extension for Retry {
+    type Options = IgnoredAny;
+
+    const NAME: Name = Name::Protocol(extension::Extension::Retry);
+
+    fn after_failure(failure: &Failure, replies: &mut Replies) {
+        let Some(first) = failure.errors.first() else { return };
+        let by_code = failure.errors.iter().all(|error| error.code.is_retryable());
+        match failure.retryable.or(by_code.then_some(true)) {
+            Some(true) => replies.add(Self::NAME, &advice(first)),
+            Some(false) => replies.add(Self::NAME, &RetryData::default()),
+            None => {}
+        }
     }
 }
 

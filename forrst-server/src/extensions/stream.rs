@@ -1,41 +1,70 @@
-//! The stream extension. The events themselves are the transport's.
+//! The stream extension: the operation is accepted at once, and followed. The transport writes the
+//! events.
 
 use forrst_core::{
-    ErrorCode, ErrorObject,
-    extension::{AsyncOptions, Extension, Spelling},
+    RawJson,
+    extension::{self, Acceptance, Reply, StreamOptions},
+};
+use serde_json::json;
+
+use super::asynchronous::Async;
+use crate::{
+    engine::{Detail, Interest},
+    pipeline::{Asked, Exchange, Extension, Name, Next, Patience, Stage, Streamed, Verdict},
 };
 
-use super::{Asked, Declared};
-use crate::model::Error;
+pub(super) struct Stream;
 
-/// Whether the answer is to be a stream. The operation is then accepted at once, and followed.
-pub(crate) fn applies(
-    declared: &mut Declared,
-    function: &str,
-    is_operation: bool,
-    can_stream: bool,
-) -> Result<bool, Error> {
-    let Some(index) = declared.stream.as_ref().filter(|it| it.options.accept).map(|it| it.index)
-    else {
-        return Ok(false);
-    };
-    let why = match (is_operation, can_stream) {
-        (false, _) => "an inline function has nothing to stream",
-        (_, false) => {
-            "only Forrst over HTTP answers with a stream; subscribe to the operation instead"
+impl Extension for Stream {
+    type Options = StreamOptions;
+
+    const NAME: Name = Name::Protocol(extension::Extension::Stream);
+    const STAGE: Stage = Stage::Found;
+    const NEEDS_STORE: bool = true;
+
+    async fn around_call(
+        asked: Option<Asked<StreamOptions>>,
+        exchange: &mut Exchange<'_>,
+        next: Next<'_>,
+    ) -> Verdict {
+        let Some(asked) = asked.filter(|it| it.options.accept) else {
+            return next.run(exchange).await;
+        };
+        let refuse = |why| Err(asked.not_applicable(Self::NAME, &exchange.entry.name, why).into());
+        if exchange.entry.runnable.is_none() {
+            return refuse("an inline function has nothing to stream");
         }
-        _ => {
-            let asked = declared
-                .asynchronous
-                .get_or_insert(Asked { options: AsyncOptions::default(), index });
-            asked.options.preferred = true;
-            return Ok(true);
+        let Some(share) = exchange.facts.ticket.share().filter(|_| exchange.can_stream).cloned()
+        else {
+            return refuse(
+                "only Forrst over HTTP answers with a stream; subscribe to the operation instead",
+            );
+        };
+        exchange.terms.patience = Patience::None;
+        let verdict = next.run(exchange).await;
+        let Some(acceptance) = exchange.report.acceptance.as_deref().cloned() else {
+            return verdict;
+        };
+        let (id, scope) = (Some(acceptance.operation_id.clone()), exchange.facts.scope.clone());
+        let interest = Interest { id, scope, detail: Detail::WithoutSteps, share };
+        // If the operation cannot be followed, the acceptance stands.
+        let subscription = exchange.host.require_engine()?.subscribe(interest).await.ok();
+        exchange.report.replies.add(Self::NAME, &json!({"enabled": subscription.is_some()}));
+        exchange.report.stream =
+            subscription.map(|subscription| Box::new(Streamed { acceptance, subscription }));
+        verdict
+    }
+}
+
+/// Brings the replies that went with an acceptance up to date, for the last event of its stream.
+pub(crate) fn conclude(replies: &mut [Reply], acceptance: &Acceptance) {
+    for reply in replies {
+        if Async::NAME.is(&reply.urn) {
+            reply.data = RawJson::new(acceptance).ok();
+        } else if Stream::NAME.is(&reply.urn) {
+            let (kind, completed) = ("text/event-stream", acceptance.status.is_final());
+            reply.data =
+                Some(json!({"enabled": true, "content_type": kind, "completed": completed}).into());
         }
-    };
-    Err(Error::from_object(
-        ErrorObject::new(ErrorCode::ExtensionNotApplicable, why)
-            .with_pointer(format!("/extensions/{index}"))
-            .with_detail("extension", Extension::Stream.urn(Spelling::Forrst))
-            .with_detail("function", function),
-    ))
+    }
 }

@@ -1,13 +1,60 @@
-//! The tracing extension.
+//! The tracing extension: a call and each attempt of its operation are a span in the caller's trace.
 
-use forrst_core::{Context, extension::Trace};
+use forrst_core::{
+    Context,
+    extension::{self, Trace, TracingData},
+};
+use tracing::Span;
 
-use super::Asked;
-use crate::model::{Error, text};
+use crate::{
+    engine::{Handling, Operation},
+    model::{Error, text},
+    pipeline::{Asked, Exchange, Extension, Name, Next, Stage, Verdict},
+};
+
+pub(super) struct Tracing;
+
+impl Extension for Tracing {
+    type Options = Trace;
+
+    const NAME: Name = Name::Protocol(extension::Extension::Tracing);
+    const STAGE: Stage = Stage::Arrival;
+
+    /// The headers or the context may name a trace too.
+    fn joins_unasked(exchange: &Exchange<'_>) -> bool {
+        exchange.facts.origin.trace.is_some() || !exchange.facts.origin.context.is_empty()
+    }
+
+    async fn around_call(
+        asked: Option<Asked<Trace>>,
+        exchange: &mut Exchange<'_>,
+        next: Next<'_>,
+    ) -> Verdict {
+        let origin = &mut exchange.facts.origin;
+        origin.trace = span(asked.as_ref(), &origin.context, origin.trace.take())?;
+        origin.trace.as_ref().inspect(|trace| log_under(trace));
+        let reported = asked.and_then(|_| origin.trace.clone());
+        let verdict = next.run(exchange).await;
+        if let Some(trace) = reported {
+            let data = TracingData::new(&trace, exchange.arrived.elapsed());
+            exchange.report.replies.add(Self::NAME, &data);
+        }
+        verdict
+    }
+
+    fn around_attempt(op: &Operation, attempt: Handling) -> Handling {
+        op.trace().inspect(|trace| log_under(trace));
+        attempt
+    }
+}
+
+fn log_under(trace: &Trace) {
+    Span::current().record("trace_id", &trace.trace_id).record("span_id", &trace.span_id);
+}
 
 /// The server's span, under the one that the request names in its options, its context or its
 /// headers. Declaring the extension without a trace starts one.
-pub(crate) fn span(
+fn span(
     asked: Option<&Asked<Trace>>,
     context: &Context,
     from_headers: Option<Trace>,

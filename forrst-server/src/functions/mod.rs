@@ -1,8 +1,17 @@
 //! The functions of a service: their registry, their arguments and their descriptions.
 
-pub(crate) mod arguments;
-pub(crate) mod call;
+mod arguments;
+mod call;
 #[cfg(feature = "commands")]
 pub(crate) mod command;
-pub(crate) mod description;
-pub(crate) mod registry;
+mod description;
+mod registry;
+
+pub use self::call::Call;
+#[cfg(feature = "jsonrpc")]
+pub(crate) use self::description::openrpc;
+pub(crate) use self::{
+    call::Facts,
+    description::DiscoveryDocument,
+    registry::{Contract, Entry, Form, Prepared, Registry, Returned, Start},
+};

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use forrst_core::{ErrorCode, ErrorObject, Function, RawJson, Version};
+use forrst_core::{ErrorCode, ErrorObject, Function, Invocation, RawJson, Version};
 use futures_util::future::BoxFuture;
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
@@ -15,7 +15,6 @@ use super::{
 use crate::{
     engine::{Operation, Policy, Runnable},
     model::{Error, Owner, Settings, text},
-    service::Service,
 };
 
 /// One version of one function.
@@ -31,15 +30,38 @@ pub(crate) struct Entry {
     pub(crate) built_in: bool,
     /// Whether it is known to change nothing.
     pub(crate) only_reads: bool,
-    pub(crate) prepare: Prepare,
+    /// Whether a call with these arguments needs no credentials.
+    pub(crate) is_open: fn(&RawJson) -> bool,
+    prepare: Prepare,
 }
 
-/// Checks the arguments, and leaves them in the form in which they are stored and compared.
 type Prepare =
     Box<dyn Fn(&mut RawJson, &Owner) -> Result<Prepared, Vec<ErrorObject>> + Send + Sync>;
 
 pub(crate) type Start =
-    Box<dyn FnOnce(&Service, Facts) -> BoxFuture<'static, Result<RawJson, Error>> + Send>;
+    Box<dyn FnOnce(Facts) -> BoxFuture<'static, Result<Returned, Error>> + Send>;
+
+/// A function's result.
+pub(crate) struct Returned {
+    pub(crate) json: RawJson,
+    pub(crate) form: Form,
+}
+
+/// How Forrst over HTTP sends a result.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Form {
+    Enveloped,
+    /// Alone, with no envelope.
+    Bare,
+    /// In an envelope, but with the status 503.
+    Unavailable,
+}
+
+impl From<RawJson> for Returned {
+    fn from(json: RawJson) -> Self {
+        Self { json, form: Form::Enveloped }
+    }
+}
 
 /// A call whose arguments have been checked.
 pub(crate) enum Prepared {
@@ -73,25 +95,29 @@ impl Contract {
         })
     }
 
-    /// An inline function. `state` makes the handler's state from the service that is called.
+    /// An inline function. `state` makes the handler's state for each call.
     pub(crate) fn inline<S, Args, Output, Fut>(
         self,
-        state: impl Fn(&Service) -> S + Send + Sync + 'static,
+        state: impl Fn() -> Result<S, Error> + Send + Sync + 'static,
         handler: impl Fn(Call<S>, Args) -> Fut + Send + Sync + 'static,
+        form: fn(&Output) -> Form,
     ) -> Entry
     where
         S: Send + 'static,
         Args: DeserializeOwned + Send + 'static,
-        Output: Serialize,
+        Output: Serialize + 'static,
         Fut: Future<Output = Result<Output, Error>> + Send + 'static,
     {
         let parts = Arc::new((state, handler));
         self.entry(|checker| {
             let prepare = move |arguments: &mut RawJson, _: &Owner| {
                 let (arguments, parts) = (checker.check::<Args>(arguments)?, parts.clone());
-                Ok(Prepared::Inline(Box::new(move |service, facts| {
-                    let call = Call { state: parts.0(service), facts };
-                    Box::pin(async move { encode(&parts.1(call, arguments).await?) })
+                Ok(Prepared::Inline(Box::new(move |facts| {
+                    let call = parts.0().map(|state| Call { state, facts });
+                    Box::pin(async move {
+                        let output = parts.1(call?, arguments).await?;
+                        Ok(Returned { json: encode(&output)?, form: form(&output) })
+                    })
                 })))
             };
             Ok::<_, std::convert::Infallible>((None, Box::new(prepare) as Prepare))
@@ -146,12 +172,22 @@ impl Contract {
             runnable,
             built_in: false,
             only_reads: false,
+            is_open: |_| false,
             prepare,
         })
     }
 }
 
 impl Entry {
+    /// Checks the arguments, and leaves them in the form in which they are stored and compared.
+    pub(crate) fn prepare(
+        &self,
+        arguments: &mut RawJson,
+        owner: &Owner,
+    ) -> Result<Prepared, Vec<ErrorObject>> {
+        (self.prepare)(arguments, owner)
+    }
+
     pub(crate) fn arguments_schema(&self) -> &Value {
         &self.checker.schema
     }
@@ -176,7 +212,7 @@ impl Registry {
         Ok(())
     }
 
-    pub(crate) fn versions(&self, name: &str) -> Result<&[Entry], Error> {
+    fn versions(&self, name: &str) -> Result<&[Entry], Error> {
         self.0.get(name).map(Vec::as_slice).ok_or_else(|| {
             let name = text::abridged(name, 255);
             let error = ErrorObject::new(
@@ -207,6 +243,17 @@ impl Registry {
                     .with_detail("available_versions", available),
             )
         })
+    }
+
+    /// What the JSON-RPC method `name` calls: the default version, or else the newest prerelease.
+    #[cfg(feature = "jsonrpc")]
+    pub(crate) fn method(&self, name: &str) -> Option<&Entry> {
+        self.find(name, None).ok().or_else(|| self.0.get(name)?.last())
+    }
+
+    /// Whether `call` needs no credentials.
+    pub(crate) fn is_open(&self, call: &Invocation) -> bool {
+        self.0.get(&call.function).into_iter().flatten().any(|it| (it.is_open)(&call.arguments))
     }
 
     /// The versions that the arguments `function` and `version` of a describing call ask for.

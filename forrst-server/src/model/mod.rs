@@ -15,9 +15,11 @@ mod queue;
 mod settings;
 pub(crate) mod text;
 
+#[cfg(feature = "jsonrpc")]
+pub(crate) use self::budget::Gauge;
 pub(crate) use self::{
     backoff::Backoff,
-    budget::{Allowance, Budget, Charge, Gauge, SMALL, Share, Ticket, Unsent},
+    budget::{Allowance, Budget, Charge, SMALL, Share, Ticket, Unsent},
     caller::{Owner, Scope},
     decode::{decode, invalid, segment},
     error::guarded,
@@ -29,7 +31,6 @@ pub(crate) use self::{
     progress::{LogEnd, Progress},
     queue::{Queue, Queues},
     settings::{Settings, bounded},
-    text::check_function_name,
 };
 pub use self::{
     caller::Caller,

@@ -56,6 +56,11 @@ pub struct Limits {
 }
 
 impl Limits {
+    /// The longest silence. Proxies, and our own listener, close a connection that seems idle.
+    pub(crate) fn keep_alive(&self) -> Duration {
+        Duration::from_secs(15).min(self.client_timeout / 3)
+    }
+
     /// The size of an answer: room for the largest record, its result twice, and an echoed id.
     pub(crate) fn answer_bytes(&self) -> usize {
         let parts = [self.record_bytes, self.result_bytes, self.result_bytes, self.request_bytes];

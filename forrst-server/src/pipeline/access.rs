@@ -6,10 +6,7 @@ use forrst_core::{Context, ErrorCode, ErrorObject, Invocation};
 use futures_util::future::BoxFuture;
 use http::request::Parts;
 
-use crate::{
-    model::{Caller, Error, Owner, Scope, guarded, text},
-    service::Service,
-};
+use crate::model::{Caller, Error, Owner, Scope, guarded, text};
 
 type Hook<In, Out> = Arc<dyn Fn(In) -> BoxFuture<'static, Result<Out, Error>> + Send + Sync>;
 
@@ -54,13 +51,13 @@ impl Identity {
     }
 }
 
-impl Service {
+impl Access {
     pub(crate) fn authenticates(&self) -> bool {
-        self.0.access.authenticate.is_some()
+        self.authenticate.is_some()
     }
 
     pub(crate) async fn identify(&self, head: Parts) -> Identity {
-        let Some(hook) = &self.0.access.authenticate else { return Identity::Unchecked };
+        let Some(hook) = &self.authenticate else { return Identity::Unchecked };
         match guarded(async { hook(head).await }).await {
             Ok(caller) => Identity::Caller(caller),
             Err(error) => Identity::Refused(error.publish()),
@@ -73,9 +70,7 @@ impl Service {
         scope: &Scope,
         call: impl FnOnce() -> Invocation,
     ) -> Result<(), Error> {
-        let (Some(hook), Scope::Own(owner) | Scope::Admin(owner)) =
-            (&self.0.access.authorize, scope)
-        else {
+        let (Some(hook), Scope::Own(owner) | Scope::Admin(owner)) = (&self.authorize, scope) else {
             return Ok(());
         };
         let caller = Caller::of(owner, matches!(scope, Scope::Admin(_)));

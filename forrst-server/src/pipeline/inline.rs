@@ -1,73 +1,68 @@
-//! Calls an inline function, under an idempotency key if the request has one.
+//! Calls an inline function, on the terms of its call.
 
-use std::time::Duration;
+use std::mem::take;
 
-use forrst_core::extension::Priority;
-use tokio::time::timeout_at;
+use forrst_core::ErrorCode;
+use tokio::time::{Instant, timeout_at};
 
-use super::dispatch::Admitted;
+use super::{
+    exchange::Exchange,
+    verdict::{Failure, Verdict, verdict},
+};
 use crate::{
     engine::Keyed,
-    extensions,
-    extensions::{Replies, Verdict, deadline::Deadline, idempotency::Key, priority},
-    functions::registry::Start,
+    functions::{Facts, Start},
     model::{Error, guarded},
-    service::Service,
 };
 
-pub(crate) async fn call(
-    service: &Service,
-    start: Start,
-    built_in: bool,
-    admitted: Admitted,
-    replies: &mut Replies,
-) -> Verdict {
-    let (Admitted { call, facts, declared, deadline }, settings) = (admitted, service.settings());
-    if let Some(asked) = &declared.priority {
-        priority::reply(asked, Priority::Normal, replies);
-    }
-    let keyed = declared.idempotency.as_ref().zip(service.engine()).map(|(asked, engine)| {
-        let key =
-            Key::new(asked, &call, facts.scope.owner(), (settings.retention, &settings.limits));
-        key.map(|key| (key, engine, facts.origin.request_id.clone(), facts.ticket.clone()))
-    });
+pub(super) async fn call(exchange: &mut Exchange<'_>, start: Start) -> Verdict {
+    let Exchange { host, entry, facts, .. } = exchange;
+    let (is_own, deadline) = (!entry.built_in, facts.deadline);
     // The protocol's own functions wrap a result, so theirs may be larger.
-    let limit = if built_in { usize::MAX } else { settings.limits.result_bytes };
-    let work = guarded(start(service, facts));
+    let limit = if is_own { host.settings.limits.result_bytes } else { usize::MAX };
+    let (scope, ticket) = (facts.scope.clone(), facts.ticket.clone());
+    let work = guarded(start(Facts { scope, ticket, deadline, origin: take(&mut facts.origin) }));
     let work = async move {
-        let result = match deadline {
-            Some(deadline) if deadline.check().is_err() => None,
-            Some(deadline) => timeout_at(deadline.at(), work).await.ok(),
+        let returned = match deadline {
+            Some(deadline) if deadline <= Instant::now() => None,
+            Some(deadline) => timeout_at(deadline, work).await.ok(),
             None => Some(work.await),
         };
-        match result.transpose()? {
-            Some(result) if result.as_str().len() > limit => {
-                Err(Error::too_large("the result", result.as_str().len(), limit))
+        match returned.transpose().map_err(|it| if is_own { after_running(it) } else { it })? {
+            Some(it) if it.json.as_str().len() > limit => {
+                Err(Error::too_large("the result", it.json.as_str().len(), limit))
             }
-            result => Ok(result),
+            returned => Ok(returned),
         }
     };
-    let late = || deadline.map_or_else(Error::cancelled, Deadline::exceeded);
-    let Some((key, engine, request_id, ticket)) = keyed.transpose()? else {
-        return Ok(work.await?.ok_or_else(late)?);
+    let Some(key) = exchange.terms.key.take() else {
+        return work.await?.ok_or_else(Failure::late);
     };
-    match Box::pin(engine.call_once(
-        key.key.clone(),
-        (request_id.clone(), &call.arguments),
-        &ticket,
-        work,
-    ))
-    .await?
-    {
-        Keyed::Late => Err(late().into()),
+    let work = async move { Ok(work.await?.map(|returned| returned.json)) };
+    let request = (exchange.request_id.to_owned(), &exchange.call.arguments);
+    let once =
+        exchange.host.require_engine()?.call_once(key, request, &exchange.facts.ticket, work);
+    match Box::pin(once).await? {
+        Keyed::Late => Err(Failure::late()),
+        Keyed::Held(earlier) => Err(Failure::key_held(earlier)),
         Keyed::Taken(outcome) => {
-            key.processed(&request_id, engine.now(), replies);
-            extensions::verdict(outcome)
+            exchange.report.is_stored = true;
+            verdict(outcome)
         }
-        Keyed::Held(earlier) => {
-            let earlier = earlier.ok_or_else(|| key.freed())?;
-            key.repeated(&earlier, engine.now(), replies)?;
-            extensions::verdict(earlier.outcome.ok_or_else(|| key.busy(Duration::from_secs(1)))?)
+    }
+}
+
+/// Two codes tell a client that the function did not run, and so that any request may be repeated.
+/// From a handler they must not.
+fn after_running(error: Error) -> Error {
+    let details = error.object().details.as_ref();
+    match error.code() {
+        ErrorCode::RateLimited | ErrorCode::IdempotencyProcessing => {
+            match details.is_none_or(|details| details.as_str().starts_with('{')) {
+                true => error.with_detail("function_ran", true),
+                false => error.permanent(),
+            }
         }
+        _ => error,
     }
 }

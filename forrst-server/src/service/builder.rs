@@ -7,15 +7,15 @@ use http::request::Parts;
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Service, Shared, system, system::HealthCheck};
+use super::handle::Service;
+#[cfg(feature = "commands")]
+use crate::functions::command::Commands;
 use crate::{
-    engine::{AroundAttempt, Engine, Operation, Policy, Sender, Store},
-    functions::{
-        call::Call,
-        registry::{Contract, Entry, Registry},
-    },
+    engine::{self, Engine, Operation, Policy, Sender, Store},
+    extensions::{self, diagnostics},
+    functions::{Call, Contract, Entry, Form, Registry},
     model::{Budget, Caller, Error, Monitor, Settings, StartError},
-    pipeline::access::Access,
+    pipeline::{Access, HealthCheck, Host, Pipeline},
 };
 
 /// Collects a service's functions and settings. Mistakes are reported by [`Builder::start`].
@@ -36,17 +36,18 @@ pub(super) struct Plan {
     pub(super) callback_hosts: Vec<String>,
     functions: Vec<(String, Registration)>,
     #[cfg(feature = "commands")]
-    pub(super) commands: super::command::Commands,
+    pub(super) commands: Commands,
     store: Option<Store>,
     access: Access,
     checks: Vec<(String, HealthCheck)>,
 }
 
-impl Builder {
-    pub(super) fn new(name: String) -> Self {
+impl Service {
+    /// Begins a service with the name that `capabilities` reports.
+    pub fn builder(name: impl Into<String>) -> Builder {
         let (callback_secret, callback_hosts, functions, store, access, checks) =
             Default::default();
-        let settings = Settings::new(name);
+        let settings = Settings::new(name.into());
         let plan = Plan {
             settings,
             callback_secret,
@@ -58,7 +59,7 @@ impl Builder {
             #[cfg(feature = "commands")]
             commands: Default::default(),
         };
-        Self { state: (), plan }
+        Builder { state: (), plan }
     }
 }
 
@@ -83,7 +84,11 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
     {
         let state = self.state.clone();
         self.register(function.name(), function.version(), move |_| {
-            Ok(Contract::of(function)?.inline(move |_| state.clone(), handler))
+            Ok(Contract::of(function)?.inline(
+                move || Ok(state.clone()),
+                handler,
+                |_| Form::Enveloped,
+            ))
         })
     }
 
@@ -231,8 +236,10 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             });
             checked.map_err(|why| StartError::config(format!("the function {label}: {why}")))?;
         }
-        system::register(&mut registry, store.is_some()).map_err(StartError::config)?;
-        system::check_names(&checks).map_err(StartError::config)?;
+        let extensions = extensions::all(store.is_some());
+        let mut built_ins = extensions.functions();
+        built_ins.register(&mut registry).map_err(StartError::config)?;
+        diagnostics::check_names(&checks).map_err(StartError::config)?;
         if access.authorize.is_some() && access.authenticate.is_none() {
             let why = "`authorize` has no caller to judge without `authenticate`; add that too";
             return Err(StartError::config(why));
@@ -260,30 +267,22 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             let site = store.site();
             let runnables =
                 registry.entries().into_iter().filter_map(|it| it.runnable.clone()).collect();
-            let around_attempt: AroundAttempt = Box::new(|op, handling| {
-                if let Some(trace) = op.trace() {
-                    tracing::Span::current()
-                        .record("trace_id", &trace.trace_id)
-                        .record("span_id", &trace.span_id);
-                }
-                handling
-            });
             let (settings, monitor, budget) = (settings.clone(), monitor.clone(), budget.clone());
-            let made = Engine::open(crate::engine::Parts {
+            let made = Engine::open(engine::Parts {
                 store,
                 settings,
                 monitor,
                 budget,
                 runnables,
                 callbacks,
-                around_attempt,
+                around_attempt: extensions.around_attempt(),
             })
             .await?;
             #[cfg(feature = "commands")]
             self.plan.commands.start(site, &made).await?;
             engine = Some(made);
         }
-        let service = Service(Arc::new(Shared {
+        let host = Arc::new(Host {
             budget,
             settings,
             registry,
@@ -291,10 +290,12 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             access,
             monitor,
             checks,
+            served: extensions.names(),
             stopped: Default::default(),
-        }));
-        service.engine().inspect(|engine| engine.start());
-        Ok(service)
+        });
+        built_ins.bind(&host);
+        host.engine.as_ref().inspect(|engine| engine.start());
+        Ok(Service(Arc::new(Pipeline::new(host, extensions))))
     }
 }
 

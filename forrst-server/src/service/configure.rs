@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use forrst_core::extension::Priority;
 
-use super::Builder;
+use super::builder::Builder;
 use crate::model::{Limits, bounded};
 
 impl<S> Builder<S> {

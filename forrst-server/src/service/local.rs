@@ -5,19 +5,17 @@ use std::{fmt, future::IntoFuture};
 use forrst_core::{
     Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Request,
     Response,
-    extension::{
-        Acceptance, AsyncOptions, Declaration, Extension, IdempotencyOptions, Priority,
-        PriorityOptions, Spelling, Trace,
-    },
+    extension::{AsyncOptions, IdempotencyOptions, Priority, PriorityOptions, Trace},
 };
 use futures_util::future::BoxFuture;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Identity, Inbound, Service};
+use super::handle::Service;
 use crate::{
     engine::{Detail, Until, parse_id},
-    extensions,
+    extensions::{asynchronous::Async, idempotency::Idempotency, priority::Prioritize},
     model::{Caller, Error, Scope, Ticket},
+    pipeline::{Answer, CallRequest, Extension, Failure, Identity, Inbound, verdict},
 };
 
 /// A call from the application's own code. Awaiting it makes the call.
@@ -32,7 +30,7 @@ pub struct LocalCall<T> {
     asynchronous: AsyncOptions,
     key: Option<IdempotencyOptions>,
     priority: Option<PriorityOptions>,
-    finish: fn(Service, Response) -> BoxFuture<'static, Result<T, ErrorObject>>,
+    finish: fn(Service, Answer) -> BoxFuture<'static, Result<T, ErrorObject>>,
 }
 
 impl Service {
@@ -43,13 +41,13 @@ impl Service {
         arguments: &Args,
     ) -> LocalCall<OperationId> {
         let mut call =
-            self.local(function, arguments, |_, response| Box::pin(async { id_in(response) }));
+            self.local(function, arguments, |_, answer| Box::pin(async { id_in(answer) }));
         call.asynchronous.preferred = true;
         let entry = call
             .call
             .as_ref()
             .ok()
-            .map(|it| self.0.registry.find(&it.function, it.version.as_ref()));
+            .map(|it| self.host().registry.find(&it.function, it.version.as_ref()));
         if entry.is_some_and(|entry| entry.is_ok_and(|entry| entry.runnable.is_none())) {
             let message = format!("{} is an inline function; use `call`", function.name());
             call.call = Err(ErrorObject::new(ErrorCode::ExtensionNotApplicable, message));
@@ -63,9 +61,9 @@ impl Service {
         function: Function<Args, Output>,
         arguments: &Args,
     ) -> LocalCall<Output> {
-        self.local(function, arguments, |service, response| {
+        self.local(function, arguments, |service, answer| {
             Box::pin(async move {
-                service.follow(response).await?.parse().map_err(|why| {
+                service.follow(answer).await?.parse().map_err(|why| {
                     let message = format!("the result does not fit the expected type: {why}");
                     ErrorObject::new(ErrorCode::InternalError, message)
                 })
@@ -75,7 +73,8 @@ impl Service {
 
     /// The record of any operation. A failed one is no error here.
     pub async fn status(&self, id: &OperationId) -> Result<Record, ErrorObject> {
-        let (engine, scope) = (self.require_engine().map_err(Error::publish)?, Scope::everything());
+        let (engine, scope) =
+            (self.host().require_engine().map_err(Error::publish)?, Scope::everything());
         engine
             .reader(&scope, &Ticket::default())
             .record(id, Detail::Whole)
@@ -85,7 +84,8 @@ impl Service {
 
     /// The record of any operation once it is final, or as it stands when this service shuts down.
     pub async fn wait(&self, id: &OperationId) -> Result<Record, ErrorObject> {
-        let (engine, scope) = (self.require_engine().map_err(Error::publish)?, Scope::everything());
+        let (engine, scope) =
+            (self.host().require_engine().map_err(Error::publish)?, Scope::everything());
         engine
             .reader(&scope, &Ticket::default())
             .wait(id, Until::default())
@@ -95,25 +95,26 @@ impl Service {
 
     /// Cancels any operation.
     pub async fn cancel(&self, id: &OperationId) -> Result<(), ErrorObject> {
-        let cancel = async { self.require_engine()?.cancel(id, &Scope::everything(), false).await };
+        let cancel =
+            async { self.host().require_engine()?.cancel(id, &Scope::everything(), false).await };
         cancel.await.map(drop).map_err(Error::publish)
     }
 
     /// Answers a request as the application itself, which reaches every operation by its id.
     pub async fn handle(&self, request: Request) -> Response {
-        self.dispatch(request, Identity::Unchecked.into()).await.response
+        self.dispatch(request.into(), Identity::Unchecked.into()).await.response
     }
 
     /// Answers a request from a caller whom the application has authenticated.
     pub async fn handle_as(&self, caller: Caller, request: Request) -> Response {
-        self.dispatch(request, Identity::Caller(caller).into()).await.response
+        self.dispatch(request.into(), Identity::Caller(caller).into()).await.response
     }
 
     fn local<Args: Serialize, Output, T>(
         &self,
         function: Function<Args, Output>,
         arguments: &Args,
-        finish: fn(Service, Response) -> BoxFuture<'static, Result<T, ErrorObject>>,
+        finish: fn(Service, Answer) -> BoxFuture<'static, Result<T, ErrorObject>>,
     ) -> LocalCall<T> {
         let call = function.version().parse().map_err(unfit).and_then(|version| {
             let arguments = RawJson::new(arguments).map_err(unfit)?;
@@ -121,26 +122,30 @@ impl Service {
             if arguments.as_str().len() > limit {
                 return Err(unfit(format!("the arguments are over the limit of {limit} bytes")));
             }
-            // Read as from outside, so that nothing is stored which a request could not hold.
-            let call = RawJson::new(&Invocation::new(function.name(), Some(version), arguments));
-            let parts = format!(r#"{{"call":{}}}"#, call.map_err(unfit)?.as_str());
-            Ok(Request::from_parts(String::new(), &parts, self.settings().limits.nesting)?.call)
+            // Nothing is to be stored that a request could not hold.
+            Invocation::checked(
+                function.name(),
+                Some(version),
+                arguments,
+                self.settings().limits.nesting,
+            )
         });
         let (context, asynchronous, key, priority) = Default::default();
         let (service, inbound) = (self.clone(), Identity::Unchecked.into());
         LocalCall { service, call, context, inbound, asynchronous, key, priority, finish }
     }
 
-    /// The result in `response`, or that of the operation which it accepts.
-    async fn follow(&self, mut response: Response) -> Result<RawJson, ErrorObject> {
-        let Some(accepted) = acceptance(&response).filter(|it| !it.status.is_final()) else {
+    /// The result in `answer`, or that of the operation which it accepts.
+    async fn follow(&self, answer: Answer) -> Result<RawJson, ErrorObject> {
+        let Answer { mut response, acceptance, .. } = answer;
+        let Some(accepted) = acceptance.filter(|it| !it.status.is_final()) else {
             return response.errors.drain(..).next().map_or(Ok(response.result), Err);
         };
         self.outcome(&accepted.operation_id).await
     }
 
     pub(crate) async fn outcome(&self, id: &OperationId) -> Result<RawJson, ErrorObject> {
-        let engine = self.require_engine().map_err(Error::publish)?;
+        let engine = self.host().require_engine().map_err(Error::publish)?;
         let (scope, ticket) = (Scope::everything(), Ticket::default());
         let seen = async { engine.reader(&scope, &ticket).outcome(parse_id(id)?, None).await };
         let outcome = seen.await.map_err(Error::publish)?.take_outcome().ok_or_else(|| {
@@ -150,17 +155,13 @@ impl Service {
             )
             .with_detail("operation_id", id)
         })?;
-        extensions::verdict(outcome).map_err(extensions::Failure::into_first)
+        verdict(outcome).map(|returned| returned.json).map_err(Failure::into_first)
     }
 }
 
-fn acceptance(response: &Response) -> Option<Acceptance> {
-    response.data(Extension::Async)?.parse().ok()
-}
-
-/// The operation that `response` names, even if it has failed under this key before.
-fn id_in(mut response: Response) -> Result<OperationId, ErrorObject> {
-    let id = acceptance(&response).map(|acceptance| acceptance.operation_id);
+/// The operation that an answer names, even if it has failed under this key before.
+fn id_in(Answer { mut response, acceptance, .. }: Answer) -> Result<OperationId, ErrorObject> {
+    let id = acceptance.map(|acceptance| acceptance.operation_id);
     id.ok_or_else(|| response.errors.drain(..).next().unwrap_or_else(|| unfit("no operation")))
 }
 
@@ -211,20 +212,20 @@ impl<T: 'static> IntoFuture for LocalCall<T> {
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        fn declare(extension: Extension, options: Option<impl Serialize>) -> Option<Declaration> {
-            Declaration::new(extension.urn(Spelling::Forrst), &options?).ok()
-        }
         Box::pin(async move {
-            let mut request = Request::new(format!("local_{:016x}", fastrand::u64(..)), self.call?);
-            request.context = self.context;
             let declared = [
-                declare(Extension::Async, self.service.engine().map(|_| self.asynchronous)),
-                declare(Extension::Idempotency, self.key),
-                declare(Extension::Priority, self.priority),
+                self.service.engine().map(|_| Async::declare(self.asynchronous)),
+                self.key.map(Idempotency::declare),
+                self.priority.map(Prioritize::declare),
             ];
-            request.extensions = declared.into_iter().flatten().collect();
-            let response = self.service.dispatch(request, self.inbound).await.response;
-            (self.finish)(self.service, response).await
+            let request = CallRequest {
+                id: format!("local_{:016x}", fastrand::u64(..)),
+                call: self.call?,
+                context: self.context,
+                extensions: declared.into_iter().flatten().collect(),
+            };
+            let answer = self.service.dispatch(request, self.inbound).await;
+            (self.finish)(self.service, answer).await
         })
     }
 }

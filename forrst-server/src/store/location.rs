@@ -107,7 +107,7 @@ impl Store {
         lease: Duration,
         signals: Arc<Signals>,
     ) -> Result<Db, StartError> {
-        let opened = match self.0 {
+        let opened: Result<Db, super::sql::StoreError> = match self.0 {
             #[cfg(feature = "postgres")]
             Location::Postgres(options) => backend::postgres::open(options, lease, signals).await,
             #[cfg(feature = "sqlite")]

@@ -11,6 +11,13 @@ pub(super) fn is_loopback(address: &SocketAddr) -> bool {
     address.ip().to_canonical().is_loopback()
 }
 
+use crate::service::Service;
+
+/// Whether the built-in listener guards `service`, which it does if nothing else would.
+pub(super) fn applies(service: &Service) -> bool {
+    !service.host().access.authenticates() && !service.settings().allow_unauthenticated
+}
+
 /// Why a request cannot be from a program on this machine, if it cannot.
 pub(super) fn check(
     uri: &Uri,

@@ -5,6 +5,7 @@ mod http;
 #[cfg(feature = "jsonrpc")]
 mod jsonrpc;
 mod listener;
+mod router;
 #[cfg(feature = "slop")]
 mod slop;
 #[cfg(any(feature = "jsonrpc", feature = "slop"))]

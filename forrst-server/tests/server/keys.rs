@@ -417,3 +417,15 @@ async fn a_client_whose_reply_was_lost_gets_the_same_operation(db: Backend) {
     assert_eq!(soon(handle.wait()).await.unwrap(), 1);
     assert_eq!((script.runs(), db.number("SELECT count(*) FROM {operations}").await), (1, 1));
 }
+
+#[tokio::test]
+async fn a_repeat_reports_the_expiry_of_the_running_operations_key_and_not_its_own() {
+    let service = Script::default().start(crate::support::jobs::in_memory()).await;
+    let send = async |seconds: u32| {
+        let options = json!({"key": "k", "ttl": {"value": seconds, "unit": "second"}});
+        let call = request(OPERATION, json!({"hold": true})).with("idempotency", options);
+        call.preferring_async().send(&service).await.data("idempotency")["expires_at"].clone()
+    };
+    let (first, repeat) = (send(3600).await, send(10).await);
+    assert!(crate::support::scripted::between(&first, &repeat) >= 0, "{first} and {repeat}");
+}

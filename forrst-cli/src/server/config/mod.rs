@@ -158,7 +158,7 @@ fn location(entry: &Entry) -> Result<String> {
 
 #[cfg(test)]
 mod tests {
-    use clap::Flags as _;
+    use clap::Args as _;
 
     use super::*;
 

@@ -45,6 +45,8 @@ claims! {
         ["Migration and grants", "Submitting in your own transaction"],
     monitoring::prometheus_scrapes_and_queries: "docs/monitoring.md" ["Monitoring", "Metrics"],
     project::the_diagram_has_the_servers_folders: "docs/architecture.md" ["Architecture"],
+    project::the_diagram_has_each_phase_and_its_arrows_are_transitions: "docs/architecture.md"
+        ["The life of an operation"],
     project::a_dependency_gets_postgres: "docs/deployment.md" ["Deployment"],
     project::a_dependency_gets_slop: "docs/slop.md" ["SLOP"],
     protocols::a_callback_is_as_shown: "docs/callbacks.md" ["The request"],

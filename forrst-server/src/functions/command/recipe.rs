@@ -12,12 +12,13 @@ use forrst_core::{ErrorObject, RawJson, Version};
 use serde_json::{Map, Value, json};
 
 use super::{
-    Command, CommandError, template,
+    definition::{Command, CommandError},
+    template,
     template::{BRACES, Part},
 };
 use crate::{
     engine::{Operation, Policy},
-    model::{check_function_name, decode, invalid, segment, text},
+    model::{decode, invalid, segment, text},
 };
 
 const ARGUMENTS: &str = "/call/arguments";
@@ -51,9 +52,17 @@ fn require(sound: bool, member: &str, why: impl ToString) -> Result<(), CommandE
     if sound { Ok(()) } else { Err(fault(member, why)) }
 }
 
+impl Command {
+    /// Finds the mistakes that [`Builder::start`](crate::Builder::start) would report. It does not look
+    /// for the program, which only a node with workers needs.
+    pub fn check(&self) -> Result<(), CommandError> {
+        Recipe::new(self.clone()).map(drop)
+    }
+}
+
 impl Recipe {
     pub(crate) fn new(command: Command) -> Result<Self, CommandError> {
-        check_function_name(&command.name, false).map_err(|why| fault("name", why))?;
+        text::check_function_name(&command.name, false).map_err(|why| fault("name", why))?;
         let version = command.version.parse::<Version>().map_err(|why| fault("version", why))?;
         let words: Result<_, _> = command.run.iter().map(|word| template::parse(word)).collect();
         let recipe = Self { words: words.map_err(|why| fault("run", why))?, command, version };

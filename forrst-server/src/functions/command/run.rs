@@ -18,10 +18,11 @@ use tokio::{fs, io::AsyncWriteExt, process::ChildStdin, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Folders, Recipe, group,
+    folders::Folders,
+    group,
     group::Group,
     output::{Stream, read_reports},
-    recipe::Given,
+    recipe::{Given, Recipe},
 };
 use crate::{engine::Operation, model::Error};
 

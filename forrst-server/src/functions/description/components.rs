@@ -13,7 +13,7 @@ use serde_json::Value;
 
 /// The named schemas of a document.
 #[derive(Default, Serialize, JsonSchema)]
-pub(crate) struct Components {
+pub(super) struct Components {
     schemas: BTreeMap<String, Value>,
     #[serde(skip)]
     names: Vec<(Definition, String)>,

@@ -9,8 +9,14 @@ use schemars::{JsonSchema, schema_for};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Components, Descriptor, Signature};
-use crate::service::{Entry, Service};
+use super::{
+    components::Components,
+    signature::{Descriptor, Info, Signature},
+};
+use crate::{
+    functions::registry::{Entry, Registry},
+    model::Settings,
+};
 
 const OPENRPC: &str = "1.3.2";
 
@@ -135,32 +141,24 @@ fn subscriptions(shared: &mut Components) -> [Method; 2] {
     [Method { later, ..subscribe }, unsubscribe]
 }
 
-impl Service {
-    /// What the method `name` calls: the default version, or without one, the newest prerelease.
-    pub(crate) fn method_entry(&self, name: &str) -> Option<&Entry> {
-        self.entry(name, None).ok().or_else(|| self.0.registry.versions(name).ok()?.last())
+/// What `rpc.discover` returns. A service with a store has subscriptions.
+pub(crate) fn openrpc(registry: &Registry, settings: &Settings, has_store: bool) -> Value {
+    let mut shared = Components::default();
+    let is_method =
+        |entry: &&Entry| registry.method(&entry.name).is_some_and(|it| it.version == entry.version);
+    let mut entries: Vec<_> = registry.entries().into_iter().filter(is_method).collect();
+    // The application's types get the plain names.
+    entries.sort_by_key(|entry| entry.built_in);
+    let mut methods: Vec<_> =
+        entries.into_iter().map(|entry| Method::of_function(entry, &mut shared)).collect();
+    methods.push(Method::new(
+        "forrst.call",
+        Some("Calls any version of a function, with a context and extensions"),
+        Structure::ByName,
+        signature::<CallParams, CallResult>(&mut shared),
+    ));
+    if has_store {
+        methods.extend(subscriptions(&mut shared));
     }
-
-    /// What `rpc.discover` returns.
-    pub(crate) fn openrpc(&self) -> Value {
-        let mut shared = Components::default();
-        let is_method = |entry: &&Entry| {
-            self.method_entry(&entry.name).is_some_and(|it| it.version == entry.version)
-        };
-        let mut entries: Vec<_> = self.entries().into_iter().filter(is_method).collect();
-        // The application's types get the plain names.
-        entries.sort_by_key(|entry| entry.built_in);
-        let mut methods: Vec<_> =
-            entries.into_iter().map(|entry| Method::of_function(entry, &mut shared)).collect();
-        methods.push(Method::new(
-            "forrst.call",
-            Some("Calls any version of a function, with a context and extensions"),
-            Structure::ByName,
-            signature::<CallParams, CallResult>(&mut shared),
-        ));
-        if self.engine().is_some() {
-            methods.extend(subscriptions(&mut shared));
-        }
-        json!({"openrpc": OPENRPC, "info": self.info(), "methods": methods, "components": shared})
-    }
+    json!({"openrpc": OPENRPC, "info": Info::of(settings), "methods": methods, "components": shared})
 }

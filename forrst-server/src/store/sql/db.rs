@@ -184,3 +184,32 @@ impl Db {
         &self.0.heartbeat
     }
 }
+
+#[cfg(all(test, feature = "sqlite"))]
+mod tests {
+    use std::pin::pin;
+
+    use futures_util::poll;
+
+    use super::*;
+    use crate::{Store, model::Scope};
+
+    #[tokio::test]
+    async fn scans_wait_for_permits_that_no_other_read_needs() {
+        sql!(ANY = "SELECT count(*) FROM {operations}");
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::sqlite(folder.path().join("forrst.db"));
+        let db = store.open(READ_TIMEOUT, Default::default()).await.unwrap();
+        assert_eq!(db.0.scans.available_permits(), 1);
+        let (held, scope) = (db.0.scans.acquire().await.unwrap(), Scope::everything());
+        let mut count = pin!(db.count(&scope));
+        assert!(poll!(&mut count).is_pending());
+        for cost in [Cost::Point, Cost::Page] {
+            assert_eq!(db.all::<i64>(&ANY, &[], cost).await.unwrap(), [0]);
+        }
+        db.probe().await.unwrap();
+        assert!(poll!(&mut count).is_pending());
+        drop(held);
+        assert_eq!(count.await.unwrap(), []);
+    }
+}

@@ -86,7 +86,7 @@ pub(crate) trait Write: Sized + Send + Sync + 'static {
 /// in the order of their keys, if there is a function for that.
 macro_rules! one_by_one {
     () => {
-        one_by_one!(|_| ());
+        one_by_one!(|_| 0);
     };
     ($key:expr) => {
         async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<Self::Output>> {

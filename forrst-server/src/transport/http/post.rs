@@ -3,17 +3,17 @@
 use std::{pin::pin, time::Duration};
 
 use axum::body::{Body, HttpBody};
-use bytes::Bytes;
 use forrst_core::Response;
 use futures_util::FutureExt;
-use http::{Extensions, HeaderMap, Method, header, request::Parts};
+use http::{HeaderMap, Method, header, request::Parts};
 use http_body_util::{BodyExt, Limited};
 use tokio::time::timeout;
 
-use super::refusal;
+use super::answer::refusal;
 use crate::{
-    model::{Budget, Charge, Error, SMALL, Share, Unsent},
-    service::{Answer, Service},
+    model::{Budget, Charge, Error},
+    pipeline::Answer,
+    service::Service,
 };
 
 /// The largest refused body that is read and thrown away, so that a client that is still sending gets
@@ -107,35 +107,4 @@ async fn discard(body: Body) {
         let discard = async { while let Some(Ok(_)) = rest.frame().await {} };
         let _ = timeout(Duration::from_secs(1), discard).await;
     }
-}
-
-/// The share of the connection which a request came by.
-pub(crate) fn share_of(service: &Service, extensions: &Extensions) -> Share {
-    extensions
-        .get::<Share>()
-        .filter(|it| it.is_of(service.budget()))
-        .cloned()
-        .unwrap_or_else(|| service.budget().unbounded_share())
-}
-
-/// A part of a response's body, which counts until it has been written.
-pub(crate) fn counted(share: &Share, bytes: impl Into<Vec<u8>>) -> Bytes {
-    struct Counted {
-        bytes: Vec<u8>,
-        _charge: Unsent,
-    }
-
-    impl AsRef<[u8]> for Counted {
-        fn as_ref(&self) -> &[u8] {
-            &self.bytes
-        }
-    }
-
-    let mut bytes = bytes.into();
-    // Over HTTP/1.1 the system takes a small one at once.
-    if !share.is_bounded() && bytes.len() <= SMALL {
-        return bytes.into();
-    }
-    bytes.shrink_to_fit();
-    Bytes::from_owner(Counted { _charge: share.charge(bytes.len()), bytes })
 }

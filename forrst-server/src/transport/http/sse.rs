@@ -5,36 +5,30 @@
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use axum::{body::Body, response::Response as HttpResponse};
-use forrst_core::{
-    RawJson, Record, Response, Status,
-    extension::{Acceptance, Extension},
-};
+use forrst_core::{RawJson, Record, Response, Status, extension::Acceptance};
 use futures_util::{StreamExt, stream};
 use http::{HeaderValue, header};
 use serde::Serialize;
 use serde_json::json;
 use tokio::time::timeout;
 
-use super::post::counted;
+use super::answer::counted;
 use crate::{
     engine::{Subscription, acceptance},
-    model::{Budget, Error, Limits, Share},
-    service::{Service, Streamed},
+    extensions::stream::conclude,
+    model::{Budget, Error, Share},
+    pipeline::Streamed,
+    service::Service,
 };
 
-/// The longest silence. Proxies, and our own listener, close a connection that seems idle.
-pub(crate) fn keep_alive(limits: &Limits) -> Duration {
-    Duration::from_secs(15).min(limits.client_timeout / 3)
-}
-
 /// The events of the operation that `response` has accepted.
-pub(crate) async fn body(
+pub(super) async fn body(
     service: &Service,
     response: Response,
     Streamed { acceptance, subscription }: Streamed,
     share: Share,
 ) -> Body {
-    let (quiet, budget) = (keep_alive(&service.settings().limits), service.budget().clone());
+    let (quiet, budget) = (service.settings().limits.keep_alive(), service.budget().clone());
     let accepted = event("data", &acceptance);
     let (snapshot, course) =
         Course { subscription, budget, acceptance, response, shown: None }.advance(quiet).await;
@@ -52,7 +46,7 @@ pub(crate) async fn body(
 }
 
 /// Turns the HTTP response for an acceptance into a stream.
-pub(crate) fn respond(mut http: HttpResponse, body: Body) -> HttpResponse {
+pub(super) fn respond(mut http: HttpResponse, body: Body) -> HttpResponse {
     *http.body_mut() = body;
     let headers = http.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("text/event-stream"));
@@ -132,16 +126,7 @@ impl Course {
             ),
         };
         (self.response.result, self.response.errors) = (result.unwrap_or_default(), errors);
-        for reply in &mut self.response.extensions {
-            reply.data = match Extension::of(&reply.urn) {
-                Some(Extension::Async) => RawJson::new(&self.acceptance).ok(),
-                Some(Extension::Stream) => {
-                    let completed = self.acceptance.status.is_final();
-                    Some(json!({"enabled": true, "content_type": "text/event-stream", "completed": completed}).into())
-                }
-                _ => continue,
-            };
-        }
+        conclude(&mut self.response.extensions, &self.acceptance);
         let outcome = match self.response.errors.first() {
             Some(error) => event("error", error),
             None => event("done", &self.response.result),

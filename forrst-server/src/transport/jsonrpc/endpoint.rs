@@ -10,11 +10,9 @@ use http::{HeaderValue, StatusCode, header::CONTENT_TYPE, request::Parts};
 use super::{error, frame, frame::Id, responder::Responder, socket};
 use crate::{
     service::Service,
-    transport,
     transport::{
-        http::{counted, post::read_post, share_of},
-        websocket,
-        websocket::upgrade::Upgrade,
+        http::{counted, read_post, respond, share_of},
+        websocket::{self, Upgrade},
     },
 };
 
@@ -35,7 +33,7 @@ async fn serve(State(service): State<Service>, request: Request) -> Response {
         Ok(read) => read,
         Err(refusal) => {
             let text = frame::refusal(Id::NULL, error::failure(&refusal.response.errors, &[]));
-            return transport::http::respond(*refusal).map(|_| text.into());
+            return respond(*refusal).map(|_| text.into());
         }
     };
     let inbound = websocket::judge(&service, head).await.inbound;
@@ -56,6 +54,6 @@ async fn open(service: Service, head: Parts) -> Response {
     };
     let message_bytes = service.settings().limits.request_bytes.saturating_mul(LENIENCE);
     let served = service.clone();
-    let run = |socket| socket::run(served, inbound, socket);
-    upgrade.accept(&service, message_bytes, run)
+    let converse = |inbox, outbox| socket::converse(served, inbound, inbox, outbox);
+    upgrade.accept(&service, message_bytes, converse)
 }

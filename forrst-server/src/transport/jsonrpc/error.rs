@@ -11,6 +11,8 @@ use serde::Serialize;
 
 use crate::model::Error;
 
+pub(super) type Outcome<T> = Result<T, ErrorObjectOwned>;
+
 #[derive(Serialize)]
 struct Data<'a> {
     errors: &'a [ErrorObject],

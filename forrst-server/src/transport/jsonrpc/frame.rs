@@ -9,7 +9,7 @@ use jsonrpsee::types::{
 use serde::{Deserialize, Deserializer, Serialize, de::IgnoredAny};
 use serde_json::value::RawValue;
 
-use super::methods::Outcome;
+use super::error::Outcome;
 
 /// The most requests in one batch.
 const BATCH: usize = 100;
@@ -27,7 +27,7 @@ pub(super) enum Entry<'a> {
 
 pub(super) struct Invocation<'a> {
     pub(super) method: String,
-    pub(super) params: Option<&'a str>,
+    pub(super) params: Option<&'a RawValue>,
 }
 
 /// A string, a number or null.
@@ -113,7 +113,7 @@ impl<'a> Entry<'a> {
         let Some(Ok(method)) = method.map(String::deserialize) else {
             return invalid(id, "method: expected a string");
         };
-        let invocation = Invocation { method, params: params.map(RawValue::get) };
+        let invocation = Invocation { method, params };
         match id {
             Some(id) => Self::Call(id, invocation),
             None => Self::Notification(invocation),

@@ -4,6 +4,7 @@ mod endpoint;
 mod error;
 mod frame;
 mod methods;
+mod module;
 mod responder;
 mod sender;
 mod socket;

@@ -6,6 +6,7 @@ use jsonrpsee::types::{
     ErrorObjectOwned,
     error::{OVERSIZED_RESPONSE_CODE, OVERSIZED_RESPONSE_MSG, reject_too_big_batch_response},
 };
+use serde_json::value::RawValue;
 use tokio::sync::Semaphore;
 
 use super::{
@@ -17,7 +18,8 @@ use super::{
 };
 use crate::{
     model::{Error, Share},
-    service::{Inbound, Service},
+    pipeline::Inbound,
+    service::Service,
 };
 
 /// The most calls that one socket may have running.
@@ -50,7 +52,7 @@ impl Responder {
             (Message::Single(Entry::Call(id, call)), Some(socket)) if call.method == SUBSCRIBE => {
                 let begun = Box::pin(subscribe::begin(
                     &self.service,
-                    call.params,
+                    call.params.map(RawValue::get),
                     &self.inbound,
                     self.share.clone(),
                 ));
@@ -112,14 +114,17 @@ impl Responder {
     async fn call(&self, id: Id<'_>, call: Invocation<'_>) -> Result<String, ErrorObjectOwned> {
         match (call.method.as_str(), &self.socket) {
             (UNSUBSCRIBE, Some(socket)) => {
-                return Ok(frame::answer(id, Ok(socket.subscriptions.end(call.params))));
+                return Ok(frame::answer(
+                    id,
+                    Ok(socket.subscriptions.end(call.params.map(RawValue::get))),
+                ));
             }
             (SUBSCRIBE | UNSUBSCRIBE, _) => return Err(subscribe::misplaced()),
             _ => {}
         }
         self.share.room().await;
         if self.socket.is_some() {
-            let bytes = call.params.map_or(0, str::len);
+            let bytes = call.params.map_or(0, |params| params.get().len());
             self.service.budget().check_request(bytes).map_err(error::refusal)?;
         }
         let running = self.socket.as_ref().map(|socket| socket.calls.try_acquire());
@@ -144,7 +149,7 @@ impl Responder {
     /// Runs a notification in a task of its own, because its sender has no reason to stay connected.
     async fn carry_out(&self, call: Invocation<'_>) {
         let Self { service, inbound, share, socket } = self.clone();
-        let (name, params) = (call.method, call.params.map(str::to_owned));
+        let (name, params) = (call.method, call.params.map(RawValue::to_owned));
         let work = async move {
             // Nobody could be told of a refusal, so it waits for its place.
             let _running = match &socket {

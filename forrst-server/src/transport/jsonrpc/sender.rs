@@ -13,8 +13,9 @@ use http::{
 };
 
 use crate::{
-    service::{Identity, Inbound, Service},
-    transport::{websocket, websocket::Handshake},
+    pipeline::{Identity, Inbound},
+    service::Service,
+    transport::websocket::{self, Handshake},
 };
 
 struct Sender {
@@ -33,7 +34,7 @@ pub(super) fn inbound(service: &Service, extensions: &Extensions) -> Inbound {
         Some(sender) if std::ptr::eq(sender.service.settings(), service.settings()) => {
             sender.inbound.clone()
         }
-        _ if service.authenticates() => {
+        _ if service.host().access.authenticates() => {
             let message = "the server cannot tell who is calling; it must add the service's \
                            `rpc_layer()` to its HTTP middleware";
             Identity::Refused(ErrorObject::new(ErrorCode::Unauthorized, message)).into()

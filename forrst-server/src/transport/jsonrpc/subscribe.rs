@@ -9,27 +9,25 @@ use std::{
 };
 
 use forrst_core::{ErrorCode, ErrorObject, OperationId};
-use http::Extensions;
-use jsonrpsee::{
-    PendingSubscriptionSink, RpcModule,
-    core::{SubscriptionError, SubscriptionResult},
-    types::{ErrorObjectOwned, Params},
-};
+use jsonrpsee::types::{ErrorObjectOwned, Params};
 use parking_lot::Mutex;
 use serde::Deserialize;
-use serde_json::value::to_raw_value;
 use tokio_util::sync::CancellationToken;
 
-use super::{error, frame, methods::Outcome, sender};
+use super::{
+    error::{self, Outcome},
+    frame,
+};
 use crate::{
     engine::{Detail, Interest, Subscription},
     model::{Budget, Share, decode},
-    service::{Inbound, Service},
+    pipeline::Inbound,
+    service::Service,
 };
 
 pub(super) const SUBSCRIBE: &str = "forrst.subscribe";
 pub(super) const UNSUBSCRIBE: &str = "forrst.unsubscribe";
-const EVENT: &str = "forrst.event";
+pub(super) const EVENT: &str = "forrst.event";
 
 /// A misspelt member is refused, because without an id the subscription is to all operations.
 #[derive(Default, Deserialize)]
@@ -47,7 +45,7 @@ pub(super) async fn begin(
     let scope = inbound.scope().map_err(error::refusal)?;
     let wanted: Result<Wanted, ErrorObject> = decode(params.unwrap_or("{}"), "/params");
     let id = wanted.map_err(error::invalid_params)?.operation_id;
-    let engine = service.require_engine().map_err(error::refusal)?;
+    let engine = service.host().require_engine().map_err(error::refusal)?;
     engine
         .subscribe(Interest { id, scope, detail: Detail::Whole, share })
         .await
@@ -111,52 +109,5 @@ impl Following {
 impl Drop for Following {
     fn drop(&mut self) {
         self.all.open.lock().remove(&self.number);
-    }
-}
-
-/// Adds the three to a module, whose server then keeps the subscriptions.
-pub(super) fn register(service: Service, module: &mut RpcModule<()>) {
-    let method =
-        move |params, pending, _, extensions| follow(service.clone(), params, pending, extensions);
-    let _ = module.register_subscription(SUBSCRIBE, EVENT, UNSUBSCRIBE, method);
-}
-
-async fn follow(
-    service: Service,
-    params: Params<'static>,
-    pending: PendingSubscriptionSink,
-    extensions: Extensions,
-) -> SubscriptionResult {
-    let inbound = sender::inbound(&service, &extensions);
-    let mut subscription = match begin(
-        &service,
-        params.as_str(),
-        &inbound,
-        service.budget().unbounded_share(),
-    )
-    .await
-    {
-        Ok(subscription) => subscription,
-        Err(error) => {
-            pending.reject(error).await;
-            return Ok(());
-        }
-    };
-    let sink = pending.accept().await?;
-    let forward = async {
-        // While the socket's buffer is full nothing more is read, so nothing piles up.
-        loop {
-            match subscription.next().await {
-                Ok(Some(event)) if sink.send(to_raw_value(&event)?).await.is_ok() => {}
-                Ok(_) => return Ok(()),
-                Err(why) => {
-                    return Err(SubscriptionError::from_json(to_raw_value(&error::refusal(why))?));
-                }
-            }
-        }
-    };
-    tokio::select! {
-        ended = forward => ended,
-        () = sink.closed() => Ok(()),
     }
 }

@@ -123,7 +123,7 @@ async fn speak_http(
     peer: SocketAddr,
     closing: &CancellationToken,
 ) {
-    let (settings, guarded) = (site.service.settings(), site.service.is_guarded());
+    let (settings, guarded) = (site.service.settings(), guard::applies(&site.service));
     let activity = Arc::new(Activity::default());
     let service = service_fn(|mut request: hyper::Request<Incoming>| {
         activity.requests.fetch_add(1, Relaxed);

@@ -3,27 +3,30 @@
 use std::sync::Arc;
 
 use forrst_core::{
-    Invocation, OperationId, RawJson, Request,
-    extension::{self, Acceptance, Extension, Target},
+    Invocation, OperationId,
+    extension::{self, Target},
 };
 
 use super::{
-    message::{Accepted, Code, Fault, Invoke, Outcome},
+    message::{Accepted, Fault, Invoke, Outcome},
     tasks,
     tasks::Tracker,
     tree::{Affordance, Estimate, segments},
 };
-use crate::service::{Entry, Inbound, Service};
-
-const PREFER_ASYNC: &str = r#"{"urn":"urn:forrst:ext:async","options":{"preferred":true}}"#;
+use crate::{
+    extensions::asynchronous::Async,
+    functions::Entry,
+    pipeline::{Answer, CallRequest, Inbound},
+    service::Service,
+};
 
 /// The default version of one of the application's functions.
 fn offered<'a>(service: &'a Service, name: &str) -> Option<&'a Entry> {
-    service.entry(name, None).ok().filter(|entry| !entry.built_in)
+    service.host().registry.find(name, None).ok().filter(|entry| !entry.built_in)
 }
 
 pub(super) fn affordances(service: &Service) -> Arc<[Affordance]> {
-    let mut entries = service.entries();
+    let mut entries = service.host().registry.entries();
     entries.dedup_by(|one, other| one.name == other.name);
     let entries = entries.iter().filter_map(|entry| offered(service, &entry.name));
     let affordance = |entry: &Entry| Affordance {
@@ -73,18 +76,18 @@ impl Invoker {
     }
 
     async fn call(&self, id: &str, call: Invocation, is_operation: bool) -> Result<Outcome, Fault> {
-        // Read as any other request is, so that the limit on nesting holds.
-        let call = RawJson::new(&call).map_err(|it| Fault::new(Code::Internal, it.to_string()))?;
-        let extensions = if is_operation { PREFER_ASYNC } else { "" };
-        let parts = format!(r#"{{"call":{call},"extensions":[{extensions}]}}"#);
-        let nesting = self.service.settings().limits.nesting;
-        let request = Request::from_parts(id.into(), &parts, nesting).map_err(|it| vec![it])?;
-        let response = self.service.dispatch(request, self.inbound.clone()).await.response;
+        let (Invocation { function, version, arguments, .. }, limits) =
+            (call, &self.service.settings().limits);
+        let call = Invocation::checked(function, version, arguments, limits.nesting);
+        let mut request = CallRequest::new(id.into(), call.map_err(|it| vec![it])?);
+        request.extensions.extend(is_operation.then(Async::preferred));
+        let Answer { response, acceptance, .. } =
+            self.service.dispatch(request, self.inbound.clone()).await;
         if !response.errors.is_empty() {
             return Err(response.errors.into());
         }
-        match response.data(Extension::Async).and_then(|data| data.parse::<Acceptance>().ok()) {
-            Some(Acceptance { operation_id: task_id, .. }) => {
+        match acceptance.map(|it| it.operation_id) {
+            Some(task_id) => {
                 self.show(&task_id).await;
                 Ok(Outcome::Accepted { data: Accepted { task_id } })
             }

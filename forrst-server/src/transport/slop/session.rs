@@ -2,14 +2,12 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use futures_util::StreamExt;
 use serde_json::json;
 use tokio::{
     sync::watch,
     task::JoinSet,
-    time::{Instant, MissedTickBehavior, interval_at, sleep_until, timeout},
+    time::{Instant, sleep_until, timeout},
 };
-use tokio_tungstenite::tungstenite::{Message, protocol::frame::coding::CloseCode};
 
 use super::{
     invoke::{Invoker, affordances},
@@ -18,41 +16,25 @@ use super::{
     tree::{Kind, Node, diff},
 };
 use crate::{
-    model::{Error, Limits, Share, Unsent},
-    service::{Inbound, Service},
-    transport::{
-        http::sse::keep_alive,
-        websocket::{GOING_AWAY, NO_PONG, unanswered_pings, upgrade, upgrade::WebSocket},
-    },
+    model::{Error, Share, Unsent},
+    pipeline::Inbound,
+    service::Service,
+    transport::websocket::{End, Inbox, Outbox},
 };
 
 const SUBSCRIPTIONS: usize = 32;
 const INVOKES: usize = 32;
 
-/// The consumer has left, or has stopped reading.
-struct Gone;
-
 /// Sends one message at a time, so that a consumer that does not read holds no more than that.
-struct Link {
-    socket: WebSocket,
-    limits: Limits,
-}
+struct Link(Outbox);
 
 impl Link {
-    async fn frame(&mut self, frame: Message) -> Result<(), Gone> {
-        upgrade::write(&mut self.socket, frame, true, &self.limits).await.ok_or(Gone)
+    async fn send(&self, message: Outgoing<'_>) {
+        self.0.deliver(text(&message)).await;
     }
 
-    async fn send(&mut self, message: Outgoing<'_>) -> Result<(), Gone> {
-        self.frame(Message::text(text(&message))).await
-    }
-
-    async fn refuse(&mut self, id: Option<&str>, error: Fault) -> Result<(), Gone> {
-        self.send(Outgoing::Error { id, error }).await
-    }
-
-    async fn close(&mut self, code: CloseCode, reason: &'static str) -> Result<(), Gone> {
-        self.frame(upgrade::close(code, reason)).await
+    async fn refuse(&self, id: Option<&str>, error: Fault) {
+        self.send(Outgoing::Error { id, error }).await;
     }
 }
 
@@ -104,61 +86,42 @@ impl Session {
         Ok(Self { invoker, tasks, tree, version: 1, subscriptions, invokes, share, follower })
     }
 
-    pub(super) async fn run(mut self, socket: WebSocket) {
-        let limits = self.invoker.service.settings().limits.clone();
-        let _ = self.converse(&mut Link { socket, limits }).await;
-    }
-
-    async fn converse(&mut self, link: &mut Link) -> Result<(), Gone> {
-        let service = self.invoker.service.clone();
-        link.send(Outgoing::Hello { provider: Provider::named(&service.settings().name) }).await?;
-        let period = keep_alive(&service.settings().limits);
-        let mut pings = interval_at(Instant::now() + period, period);
-        pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut unanswered = 0;
+    pub(super) async fn run(mut self, mut inbox: Inbox, outbox: Outbox) -> End {
+        let (service, link) = (self.invoker.service.clone(), &Link(outbox));
+        link.send(Outgoing::Hello { provider: Provider::named(&service.settings().name) }).await;
         loop {
             let leave = self.tasks.borrow().next_leave();
             tokio::select! {
-                frame = link.socket.next() => {
-                    match frame.ok_or(Gone)? {
-                        Ok(frame @ (Message::Text(_) | Message::Binary(_))) => {
-                            self.receive(link, &frame.into_data()).await?;
-                        }
-                        Ok(_) => {}
-                        Err(error) => {
+                frame = inbox.next() => match frame {
+                    Ok(frame) => self.receive(link, &frame).await,
+                    Err(end) => {
+                        if let End::Unreadable(error) = &end {
                             let why = format!("the frame cannot be read: {error}");
-                            link.refuse(None, Fault::new(Code::InvalidParams, why)).await?;
-                            return link.frame(upgrade::close_after(&error)).await;
+                            link.refuse(None, Fault::new(Code::InvalidParams, why)).await;
                         }
+                        return end;
                     }
-                    unanswered = 0;
-                }
-                Ok(()) = self.tasks.changed() => self.publish(link).await?,
-                Some(ended) = self.invokes.join_next() => {
-                    self.answer(link, ended.map_err(|_| Gone)?).await?;
-                }
+                },
+                Ok(()) = self.tasks.changed() => self.publish(link).await,
+                Some(ended) = self.invokes.join_next() => match ended {
+                    Ok(answer) => self.answer(link, answer).await,
+                    Err(_) => return End::Left,
+                },
                 () = sleep_until(leave.unwrap_or_else(Instant::now)), if leave.is_some() => {
                     self.invoker.tracker.iter().for_each(Tracker::sweep);
-                }
-                _ = pings.tick() => {
-                    if unanswered >= unanswered_pings(&link.limits) {
-                        return link.close(CloseCode::Policy, NO_PONG).await;
-                    }
-                    unanswered += 1;
-                    link.frame(Message::Ping(Default::default())).await?;
                 }
                 Some(ended) = self.follower.join_next() => {
                     // Publishing logs the cause, if there is one.
                     drop(ended.map(Error::publish));
                     return self.finish(link).await;
                 }
-                () = service.stopped() => return self.finish(link).await,
+                () = service.host().stopped.cancelled() => return self.finish(link).await,
             }
         }
     }
 
-    /// Sends what has ended during the shutdown, then closes.
-    async fn finish(&mut self, link: &mut Link) -> Result<(), Gone> {
+    /// Sends what has ended during the shutdown.
+    async fn finish(&mut self, link: &Link) -> End {
         let grace = self.invoker.service.settings().grace;
         let mut answers = Vec::new();
         let rest = async {
@@ -168,39 +131,37 @@ impl Session {
             }
         };
         let _ = timeout(grace, rest).await;
-        self.publish(link).await?;
+        self.publish(link).await;
         for answer in answers {
-            self.answer(link, answer).await?;
+            self.answer(link, answer).await;
         }
-        link.close(CloseCode::Away, GOING_AWAY).await
+        End::Shutdown
     }
 
-    async fn receive(&mut self, link: &mut Link, frame: &[u8]) -> Result<(), Gone> {
+    async fn receive(&mut self, link: &Link, frame: &[u8]) {
         let id_bytes = self.invoker.service.settings().limits.request_id_bytes;
         match Incoming::parse(frame, id_bytes) {
             Ok((id, Incoming::Query(selection))) => {
-                self.snapshot(link, &id, &selection, None).await?;
+                self.snapshot(link, &id, &selection, None).await;
             }
             Ok((id, Incoming::Subscribe(selection))) => {
                 self.subscriptions.remove(&id);
                 if self.subscriptions.len() >= SUBSCRIPTIONS {
-                    link.refuse(Some(&id), Fault::over_limit(SUBSCRIPTIONS, "subscriptions"))
-                        .await?;
-                } else if self.snapshot(link, &id, &selection, Some(0)).await? {
+                    link.refuse(Some(&id), Fault::over_limit(SUBSCRIPTIONS, "subscriptions")).await;
+                } else if self.snapshot(link, &id, &selection, Some(0)).await {
                     self.subscriptions.insert(id, Subscribed { selection, seq: 0 });
                 }
             }
             Ok((id, Incoming::Unsubscribe)) => drop(self.subscriptions.remove(&id)),
             Ok((id, Incoming::Invoke(_))) if self.invokes.len() >= INVOKES => {
                 let error = Fault::over_limit(INVOKES, "invokes in flight");
-                link.send(Outgoing::Result { id: &id, outcome: Outcome::Error { error } }).await?;
+                link.send(Outgoing::Result { id: &id, outcome: Outcome::Error { error } }).await;
             }
             Ok((id, Incoming::Invoke(invoke))) => self.begin(id, invoke, frame.len()),
             Err(Malformed { id, why }) => {
-                link.refuse(id.as_deref(), Fault::new(Code::InvalidParams, why)).await?;
+                link.refuse(id.as_deref(), Fault::new(Code::InvalidParams, why)).await;
             }
         }
-        Ok(())
     }
 
     fn begin(&mut self, id: String, invoke: Invoke, bytes: usize) {
@@ -227,33 +188,35 @@ impl Session {
         });
     }
 
-    async fn answer(&mut self, link: &mut Link, Answer(text, _charge): Answer) -> Result<(), Gone> {
-        self.publish(link).await?;
-        link.frame(Message::text(text)).await
+    async fn answer(&mut self, link: &Link, Answer(text, _charge): Answer) {
+        self.publish(link).await;
+        link.0.deliver(text).await;
     }
 
     /// Says whether the path exists.
     async fn snapshot(
         &mut self,
-        link: &mut Link,
+        link: &Link,
         id: &str,
         Selection { path, depth }: &Selection,
         seq: Option<u64>,
-    ) -> Result<bool, Gone> {
-        self.publish(link).await?;
+    ) -> bool {
+        self.publish(link).await;
         let Some(tree) = self.tree.select(path, *depth) else {
-            return link.refuse(Some(id), Fault::no_node(path)).await.map(|()| false);
+            link.refuse(Some(id), Fault::no_node(path)).await;
+            return false;
         };
-        link.send(Outgoing::Snapshot { id, version: self.version, seq, tree }).await.map(|()| true)
+        link.send(Outgoing::Snapshot { id, version: self.version, seq, tree }).await;
+        true
     }
 
     /// Brings the tree up to date, and patches each subscription that sees a difference.
-    async fn publish(&mut self, link: &mut Link) -> Result<(), Gone> {
+    async fn publish(&mut self, link: &Link) {
         let mut tree = self.tree.clone();
         let tasks = self.tasks.borrow_and_update().collection();
         tree.children.insert(COLLECTION.into(), Arc::new(tasks));
         if tree == self.tree {
-            return Ok(());
+            return;
         }
         let old = std::mem::replace(&mut self.tree, tree);
         self.version += 1;
@@ -261,17 +224,16 @@ impl Session {
             let Selection { path, depth } = &subscribed.selection;
             let Some((old, new)) = old.select(path, *depth).zip(self.tree.select(path, *depth))
             else {
-                link.refuse(Some(&id), Fault::no_node(path)).await?;
+                link.refuse(Some(&id), Fault::no_node(path)).await;
                 continue;
             };
             let ops = diff(&old, &new);
             if !ops.is_empty() {
                 subscribed.seq += 1;
                 let (version, seq) = (self.version, subscribed.seq);
-                link.send(Outgoing::Patch { subscription: &id, version, seq, ops }).await?;
+                link.send(Outgoing::Patch { subscription: &id, version, seq, ops }).await;
             }
             self.subscriptions.insert(id, subscribed);
         }
-        Ok(())
     }
 }

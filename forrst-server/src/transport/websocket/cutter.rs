@@ -12,7 +12,8 @@ use tokio_tungstenite::tungstenite::protocol::frame::{
 };
 use tokio_util::codec::Decoder;
 
-use super::FRAGMENT_BYTES;
+/// The largest frame that a socket buffers, in either direction.
+pub(super) const FRAGMENT_BYTES: usize = 32 << 10;
 
 // A mask repeats every four bytes, so each fragment can keep that of its frame.
 const _: () = assert!(FRAGMENT_BYTES.is_multiple_of(4));

@@ -13,14 +13,14 @@ use tokio::{
 };
 use tokio_util::codec::FramedRead;
 
-use super::{
-    READ_BYTES,
-    cutter::{Cutter, Part},
-};
+use super::cutter::{Cutter, Part};
 use crate::{
     model::{Budget, Charge, bounded},
     service::Service,
 };
+
+/// What the buffers for reading begin with.
+pub(super) const READ_BYTES: usize = 2 << 10;
 
 /// The room for a message that is still arriving, and when it has to be whole.
 struct Unfinished {

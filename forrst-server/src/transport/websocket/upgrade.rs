@@ -1,49 +1,27 @@
-//! Turns an HTTP request into a WebSocket, and writes to it.
-//!
-//! A socket's write buffer never shrinks, so large messages go in fragments. axum's own WebSockets
-//! cannot send those.
-
-use std::io;
+//! Turns an HTTP request into a WebSocket. axum's own cannot send a message in fragments.
 
 use axum::{body::Body, response::Response as HttpResponse};
-use bytes::Bytes;
-use futures_util::{Sink, SinkExt, StreamExt, stream::BoxStream};
+use futures_util::StreamExt;
 use http::{HeaderValue, Method, Request, Response, header, request::Parts};
-use hyper::{
-    ext::Protocol,
-    upgrade::{OnUpgrade, Upgraded},
-};
+use hyper::{ext::Protocol, upgrade::OnUpgrade};
 use hyper_util::rt::TokioIo;
-use tokio::{
-    io::{Join, WriteHalf, join, split},
-    time::timeout,
-};
+use tokio::io::{join, split};
 use tokio_tungstenite::{
     WebSocketStream,
     tungstenite::{
-        self, Message,
         error::ProtocolError,
         handshake::server::create_response,
-        protocol::{
-            CloseFrame, Role, WebSocketConfig,
-            frame::{
-                Frame,
-                coding::{CloseCode, Data, OpCode},
-            },
-        },
+        protocol::{Role, WebSocketConfig},
     },
 };
 use tokio_util::io::StreamReader;
 
-use super::{FRAGMENT_BYTES, READ_BYTES, intake};
-use crate::{
-    model::{Limits, bounded},
-    service::Service,
+use super::{
+    cutter::FRAGMENT_BYTES,
+    intake::{self, READ_BYTES},
+    socket::{End, Inbox, Outbox, run},
 };
-
-type Io = TokioIo<Upgraded>;
-type Reader = StreamReader<BoxStream<'static, io::Result<Bytes>>, Bytes>;
-pub(crate) type WebSocket = WebSocketStream<Join<Reader, WriteHalf<Io>>>;
+use crate::service::Service;
 
 /// A well-formed request for a WebSocket.
 pub(crate) struct Upgrade {
@@ -77,13 +55,13 @@ impl Upgrade {
         self
     }
 
-    /// The answer to the request. Once it is sent, `run` gets a socket that reads messages of up to
-    /// `message_bytes`.
-    pub(crate) fn accept<F: Future<Output = ()> + Send>(
+    /// The answer to the request. Once it is sent, `converse` talks over a socket that reads
+    /// messages of up to `message_bytes`.
+    pub(crate) fn accept<F: Future<Output = End> + Send>(
         self,
         service: &Service,
         message_bytes: usize,
-        run: impl FnOnce(WebSocket) -> F + Send + 'static,
+        converse: impl FnOnce(Inbox, Outbox) -> F + Send + 'static,
     ) -> HttpResponse {
         let Self { upgraded, response } = self;
         let config = WebSocketConfig::default()
@@ -98,51 +76,10 @@ impl Upgrade {
             if let Ok((reader, writer)) = upgraded.await.map(TokioIo::new).map(split) {
                 let fragments = intake::fragments(&service, reader, message_bytes).boxed();
                 let io = join(StreamReader::new(fragments), writer);
-                run(WebSocket::from_raw_socket(io, Role::Server, Some(config)).await).await;
+                let socket = WebSocketStream::from_raw_socket(io, Role::Server, Some(config)).await;
+                run(socket, &service.settings().limits, converse).await;
             }
         });
         response.map(|()| Body::empty())
     }
-}
-
-pub(crate) fn close(code: CloseCode, reason: &str) -> Message {
-    Message::Close(Some(CloseFrame { code, reason: reason.into() }))
-}
-
-/// The last message of a socket that cannot be read any further.
-pub(crate) fn close_after(error: &tungstenite::Error) -> Message {
-    match error {
-        tungstenite::Error::Capacity(_) => close(CloseCode::Size, "the message is too large"),
-        tungstenite::Error::Io(error) if error.kind() == io::ErrorKind::TimedOut => {
-            close(CloseCode::Policy, "the message did not arrive in time")
-        }
-        _ => close(CloseCode::Policy, "unreadable frame"),
-    }
-}
-
-/// Writes a message, whose end waits in the buffer unless `flush` is set. It gives `None` if the
-/// client has left, or has not read 1 MiB in each `client_timeout`.
-pub(crate) async fn write(
-    sink: &mut (impl Sink<Message, Error = tungstenite::Error> + Unpin),
-    message: Message,
-    flush: bool,
-    limits: &Limits,
-) -> Option<()> {
-    let patience = bounded(limits.client_timeout.saturating_mul(1 + (message.len() >> 20) as u32));
-    let writing = async {
-        match message {
-            Message::Text(text) if text.len() > FRAGMENT_BYTES => {
-                let (mut rest, mut kind) = (Bytes::from(text), Data::Text);
-                while !rest.is_empty() {
-                    let part = rest.split_to(rest.len().min(FRAGMENT_BYTES));
-                    let frame = Frame::message(part, OpCode::Data(kind), rest.is_empty());
-                    sink.feed(Message::Frame(frame)).await?;
-                    kind = Data::Continue;
-                }
-            }
-            whole => sink.feed(whole).await?,
-        }
-        if flush { sink.flush().await } else { Ok(()) }
-    };
-    timeout(patience, writing).await.ok()?.ok()
 }

@@ -4,8 +4,8 @@ use std::{fmt, time::Duration};
 
 use tokio_postgres::config::{SslMode, TargetSessionAttrs};
 
-use super::tls::Tls;
-use crate::store::sql::{Result, StoreError};
+use super::{error::wrong, tls::Tls};
+use crate::store::sql::Result;
 
 /// A PostgreSQL store with settings of its own, for [`Store::postgres`](crate::Store::postgres).
 ///
@@ -165,8 +165,4 @@ impl Target {
         });
         Ok(Self { config, tls: tls.connector()? })
     }
-}
-
-pub(super) fn wrong(why: impl fmt::Display) -> StoreError {
-    StoreError::Rejected(format!("PostgreSQL: {why}"))
 }

@@ -53,3 +53,8 @@ impl From<tokio_postgres::Error> for StoreError {
         }
     }
 }
+
+/// For a setting that cannot be used.
+pub(super) fn wrong(why: impl std::fmt::Display) -> StoreError {
+    StoreError::Rejected(format!("PostgreSQL: {why}"))
+}

@@ -3,8 +3,7 @@
 use tokio_postgres::{Client, SimpleQueryMessage};
 
 use super::{
-    config::wrong,
-    error::patiently,
+    error::{patiently, wrong},
     pool::{Pooled, Usage},
 };
 use crate::store::sql::{Result, StoreError};

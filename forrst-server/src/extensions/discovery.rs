@@ -1,0 +1,123 @@
+//! The discovery extension, and the system functions that it repeats: `capabilities` and `describe`.
+
+use std::sync::Arc;
+
+use forrst_core::{
+    Function, Protocol, Version,
+    extension::{self, Spelling},
+    system::{
+        CAPABILITIES, Capabilities, DESCRIBE, DescribeArguments, DescribedVersion, Description,
+        Schemas, Served,
+    },
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, de::IgnoredAny};
+
+use crate::{
+    functions::{Call, DiscoveryDocument, Entry, Form},
+    model::{Error, invalid},
+    pipeline::{BuiltIns, Effect, Extension, Host, Name},
+};
+
+const DISCOVERY_CAPABILITIES: Function<(), serde_json::Value> =
+    Function::new("urn:cline:forrst:ext:discovery:fn:capabilities", "1.0.0");
+
+const DISCOVER: Function<Selection, DiscoveryDocument> =
+    Function::new("urn:cline:forrst:ext:discovery:fn:describe", "1.0.0")
+        .with_description("Describes the service's functions");
+
+pub(super) struct Discovery;
+
+impl Extension for Discovery {
+    type Options = IgnoredAny;
+
+    const NAME: Name = Name::Protocol(extension::Extension::Discovery);
+
+    fn functions(functions: &mut BuiltIns) {
+        functions.add(CAPABILITIES, Effect::Reads, capabilities);
+        functions.add(DISCOVERY_CAPABILITIES, Effect::Reads, discovery_capabilities);
+        functions.add(DESCRIBE, Effect::Reads, describe);
+        functions.with_form(DISCOVER, discover, |_| Form::Bare);
+    }
+}
+
+/// The functions to describe.
+#[derive(Deserialize, JsonSchema)]
+struct Selection {
+    /// Describes this function only.
+    function: Option<String>,
+    /// Describes this version of it only.
+    version: Option<Version>,
+}
+
+async fn discover(call: Call<Arc<Host>>, asked: Selection) -> Result<DiscoveryDocument, Error> {
+    let registry = &call.state.registry;
+    let entries = match (&asked.function, &asked.version) {
+        (Some(name), version) => registry.select(name, version.as_ref())?.iter().collect(),
+        (None, None) => Vec::from_iter(registry.entries().into_iter().filter(|it| !it.built_in)),
+        (None, Some(_)) => {
+            let error = invalid("/call/arguments", "/version", "it needs `function` beside it");
+            return Err(Error::from_object(error));
+        }
+    };
+    Ok(DiscoveryDocument::of(entries, &call.state.settings))
+}
+
+async fn capabilities(call: Call<Arc<Host>>, _: ()) -> Result<Capabilities, Error> {
+    let (host, limits) = (&call.state, &call.state.settings.limits);
+    let mut answer = Capabilities::default();
+    answer.service = host.settings.name.clone();
+    answer.protocol_versions = vec![Protocol::CURRENT.version.into_owned()];
+    answer.extensions =
+        host.served.iter().map(|it| Served::new(it.urn(Spelling::Forrst))).collect();
+    let own = host.registry.entries().into_iter().filter(|entry| !entry.built_in);
+    answer.functions = own.map(|entry| entry.name.clone()).collect();
+    answer.functions.dedup();
+    let limits = [
+        ("max_request_bytes", limits.request_bytes),
+        ("max_nesting", limits.nesting),
+        ("max_request_id_bytes", limits.request_id_bytes),
+        ("max_result_bytes", limits.result_bytes),
+        ("max_response_bytes", limits.record_bytes.max(limits.result_bytes.saturating_mul(2))),
+        ("max_message_bytes", limits.message_bytes),
+        ("max_unread_messages", limits.unread_messages),
+        ("max_unfinished_operations", limits.unfinished_per_caller),
+        ("max_idempotency_ttl_seconds", limits.key_ttl.as_secs() as usize),
+        ("retention_seconds", host.settings.retention.as_secs() as usize),
+    ];
+    answer.limits = limits.into_iter().map(|(name, it)| (name.to_owned(), it.into())).collect();
+    Ok(answer)
+}
+
+async fn discovery_capabilities(call: Call<Arc<Host>>, _: ()) -> Result<serde_json::Value, Error> {
+    let mut answer = serde_json::to_value(capabilities(call, ()).await?)?;
+    if let Some(versions) = answer.as_object_mut().and_then(|it| it.remove("protocol_versions")) {
+        answer["protocolVersions"] = versions;
+    }
+    Ok(answer)
+}
+
+async fn describe(
+    call: Call<Arc<Host>>,
+    arguments: DescribeArguments,
+) -> Result<Description, Error> {
+    let (registry, name) = (&call.state.registry, &arguments.function);
+    let entries = registry.select(name, arguments.version.as_ref())?;
+    let version = |entry: &Entry| {
+        let mut described = DescribedVersion::new(entry.version.clone());
+        described.operation = Some(entry.runnable.is_some());
+        if arguments.include_schema != Some(false) {
+            let mut schemas = Schemas::default();
+            schemas.arguments = entry.arguments_schema().clone().into();
+            schemas.returns = entry.returns.clone().into();
+            described.schema = Some(schemas);
+        }
+        described
+    };
+    let mut answer = Description::default();
+    answer.function = name.clone();
+    answer.description = entries.iter().rev().find_map(|entry| entry.description.clone());
+    answer.versions = entries.iter().map(version).collect();
+    answer.recommended_version = registry.find(name, None).ok().map(|entry| entry.version.clone());
+    Ok(answer)
+}

@@ -1,0 +1,218 @@
+//! What the application says of a command.
+
+use std::{collections::BTreeMap, ffi::OsString, fmt, path::PathBuf, time::Duration};
+
+use serde_json::Value;
+
+/// A program that runs as a durable operation. Give it to
+/// [`Builder::command`](crate::Builder::command).
+///
+/// ```
+/// use serde_json::json;
+///
+/// let run = ["convert", "{input}", "-resize", "{size}", "{state_dir}/out.png"];
+/// let thumbnail = forrst_server::Command::new("media.thumbnail", run)
+///     .argument("input", json!({"type": "string", "pattern": r"^[\w-]+\.png$"}))
+///     .argument("size", json!({"type": "string", "default": "128x128"}))
+///     .artifact("thumbnail", "out.png");
+/// assert!(thumbnail.check().is_ok());
+/// ```
+///
+/// # Arguments and environment
+///
+/// No shell is involved. `{name}` stands for a declared argument (a string as it is, any other value
+/// as JSON), `{operation_id}` for the operation's id and `{state_dir}` for its private folder. `{{` and
+/// `}}` are plain braces. A value is filled in once and stays within its argument.
+///
+/// The program gets the server's `PATH`, `HOME`, `LANG`, `LC_ALL`, `TZ` and `TMPDIR`, what
+/// [`Command::env`] and [`Command::pass_env`] add, and `FORRST_OPERATION_ID`, `FORRST_STATE_DIR` and
+/// `FORRST_ATTEMPT`.
+///
+/// # Descriptors
+///
+/// Standard output and error go to the log, line by line. On Unix the program can write lines to
+/// descriptor 3, each one JSON object with any of these members:
+///
+/// | Member | Meaning |
+/// |---|---|
+/// | `progress` | The part that is done, from 0 to 1. |
+/// | `message` | The progress message. |
+/// | `partial` | An object whose members are merged into the partial result. |
+/// | `result` | Any value, which replaces the default result. The last one counts. |
+///
+/// ```sh
+/// echo '{"progress": 0.5, "message": "Half way", "partial": {"pages": 3}}' >&3
+/// echo '{"result": {"pages": 6}}' >&3
+/// ```
+///
+/// Any other line is skipped, with a warning in the log. Standard input is empty, unless
+/// [`Command::messages`] makes each message a line of `{"seq":1,"type":"approve","body":null}`.
+///
+/// # The end
+///
+/// Exit code 0 completes the operation, by default with
+/// `{"exit_code": 0, "stdout": "…", "artifacts": [{"name": "…", "path": "…", "size": 1}]}`. Any other
+/// end fails it with `COMMAND_FAILED`, whose details have `exit_code` or `signal`, and `stderr`. Both
+/// texts are the last 16 KiB.
+///
+/// On Unix the program leads a process group, which gets SIGTERM on a cancellation or a timeout, and
+/// SIGKILL after the grace period, on `kill`, when the program has exited and when the server dies. A
+/// process that leaves the group, as a daemon does, is not followed. Elsewhere the program alone is
+/// killed, at once.
+#[derive(Clone)]
+#[must_use = "a command does nothing until it is given to a builder"]
+pub struct Command {
+    pub(crate) name: String,
+    pub(crate) version: String,
+    pub(crate) description: Option<String>,
+    pub(super) run: Vec<String>,
+    pub(super) arguments: Vec<(String, Value)>,
+    pub(super) leading_dash: Vec<String>,
+    pub(super) artifacts: BTreeMap<String, PathBuf>,
+    pub(super) env: BTreeMap<String, OsString>,
+    pub(super) pass_env: Vec<String>,
+    pub(super) working_dir: Option<PathBuf>,
+    pub(super) messages: bool,
+    pub(super) timeout: Option<Duration>,
+    pub(super) attempts: u32,
+    pub(super) concurrency: Option<usize>,
+    pub(super) retention: Option<Duration>,
+    pub(super) max_queue_time: Option<Duration>,
+}
+
+impl Command {
+    /// The function `name`, which runs the program and arguments in `run`.
+    pub fn new(name: impl Into<String>, run: impl IntoIterator<Item: Into<String>>) -> Self {
+        Self {
+            name: name.into(),
+            version: "1.0.0".to_owned(),
+            description: None,
+            run: run.into_iter().map(Into::into).collect(),
+            arguments: Vec::new(),
+            leading_dash: Vec::new(),
+            artifacts: BTreeMap::new(),
+            env: BTreeMap::new(),
+            pass_env: Vec::new(),
+            working_dir: None,
+            messages: false,
+            timeout: None,
+            attempts: 1,
+            concurrency: None,
+            retention: None,
+            max_queue_time: None,
+        }
+    }
+
+    /// The function's version; 1.0.0 by default.
+    pub fn version(mut self, version: impl Into<String>) -> Self {
+        self.version = version.into();
+        self
+    }
+
+    /// What `describe` says of the function.
+    pub fn description(mut self, description: impl Into<String>) -> Self {
+        self.description = Some(description.into());
+        self
+    }
+
+    /// Declares an argument by its JSON Schema. It is required unless the schema has a `default`.
+    pub fn argument(mut self, name: impl Into<String>, schema: Value) -> Self {
+        self.arguments.push((name.into(), schema));
+        self
+    }
+
+    /// Lets a caller's value for `argument` put a `-` at the start of one of the program's arguments,
+    /// where the program may take it for an option.
+    pub fn allow_leading_dash(mut self, argument: impl Into<String>) -> Self {
+        self.leading_dash.push(argument.into());
+        self
+    }
+
+    /// Lists a file of the state folder in the default result, if the program has made it.
+    pub fn artifact(mut self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
+        self.artifacts.insert(name.into(), path.into());
+        self
+    }
+
+    /// Sets a variable of the program's environment. The value has no placeholders.
+    pub fn env(mut self, name: impl Into<String>, value: impl Into<OsString>) -> Self {
+        self.env.insert(name.into(), value.into());
+        self
+    }
+
+    /// Passes on a variable of the server's environment, if it is set.
+    pub fn pass_env(mut self, name: impl Into<String>) -> Self {
+        self.pass_env.push(name.into());
+        self
+    }
+
+    /// Where the program runs; by default, where the server does.
+    pub fn working_dir(mut self, path: impl Into<PathBuf>) -> Self {
+        self.working_dir = Some(path.into());
+        self
+    }
+
+    /// Whether the mailbox arrives on standard input. Each attempt gets it from the first message.
+    pub fn messages(mut self, enabled: bool) -> Self {
+        self.messages = enabled;
+        self
+    }
+
+    /// See [`Policy::timeout`](crate::Policy::timeout).
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+
+    /// The most attempts, which share the state folder. With more than one, any failure leads to
+    /// another. With one, the default, the program is never started twice.
+    pub fn attempts(mut self, attempts: u32) -> Self {
+        self.attempts = attempts;
+        self
+    }
+
+    /// See [`Policy::concurrency`](crate::Policy::concurrency).
+    pub fn concurrency(mut self, limit: usize) -> Self {
+        self.concurrency = Some(limit);
+        self
+    }
+
+    /// How long an operation and its state folder are kept after its end.
+    pub fn retention(mut self, retention: Duration) -> Self {
+        self.retention = Some(retention);
+        self
+    }
+
+    /// See [`Policy::max_queue_time`](crate::Policy::max_queue_time).
+    pub fn max_queue_time(mut self, time: Duration) -> Self {
+        self.max_queue_time = Some(time);
+        self
+    }
+}
+
+/// It leaves out the environment, which may hold secrets.
+impl fmt::Debug for Command {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Command")
+            .field("name", &self.name)
+            .field("run", &self.run)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A mistake in a [`Command`]. It displays as `member: reason`.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{member}: {why}")]
+pub struct CommandError {
+    pub(super) member: String,
+    pub(super) why: String,
+}
+
+impl CommandError {
+    /// The part at fault: `name`, `version`, `run`, `arguments.NAME`, `allow_leading_dash`,
+    /// `artifacts.NAME`, `env.NAME`, `pass_env`, `timeout`, `attempts`, `concurrency`, `retention` or
+    /// `max_queue_time`.
+    pub fn member(&self) -> &str {
+        &self.member
+    }
+}

@@ -1,0 +1,69 @@
+//! The parts of a running service that calls, extensions and transports share.
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::Arc,
+};
+
+use forrst_core::{ErrorCode, Invocation, RawJson, system::Component};
+use futures_util::future::BoxFuture;
+use tokio_util::sync::CancellationToken;
+
+use super::{access::Access, options::Name, verdict::Failure};
+use crate::{
+    engine::Engine,
+    functions::{Entry, Prepared, Registry},
+    model::{Budget, Error, Monitor, Owner, Scope, Settings},
+};
+
+pub(crate) type HealthCheck = Box<dyn Fn() -> BoxFuture<'static, Component> + Send + Sync>;
+
+pub(crate) struct Host {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) registry: Registry,
+    /// There is one if the service has a store.
+    pub(crate) engine: Option<Arc<Engine>>,
+    pub(crate) access: Access,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) monitor: Arc<Monitor>,
+    /// The application's own health checks.
+    pub(crate) checks: Vec<(String, HealthCheck)>,
+    /// The extensions that the service has.
+    pub(crate) served: Vec<Name>,
+    /// Cancelled once the service has shut down.
+    pub(crate) stopped: CancellationToken,
+}
+
+impl Host {
+    pub(crate) fn require_engine(&self) -> Result<&Arc<Engine>, Error> {
+        let message = "the service has no store, and so no operations";
+        self.engine.as_ref().ok_or_else(|| Error::new(ErrorCode::ExtensionNotSupported, message))
+    }
+
+    /// Checks the arguments of work for `owner`, and that `scope` may ask for it.
+    pub(crate) async fn prepare(
+        &self,
+        entry: &Entry,
+        arguments: &mut RawJson,
+        scope: &Scope,
+        owner: &Owner,
+    ) -> Result<Prepared, Failure> {
+        // A `Deserialize` or a concurrency key is the application's code too.
+        let prepared = catch_unwind(AssertUnwindSafe(|| entry.prepare(arguments, owner)));
+        let prepared = prepared.map_err(Error::panicked)??;
+        if !entry.built_in {
+            let call =
+                || Invocation::new(&entry.name, Some(entry.version.clone()), arguments.clone());
+            self.access.authorize(scope, call).await?;
+        }
+        Ok(prepared)
+    }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        if let Some(engine) = &self.engine {
+            engine.halt();
+        }
+    }
+}

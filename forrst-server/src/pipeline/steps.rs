@@ -1,0 +1,90 @@
+//! The pipeline's own steps, and their places among the extensions' stages.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use tokio::time::Instant;
+
+use super::{
+    exchange::Exchange,
+    extension::{Extensions, Next, Stage, Step},
+    inline, operation,
+    verdict::{Failure, Verdict},
+};
+use crate::{functions::Prepared, model::Error};
+
+/// The whole chain, from the outside in.
+pub(super) fn chain(extensions: &Extensions) -> Vec<Arc<dyn Step>> {
+    let stage = |stage| {
+        let turns = extensions.list.iter().rev().filter(move |it| it.stage == stage);
+        turns.map(|it| it.turn.clone())
+    };
+    let own = |step: Arc<dyn Step>| [step];
+    stage(Stage::Arrival)
+        .chain(own(Arc::new(Room)))
+        .chain(stage(Stage::Found))
+        .chain(own(Arc::new(Check)))
+        .chain(stage(Stage::Checked))
+        .chain(stage(Stage::Storing))
+        .chain(own(Arc::new(Run)))
+        .collect()
+}
+
+/// Refuses a large answer that can be asked for again, while the node's budget is spent.
+struct Room;
+
+impl Step for Room {
+    fn applies(&self, exchange: &Exchange<'_>) -> bool {
+        exchange.facts.ticket.share().is_some()
+    }
+
+    fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, next: Next<'a>) -> BoxFuture<'a, Verdict> {
+        Box::pin(async move {
+            let (verdict, report) = (next.run(exchange).await, &mut *exchange.report);
+            let sent = verdict.as_ref().map(|it| &it.json).map_err(|failure| &failure.errors);
+            if (exchange.entry.only_reads || report.is_replay)
+                && report.stream.is_none()
+                && let Err(full) = exchange.host.budget.check_answer(&sent)
+            {
+                // Beside an operation's id, the error would read as that operation's own failure.
+                report.replies.list.clear();
+                report.acceptance = None;
+                return Err(full.into());
+            }
+            verdict
+        })
+    }
+}
+
+/// Checks the arguments, that the caller may call, and that there is still time.
+struct Check;
+
+impl Step for Check {
+    fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, next: Next<'a>) -> BoxFuture<'a, Verdict> {
+        Box::pin(async move {
+            let Exchange { host, entry, call, facts, .. } = exchange;
+            let (scope, deadline) = (&facts.scope, facts.deadline);
+            let prepared = host.prepare(entry, &mut call.arguments, scope, scope.owner()).await?;
+            if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
+                return Err(Failure::late());
+            }
+            exchange.prepared = Some(prepared);
+            next.run(exchange).await
+        })
+    }
+}
+
+/// Runs the function, or stores its operation.
+struct Run;
+
+impl Step for Run {
+    fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, _: Next<'a>) -> BoxFuture<'a, Verdict> {
+        match exchange.prepared.take() {
+            Some(Prepared::Inline(start)) => Box::pin(inline::call(exchange, start)),
+            Some(Prepared::Operation { runnable, concurrency_key }) => {
+                Box::pin(operation::call(exchange, runnable, concurrency_key))
+            }
+            None => Box::pin(async { Err(Error::from("the arguments were not checked").into()) }),
+        }
+    }
+}
