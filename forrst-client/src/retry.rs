@@ -42,10 +42,15 @@ enum Verdict {
     Permanent,
 }
 
+/// Whether the server itself has sent `error`, and not a function that it ran.
+fn is_refusal(error: &ErrorObject) -> bool {
+    error.detail("function_ran") != Some(true)
+}
+
 fn verdict(fault: &Fault) -> Verdict {
     let of_code = |error: &ErrorObject| match &error.code {
-        ErrorCode::IdempotencyProcessing => Verdict::InProgress,
-        ErrorCode::RateLimited => Verdict::NotRun,
+        ErrorCode::IdempotencyProcessing if is_refusal(error) => Verdict::InProgress,
+        ErrorCode::RateLimited if is_refusal(error) => Verdict::NotRun,
         code if code.is_retryable() || fault.allowed == Some(true) => Verdict::MayHaveRun,
         _ => Verdict::Permanent,
     };
@@ -120,7 +125,8 @@ impl Retrier {
         let Some(pause) = pause.filter(|pause| self.end.is_none_or(|end| now + *pause < end))
         else {
             // These promise that nothing ran, which an earlier try may belie.
-            let is_refused = fault.error.code() == Some(&ErrorCode::RateLimited);
+            let is_refused = fault.error.code() == Some(&ErrorCode::RateLimited)
+                && verdict(&fault) != Verdict::MayHaveRun;
             let hides_doubt = (fault.error.is_unreachable() || is_refused) && kind != Kind::Poll;
             return Err(self.doubt.take_if(|_| hides_doubt).unwrap_or(fault.error));
         };

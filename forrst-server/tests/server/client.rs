@@ -349,3 +349,24 @@ async fn a_closed_port_is_unreachable_and_the_urls_secrets_stay_out_of_the_error
         assert!(!format!("{client:?} {error} {error:?}").contains("sesame"));
     }
 }
+
+#[tokio::test]
+async fn a_handlers_own_rate_limit_is_not_taken_for_a_call_that_never_ran() {
+    const LIMITED: Function<(), ()> = Function::new("test.limited", "1.0.0");
+    let codes = [ErrorCode::RateLimited, ErrorCode::IdempotencyProcessing];
+    for (code, details) in codes.iter().flat_map(|code| [(code, "{}"), (code, "[1]")]) {
+        let mut object = forrst_server::ErrorObject::new(code.clone(), "a dependency says so");
+        object.details = details.parse().ok();
+        let runs = Arc::new(AtomicUsize::new(0));
+        let node = Service::builder("test").state((runs.clone(), object));
+        let node = node.function(LIMITED, |call, ()| {
+            call.state().0.fetch_add(1, SeqCst);
+            std::future::ready(Err(Error::from_object(call.state().1.clone())))
+        });
+        let server = node.start().await.unwrap().bind("127.0.0.1:0").await.unwrap();
+        let client = Client::builder(server.url()).build().unwrap();
+        tokio::spawn(server.run_until(std::future::pending()));
+        let error = soon(client.call(LIMITED, &())).await.unwrap_err();
+        assert_eq!((error.code(), runs.load(SeqCst)), (Some(code), 1), "{details}");
+    }
+}
