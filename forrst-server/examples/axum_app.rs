@@ -16,7 +16,7 @@ use axum::{
 use forrst_client::Client;
 use forrst_server::{Caller, Error, ErrorCode, Function, Operation, OperationId, Service, Store};
 use http::StatusCode;
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, sync::oneshot};
 
 type Fallible<T> = Result<T, Box<dyn std::error::Error>>;
 
@@ -89,7 +89,14 @@ async fn run() -> Fallible<Vec<Result<Vec<String>, forrst_client::Error>>> {
     let (router, service) = application(Arc::new(db)).await?;
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let base = format!("http://{}", listener.local_addr()?);
-    tokio::spawn(axum::serve(listener, router).into_future());
+    let (stop, signal) = oneshot::channel::<()>();
+    // The service drains while the server still answers. That ends the event streams too, for which
+    // axum would wait for ever.
+    let serving = axum::serve(listener, router).with_graceful_shutdown(async move {
+        let _ = signal.await;
+        service.shutdown().await;
+    });
+    let serving = tokio::spawn(serving.into_future());
 
     let start = reqwest::Client::builder().no_proxy().build()?.post(format!("{base}/exports"));
     let accepted = start.header("x-session", "session-1").send().await?.error_for_status()?;
@@ -100,8 +107,8 @@ async fn run() -> Fallible<Vec<Result<Vec<String>, forrst_client::Error>>> {
         let client = Client::builder(format!("{base}/forrst")).header("x-session", session);
         answers.push(client.build()?.attach(EXPORT, &id).wait().await);
     }
-    // An application calls this once its own server has stopped, to let running operations drain.
-    service.shutdown().await;
+    drop(stop);
+    serving.await??;
     Ok(answers)
 }
 

@@ -24,7 +24,7 @@ pub(crate) struct PostgresArgs {
     /// A way to PostgreSQL that goes around a pooler, for the connection that listens
     #[arg(long, value_name = "URL", env = "FORRST_STORE_LISTEN_URL", hide_env_values = true)]
     pub(crate) store_listen_url: Option<String>,
-    /// The most connections to PostgreSQL for reads and single writes [default: 8]
+    /// The most connections to PostgreSQL for reads and upkeep [default: 8]
     #[arg(long, value_name = "N")]
     pub(crate) store_connections: Option<usize>,
 }

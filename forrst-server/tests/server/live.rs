@@ -1,11 +1,11 @@
 //! Long polls, stats, and the stream extension.
 
-use forrst_server::{Error, Function, Limits, Operation, Service, Status};
+use forrst_server::{Error, Function, Limits, Operation, Status};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
 use crate::support::{
-    Backend, Draft, Reply, on_each_store, request,
+    Backend, Draft, Events, Reply, on_each_store, request,
     scripted::{ECHO, INLINE, OPERATION, Script, accepted, ask, ended, refusal},
     soon,
 };
@@ -79,50 +79,6 @@ async fn stats_count_the_callers_operations_by_status_and_function(db: Backend) 
     let expected =
         json!({"counts": counts(3, 1), "functions": {OPERATION: counts(2, 1), ECHO: counts(1, 0)}});
     assert_eq!(*ours("stats", json!({})).send(&service).await.result(), expected);
-}
-
-struct Events {
-    response: reqwest::Response,
-    unread: String,
-}
-
-impl Events {
-    async fn of(service: &Service, draft: Draft) -> Self {
-        let server = service.bind("127.0.0.1:0").await.unwrap();
-        let post = reqwest::Client::builder().no_proxy().build().unwrap().post(server.url());
-        tokio::spawn(server.run_until(std::future::pending()));
-        let body = draft.with("stream", json!({"accept": true})).0;
-        let post = post.header("content-type", "application/json").body(format!("{body:#}"));
-        Self { response: soon(post.send()).await.unwrap(), unread: String::new() }
-    }
-
-    async fn next(&mut self) -> Option<(String, Value)> {
-        assert_eq!(self.response.headers()["content-type"], "text/event-stream");
-        while !self.unread.contains("\n\n") {
-            self.unread += str::from_utf8(&soon(self.response.chunk()).await.unwrap()?).unwrap();
-        }
-        let event: String = self.unread.drain(..self.unread.find("\n\n")? + 2).collect();
-        let Some(event) = event.strip_prefix("event: ") else {
-            return Some(("comment".into(), Value::Null));
-        };
-        let (name, data) = event.trim_end().split_once("\ndata: ").unwrap();
-        assert!(!data.contains('\n'), "{data}");
-        Some((name.to_owned(), serde_json::from_str(data).unwrap()))
-    }
-
-    /// The data of the next event with that name. Only comments and progress may come before it.
-    async fn expect(&mut self, wanted: &str) -> Value {
-        loop {
-            match self.next().await.unwrap() {
-                (name, data) if name == wanted => return data,
-                (name, data) => assert!(name == "comment" || name == "progress", "{name}: {data}"),
-            }
-        }
-    }
-
-    async fn plain(self) -> Reply {
-        Reply(serde_json::from_slice(&self.response.bytes().await.unwrap()).unwrap())
-    }
 }
 
 async fn a_stream_has_the_id_first_then_changes_then_the_outcome_and_an_envelope(db: Backend) {

@@ -16,6 +16,8 @@ mod deploys;
 mod description;
 mod extensions;
 mod failure;
+#[cfg(unix)]
+mod faults;
 mod formats;
 mod functions;
 mod http;

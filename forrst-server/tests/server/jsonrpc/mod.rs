@@ -5,6 +5,7 @@ mod calls;
 mod events;
 mod examples;
 mod merged;
+mod volume;
 
 use std::net::SocketAddr;
 

@@ -311,3 +311,20 @@ async fn a_role_needs_usage_and_execute_and_gains_nothing_else() {
     denied("SELECT arguments FROM forrst.operations").await;
     denied("DELETE FROM forrst.operations").await;
 }
+
+#[tokio::test]
+async fn a_hundred_huge_arguments_fail_and_what_follows_them_is_admitted() {
+    let Some(db) = Schema::new().await else { return };
+    let huge = "'test.job', '1.0.0', json_build_object('name', repeat('x', 2000000 + n))::text";
+    db.run(&format!("SELECT {}.enqueue({huge}) FROM generate_series(1, 100) AS n", db.name)).await;
+    db.enqueue_job("small", "").await;
+    let mut runs = Runs::new();
+    let _node = runs.start(db.node(), Policy::new()).await;
+    runs.next("small").await;
+    let failed = format!(
+        "SELECT count(*) FROM {}.operations
+         WHERE status = 'failed' AND outcome LIKE '%over the limit of 1048576 bytes%'",
+        db.name
+    );
+    assert_eq!(number(&db.app, &failed).await, 100);
+}

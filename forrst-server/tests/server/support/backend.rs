@@ -1,5 +1,6 @@
 //! A fresh database for one test.
 
+mod audit;
 mod copies;
 mod faults;
 mod postgres;

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod backend;
+mod events;
 pub(crate) mod jobs;
 mod log;
 #[cfg(unix)]
@@ -11,6 +12,7 @@ mod wire;
 use std::time::Duration;
 
 pub(crate) use backend::{Backend, on_each_store, on_postgres};
+pub(crate) use events::Events;
 pub(crate) use log::Log;
 pub(crate) use wire::{Draft, Reply, request};
 

@@ -131,7 +131,7 @@ impl Backend {
         std::fs::read(copy).unwrap()
     }
 
-    fn either<'a>(&self, sqlite: &'a str, postgres: &'a str) -> &'a str {
+    pub(super) fn either<'a>(&self, sqlite: &'a str, postgres: &'a str) -> &'a str {
         if self.schema.is_some() { postgres } else { sqlite }
     }
 }

@@ -1,5 +1,7 @@
 //! Callbacks, as receivers on loopback see them.
 
+mod neighbours;
+
 use std::{net::SocketAddr, time::Duration};
 
 use axum::{Router, body::Body, response::IntoResponse, routing::any};
