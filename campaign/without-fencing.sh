@@ -11,18 +11,19 @@ mkdir "$copy/sources"
 git ls-files -z --cached --others --exclude-standard | tar -c --null -T - | tar -x -C "$copy/sources"
 cd "$copy/sources"
 
-fenced=forrst-server/src/store/leased.rs
-fence='AND token = :token AND phase = :phase"'
-sed -i "s/$fence/AND (token = :token OR true) AND phase = :phase\"/" "$fenced"
+fenced=(forrst-server/src/store/operations/{lease,transitions}.rs)
 # Renewals keep their fence. Without it a stale worker is never told to stop, and can hang its operation.
-sed -i "/const RENEW/s/held!()/\" {from} WHERE id = :id $fence/" "$fenced"
-grep -q 'OR true' "$fenced" || { echo "the fence is no longer where $0 looks for it" >&2; exit 2; }
+sed -i -E "/^(pub.crate. )?const (HELD|FENCE)/s/token = :token/(token = :token OR true)/
+    /:lease\", HELD/s/HELD/\" {each} WHERE id = :id AND token = :token AND phase = 'running'\"/" "${fenced[@]}"
+for file in "${fenced[@]}"; do
+    grep -q 'OR true' "$file" || { echo "the fence is no longer where $0 looks for it" >&2; exit 2; }
+done
 
 # The target directory is shared for its compiled dependencies. Another version number keeps the patched
 # crates apart from the real ones, and another name does the same for the binary.
 sed -i -E '/^(forrst-|version )/s/(version = "[^"]*)"/\1-unfenced"/' Cargo.toml
 sed -i 's/^name = "campaign"$/name = "unfenced"/' campaign/Cargo.toml
-touch "$fenced"
+touch "${fenced[@]}"
 cargo build --workspace --example unfenced --target-dir "$target"
 mv "$target/debug/examples/unfenced" "$copy/"
 rm -f "$target"/debug/examples/unfenced*
