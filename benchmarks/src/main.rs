@@ -1,6 +1,7 @@
 //! Runs us and the peers in turn on the same work, and prints medians, spreads and ratios.
 
 mod load;
+mod neighbours;
 mod peers;
 mod scale;
 mod servers;
@@ -37,6 +38,7 @@ enum Part {
     Calls,
     Operations,
     Peers,
+    Neighbours,
     Stores,
     Waiting,
 }
@@ -69,6 +71,9 @@ async fn run(args: Args) -> Fallible<()> {
         if wants(Part::Peers) {
             peers::round(&mut table, &args.target, &cluster.url(), time).await?;
         }
+        if wants(Part::Neighbours) {
+            neighbours::round(&mut table, &cluster.url(), time).await?;
+        }
     }
     if wants(Part::Stores) {
         scale::stores(&mut table, args.rounds, time).await?;
@@ -78,6 +83,7 @@ async fn run(args: Args) -> Fallible<()> {
     }
     speed::targets(&mut table);
     scale::targets(&mut table);
+    neighbours::targets(&mut table);
     table.print();
     Ok(())
 }

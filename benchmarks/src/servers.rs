@@ -1,9 +1,11 @@
 //! The servers under load. Each is this program, started again as a process of its own.
 
-use std::{net::SocketAddr, process::Stdio};
+use std::{net::SocketAddr, process::Stdio, time::Duration};
 
 use axum::{Json, Router, routing::post};
-use forrst_server::{Error, Function, Operation, Policy, Postgres, Service, Store};
+use forrst_server::{
+    Builder, Error, Function, LogLevel, Operation, Policy, Postgres, Service, Store,
+};
 use serde::{Deserialize, Serialize};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
@@ -15,6 +17,12 @@ use crate::Fallible;
 pub const NOTHING: Function<Job, ()> = Function::new("bench.nothing", "1.0.0");
 pub const KEYED: Function<Job, ()> = Function::new("bench.keyed", "1.0.0");
 pub const INLINE: Function<Job, usize> = Function::new("bench.inline", "1.0.0");
+pub const CHATTY: Function<(), ()> = Function::new("bench.chatty", "1.0.0");
+pub const PRINTER: &str = "bench.printer";
+pub const QUIET_PRINTER: &str = "bench.quiet_printer";
+
+/// How many lines [`CHATTY`] logs.
+pub const LINES: u64 = 12_000;
 
 #[derive(Default, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Job {
@@ -31,12 +39,38 @@ pub struct Job {
 pub enum Kind {
     Axum,
     Jsonrpsee,
-    Sqlite { path: std::path::PathBuf, workers: Option<usize> },
-    Postgres { url: String, schema: String },
+    Sqlite {
+        path: std::path::PathBuf,
+        workers: Option<usize>,
+    },
+    Postgres {
+        url: String,
+        schema: String,
+    },
+    /// That store, with the functions of the neighbours and workers for all of them.
+    Crowded(Box<Kind>),
 }
 
 async fn work(_: Operation, job: Job) -> Result<(), Error> {
     if job.hold { std::future::pending().await } else { Ok(()) }
+}
+
+async fn chatty(op: Operation, _: ()) -> Result<(), Error> {
+    (0..LINES).for_each(|line| op.log(LogLevel::Info, line.to_string()));
+    op.receive().await.map(drop)
+}
+
+fn with_neighbours(builder: Builder) -> Builder {
+    // It ends by itself, should its server be killed.
+    let printer = |name, to| {
+        let script = format!("for _ in $(seq 600); do seq 20000 {to} || exit; sleep 0.5; done");
+        forrst_server::Command::new(name, ["sh", "-c", &script])
+    };
+    builder
+        .workers(256)
+        .operation_with(CHATTY, chatty, Policy::new().retention(Duration::from_millis(1)))
+        .command(printer(PRINTER, ""))
+        .command(printer(QUIET_PRINTER, ">/dev/null"))
 }
 
 /// Prints its address, and serves until it is killed.
@@ -49,7 +83,12 @@ pub async fn serve(kind: Kind) -> Fallible<()> {
             Policy::new().attempts(u32::MAX).concurrency_per_key(1, |job: &Job| job.key.clone()),
         )
         .function(INLINE, async |_, job: Job| Ok(job.padding.len()));
+    let (builder, kind) = match kind {
+        Kind::Crowded(store) => (with_neighbours(builder), *store),
+        kind => (builder, kind),
+    };
     let builder = match kind {
+        Kind::Crowded(_) => return Err("a crowded server needs a store".into()),
         Kind::Axum => {
             let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
             println!("{}", listener.local_addr()?);

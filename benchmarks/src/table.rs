@@ -4,6 +4,11 @@
 pub enum Target {
     AtLeast(f64),
     AtMost(f64),
+    /// The ratio has to be at most that, unless the figure itself is under this.
+    SmallOrAtMost {
+        ratio: f64,
+        figure: f64,
+    },
 }
 
 #[derive(Default)]
@@ -56,15 +61,16 @@ impl Table {
                 bases.min_by(|a, b| a.1.total_cmp(&b.1))
             };
             let Some((figure, (over, base))) = self.median(name).zip(base) else { continue };
-            let (found, (sign, bound, met)) = (
-                figure / base,
-                match *target {
-                    Target::AtLeast(bound) => ("≥", bound, figure / base >= bound),
-                    Target::AtMost(bound) => ("≤", bound, figure / base <= bound),
-                },
-            );
+            let found = figure / base;
+            let (bound, met) = match *target {
+                Target::AtLeast(bound) => (format!("≥ {bound}"), found >= bound),
+                Target::AtMost(bound) => (format!("≤ {bound}"), found <= bound),
+                Target::SmallOrAtMost { ratio, figure: under } => {
+                    (format!("≤ {ratio}, or under {under}"), found <= ratio || figure < under)
+                }
+            };
             println!(
-                "| {name} | {over} | {found:.2} | {sign} {bound} | {} |",
+                "| {name} | {over} | {found:.2} | {bound} | {} |",
                 if met { "yes" } else { "**no**" }
             );
         }

@@ -9,6 +9,10 @@ use crate::{Fallible, load::Connection};
 pub const STATUS: &str = "urn:cline:forrst:ext:async:fn:status";
 pub const LIST: &str = "urn:cline:forrst:ext:async:fn:list";
 pub const WAIT: &str = "urn:rust:forrst:ext:operations:fn:wait";
+pub const STATS: &str = "urn:rust:forrst:ext:operations:fn:stats";
+pub const LOGS: &str = "urn:rust:forrst:ext:operations:fn:logs";
+pub const SEND: &str = "urn:rust:forrst:ext:operations:fn:send";
+pub const KILL: &str = "urn:rust:forrst:ext:operations:fn:kill";
 
 const ASYNC: &str = r#"{"urn":"urn:forrst:ext:async","options":{"preferred":true}}"#;
 
