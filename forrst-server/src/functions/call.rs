@@ -68,3 +68,9 @@ impl Call<Arc<Engine>> {
         self.state.reader(&self.facts.scope, &self.facts.ticket)
     }
 }
+
+// An application may hold a call across `catch_unwind`.
+const _: () = {
+    const fn crosses_a_panic<T: std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    crosses_a_panic::<Call>();
+};

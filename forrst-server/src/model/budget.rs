@@ -269,6 +269,10 @@ type Reservation = (Option<Charge>, OwnedSemaphorePermit);
 #[derive(Clone, Default)]
 pub(crate) struct Ticket(Option<Arc<(Share, Mutex<Option<Reservation>>)>>);
 
+// It holds only counts, which no panic leaves half changed. `Call` has one, and is both.
+impl std::panic::UnwindSafe for Ticket {}
+impl std::panic::RefUnwindSafe for Ticket {}
+
 impl Ticket {
     pub(crate) fn share(&self) -> Option<&Share> {
         self.0.as_deref().map(|(share, _)| share)
