@@ -39,6 +39,8 @@ mod record;
 mod request;
 mod response;
 mod retry_after;
+#[doc(hidden)]
+pub mod spelling;
 mod status;
 pub mod system;
 mod timestamp;

@@ -68,6 +68,11 @@ impl Cluster {
         self.port
     }
 
+    /// One of the programs that came with its server, such as `psql`.
+    pub fn program(&self, name: &str) -> PathBuf {
+        self.binaries.join(name)
+    }
+
     /// Its data directory.
     pub fn data(&self) -> PathBuf {
         self.folder.join("data")
@@ -127,13 +132,15 @@ impl Drop for Cluster {
     }
 }
 
-/// The folder of the newest server. Debian keeps it off the path.
+/// The folder of the server on the path, or else of the newest that Debian keeps off it.
 fn binaries() -> Option<PathBuf> {
     let debian = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
     let mut debian: Vec<_> = debian.map(|version| version.path().join("bin")).collect();
     debian.sort_by_key(|path| std::cmp::Reverse((path.as_os_str().len(), path.clone())));
     let path = std::env::var_os("PATH").unwrap_or_default();
-    let mut folders = debian.into_iter().chain(std::env::split_paths(&path));
+    // The path may have links to only some of the programs.
+    let real = std::env::split_paths(&path).filter_map(|it| it.join("initdb").canonicalize().ok());
+    let mut folders = real.filter_map(|it| Some(it.parent()?.to_owned())).chain(debian);
     folders.find(|it| {
         cfg!(unix) && ["initdb", "pg_ctl", "postgres"].iter().all(|name| it.join(name).is_file())
     })

@@ -26,6 +26,7 @@ doctests! {
     Deployment = "docs/deployment.md",
     JsonRpc = "docs/json-rpc.md",
     Operations = "docs/operations.md",
+    Postgresql = "docs/postgresql.md",
     Server = "docs/server.md",
 }
 

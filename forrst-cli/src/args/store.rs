@@ -48,6 +48,8 @@ impl Args {
     }
 }
 
+const SETTINGS: [&str; 6] = ["host=", "hostaddr=", "dbname=", "user=", "password=", "service="];
+
 /// Whether `text` looks like a URL, even a mistyped one, or like libpq's `name=value` settings.
 pub(crate) fn may_hold_password(text: &str) -> bool {
     // A colon in second place follows a drive letter.
@@ -56,7 +58,7 @@ pub(crate) fn may_hold_password(text: &str) -> bool {
     has_login
         || text.contains("://")
         || begins(text, &["postgres:", "postgresql:"])
-        || text.split([' ', '?', '&']).any(|it| begins(it, &["host=", "dbname=", "password="]))
+        || text.split([' ', '?', '&']).any(|it| begins(it, &SETTINGS))
 }
 
 fn shows_password(text: &str) -> bool {

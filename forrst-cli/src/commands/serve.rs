@@ -1,13 +1,12 @@
 //! `forrst serve`.
 
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 
 use forrst_server::{Builder, Service, StartError};
-use tracing_subscriber::EnvFilter;
 
 use crate::{
     failure::Cause,
-    server::{config::Config, flags::Flags, monitoring::Monitoring, tokens::Tokens},
+    server::{config::Config, flags::Flags, log, monitoring::Monitoring, tokens::Tokens},
 };
 
 const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
@@ -27,11 +26,7 @@ fn allow_more_open_files() {
 }
 
 pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| "info".into());
-    let colour = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(colour);
-    log.with_env_filter(filter).log_internal_errors(false).init();
-
+    log::to_standard_error("info");
     #[cfg(unix)]
     allow_more_open_files();
     let mut monitoring = Monitoring::install()?;

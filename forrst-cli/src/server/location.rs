@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use forrst_server::Store;
 
-use super::{config::Config, flags::Flags};
+use super::{config::Config, flags::Flags, log};
 use crate::{args::store, failure::Cause};
 
 #[derive(clap::Args)]
@@ -19,6 +19,7 @@ pub(crate) struct Location {
 impl Location {
     /// The store that the flags and the file name.
     pub(crate) async fn store(self) -> Result<(Store, Config), Cause> {
+        log::to_standard_error("warn");
         let mut flags = Flags { config: self.config, store: self.store, ..Flags::default() };
         let config = Config::read(&mut flags).await?;
         Ok((flags.store.store(&flags.postgres).map_err(|why| config.about_store(why))?, config))

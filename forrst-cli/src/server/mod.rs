@@ -3,5 +3,6 @@
 pub(crate) mod config;
 pub(crate) mod flags;
 pub(crate) mod location;
+pub(crate) mod log;
 pub(crate) mod monitoring;
 pub(crate) mod tokens;

@@ -11,6 +11,8 @@ mod conformance;
 mod manual;
 mod monitoring;
 mod postgres;
+#[cfg(unix)]
+mod psql;
 mod restart;
 mod serve;
 mod steer;

@@ -90,13 +90,16 @@ async fn a_dead_port_or_a_malformed_url_does_not_show_the_password() {
     let host = format!("127.0.0.1:{}", free_port().unwrap());
     let url = format!("postgres://app:{SECRET}@{host}/db");
     refused_in_silence(&url, "refused").await;
+    let settings = format!("host={} password={SECRET}", host.replace(':', " port="));
+    refused_in_silence(&settings, "refused").await;
+    refused_in_silence(&format!("{settings} {SECRET}=1"), "part of the password").await;
     for malformed in [
         format!("postgres://app:a@{SECRET}@{host}/db"),
         format!("postgresql:/app:{SECRET}@{host}/db"),
         format!("postgres//app:{SECRET}@{host}/db"),
         format!("app:{SECRET}@{host}/db"),
-        format!("host=127.0.0.1 password={SECRET}"),
-        "host=127.0.0.1 dbname=db".to_owned(),
+        format!("\"{url}\""),
+        format!("jdbc:postgresql://{host}/db?password={SECRET}"),
     ] {
         refused_in_silence(&malformed, "postgres://USER:PASSWORD@HOST").await;
     }

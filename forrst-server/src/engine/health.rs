@@ -24,6 +24,9 @@ pub(super) async fn of_store(node: &Node) -> Component {
         {
             Component::new(Unhealthy, "the store cannot be reached")
         }
+        (Some(failure), _) if failure.is(Outage::ReadOnly) => {
+            Component::new(Degraded, "the store is read-only")
+        }
         (Some(_), _) => Component::new(Degraded, "the store refused the last write"),
         (None, Some(stall)) => Component::new(
             Degraded,

@@ -8,7 +8,7 @@ use super::{
 use crate::{
     model::OpId,
     store::sql::{
-        Cost, Db, Order, Outage, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql,
+        Cost, Db, Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql,
     },
 };
 
@@ -128,7 +128,7 @@ impl Db {
             match self.write(Remove(ids, weight)).await {
                 Ok(gone) => (removed, expired) = (removed + gone, &expired[count..]),
                 // On a full disk there may be room for a smaller transaction.
-                Err(error) if count > 1 && !error.is(Outage::Unreachable) => {
+                Err(error) if count > 1 && !error.stops_all_writes() => {
                     self.make_room().await;
                     most = count / 2;
                 }

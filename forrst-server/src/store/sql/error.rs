@@ -28,6 +28,8 @@ pub(crate) enum Outage {
     Locked,
     /// The disk is full, a grant is missing or the like, and the transaction was rolled back.
     Unwritable,
+    /// The database takes no writes at all for now, and still answers reads.
+    ReadOnly,
 }
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
@@ -48,6 +50,11 @@ impl StoreError {
 
     pub(crate) fn is(&self, outage: Outage) -> bool {
         matches!(self, Self::Transient(it, _) if *it == outage)
+    }
+
+    /// Whether any other write would fail in the same way.
+    pub(crate) fn stops_all_writes(&self) -> bool {
+        self.is(Outage::Unreachable) || self.is(Outage::ReadOnly)
     }
 
     /// The format of a store, unless it is past the `known` ones.

@@ -109,7 +109,7 @@ impl Writer {
 
     /// One write that is bad, or whose row is locked, must neither fail the others nor hold them up.
     /// So a batch that fails is tried again kind by kind, and a kind that fails half by half. Once the
-    /// store was unreachable, in the `result` before or here, the rest fail without a try.
+    /// store took no write at all, in the `result` before or here, the rest fail without a try.
     async fn commit(
         self: &Arc<Self>,
         mut batch: Vec<Box<dyn AnyGroup>>,
@@ -119,11 +119,11 @@ impl Writer {
         batch.sort_by_key(|group| group.order());
         let (mut parts, mut patience) = (vec![batch], Patience::Batch);
         while let Some(mut part) = parts.pop() {
-            if !result.as_ref().is_err_and(|error| error.is(Outage::Unreachable)) {
+            if !result.as_ref().is_err_and(StoreError::stops_all_writes) {
                 result = self.transact(&mut part, route, patience).await;
             }
             let is_splittable =
-                |error: &&StoreError| !error.is(Outage::Unreachable) && route != Route::Heartbeat;
+                |error: &&StoreError| !error.stops_all_writes() && route != Route::Heartbeat;
             let several = part.iter().map(|group| group.len()).sum::<usize>() > 1;
             match result.as_ref().err().filter(is_splittable).map(|error| error.is(Outage::Locked))
             {
@@ -174,7 +174,7 @@ impl Writer {
             (Err(error), None) => tracing::error!(%error, "cannot write to the store"),
             // A transaction that changed nothing succeeds on a full disk too.
             (Ok(false), Some(error))
-                if !error.is(Outage::Unreachable) && !error.is(Outage::Locked) =>
+                if !error.stops_all_writes() && !error.is(Outage::Locked) =>
             {
                 return Ok(());
             }

@@ -3,6 +3,7 @@
 mod defaults;
 mod enqueue;
 mod faults;
+mod managed;
 mod notify;
 #[cfg(unix)]
 mod pooler;

@@ -7,6 +7,7 @@ use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 use tokio_postgres::{AsyncMessage, Client, NoTls};
 
+
 use super::{Schema, connect, number, own_cluster, two_nodes_cooperate, unpolled, url_for};
 use crate::support::{
     Log, eventually,
@@ -123,5 +124,40 @@ async fn a_transaction_notifies_once_and_only_if_it_commits() {
         assert_eq!(listener.heard().await, [""; 0]);
         db.app.batch_execute(end).await.unwrap();
         assert_eq!(listener.heard().await.len(), notifications);
+    }
+}
+
+#[tokio::test]
+async fn the_notification_of_enqueue_can_be_turned_off_also_in_an_older_schema() {
+    let Some(db) = Schema::new().await else { return };
+    let name = &db.name;
+    // The function as it was released, which a migration replaces.
+    let definition = format!("SELECT pg_get_functiondef('{name}.enqueue'::regproc)");
+    let definition: String = db.app.query_one(&definition, &[]).await.unwrap().get(0);
+    db.app.batch_execute(&definition.replace("forrst.notify", "forrst.other")).await.unwrap();
+    forrst_server::Store::postgres(db.database()).migrate().await.unwrap();
+
+    let (listener, mut connection) = tokio_postgres::connect(db.url, NoTls).await.unwrap();
+    let (sender, mut heard) = tokio::sync::mpsc::unbounded_channel();
+    tokio::spawn(async move {
+        while let Some(Ok(message)) = std::future::poll_fn(|it| connection.poll_message(it)).await {
+            if let AsyncMessage::Notification(it) = message {
+                let _ = sender.send(it.payload().to_owned());
+            }
+        }
+    });
+    listener.batch_execute(&format!("LISTEN {name}")).await.unwrap();
+    let enqueue = format!(r#"SELECT {name}.enqueue('test.job', '1', '["a"]')"#);
+    let quiet = format!("BEGIN; SET LOCAL forrst.notify = off; {enqueue}; COMMIT");
+    for sql in [quiet, format!("NOTIFY {name}, 'between'"), enqueue] {
+        db.app.batch_execute(&sql).await.unwrap();
+    }
+    for payload in ["between", "e"] {
+        assert_eq!(soon(heard.recv()).await.unwrap(), payload);
+    }
+    let mut runs = Runs::new();
+    let _node = runs.start(db.node(), Policy::new()).await;
+    for _ in 0..2 {
+        runs.next("a").await.complete();
     }
 }

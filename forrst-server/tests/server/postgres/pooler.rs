@@ -10,8 +10,8 @@ use forrst_server::{Policy, Postgres};
 use forrst_testkit::{Cluster, free_port, not_run};
 use tokio_postgres::NoTls;
 
-use super::{connect, node, own_cluster, two_nodes_cooperate, unpolled, url_for};
-use crate::support::{eventually, jobs::Runs};
+use super::{connect, node, number, own_cluster, two_nodes_cooperate, unpolled, url_for};
+use crate::support::{Log, eventually, jobs::Runs};
 
 struct Bouncer {
     process: Child,
@@ -30,7 +30,8 @@ impl Bouncer {
         let settings = format!(
             "[databases]\npostgres = host=127.0.0.1 port={direct} user=forrst\n\
              [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n\
-             auth_type = any\npool_mode = transaction\ndefault_pool_size = 2\nserver_round_robin = 1\n"
+             auth_type = any\npool_mode = transaction\ndefault_pool_size = 2\nserver_round_robin = 1\n\
+             logfile = pgbouncer.log\n"
         );
         let file = cluster.data().with_file_name("pgbouncer.ini");
         fs::write(&file, settings).unwrap();
@@ -75,4 +76,22 @@ async fn behind_a_pooler_a_listen_url_needs_no_polling() {
     let Some(bouncer) = Bouncer::start().await else { return };
     let database = Postgres::new(&bouncer.url).listen_url(bouncer.cluster.url());
     two_nodes_cooperate(|| unpolled(database.clone())).await;
+}
+
+#[tokio::test]
+async fn a_pooler_is_found_out_once_and_then_left_in_peace() {
+    let Some(bouncer) = Bouncer::start().await else { return };
+    let (log, polling) = (Log::capture(), Duration::from_millis(50));
+    let warnings = || log.lines_with("notifications do not reach this node").len();
+    let (before, direct) = (warnings(), connect(&bouncer.cluster.url()).await);
+    for (query, most) in [("?pgbouncer=true", 0), ("", 2)] {
+        two_nodes_cooperate(|| node(format!("{}{query}", bouncer.url)).poll_period(polling)).await;
+        // The pooler closes a connection of its own for each notification that comes to it unasked.
+        let pooler = fs::read_to_string(bouncer.cluster.data().with_file_name("pgbouncer.log"));
+        let closed = pooler.unwrap().matches("when not linked").count();
+        assert!(closed <= most, "{closed} connections were closed with {query:?}");
+    }
+    eventually(async || (warnings() > before).then_some(())).await;
+    let listening = "SELECT count(*) FROM pg_stat_activity WHERE query LIKE 'LISTEN \"forrst\"%'";
+    assert_eq!(number(&direct, listening).await, 0);
 }

@@ -20,13 +20,14 @@ async fn a_dead_port_or_a_malformed_url_is_refused_without_the_password() {
         (format!("postgresql://app@{host}/db?password={secret}"), "refused"),
         (format!("postgres://app:a@{secret}@{host}/db"), form),
         (format!("postgres://app:a/{secret}@{host}/db"), form),
-        (format!("postgres://app:a?{secret}@{host}/db"), form),
+        (format!("postgres://app:a?{secret}@{host}/db"), "refused"),
+        (format!("postgres://{host}/a?{secret}=b@{host}/db"), form),
         (format!("postgres://app:%ff{secret}@{host}/db"), "refused"),
         (format!("postgres://127.0.0.1:{secret}/db"), form),
         (format!("postgres://app@{host}/db?password=a&{secret}=b"), form),
         (format!("{dead}?sslmode={secret}"), "sslmode"),
         (format!("mysql://app:{secret}@{host}/db"), form),
-        (format!("host=127.0.0.1 password={secret}"), form),
+        (format!("host=127.0.0.1 password='{secret}"), "single quotes"),
         (String::new(), form),
     ] {
         let database = Postgres::new(&url).listen_url(&url);

@@ -5,6 +5,8 @@ use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf};
 use forrst_server::Policy;
 use forrst_testkit::Cluster;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use tokio::{io::{AsyncReadExt, AsyncWriteExt}, net::TcpListener};
+use tokio_rustls::{LazyConfigAcceptor, rustls::server::Acceptor};
 
 use super::{
     connect, node, own_cluster, refusal, restart_with_rules, two_nodes_cooperate, unpolled,
@@ -77,10 +79,11 @@ async fn each_sslmode_checks_what_it_promises() {
         format!("{}&hostaddr=127.0.0.1", url(query).replace("@127.0.0.1", "@localhost"))
     };
 
-    assert!(!encrypts(&cluster, &url("sslmode=disable")).await);
+    for plain in ["sslmode=disable", "sslmode=allow"] {
+        assert!(!encrypts(&cluster, &url(plain)).await);
+    }
     for accepted in [
         url(""),
-        url("sslmode=allow"),
         url("sslmode=prefer"),
         misnamed("sslmode=require"),
         misnamed(&format!("sslmode=require&{ours}")),
@@ -90,17 +93,22 @@ async fn each_sslmode_checks_what_it_promises() {
         assert!(encrypts(&cluster, &accepted).await, "{accepted}");
     }
     for mode in ["require", "verify-ca", "verify-full"] {
-        refused(url(&format!("sslmode={mode}&{other}")), "UnknownIssuer").await;
+        refused(url(&format!("sslmode={mode}&{other}")), "trusted authority").await;
     }
     for system in ["sslmode=verify-ca", "sslmode=verify-full", "sslrootcert=system"] {
-        refused(url(system), "UnknownIssuer").await;
+        refused(url(system), "trusted authority").await;
     }
-    refused(misnamed(&format!("sslmode=verify-full&{ours}")), "not valid for name").await;
+    refused(misnamed(&format!("sslmode=verify-full&{ours}")), "not for the host").await;
 
     let holder = url(&format!("sslmode=verify-full&{ours}")).replace("forrst@", "holder@");
     let folder = cluster.data().display().to_string();
     let certified = format!("{holder}&sslcert={folder}/client.crt&sslkey={folder}/client.key");
+    refused(format!("{holder}&sslcert={folder}/client.crt"), "sslkey").await;
     refused(holder, "client certificate").await;
+    for file in [write(&cluster, "empty.crt", ""), cluster.data().join("missing.crt")] {
+        refused(url(&format!("sslmode=verify-ca&sslrootcert={}", file.display())), "sslrootcert")
+            .await;
+    }
     two_nodes_cooperate(|| unpolled(&certified)).await;
 }
 
@@ -113,9 +121,25 @@ async fn a_mode_that_needs_tls_never_goes_without() {
         refused(url(&format!("sslmode={mode}")), "does not support TLS").await;
     }
     refused(url("sslmode=verify"), "verify-full").await;
-    refused(url("sslcert=client.crt"), "sslkey").await;
-    for file in [write(&cluster, "empty.crt", ""), cluster.data().join("missing.crt")] {
-        refused(url(&format!("sslmode=verify-ca&sslrootcert={}", file.display())), "sslrootcert")
-            .await;
+}
+
+#[tokio::test]
+async fn the_handshake_offers_postgresqls_protocol_and_the_hosts_name() {
+    for (query, name) in [("", Some("db.example")), ("&sslsni=0&sslnegotiation=direct", None)] {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let port = listener.local_addr().unwrap().port();
+        let server = async {
+            let (mut socket, _) = listener.accept().await.unwrap();
+            if !query.contains("direct") {
+                assert_eq!(socket.read_u64().await.unwrap(), (8 << 32) + 80_877_103);
+                socket.write_all(b"S").await.unwrap();
+            }
+            let start = LazyConfigAcceptor::new(Acceptor::default(), socket).await.unwrap();
+            let hello = start.client_hello();
+            assert_eq!(Vec::from_iter(hello.alpn().unwrap()), [b"postgresql"]);
+            assert_eq!(hello.server_name(), name);
+        };
+        let url = format!("postgres://a@db.example:{port}/a?hostaddr=127.0.0.1&sslmode=require{query}");
+        tokio::join!(server, refused(url, "handshake failed"));
     }
 }

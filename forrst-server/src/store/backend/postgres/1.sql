@@ -2,6 +2,8 @@
 -- numbers and refuse \u0000.
 
 CREATE TABLE "{schema}".meta (format bigint NOT NULL);
+-- A table with no key needs this to be updated while a publication covers it.
+ALTER TABLE "{schema}".meta REPLICA IDENTITY FULL;
 INSERT INTO "{schema}".meta VALUES (0);
 
 CREATE TABLE "{schema}".operations (

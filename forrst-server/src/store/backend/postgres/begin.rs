@@ -7,6 +7,11 @@ use crate::store::sql::{Patience, Route, millis};
 
 pub(super) const CLOCK: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
 
+/// Makes the commit wait for the disk, and for the disk of a synchronous standby if there is one.
+/// Only `remote_apply` waits for more than `on` does.
+pub(super) const SYNCED: &str = "CASE WHEN current_setting('synchronous_commit') <> 'remote_apply'
+    THEN set_config('synchronous_commit', 'on', true) END";
+
 /// How long a batch waits for a lock: enough for another node's commit.
 const BATCH_LOCK_MS: i64 = 100;
 
@@ -34,26 +39,25 @@ impl Begin {
             format!(
                 "BEGIN ISOLATION LEVEL READ COMMITTED; {plans}
                  SET LOCAL idle_in_transaction_session_timeout = {idle};
-                 SET LOCAL lock_timeout = {lock}; {then} SELECT {CLOCK}, pg_current_xact_id(), {sync}"
+                 SET LOCAL lock_timeout = {lock}; {then} SELECT {CLOCK}, pg_current_xact_id(),
+                     current_setting('transaction_read_only')::bool::int, {sync}"
             )
         };
-        let synced = "CASE current_setting('synchronous_commit')
-            WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END";
         let table_first = format!(
             "LOCK \"{schema}\".operations IN ROW EXCLUSIVE MODE;
              SET LOCAL lock_timeout = {PART_LOCK_MS};"
         );
         Self {
             patience,
-            batch: begin(BATCH_LOCK_MS, "", synced),
-            part: begin(millis(patience), &table_first, synced),
-            full: begin(millis(patience), "", synced),
+            batch: begin(BATCH_LOCK_MS, "", SYNCED),
+            part: begin(millis(patience), &table_first, SYNCED),
+            full: begin(millis(patience), "", SYNCED),
             // It waits for no disk or standby. After a crash, workers get the time to renew again.
             heartbeat: begin(millis(patience), "", "set_config('synchronous_commit', 'off', true)"),
         }
     }
 
-    /// Its last row has the time and the transaction's number.
+    /// Its last row has the time, the transaction's number, and 1 if it cannot write.
     pub(super) fn on(&self, route: Route, patience: Patience) -> &str {
         match (route, patience) {
             (Route::Heartbeat, _) => &self.heartbeat,

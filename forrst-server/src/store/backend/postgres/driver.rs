@@ -24,6 +24,9 @@ use crate::store::sql::{
     Transaction, decode_all, millis, params, sql,
 };
 
+/// How long a connection that cannot write is kept, before another is tried.
+const READ_ONLY_RETRY: Duration = Duration::from_secs(2);
+
 pub(super) struct Pools {
     /// The main writer's own connection, so that it waits for no reader.
     pub(super) main: Arc<Pool>,
@@ -101,7 +104,7 @@ impl Driver for Server {
             };
             let mut pooled = pool.get().await?;
             pooled.usage = Usage::Stuck;
-            let [now, tx] =
+            let [now, tx, is_read_only] =
                 match schema::numbers(pooled.client()?, self.begin.on(route, patience)).await {
                     Err(error) if error.is(Outage::Locked) => {
                         Err(unreachable("another session keeps a table locked"))
@@ -109,8 +112,11 @@ impl Driver for Server {
                     begun => begun,
                 }?;
             self.opened_at.store(now - millis(self.opened.elapsed()), Ordering::Relaxed);
-            Ok(Box::new(Writing { server: self, pooled, at: Moment { now, tx } })
-                as Box<dyn Transaction>)
+            let writing = Writing { server: self, pooled, at: Moment { now, tx } };
+            if is_read_only == 1 {
+                return Err(writing.refuse().await);
+            }
+            Ok(Box::new(writing) as Box<dyn Transaction>)
         })
     }
 
@@ -165,6 +171,14 @@ struct Writing<'a> {
 }
 
 impl Writing<'_> {
+    /// Ends a transaction that cannot write. A new session may be able to, on this host or another.
+    async fn refuse(mut self) -> StoreError {
+        if self.end("ROLLBACK").await.is_ok() && self.pooled.age() > READ_ONLY_RETRY {
+            self.pooled.usage = Usage::Spent;
+        }
+        StoreError::Transient(Outage::ReadOnly, "PostgreSQL: the database is read-only".into())
+    }
+
     async fn end(&mut self, sql: &str) -> Result<()> {
         self.pooled.usage = Usage::Spent;
         patiently(self.pooled.client()?.batch_execute(sql)).await?;

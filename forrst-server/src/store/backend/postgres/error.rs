@@ -34,7 +34,7 @@ impl From<tokio_postgres::Error> for StoreError {
         let ends_session = refusal.parsed_severity() != Some(Severity::Error);
         match *refusal.code() {
             SqlState::LOCK_NOT_AVAILABLE | SqlState::T_R_DEADLOCK_DETECTED => Self::locked(),
-            SqlState::READ_ONLY_SQL_TRANSACTION => Self::unreachable(text),
+            SqlState::READ_ONLY_SQL_TRANSACTION => Self::Transient(Outage::ReadOnly, text),
             _ if ends_session => Self::unreachable(text),
             SqlState::DATA_CORRUPTED | SqlState::INDEX_CORRUPTED => Self::Corrupt(text),
             // These two are for an operator to mend, unlike the rest of their class.

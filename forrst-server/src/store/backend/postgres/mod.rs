@@ -2,13 +2,13 @@
 
 mod begin;
 mod config;
+mod connect;
 mod driver;
 mod error;
 mod notify;
 mod pool;
 mod schema;
 mod statement;
-mod tls;
 
 use std::{sync::Arc, time::Duration};
 
@@ -24,14 +24,13 @@ use crate::store::{
 };
 
 pub(crate) async fn open(options: Postgres, lease: Duration, signals: Arc<Signals>) -> Result<Db> {
-    let (target, listening) = options.targets()?;
+    let (dialer, listening) = options.dialers()?;
     let (background, heartbeat) =
         (Thread::start("forrst-keeper")?, Thread::start("forrst-heartbeat")?);
-    let target = Arc::new(target);
-    let pool = |thread: &Thread, size| Pool::new(target.clone(), thread.handle.clone(), size);
+    let pool = |thread: &Thread, size| Pool::new(dialer.clone(), thread.handle.clone(), size);
     let (shared, channel) =
         (pool(&background, options.connections), Channel::new(options.schema.clone()));
-    schema::prepare(shared.get().await?, &options.schema, options.migrate).await?;
+    schema::prepare(shared.get_in_any_time().await?, &options.schema, options.migrate).await?;
     let pools = Pools {
         main: pool(&background, 1),
         heartbeat: pool(&heartbeat, 1),
@@ -39,8 +38,8 @@ pub(crate) async fn open(options: Postgres, lease: Duration, signals: Arc<Signal
     };
     let driver = Server::new(pools, channel.clone(), options.schema, lease).await?;
 
-    background.handle.spawn(channel.clone().send(shared));
-    background.handle.spawn(channel.receive(listening, signals.clone()));
+    background.handle.spawn(channel.clone().send(shared.clone()));
+    background.handle.spawn(channel.receive(listening, shared, signals.clone()));
     let writer = Writer::new(driver, signals);
     background.handle.spawn(writer.clone().run(Route::Main));
     background.handle.spawn(writer.clone().run(Route::Upkeep));

@@ -12,12 +12,12 @@ use std::{
     time::Duration,
 };
 
-use futures_util::{StreamExt, stream};
-use tokio::{sync::Notify, time::sleep};
-use tokio_postgres::AsyncMessage;
+use futures_util::{FutureExt, StreamExt, stream};
+use tokio::{sync::Notify, time::{sleep, timeout}};
+use tokio_postgres::{AsyncMessage, Client};
 
 use super::{
-    config::Target,
+    connect::{Dialer, Session},
     error::patiently,
     pool::{Pool, Usage},
 };
@@ -26,6 +26,8 @@ use crate::store::{changes::Signals, sql::Result};
 /// The least time between two notifications of one node.
 const PERIOD: Duration = Duration::from_millis(5);
 const RECONNECT: Duration = Duration::from_secs(1);
+/// How long a trial notification may take to arrive unasked.
+const ECHO: Duration = Duration::from_secs(1);
 
 const CHANGED: &str = "c";
 const WORK: &str = "w";
@@ -56,40 +58,62 @@ impl Channel {
             self.due.notified().await;
             let kind = if self.work.swap(false, Ordering::AcqRel) { WORK } else { CHANGED };
             let sql = format!("NOTIFY \"{}\", '{kind}{}'", self.name, self.node);
-            if let Ok(mut pooled) = pool.get().await {
-                let sent = async { patiently(pooled.client()?.batch_execute(&sql)).await }.await;
-                pooled.usage = if sent.is_ok() { Usage::Idle } else { Usage::Spent };
-            }
+            let _ = run(&pool, &sql).await;
             sleep(PERIOD).await;
         }
     }
 
-    pub(super) async fn receive(self: Arc<Self>, target: Target, signals: Arc<Signals>) {
-        let mut warned = false;
-        loop {
-            if let Err(error) = self.listen(&target, &signals, &mut warned).await
-                && !std::mem::replace(&mut warned, true)
+    /// Without a `dialer`, or once it is known to lead to a pooler, the node only polls.
+    pub(super) async fn receive(
+        self: Arc<Self>,
+        dialer: Option<Arc<Dialer>>,
+        pool: Arc<Pool>,
+        signals: Arc<Signals>,
+    ) {
+        let mut state = Listening::default();
+        while let Some(dialer) = dialer.as_ref().filter(|_| state.is_heard != Some(false)) {
+            if let Err(error) = self.listen(dialer, &pool, &signals, &mut state).await
+                && !std::mem::replace(&mut state.has_warned, true)
             {
                 tracing::warn!(%error, "cannot listen for the changes of other nodes; polling for them");
             }
-            sleep(RECONNECT).await;
+            if state.is_heard != Some(false) {
+                sleep(RECONNECT).await;
+            }
         }
+        tracing::warn!(
+            "notifications do not reach this node, as behind a pooler that pools by transaction, so \
+             it polls for the changes of other nodes; a direct listen URL would make it faster"
+        );
     }
 
-    async fn listen(&self, target: &Target, signals: &Signals, warned: &mut bool) -> Result<()> {
-        let (client, mut connection) = patiently(target.config.connect(target.tls.clone())).await?;
+    async fn listen(
+        &self,
+        dialer: &Arc<Dialer>,
+        pool: &Arc<Pool>,
+        signals: &Signals,
+        state: &mut Listening,
+    ) -> Result<()> {
+        let (Session { client, mut connection, .. }, echo) = (dialer.connect().await?, Notify::new());
         let hearing = async {
             let mut messages = stream::poll_fn(|context| connection.poll_message(context));
             while let Some(message) = messages.next().await {
-                if let AsyncMessage::Notification(notification) = message? {
-                    self.hear(notification.payload(), signals);
+                match message? {
+                    AsyncMessage::Notification(it) if it.channel() == self.name => {
+                        self.hear(it.payload(), signals);
+                    }
+                    AsyncMessage::Notification(_) => echo.notify_one(),
+                    _ => {}
                 }
             }
             Ok(())
         };
         let subscribing = async {
+            if state.is_heard.is_none() && !*state.is_heard.insert(is_heard(&client, pool, &echo).await?) {
+                return Ok(());
+            }
             patiently(client.batch_execute(&format!("LISTEN \"{}\"", self.name))).await?;
-            *warned = false;
+            state.has_warned = false;
             signals.reconnected();
             std::future::pending().await
         };
@@ -108,4 +132,34 @@ impl Channel {
         }
         signals.remote.notify_one();
     }
+}
+
+#[derive(Default)]
+struct Listening {
+    /// Whether notifications arrive this way, once that has been tried.
+    is_heard: Option<bool>,
+    has_warned: bool,
+}
+
+/// Tries whether `client` gets a notification, on a channel that is never used again.
+///
+/// A pooler would leave the `LISTEN` on one of its own connections. On the real channel, each
+/// notification would then make it close that connection, or hand the news to a stranger.
+async fn is_heard(client: &Client, pool: &Arc<Pool>, echo: &Notify) -> Result<bool> {
+    let channel = format!("forrst_trial_{:016x}", rand::random::<u64>());
+    patiently(client.batch_execute(&format!("LISTEN {channel}"))).await?;
+    run(pool, &format!("NOTIFY {channel}")).await?;
+    if timeout(ECHO, echo.notified()).await.is_ok() {
+        return Ok(true);
+    }
+    // However slow a server is, it sends what it has for a session before its next answer.
+    patiently(client.batch_execute("SELECT 1")).await?;
+    Ok(echo.notified().now_or_never().is_some())
+}
+
+async fn run(pool: &Arc<Pool>, sql: &str) -> Result<()> {
+    let mut pooled = pool.get().await?;
+    let sent = patiently(pooled.client()?.batch_execute(sql)).await;
+    pooled.usage = if sent.is_ok() { Usage::Idle } else { Usage::Spent };
+    sent
 }

@@ -10,13 +10,13 @@ use tokio::{
     runtime::Handle,
     sync::{OwnedSemaphorePermit, Semaphore},
     task::AbortHandle,
-    time::{sleep, timeout},
+    time::{Instant, sleep, timeout},
 };
 use tokio_postgres::Client;
 
 use super::{
-    config::Target,
-    error::{PATIENCE, patiently, unreachable},
+    connect::{Canceller, Dialer, Session},
+    error::{PATIENCE, unreachable},
 };
 use crate::store::sql::Result;
 
@@ -27,7 +27,7 @@ const LAST_CHANCE: Duration = Duration::from_millis(50);
 const CANCELS: (u32, Duration) = (4, Duration::from_millis(500));
 
 pub(super) struct Pool {
-    target: Arc<Target>,
+    dialer: Arc<Dialer>,
     runtime: Handle,
     permits: Arc<Semaphore>,
     idle: Mutex<Vec<Connection>>,
@@ -37,12 +37,21 @@ struct Connection {
     client: Client,
     /// The task that owns the socket. Left alone, it outlives its client until every answer has come.
     socket: AbortHandle,
+    canceller: Canceller,
+    opened: Instant,
+}
+
+impl Connection {
+    fn cancel(&self) -> impl Future<Output = ()> + use<> {
+        let cancel = self.canceller.clone().cancel();
+        async { drop(timeout(CANCELS.1, cancel).await) }
+    }
 }
 
 impl Pool {
-    pub(super) fn new(target: Arc<Target>, runtime: Handle, size: usize) -> Arc<Self> {
+    pub(super) fn new(dialer: Arc<Dialer>, runtime: Handle, size: usize) -> Arc<Self> {
         Arc::new(Self {
-            target,
+            dialer,
             runtime,
             permits: Semaphore::new(size).into(),
             idle: Mutex::default(),
@@ -50,23 +59,26 @@ impl Pool {
     }
 
     pub(super) async fn get(self: &Arc<Self>) -> Result<Pooled> {
-        let get = async {
-            let permit = self.permits.clone().acquire_owned().await.map_err(unreachable)?;
-            let mut idle = std::iter::from_fn(|| self.idle.lock().pop());
-            let (found, pool) = (idle.find(|it| !it.client.is_closed()), self.clone());
-            if let Some(connection) = found {
-                return Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle });
-            }
-            // If nobody waits for it any more, it counts while it is made and then goes to the pool.
-            let connecting = self.runtime.spawn(async move {
-                let Target { config, tls } = &*pool.target;
-                let (client, socket) = patiently(config.connect(tls.clone())).await?;
-                let connection = Connection { client, socket: tokio::spawn(socket).abort_handle() };
-                Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle })
-            });
-            connecting.await.map_err(unreachable)?
-        };
-        timeout(PATIENCE, get).await.map_err(|_| unreachable("no connection came free in time"))?
+        let got = timeout(PATIENCE, self.get_in_any_time()).await;
+        got.map_err(|_| unreachable("no connection came free in time"))?
+    }
+
+    /// It ends all the same, as each host has its timeout.
+    pub(super) async fn get_in_any_time(self: &Arc<Self>) -> Result<Pooled> {
+        let permit = self.permits.clone().acquire_owned().await.map_err(unreachable)?;
+        let mut idle = std::iter::from_fn(|| self.idle.lock().pop());
+        let (found, pool) = (idle.find(|it| !it.client.is_closed()), self.clone());
+        if let Some(connection) = found {
+            return Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle });
+        }
+        // If nobody waits for it any more, it counts while it is made and then goes to the pool.
+        let connecting = self.runtime.spawn(async move {
+            let Session { client, connection, canceller } = pool.dialer.connect().await?;
+            let (socket, opened) = (tokio::spawn(connection).abort_handle(), Instant::now());
+            let connection = Connection { client, socket, canceller, opened };
+            Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle })
+        });
+        connecting.await.map_err(unreachable)?
     }
 
     /// Waits for the statement that a connection runs to end, and cancels it if that takes long.
@@ -78,7 +90,7 @@ impl Pool {
                 Err(_) => {
                     let cancelling = async {
                         for _ in 0..CANCELS.0 {
-                            tokio::join!(self.cancel(&connection.client), sleep(CANCELS.1));
+                            tokio::join!(connection.cancel(), sleep(CANCELS.1));
                         }
                     };
                     tokio::select! {
@@ -91,11 +103,6 @@ impl Pool {
             }
         };
         if is_reusable { self.idle.lock().push(connection) } else { connection.socket.abort() }
-    }
-
-    fn cancel(&self, client: &Client) -> impl Future<Output = ()> + use<> {
-        let (token, tls) = (client.cancel_token(), self.target.tls.clone());
-        async move { drop(timeout(CANCELS.1, token.cancel_query(tls)).await) }
     }
 }
 
@@ -125,6 +132,10 @@ impl Pooled {
             .map(|(it, _)| &it.client)
             .ok_or_else(|| unreachable("the connection is closed"))
     }
+
+    pub(super) fn age(&self) -> Duration {
+        self.held.as_ref().map_or(Duration::ZERO, |(it, _)| it.opened.elapsed())
+    }
 }
 
 impl Drop for Pooled {
@@ -135,7 +146,7 @@ impl Drop for Pooled {
             Usage::Reading => drop(pool.runtime.spawn(pool.clone().recover(connection, permit))),
             Usage::Stuck | Usage::Spent => {
                 if self.usage == Usage::Stuck && !connection.client.is_closed() {
-                    pool.runtime.spawn(pool.cancel(&connection.client));
+                    pool.runtime.spawn(connection.cancel());
                 }
                 connection.socket.abort();
                 // What has cut off one has probably cut off the others, and each would take as long to tell.

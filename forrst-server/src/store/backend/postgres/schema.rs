@@ -3,13 +3,32 @@
 use tokio_postgres::{Client, SimpleQueryMessage};
 
 use super::{
+    begin::SYNCED,
     error::{patiently, wrong},
     pool::{Pooled, Usage},
 };
 use crate::store::sql::{Result, StoreError};
 
-/// The script at place `n` leads from format `n` to the next. A released script never changes.
-const MIGRATIONS: &[&str] = &[concat!(include_str!("1.sql"), include_str!("1-enqueue.sql"))];
+/// The script at place `n` leads from format `n` to the next. A released format never changes.
+const MIGRATIONS: &[&str] = &[concat!(
+    include_str!("1.sql"),
+    include_str!("enqueue.sql"),
+    "REVOKE ALL ON FUNCTION \"{schema}\".enqueue FROM PUBLIC;"
+)];
+
+/// What an earlier release made differently within the same format: a query that counts the need, and
+/// the script that meets it. Nodes of either release work with the result, and without it.
+const MENDS: [(&str, &str); 2] = [
+    (
+        "SELECT count(*) FROM pg_class WHERE oid = '\"{schema}\".meta'::regclass AND relreplident = 'd'",
+        "ALTER TABLE \"{schema}\".meta REPLICA IDENTITY FULL",
+    ),
+    (
+        "SELECT count(*) FROM pg_proc WHERE pronamespace = '\"{schema}\"'::regnamespace
+         AND proname = 'enqueue' AND strpos(prosrc, 'forrst.notify') = 0",
+        include_str!("enqueue.sql"),
+    ),
+];
 
 /// Checks the server, and migrates `schema` if that is needed and allowed.
 pub(super) async fn prepare(mut pooled: Pooled, schema: &str, migrate: bool) -> Result<()> {
@@ -37,7 +56,7 @@ pub(super) async fn prepare(mut pooled: Pooled, schema: &str, migrate: bool) -> 
         let lock = format!("SELECT pg_advisory_xact_lock(hashtextextended('{schema}', 0))");
         let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
                      SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0";
-        client.batch_execute(&format!("{begin}; {lock}")).await?;
+        client.batch_execute(&format!("{begin}; SELECT {SYNCED}; {lock}")).await?;
         let exists = format!("SELECT count(*) FROM pg_namespace WHERE nspname = '{schema}'");
         if number(client, &exists).await? == 0 {
             client.batch_execute(&format!("CREATE SCHEMA \"{schema}\"")).await?;
@@ -48,8 +67,24 @@ pub(super) async fn prepare(mut pooled: Pooled, schema: &str, migrate: bool) -> 
         let finish = format!("UPDATE \"{schema}\".meta SET format = {}; COMMIT", MIGRATIONS.len());
         client.batch_execute(&finish).await?;
     }
+    for (need, script) in MENDS {
+        if number(client, &need.replace("{schema}", schema)).await? > 0 {
+            mend(client, &script.replace("{schema}", schema), migrate).await;
+        }
+    }
     pooled.usage = Usage::Idle;
     Ok(())
+}
+
+/// A failure is no reason not to start: the role may not own the schema, or a dump may hold a lock.
+async fn mend(client: &Client, script: &str, is_allowed: bool) {
+    // The statements of one message are one transaction.
+    let sql = format!("SET LOCAL lock_timeout = '1s'; {script}");
+    if !is_allowed {
+        tracing::warn!("the schema lacks a correction; run `forrst migrate` as its owner");
+    } else if let Err(error) = patiently(client.batch_execute(&sql)).await {
+        tracing::warn!(%error, "cannot correct the schema now; run `forrst migrate` as its owner");
+    }
 }
 
 async fn format(client: &Client, schema: &str) -> Result<usize> {

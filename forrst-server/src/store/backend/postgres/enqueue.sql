@@ -1,7 +1,6 @@
-
 -- Submits an operation within the caller's transaction, and returns its id. The row stays
 -- "unchecked" until a node that knows the function has checked its arguments and applied its policy.
-CREATE FUNCTION "{schema}".enqueue(
+CREATE OR REPLACE FUNCTION "{schema}".enqueue(
     function  text,
     version   text,
     arguments text DEFAULT '{}',
@@ -70,7 +69,10 @@ BEGIN
             '{"request_id":"sql_' || encode(v_id, 'hex') || '",' || v_given, v_text)
         ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING;
         IF FOUND THEN
-            PERFORM pg_notify('{schema}', 'e');
+            -- A transaction that notifies holds a lock on the whole server while it commits.
+            IF coalesce(nullif(current_setting('forrst.notify', true), ''), 'on')::boolean THEN
+                PERFORM pg_notify('{schema}', 'e');
+            END IF;
             RETURN 'op_' || encode(v_id, 'hex');
         END IF;
 
@@ -95,5 +97,3 @@ BEGIN
     END LOOP;
 END
 $enqueue$;
-
-REVOKE ALL ON FUNCTION "{schema}".enqueue FROM PUBLIC;
