@@ -18,11 +18,12 @@ use crate::{
     },
     failure::Failure,
     server::{flags::Flags, location::Location},
-    ui::{exit, interrupt},
+    ui::{exit, interrupt, output},
 };
 
 const EXIT_CODES: &str = "Exit codes: 0 success, 1 the call or operation failed, was cancelled or \
-                          timed out, 2 wrong usage, 3 no server reached, 130 interrupted.";
+                          timed out, 2 wrong usage, 3 no server reached. Ctrl-C ends the command by \
+                          its signal, which a shell shows as 130.";
 
 /// Serve, call and steer Forrst operations
 #[derive(Parser)]
@@ -74,8 +75,18 @@ enum Command {
     Completions(completions::Args),
 }
 
+fn main() -> ExitCode {
+    #[cfg(target_os = "linux")]
+    if let Some(code) = server::init::as_first_process() {
+        return code;
+    }
+    let code = run();
+    interrupt::die_if_interrupted();
+    code
+}
+
 #[tokio::main]
-async fn main() -> ExitCode {
+async fn run() -> ExitCode {
     let parsed = Cli::command().try_get_matches().and_then(|matches| {
         matches.subcommand().inspect(|(_, flags)| drop(interrupt::FLAGS.set((*flags).clone())));
         Cli::from_arg_matches(&matches)
@@ -91,7 +102,7 @@ async fn main() -> ExitCode {
         Command::Status(args) => status::run(args).await,
         Command::Cancel(args) => cancel::run(args).await,
         Command::Kill(args) => cancel::kill(args).await,
-        Command::Logs(args) => logs::run(args).await,
+        Command::Logs(args) => output::while_read(logs::run(args)).await,
         Command::Send(args) => send::run(args).await,
         Command::Retry(args) => retry::run(args).await,
         Command::Delete(args) => delete::run(args).await,
@@ -99,7 +110,7 @@ async fn main() -> ExitCode {
         Command::Describe(args) => describe::run(args).await,
         Command::Completions(args) => completions::run(args, Cli::command()),
         Command::Conformance(args) => conformance::run(args).await,
-        Command::Watch(args) => watch::run(args).await,
+        Command::Watch(args) => output::while_read(watch::run(args)).await,
         Command::List(args) => list::run(args).await,
     };
     outcome.map_or_else(exit::report, |()| ExitCode::SUCCESS)

@@ -81,7 +81,7 @@ impl CallbackVerifier {
         } else {
             return Err(CallbackError::Untimed);
         }
-        match serde_json::from_slice::<CallbackBody>(body) {
+        match serde_json::from_slice::<CallbackBody>(&forrst_core::reserved::mask(body)) {
             Ok(body) => Ok(VerifiedCallback(body.callback)),
             Err(why) => Err(CallbackError::Body { message: why.to_string() }),
         }
@@ -180,8 +180,10 @@ pub enum CallbackError {
     Signature,
     /// The signature holds, but was made too long ago or in the future.
     #[error(
-        "the callback's timestamp is {skew:?} from this clock, and the tolerance is {tolerance:?}; \
-         it is a replay, or one of the clocks is wrong"
+        "the callback's timestamp is {} from this clock, and the tolerance is {}; \
+         it is a replay, or one of the clocks is wrong",
+        forrst_core::spoken(*skew),
+        forrst_core::spoken(*tolerance)
     )]
     #[non_exhaustive]
     Timestamp {

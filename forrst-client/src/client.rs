@@ -225,9 +225,10 @@ pub(crate) fn decode<Output: DeserializeOwned>(
     result: RawJson,
     operation_id: Option<&OperationId>,
 ) -> Result<Output, Error> {
-    let output = {
-        let mut input = serde_json::Deserializer::from_str(result.as_str());
+    let parse = |text: &str| {
+        let mut input = serde_json::Deserializer::from_str(text);
         serde_path_to_error::deserialize(&mut input).map_err(|why| why.to_string())
     };
+    let output = forrst_core::reserved::read(result.as_str(), parse);
     output.map_err(|message| Error::Decode { operation_id: operation_id.cloned(), result, message })
 }

@@ -11,6 +11,8 @@ pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 /// Only [`Failed`](Self::Failed) and [`Cancelled`](Self::Cancelled) say that an operation ended
 /// without a result. After [`Poll`](Self::Poll) and [`Timeout`](Self::Timeout) it may still run,
 /// and [`Client::attach`](crate::Client::attach) takes it up again.
+///
+/// The message includes the cause, so `source()` does not give it again. It is in the field `source`.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -22,20 +24,20 @@ pub enum Error {
         message: String,
     },
     /// The hook given to [`ClientBuilder::auth`](crate::ClientBuilder::auth) failed.
-    #[error("could not get credentials: {source}")]
+    #[error("could not get credentials: {}", .r#source)]
     #[non_exhaustive]
     Auth {
         /// The hook's error.
-        source: BoxError,
+        r#source: BoxError,
     },
     /// No connection could be made, so no server has seen the request.
-    #[error("no server reached at {url}: {}", root_cause(source))]
+    #[error("no server reached at {url}: {}", root_cause(.r#source))]
     #[non_exhaustive]
     Unreachable {
         /// The server's URL, without credentials or query.
         url: String,
         /// Why the connection failed.
-        source: BoxError,
+        r#source: BoxError,
     },
     /// The exchange broke off or timed out, or its answer is not Forrst, as a proxy's is not.
     #[error("{message}")]
@@ -46,7 +48,7 @@ pub enum Error {
         /// What happened.
         message: String,
         /// The error underneath, if the exchange broke off.
-        source: Option<BoxError>,
+        r#source: Option<BoxError>,
     },
     /// The response is over [`max_response_bytes`](crate::ClientBuilder::max_response_bytes).
     #[error("the response is larger than {limit} bytes; raise the client's max_response_bytes")]
@@ -92,16 +94,16 @@ pub enum Error {
         result: RawJson,
     },
     /// The operation's record could not be read. The operation itself may be well.
-    #[error("could not read operation {operation_id}: {source}")]
+    #[error("could not read operation {operation_id}: {}", .r#source)]
     #[non_exhaustive]
     Poll {
         /// Names the operation.
         operation_id: OperationId,
         /// The error of the last poll.
-        source: Box<Error>,
+        r#source: Box<Error>,
     },
     /// The caller's own timeout ran out. The operation was not cancelled.
-    #[error("{} after {after:?}", unfinished(operation_id.as_ref()))]
+    #[error("{} after {}", unfinished(operation_id.as_ref()), forrst_core::spoken(*after))]
     #[non_exhaustive]
     Timeout {
         /// Names the operation, unless the time ran out before the server answered the submit.

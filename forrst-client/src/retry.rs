@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
-use forrst_core::{ErrorCode, ErrorObject};
+use forrst_core::{ErrorCode, ErrorObject, extension::RetryStrategy, spoken};
 use tokio::time::Instant;
 
 use crate::{
     Error,
-    schedule::{backoff, obey},
+    schedule::{FLOOR, backoff, obey},
     transport::Fault,
 };
+
+const MOST_DOUBLINGS: u32 = 8;
 
 /// The user's bounds on trying again.
 #[derive(Debug, Clone, Copy)]
@@ -85,9 +87,12 @@ fn pause(
 ) -> Option<Duration> {
     let own = backoff(retries, jitter);
     let verdict = verdict(fault);
-    let pause = match fault.retry_after.map(obey) {
-        Some(hint) if verdict == Verdict::InProgress => hint,
-        hint => hint.unwrap_or_default().max(own),
+    let pause = match (fault.retry_after.map(obey), fault.strategy) {
+        (Some(hint), _) if verdict == Verdict::InProgress => hint,
+        (Some(hint), Some(RetryStrategy::Fixed | RetryStrategy::Immediate)) => hint,
+        // A poll is not counted, and would go on at this pace for a whole outage.
+        (None, Some(RetryStrategy::Immediate)) if kind != Kind::Poll || retries == 0 => FLOOR,
+        (hint, _) => hint.unwrap_or_default().max(own),
     };
     let in_window = elapsed.saturating_add(pause) <= bounds.window;
     let advised = fault.max_attempts.map_or(u32::MAX, |tries| tries.saturating_sub(1));
@@ -105,6 +110,8 @@ fn pause(
 pub(crate) struct Retrier {
     bounds: Bounds,
     retries: u32,
+    /// The faults in a row whose advice was to double the delay.
+    doublings: u32,
     first_fault: Option<Instant>,
     end: Option<Instant>,
     /// The error of the latest try that the server may have run.
@@ -114,11 +121,12 @@ pub(crate) struct Retrier {
 impl Retrier {
     /// No retry begins at or after `end`.
     pub(crate) fn new(bounds: Bounds, end: Option<Instant>) -> Self {
-        Self { bounds, retries: 0, first_fault: None, end, doubt: None }
+        Self { bounds, retries: 0, doublings: 0, first_fault: None, end, doubt: None }
     }
 
     /// The pause before the next try, or the error to give up with.
-    pub(crate) fn next(&mut self, kind: Kind, fault: Fault) -> Result<Duration, Error> {
+    pub(crate) fn next(&mut self, kind: Kind, mut fault: Fault) -> Result<Duration, Error> {
+        fault.retry_after = fault.retry_after.max(self.doubled(&fault));
         let now = Instant::now();
         let so_far = (self.retries, now - *self.first_fault.get_or_insert(now));
         let pause = pause(self.bounds, kind, &fault, so_far, fastrand::f64());
@@ -130,12 +138,21 @@ impl Retrier {
             let hides_doubt = (fault.error.is_unreachable() || is_refused) && kind != Kind::Poll;
             return Err(self.doubt.take_if(|_| hides_doubt).unwrap_or(fault.error));
         };
-        tracing::debug!(error = ?fault.error.to_string(), ?pause, "trying again");
+        tracing::debug!(error = fault.error.to_string(), pause = spoken(pause), "trying again");
         self.retries = self.retries.saturating_add(1);
         if verdict(&fault) != Verdict::NotRun {
             self.doubt = Some(fault.error);
         }
         Ok(pause)
+    }
+
+    /// The delay that an exponential strategy has reached. It stops growing at the advised tries.
+    fn doubled(&mut self, fault: &Fault) -> Option<Duration> {
+        let earlier = std::mem::take(&mut self.doublings);
+        fault.strategy.filter(|it| *it == RetryStrategy::Exponential)?;
+        self.doublings = earlier.saturating_add(1);
+        let most = fault.max_attempts.map_or(MOST_DOUBLINGS, |tries| tries.saturating_sub(2));
+        Some(fault.first_delay?.saturating_mul(1 << earlier.min(most).min(MOST_DOUBLINGS)))
     }
 
     /// The error of an earlier try, if the server may have run it.
@@ -214,6 +231,31 @@ mod tests {
         let twice = Fault { max_attempts: Some(2), ..coded(&["UNAVAILABLE"]) };
         assert!(after(Repeatable, &twice, 0, 0).is_some());
         assert!(after(Repeatable, &twice, 1, 0).is_none());
+    }
+
+    #[test]
+    fn the_servers_strategy_spaces_the_tries() {
+        use RetryStrategy::{Exponential, Fixed, Immediate};
+        for (strategy, after, expected) in [
+            (Exponential, Some(2000), [2000, 4000, 8000, 16_000]),
+            (Fixed, Some(100), [100; 4]),
+            (Immediate, None, [50; 4]),
+        ] {
+            let (mut retrier, after) = (
+                Retrier::new(Bounds { retries: 4, ..BOUNDS }, None),
+                after.map(Duration::from_millis),
+            );
+            let advice = || Fault {
+                retry_after: after,
+                first_delay: after,
+                strategy: Some(strategy),
+                ..coded(&["UNAVAILABLE"])
+            };
+            assert_eq!(
+                [(); 4].map(|()| retrier.next(Repeatable, advice()).unwrap().as_millis()),
+                expected
+            );
+        }
     }
 
     #[test]

@@ -6,11 +6,10 @@ use base64::{Engine, engine::general_purpose::STANDARD, engine::general_purpose:
 use hmac::{Hmac, KeyInit, Mac};
 use schemars::JsonSchema;
 use serde::Serialize;
-use serde_json::value::RawValue;
 use sha2::Sha256;
 
 use crate::{
-    ErrorCode, ErrorObject, OperationId, Protocol, RawJson, Status, Timestamp, json,
+    ErrorObject, OperationId, Protocol, RawJson, Status, Timestamp,
     members::deserialize_from_members,
 };
 
@@ -40,8 +39,6 @@ impl From<Callback> for CallbackBody {
 }
 
 deserialize_from_members!(CallbackBody, |members| {
-    let text = members.get("callback").map_or("", RawValue::get);
-    json::check_names(text, text.len(), ErrorCode::ParseError).map_err(|error| error.message)?;
     members.required::<Callback>(&["callback"]).map(Self::from)
 });
 

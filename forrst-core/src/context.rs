@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 use serde_json::Value;
 
-use crate::{JsonObject, RawJson, members::reason};
+use crate::{JsonObject, RawJson, members::reason, reserved};
 
 /// Free-form facts about a call, which pass unchanged to the handler and to downstream calls.
 #[derive(Debug, Clone, Default, JsonSchema)]
@@ -64,7 +64,7 @@ impl Context {
     }
 
     pub(crate) fn parse(text: &str) -> serde_json::Result<Self> {
-        let mut context = Self::from(serde_json::from_str::<JsonObject>(text)?);
+        let mut context = Self::from(reserved::from_str::<JsonObject>(text)?);
         if context.members.values().any(has_float) {
             context.texts = serde_json::from_str(text)?;
             context.texts.retain(|name, _| context.members.get(name).is_some_and(has_float));
@@ -112,6 +112,6 @@ impl Serialize for Context {
 
 impl<'de> Deserialize<'de> for Context {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Self::parse(RawJson::deserialize(input)?.as_str()).map_err(|it| Error::custom(reason(&it)))
+        Self::parse(RawJson::deserialize(input)?.masked()).map_err(|it| Error::custom(reason(&it)))
     }
 }

@@ -218,7 +218,7 @@ impl ErrorObject {
 
     /// One member of the details, if it is there and fits `T`.
     pub fn detail<T: serde::de::DeserializeOwned>(&self, name: &str) -> Option<T> {
-        Members::parse(self.details.as_ref()?.as_str()).ok()?.lenient(name)
+        Members::parse(self.details.as_ref()?.masked()).ok()?.lenient(name)
     }
 
     /// The delay that the details ask for before a retry.

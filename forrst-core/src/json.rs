@@ -1,12 +1,12 @@
 //! JSON kept as text, and the checks that a document passes before it is parsed.
 
-use std::{borrow::Cow, fmt, io::Read, str::FromStr};
+use std::{borrow::Cow, fmt, io::Read, str::FromStr, sync::Arc};
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Serialize, de::IgnoredAny};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::IgnoredAny};
 use serde_json::value::RawValue;
 
-use crate::{ErrorCode, ErrorObject};
+use crate::{ErrorCode, ErrorObject, reserved};
 
 /// A JSON object whose members have no fixed shape.
 pub type JsonObject = serde_json::Map<String, serde_json::Value>;
@@ -15,11 +15,39 @@ pub type JsonObject = serde_json::Map<String, serde_json::Value>;
 ///
 /// Arguments and results travel in this form, so large integers, member order and escapes reach
 /// the other side unchanged. Equality compares the text; [`RawJson::digest`] compares the value.
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(transparent)]
-pub struct RawJson(Box<RawValue>);
+#[derive(Clone, Default)]
+pub struct RawJson {
+    masked: Box<RawValue>,
+    /// The true text, where it has a name that serde_json reserves.
+    unmasked: Option<Arc<String>>,
+}
+
+impl Serialize for RawJson {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        self.masked.serialize(output)
+    }
+}
+
+impl<'de> Deserialize<'de> for RawJson {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Box::deserialize(input).map(Self::of)
+    }
+}
 
 impl RawJson {
+    fn of(masked: Box<RawValue>) -> Self {
+        let unmasked = match reserved::edited(masked.get(), reserved::unmask) {
+            Cow::Owned(text) => Some(text.into()),
+            Cow::Borrowed(_) => None,
+        };
+        Self { masked, unmasked }
+    }
+
+    /// The text as serde_json may be given it.
+    pub(crate) fn masked(&self) -> &str {
+        self.masked.get()
+    }
+
     /// `null`.
     pub fn null() -> Self {
         Self::default()
@@ -32,22 +60,25 @@ impl RawJson {
 
     /// Serializes `value`.
     pub fn new<T: Serialize + ?Sized>(value: &T) -> serde_json::Result<Self> {
-        serde_json::value::to_raw_value(value).map(Self)
+        serde_json::value::to_raw_value(value)
+            .map(Self::of)
+            .or_else(|_| Self::from_string(serde_json::to_string(value)?))
     }
 
     /// Checks that `text` is one JSON value and takes it over.
     pub fn from_string(text: String) -> serde_json::Result<Self> {
-        RawValue::from_string(text).map(Self)
+        RawValue::from_string(reserved::edited(text, reserved::mask).into()).map(Self::of)
     }
 
     /// The text.
     pub fn as_str(&self) -> &str {
-        self.0.get()
+        self.unmasked.as_deref().map_or(self.masked(), String::as_str)
     }
 
     /// Deserializes the value.
     pub fn parse<'a, T: Deserialize<'a>>(&'a self) -> serde_json::Result<T> {
-        serde_json::from_str(self.as_str())
+        serde_json::from_str(self.masked())
+            .map(|read| if self.unmasked.is_some() { reserved::restored(read) } else { read })
     }
 
     /// Whether the value is `null`.
@@ -58,7 +89,7 @@ impl RawJson {
     /// `sha256:` and a hash of the value, which ignores spacing, member order, string escapes and
     /// the way a number is written.
     pub fn digest(&self) -> String {
-        crate::canonical::digest(&self.0)
+        crate::canonical::digest(&self.masked)
     }
 }
 
@@ -99,19 +130,19 @@ impl From<serde_json::Value> for RawJson {
 
 impl From<&RawValue> for RawJson {
     fn from(value: &RawValue) -> Self {
-        Self(value.to_owned())
+        Self::of(value.to_owned())
     }
 }
 
 impl From<RawJson> for Box<RawValue> {
     fn from(value: RawJson) -> Self {
-        value.0
+        value.masked
     }
 }
 
 impl From<RawJson> for String {
     fn from(value: RawJson) -> Self {
-        Box::<str>::from(value.0).into()
+        value.unmasked.map_or_else(|| Box::<str>::from(value.masked).into(), Arc::unwrap_or_clone)
     }
 }
 
@@ -179,30 +210,4 @@ pub(crate) fn too_deep(text: &str, limit: usize) -> Option<usize> {
         }
     }
     None
-}
-
-/// serde_json takes an object that begins with such a member for the JSON in the member's string,
-/// or fails on it. Writing an object sorts the member to the front, so it would not read back.
-const RESERVED: [&str; 2] = ["$serde_json::private::RawValue", "$serde_json::private::Number"];
-
-/// Refuses a member of a reserved name in `text`, which is the end of a document of `total` bytes.
-pub(crate) fn check_names(text: &str, total: usize, code: ErrorCode) -> Result<(), ErrorObject> {
-    if !text.contains("$serde_json") && !text.contains("\\u00") {
-        return Ok(());
-    }
-    let mut rest = text;
-    while let Some(start) = rest.find('"') {
-        let mut strings = serde_json::Deserializer::from_str(&rest[start..]).into_iter();
-        let Some(Ok::<&RawValue, _>(string)) = strings.next() else { break };
-        let position = total - rest.len() + start;
-        rest = &rest[start + string.get().len()..];
-        if rest.trim_start().starts_with(':')
-            && let Ok(name) = serde_json::from_str::<String>(string.get())
-            && RESERVED.contains(&name.as_str())
-        {
-            let message = format!("the member name {name} is reserved; choose another");
-            return Err(ErrorObject::new(code, message).with_position(position as u64));
-        }
-    }
-    Ok(())
 }

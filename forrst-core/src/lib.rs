@@ -37,6 +37,8 @@ pub mod operations;
 mod parse;
 mod record;
 mod request;
+#[doc(hidden)]
+pub mod reserved;
 mod response;
 mod retry_after;
 #[doc(hidden)]
@@ -59,5 +61,7 @@ pub use status::Status;
 pub use timestamp::Timestamp;
 pub use version::Version;
 
+#[doc(hidden)]
+pub use duration::spoken;
 #[doc(hidden)]
 pub use retry_after::read_retry_after;

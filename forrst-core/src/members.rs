@@ -8,7 +8,7 @@ use serde::{
 };
 use serde_json::value::RawValue;
 
-use crate::RawJson;
+use crate::{RawJson, reserved};
 
 /// The members of an object. `null` and `[]` (PHP's empty map) read as an object without any.
 #[derive(Default)]
@@ -35,12 +35,12 @@ impl<'a> Members<'a> {
 
     /// The member if it fits `T`. Another server may use the name for something else.
     pub(crate) fn lenient<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
-        serde_json::from_str(self.get(name)?.get()).ok()
+        reserved::from_str(self.get(name)?.get()).ok()
     }
 
     /// The member, which must fit `T` if it is there.
     pub(crate) fn optional<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>, String> {
-        let read = |value: &RawValue| serde_json::from_str(value.get());
+        let read = |value: &RawValue| reserved::from_str(value.get());
         self.get(name).map(read).transpose().map_err(|error| format!("{name}: {}", reason(&error)))
     }
 
@@ -69,7 +69,7 @@ macro_rules! deserialize_from_members {
                 use $crate::members::{Members, reason};
                 let read: fn(&Members<'_>) -> Result<Self, String> = $read;
                 let raw = $crate::RawJson::deserialize(input)?;
-                let members = Members::parse(raw.as_str());
+                let members = Members::parse(raw.masked());
                 read(&members.map_err(|error| Error::custom(reason(&error)))?)
                     .map_err(Error::custom)
             }

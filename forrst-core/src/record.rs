@@ -37,6 +37,15 @@ impl From<&str> for OperationId {
     }
 }
 
+/// Any text may be an id of some server's, so this cannot fail.
+impl std::str::FromStr for OperationId {
+    type Err = std::convert::Infallible;
+
+    fn from_str(id: &str) -> Result<Self, Self::Err> {
+        Ok(id.into())
+    }
+}
+
 impl From<&OperationId> for OperationId {
     fn from(id: &OperationId) -> Self {
         id.clone()

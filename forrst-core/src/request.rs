@@ -66,7 +66,6 @@ impl Invocation {
         let arguments = call.arguments.as_str();
         // In a request they stand within two objects.
         check_nesting(arguments, arguments.len(), (max_nesting, 2))?;
-        json::check_names(arguments, arguments.len(), ErrorCode::InvalidRequest)?;
         if call.function.is_empty() {
             return Err(invalid("/call/function", "function: expected a non-empty string"));
         }
@@ -143,6 +142,7 @@ impl Request {
     #[doc(hidden)]
     pub fn parse_nested(bytes: &[u8], max_nesting: usize) -> Result<Self, Box<Rejection>> {
         let reject = |id, error| Box::new(Rejection { id, error });
+        let bytes = &*crate::reserved::mask(bytes);
         let document = json::decode(bytes).map_err(|error| reject(None, error))?;
         let root = root(document, bytes.len()).map_err(|error| reject(None, error))?;
         let id = text(root.get("id"), "/id");
@@ -158,6 +158,7 @@ impl Request {
     /// Reads `{call, context?, extensions?}`, which is a request without `protocol` and `id`.
     #[doc(hidden)]
     pub fn from_parts(id: String, parts: &str, max_nesting: usize) -> Result<Self, ErrorObject> {
+        let parts = &*crate::reserved::edited(parts, crate::reserved::mask);
         check_nesting(parts, parts.len(), (max_nesting, 0))?;
         Self::read(id, &root(parts, parts.len())?)
     }
@@ -177,14 +178,13 @@ impl Request {
         let extensions: Option<Vec<RawJson>> =
             root.optional("extensions").map_err(|why| invalid("/extensions", why))?;
         for (index, extension) in extensions.iter().flatten().enumerate() {
-            request.extensions.push(declaration(extension.as_str(), index)?);
+            request.extensions.push(declaration(extension.masked(), index)?);
         }
         Ok(request)
     }
 }
 
 fn root(document: &str, total: usize) -> Result<Members<'_>, ErrorObject> {
-    json::check_names(document, total, ErrorCode::InvalidRequest)?;
     let is_object = document.trim_start().starts_with('{');
     let error = match Members::parse(document) {
         Ok(root) if is_object => return Ok(root),

@@ -49,8 +49,8 @@ impl Response {
 
     /// Reads a response. The error says why `bytes` are no Forrst response, as a proxy's are not.
     pub fn parse(bytes: &[u8]) -> Result<Self, ErrorObject> {
+        let bytes = &*crate::reserved::mask(bytes);
         let document = json::decode(bytes)?;
-        json::check_names(document, bytes.len(), ErrorCode::ParseError)?;
         let root = Members::parse(document)
             .map_err(|error| json::syntax_error(&error, document, bytes.len()))?;
         let errors = ErrorObject::list_in(&root);

@@ -125,12 +125,20 @@ pub struct Capabilities {
 pub struct Served {
     /// Names the extension.
     pub urn: String,
+    /// The version of it that the server has.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "text_or_none")]
+    pub version: Option<String>,
+}
+
+/// Another server may give a version in another form.
+fn text_or_none<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    Ok(crate::RawJson::deserialize(input)?.parse().ok())
 }
 
 impl Served {
     /// The extension `urn`.
     pub fn new(urn: impl Into<String>) -> Self {
-        Self { urn: urn.into() }
+        Self { urn: urn.into(), version: None }
     }
 }
 

@@ -118,7 +118,8 @@ impl<Output: DeserializeOwned> Trial<Output> {
         let mut record = self.status().await?;
         while !wanted(&record) {
             if record.status.is_final() || engine.is_draining() {
-                let why = format!("the awaited record did not come; the last was {record:?}");
+                let last = serde_json::to_string(&record).unwrap_or_default();
+                let why = format!("the awaited record did not come; the last was {last}");
                 return Err(internal(why));
             }
             until.after_revision = record.revision;

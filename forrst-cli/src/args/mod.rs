@@ -3,4 +3,5 @@
 pub(crate) mod arguments;
 pub(crate) mod connection;
 pub(crate) mod duration;
+pub(crate) mod expand;
 pub(crate) mod store;

@@ -44,6 +44,13 @@ impl Args {
             let flags = "--schema, --no-migrate, --store-listen-url and --store-connections";
             return Err(format!("{flags} are for a PostgreSQL store"));
         }
+        if store.is_empty() {
+            return Err("--store or FORRST_STORE is empty; give a SQLite file or a URL".into());
+        }
+        let name = store.rsplit(std::path::is_separator).next().unwrap_or(store);
+        if name.starts_with(['%', '"', '\'', '{', '<', ':']) || store.contains("sqlite:") {
+            tracing::warn!("the store is a SQLite file with the very name {name:?}");
+        }
         Ok(Store::sqlite(store))
     }
 }

@@ -72,6 +72,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let handle = match submitted {
         Submitted::Operation(handle) => handle,
         Submitted::Inline(result) => {
+            drop(following);
             if args.detach && !json {
                 output::note("the function answered directly, so this is its result and no id");
             }

@@ -51,7 +51,9 @@ fn lines(entry: &LogEntry) -> Vec<String> {
         text = format!("{text} {}", output::one_line(body.as_str()));
     }
     let line = |text: &str| {
-        format!("{:.3} {label:<6} {}", entry.at, without_tabs(text.trim_end_matches('\r')))
+        // A program's colours and cursor movements mean nothing between our labels.
+        let plain = anstream::adapter::strip_str(text.trim_end_matches('\r')).to_string();
+        format!("{:.3} {label:<6} {}", entry.at, without_tabs(&plain))
     };
     text.split('\n').map(line).collect()
 }

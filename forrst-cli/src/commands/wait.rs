@@ -44,7 +44,10 @@ impl Timeout {
         let Some(timeout) = self.timeout else { return Ok(work.await?) };
         match tokio::time::timeout(timeout.saturating_sub(began.elapsed()), work).await {
             Ok(outcome) => Ok(outcome?),
-            Err(_) => Err(Failure::Other(format!("timed out after {timeout:?}: {state}").into())),
+            Err(_) => {
+                let why = format!("timed out after {}: {state}", forrst_core::spoken(timeout));
+                Err(Failure::Other(why.into()))
+            }
         }
     }
 
@@ -73,7 +76,10 @@ impl Timeout {
         };
         let command = interrupt::wait_command(handle.id());
         let state = format!("the operation was not cancelled; follow it with\n  {command}");
-        match following.interrupt.unless(self.bound(following.began, &state, work)).await {
+        let ended = following.interrupt.unless(self.bound(following.began, &state, work)).await;
+        // Printing may wait for a reader, such as a pager.
+        drop(following.interrupt);
+        match ended {
             Some(result) => output::json(&result?),
             None => {
                 progress.freeze();

@@ -1,8 +1,11 @@
 //! The flags of `forrst serve`, which its config file can hold too.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
-use crate::args::{duration, store};
+use crate::args::{duration, expand, store};
 
 #[derive(Default, clap::Args)]
 #[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET. \
@@ -45,10 +48,36 @@ pub(crate) struct Flags {
     /// Send callbacks to this host, and to no host that is not listed
     #[arg(long, value_name = "HOST[:PORT]")]
     pub(crate) callback_allow: Vec<String>,
-    /// Take WebSockets and requests from web pages of this origin, such as `https://app.example.com`
+    /// Let web pages of this origin call (CORS) and open WebSockets, such as `https://app.example.com`
     #[arg(long, value_name = "ORIGIN")]
     pub(crate) allow_origin: Vec<String>,
     /// Serve other machines without --tokens; anyone who connects can call every function
     #[arg(long)]
     pub(crate) allow_unauthenticated: bool,
+}
+
+impl Flags {
+    /// Replaces `~` and variables in the flags that name a place, where no shell has.
+    pub(super) fn expand(&mut self) -> Result<(), String> {
+        let expanded = |flag: &str, text: &str| {
+            expand::path(text, Path::new("")).map_err(|why| format!("--{flag}: {why}"))
+        };
+        for (flag, text) in [
+            ("store", &mut self.store.store),
+            ("store-listen-url", &mut self.postgres.store_listen_url),
+            ("listen", &mut self.listen),
+        ] {
+            *text = text.as_deref().map(|it| expanded(flag, it)).transpose()?;
+        }
+        for (flag, path) in [
+            ("config", &mut self.config),
+            ("state-dir", &mut self.state_dir),
+            ("tokens", &mut self.tokens),
+        ] {
+            if let Some(text) = path.as_deref().and_then(Path::to_str) {
+                *path = Some(expanded(flag, text)?.into());
+            }
+        }
+        Ok(())
+    }
 }

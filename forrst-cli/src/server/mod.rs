@@ -2,6 +2,8 @@
 
 pub(crate) mod config;
 pub(crate) mod flags;
+#[cfg(target_os = "linux")]
+pub(crate) mod init;
 pub(crate) mod location;
 pub(crate) mod log;
 pub(crate) mod monitoring;

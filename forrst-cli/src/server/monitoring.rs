@@ -52,9 +52,10 @@ impl Monitoring {
     }
 
     pub(crate) fn router(self, service: &Service) -> Router {
-        Router::new()
+        let router = Router::new()
             .route("/metrics", get(metrics).with_state(self))
-            .route("/healthz", get(health).with_state(service.clone()))
+            .route("/healthz", get(health).with_state(service.clone()));
+        service.with_cors(router)
     }
 }
 

@@ -1,10 +1,14 @@
 //! Ctrl-C, which leaves the work running, and the way back to that work.
 
-use std::sync::OnceLock;
+use std::sync::{
+    Arc, LazyLock, OnceLock,
+    atomic::{AtomicBool, Ordering},
+};
 
 use clap::{ArgMatches, parser::ValueSource};
 use forrst_client::OperationId;
 use serde_json::json;
+use signal_hook::{consts::SIGINT, flag, low_level::emulate_default_handler};
 #[cfg(unix)]
 use tokio::signal::unix::{Signal, SignalKind, signal};
 #[cfg(windows)]
@@ -20,24 +24,46 @@ const EXIT_CODE: u8 = 130;
 /// The flags of the command that runs, which the way back has to repeat.
 pub(crate) static FLAGS: OnceLock<ArgMatches> = OnceLock::new();
 
-/// Keeps every Ctrl-C from its creation on, so none is lost between two waits.
-pub(crate) struct Interrupt(Signal);
+static WAS_INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// A shell leaves its loop or script only if the command has died of the signal, whatever its exit code.
+pub(crate) fn die_if_interrupted() {
+    if WAS_INTERRUPTED.load(Ordering::SeqCst) {
+        let _ = emulate_default_handler(SIGINT);
+    }
+}
+
+/// Keeps every Ctrl-C from its creation on, so none is lost between two waits. Once it is dropped,
+/// Ctrl-C ends the process at once again.
+pub(crate) struct Interrupt {
+    signal: Signal,
+    is_dropped: Arc<AtomicBool>,
+}
+
+impl Drop for Interrupt {
+    fn drop(&mut self) {
+        self.is_dropped.store(true, Ordering::SeqCst);
+    }
+}
 
 impl Interrupt {
     pub(crate) fn listen() -> Result<Self, Failure> {
+        let cause = |error| Failure::Other(format!("could not listen for Ctrl-C: {error}").into());
+        let is_dropped = Arc::<AtomicBool>::default();
+        flag::register_conditional_default(SIGINT, is_dropped.clone()).map_err(cause)?;
+        flag::register(SIGINT, WAS_INTERRUPTED.clone()).map_err(cause)?;
         #[cfg(unix)]
         let signal = signal(SignalKind::interrupt());
         #[cfg(windows)]
         let signal = ctrl_c();
-        let cause = |error| Failure::Other(format!("could not listen for Ctrl-C: {error}").into());
-        signal.map(Self).map_err(cause)
+        Ok(Self { signal: signal.map_err(cause)?, is_dropped })
     }
 
     /// The outcome of `work`, unless Ctrl-C comes first.
     pub(crate) async fn unless<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
         tokio::select! {
             biased;
-            _ = self.0.recv() => None,
+            _ = self.signal.recv() => None,
             outcome = work => Some(outcome),
         }
     }

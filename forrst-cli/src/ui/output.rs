@@ -5,6 +5,7 @@ use std::{
     io::{self, IsTerminal, Write},
 };
 
+use forrst_core::reserved;
 use serde::Serialize;
 
 use crate::failure::Failure;
@@ -12,7 +13,7 @@ use crate::failure::Failure;
 /// Prints a value as one line of JSON on standard output.
 pub(crate) fn json(value: &impl Serialize) -> Result<(), Failure> {
     let text = serde_json::to_string(value).map_err(|error| Failure::Other(error.into()))?;
-    line(one_line(&text))
+    line(one_line(&reserved::edited(text, reserved::unmask)))
 }
 
 /// Prints one line on standard output.
@@ -33,6 +34,35 @@ pub(crate) fn raw(text: &str) -> Result<(), Failure> {
         io::ErrorKind::BrokenPipe => Failure::OutputClosed,
         _ => Failure::Other(format!("could not write to standard output: {error}").into()),
     })
+}
+
+/// Runs `work` until the reader of standard output has gone. A command that follows something may not
+/// write for hours, and `head` behind it would keep its shell waiting for as long.
+pub(crate) async fn while_read(
+    work: impl Future<Output = Result<(), Failure>>,
+) -> Result<(), Failure> {
+    let closed = async {
+        #[cfg(unix)]
+        {
+            use std::os::fd::AsFd;
+
+            use tokio::{io::Interest, net::unix::pipe::Sender};
+            // A file cannot be watched, and a pipe without a reader reports an error. The checked
+            // constructor would make standard output non-blocking.
+            let copy = io::stdout().as_fd().try_clone_to_owned();
+            if let Ok(output) = copy.and_then(Sender::from_owned_fd_unchecked)
+                && output.ready(Interest::ERROR).await.is_ok()
+            {
+                return;
+            }
+        }
+        std::future::pending().await
+    };
+    tokio::select! {
+        biased;
+        ended = work => ended,
+        () = closed => Err(Failure::OutputClosed),
+    }
 }
 
 /// Prints one line on standard error. Work goes on when nobody reads it.

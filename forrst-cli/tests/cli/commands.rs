@@ -104,3 +104,12 @@ async fn no_server_exits_with_3() {
     let all = [&["call", WORK][..], &["wait", "x"], &["status", "x"], &["cancel", "x"], &["list"]];
     futures_util::future::join_all(all.map(run)).await;
 }
+
+#[tokio::test]
+async fn a_name_that_serde_json_reserves_is_printed_as_it_was_given() {
+    const ODD: &str = r#"{"$serde_json::private::RawValue":"1"}"#;
+    let folder = TempDir::new().unwrap();
+    let server = Server::start(&folder, &[]).await;
+    assert_eq!(server.text(&["call", WORK, &format!(r#"{{"output": {ODD}}}"#)]).await, ODD);
+    assert!(server.text(&["call", "conformance.echo", ODD]).await.contains(ODD));
+}

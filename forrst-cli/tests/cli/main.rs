@@ -8,6 +8,8 @@ mod commands;
 mod config;
 mod conformance;
 #[cfg(unix)]
+mod habits;
+#[cfg(unix)]
 mod manual;
 mod monitoring;
 mod postgres;
@@ -18,3 +20,5 @@ mod serve;
 mod steer;
 #[cfg(unix)]
 mod terminal;
+#[cfg(target_os = "linux")]
+mod unix;

@@ -96,7 +96,7 @@ async fn control_characters_in_a_log_entry_are_never_printed_raw() {
     for shown in [&text, &json] {
         assert!(shown.trim_end().bytes().all(|byte| (b' '..=b'~').contains(&byte)), "{shown:?}");
     }
-    assert!(text.contains(r"23.000Z stderr \u001b[2Jred\u000d\u009b\u0007\u202e"), "{text}");
+    assert!(text.contains(r"23.000Z stderr red\u000d\u009b\u202e"), "{text}");
     assert_eq!(json.parse::<Value>().unwrap()["text"], TEXT);
     assert!(note.contains("no longer keeps: 2"), "{note}");
 }

@@ -19,6 +19,17 @@ pub(crate) async fn soon<T>(future: impl IntoFuture<Output = T>) -> T {
     tokio::time::timeout(Duration::from_secs(60), future).await.expect("it did not happen in time")
 }
 
+/// Asks until the answer is yes, for what gives no signal.
+#[cfg(unix)]
+pub(crate) async fn eventually(mut is_so: impl AsyncFnMut() -> bool) {
+    soon(async {
+        while !is_so().await {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    })
+    .await;
+}
+
 /// A PostgreSQL cluster of the test's own.
 pub(crate) fn cluster() -> Option<Cluster> {
     Cluster::start(&[]).map(Result::unwrap).or_else(|| not_run("an installed PostgreSQL"))
@@ -76,7 +87,10 @@ impl Server {
     }
 
     pub(crate) async fn spawn(command: &mut Command) -> Self {
-        let mut process = command.env("RUST_LOG", "error").stdout(Stdio::piped()).spawn().unwrap();
+        if !command.as_std().get_envs().any(|(name, value)| name == "RUST_LOG" && value.is_some()) {
+            command.env("RUST_LOG", "error");
+        }
+        let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         let line = soon(lines.next_line()).await.unwrap().expect("the server did not start");
         Self { process, address: line.strip_prefix("listening on http://").unwrap().to_owned() }

@@ -1,6 +1,6 @@
 //! Progress, Ctrl-C and `watch`, as a pipe sees them.
 
-use std::process::Stdio;
+use std::{os::unix::process::ExitStatusExt, process::Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
@@ -38,7 +38,8 @@ impl Running {
         while let Some(line) = soon(self.err.next_line()).await.unwrap() {
             text += &(line + "\n");
         }
-        assert_eq!(soon(self.process.wait()).await.unwrap().code(), Some(130), "{text}");
+        let status = soon(self.process.wait()).await.unwrap();
+        assert_eq!(status.signal(), Some(Signal::INT.as_raw()), "{text}");
         text
     }
 }

@@ -114,8 +114,8 @@ impl Endpoint {
     }
 
     pub(super) fn late(&self, status: Option<u16>, source: BoxError) -> Error {
-        let (url, timeout) = (self.shown_url(), self.options.timeout);
-        let message = format!("{url} did not answer within the transport timeout of {timeout:?}");
+        let (url, timeout) = (self.shown_url(), forrst_core::spoken(self.options.timeout));
+        let message = format!("{url} did not answer within the transport timeout of {timeout}");
         Error::Transport { status, message, source: Some(source) }
     }
 

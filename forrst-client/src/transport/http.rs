@@ -6,7 +6,11 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use forrst_core::{RawJson, Request, Response, read_retry_after};
+use forrst_core::{
+    RawJson, Request, Response,
+    extension::{Extension, Trace},
+    read_retry_after,
+};
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
@@ -42,7 +46,14 @@ impl Http {
         let post =
             self.client.post(self.endpoint.url.clone()).timeout(self.endpoint.options.timeout);
         let post = post.header(header::CONTENT_TYPE, JSON).header(header::ACCEPT, JSON);
-        let post = post.headers(self.endpoint.headers(&credentials)).body(body);
+        // Proxies and servers of other makes read the headers. The user's own replace these.
+        let post = trace_of(request)
+            .iter()
+            .flat_map(Trace::headers)
+            .fold(post, |post, (name, value)| post.header(name, value));
+        let post = post
+            .headers(self.endpoint.headers(&credentials))
+            .body(forrst_core::reserved::unmasked(body));
         let reply = post.send().await.map_err(|error| self.broken(error, None))?;
 
         let status = reply.status();
@@ -92,6 +103,12 @@ impl fmt::Debug for Http {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Http").field(&self.endpoint).finish()
     }
+}
+
+fn trace_of(request: &Request) -> Option<Trace> {
+    let mut declared = request.extensions.iter();
+    let tracing = declared.find(|it| Extension::of(&it.urn) == Some(Extension::Tracing))?;
+    tracing.options.as_ref()?.parse().ok()
 }
 
 fn default_client(endpoint: &Endpoint) -> Result<reqwest::Client, Error> {

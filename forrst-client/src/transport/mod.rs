@@ -13,7 +13,7 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::{
     OperationId, RawJson, Record, Request, Response,
-    extension::{Acceptance, Extension, RetryData},
+    extension::{Acceptance, Extension, RetryData, RetryStrategy},
 };
 use futures_util::{future::BoxFuture, stream::BoxStream};
 
@@ -65,6 +65,8 @@ impl Answer {
         let advised = advice.as_ref().and_then(|advice| advice.after).map(Duration::from);
         Err(Fault {
             retry_after: self.retry_after.max(self.response.retry_after()).max(advised),
+            strategy: advice.as_ref().and_then(|advice| advice.strategy),
+            first_delay: advised.or(self.response.retry_after()),
             allowed: advice.as_ref().map(|advice| advice.allowed),
             max_attempts: advice.and_then(|advice| advice.max_attempts),
             error: Error::server(self.response.errors),
@@ -83,11 +85,15 @@ pub(crate) struct Fault {
     pub(crate) error: Error,
     pub(crate) retry_after: Option<Duration>,
     pub(crate) allowed: Option<bool>,
+    pub(crate) strategy: Option<RetryStrategy>,
+    /// The delay that the strategy begins with.
+    pub(crate) first_delay: Option<Duration>,
     pub(crate) max_attempts: Option<u32>,
 }
 
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
-        Self { error, retry_after: None, allowed: None, max_attempts: None }
+        let (retry_after, allowed, strategy, first_delay, max_attempts) = Default::default();
+        Self { error, retry_after, allowed, strategy, first_delay, max_attempts }
     }
 }

@@ -1,6 +1,6 @@
 //! Any bytes get a value or an error that makes sense, and never a panic.
 
-use forrst_core::{ErrorCode, Request, Response, Source, callback::CallbackBody};
+use forrst_core::{ErrorCode, RawJson, Request, Response, Source, callback::CallbackBody};
 use proptest::{collection::vec, prelude::*, sample::Index, sample::select};
 
 use crate::{documents, properties, seeded};
@@ -101,21 +101,33 @@ fn deep_nesting_in_any_member_does_not_overflow_the_stack() {
 }
 
 #[test]
-fn a_member_name_that_serde_json_reserves_is_refused_wherever_it_stands() {
+fn a_member_name_that_serde_json_reserves_is_read_as_any_other_wherever_it_stands() {
     let escaped = RESERVED.replace('$', r"\u0024");
-    for (before, name) in [("", RESERVED), (r#""a\"":"\\","#, RESERVED), (r#""a":1,"#, &escaped)] {
+    for (before, name) in [("", RESERVED), (r#""a\"":"\\","#, RESERVED), ("", &escaped)] {
         let object = format!(r#"{{"message":{{{before}"{name}" :"[1]"}}}}"#);
         let head = r#""protocol":"forrst/0.1","id":"r1","call":{"function":"f"}"#;
-        let text = format!(r#"{{{head},"context":{object},"errors":[{object}]}}"#);
-        let at = Some(Source::Position(text.find(name).unwrap() as u64 - 1));
-
-        let error = Request::parse(text.as_bytes()).unwrap_err().error;
-        assert_eq!((&error.code, &error.source), (&ErrorCode::InvalidRequest, &at));
-        assert_eq!(Request::from_parts("r1".into(), &text, 100), Err(error));
-        assert_eq!(Response::parse(text.as_bytes()).unwrap_err().source, at);
+        let text = format!(r#"{{{head},"context":{object},"meta":{object},"errors":[{object}]}}"#);
+        let request = Request::parse(text.as_bytes()).unwrap();
+        assert_eq!(request.context.get("message").unwrap()[RESERVED], "[1]");
+        let response = Response::parse(text.as_bytes()).unwrap();
+        assert_eq!(response.meta.unwrap()["message"][RESERVED], "[1]");
         let body = format!(r#"{{"callback":{{"id":"op","status":"failed","errors":[{object}]}}}}"#);
-        let error = serde_json::from_str::<CallbackBody>(&body).unwrap_err();
-        assert!(error.to_string().contains("RawValue"), "{error}");
+        let callback = body.parse::<RawJson>().unwrap().parse::<CallbackBody>().unwrap().callback;
+        assert!(
+            callback.errors[0].message.contains(RESERVED) && callback.errors == response.errors
+        );
+    }
+}
+
+#[test]
+fn a_reserved_name_comes_back_from_any_type() {
+    use serde_json::{Value, json};
+    for value in [json!([{RESERVED: "1"}]), json!([{RESERVED: {RESERVED: 1}, "a": RESERVED}])] {
+        let (raw, text) = (RawJson::from(value.clone()), value.to_string());
+        assert_eq!((raw.as_str(), text.parse::<RawJson>().unwrap().as_str()), (&*text, &*text));
+        assert_eq!(raw.parse::<Value>().unwrap(), value);
+        assert_eq!(raw.parse::<Vec<RawJson>>().unwrap()[0].as_str(), value[0].to_string());
+        assert_eq!(RawJson::new(&raw.parse::<Vec<Value>>().unwrap()).unwrap(), raw);
     }
 }
 

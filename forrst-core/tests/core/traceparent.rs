@@ -19,9 +19,31 @@ proptest! {
 }
 
 #[test]
-fn any_flags_and_later_versions_are_read() {
-    for header in [format!(" 00-{TRACE}-{SPAN}-00\t"), format!("7f-{TRACE}-{SPAN}-09-more")] {
-        assert_eq!(Trace::from_traceparent(&header), Some(Trace::new(TRACE, SPAN)), "{header}");
+fn the_known_flags_are_kept_and_later_versions_are_read() {
+    for (header, flags) in [
+        (format!(" 00-{TRACE}-{SPAN}-00\t"), "00"),
+        (format!("00-{TRACE}-{SPAN}-03"), "03"),
+        (format!("7f-{TRACE}-{SPAN}-09-more"), "01"),
+    ] {
+        let trace = Trace::from_traceparent(&header).unwrap();
+        assert_eq!(trace.traceparent(), Some(format!("00-{TRACE}-{SPAN}-{flags}")), "{header}");
+        assert_eq!(trace.is_sampled(), flags != "00");
+    }
+}
+
+#[test]
+fn a_tracestate_is_passed_on_in_whole_entries_or_not_at_all() {
+    let kept = |header: &str| Trace::new(TRACE, SPAN).with_tracestate(header).tracestate;
+    let entries = |count, size: usize| {
+        Vec::from_iter((10..10 + count).map(|n| format!("k{n}={}", "v".repeat(size)))).join(",")
+    };
+    assert_eq!(kept(&entries(32, 1)), Some(entries(32, 1)));
+    assert_eq!(kept(&entries(9, 96)), Some(entries(5, 96)));
+    assert_eq!(kept(&format!("long={},{}", "v".repeat(200), entries(4, 96))), Some(entries(4, 96)));
+    for malformed in
+        ["", "a", "a=", "A=1", "a=1=2", "a=1\r\nb: 2", "a=é", &entries(33, 1), &entries(1, 257)]
+    {
+        assert_eq!(kept(malformed), None, "{malformed}");
     }
 }
 

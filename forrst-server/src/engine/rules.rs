@@ -31,7 +31,10 @@ impl Attempts {
         match stop {
             Stop::Cancelled | Stop::LeaseLost => End::LetGo,
             Stop::Timeout(limit) => {
-                let message = format!("the attempt took longer than its timeout of {limit:?}");
+                let message = format!(
+                    "the attempt took longer than its timeout of {}",
+                    forrst_core::spoken(limit)
+                );
                 self.after_error(ErrorObject::new(ErrorCode::DeadlineExceeded, message), true)
             }
             Stop::Shutdown if self.at_most_once => {

@@ -252,9 +252,13 @@ impl Workers {
             }
         }
         match &finish.0.1 {
-            End::Final(Outcome::Failed(errors)) => tracing::warn!(?errors, "the operation failed"),
+            End::Final(Outcome::Failed(errors)) => {
+                let error = Vec::from_iter(errors.iter().map(ToString::to_string)).join("; ");
+                tracing::warn!(error, "the operation failed");
+            }
             End::Retry(error, delay) => {
-                tracing::info!(?error, ?delay, "the attempt failed, and another will follow")
+                let (error, delay) = (error.to_string(), forrst_core::spoken(*delay));
+                tracing::info!(error, delay, "the attempt failed, and another will follow");
             }
             End::Final(_) | End::HandBack | End::LetGo => tracing::debug!("the attempt ended"),
         }

@@ -90,7 +90,9 @@ async fn capabilities(call: Call<Arc<Host>>, _: ()) -> Result<Capabilities, Erro
 }
 
 async fn discovery_capabilities(call: Call<Arc<Host>>, _: ()) -> Result<serde_json::Value, Error> {
-    let mut answer = serde_json::to_value(capabilities(call, ()).await?)?;
+    let mut capabilities = capabilities(call, ()).await?;
+    capabilities.extensions.iter_mut().for_each(|it| it.version = Some("1.0.0".into()));
+    let mut answer = serde_json::to_value(capabilities)?;
     if let Some(versions) = answer.as_object_mut().and_then(|it| it.remove("protocol_versions")) {
         answer["protocolVersions"] = versions;
     }

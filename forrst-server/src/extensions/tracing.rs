@@ -97,6 +97,8 @@ pub(crate) fn filled(first: Option<Trace>, second: Option<Trace>) -> Option<Trac
         return Some(first);
     }
     first.span_id = first.span_id.or(second.span_id);
+    first.trace_flags = first.trace_flags.or(second.trace_flags);
+    first.tracestate = first.tracestate.or(second.tracestate);
     Some(first)
 }
 

@@ -30,6 +30,8 @@ pub(crate) struct Entry {
     pub(crate) built_in: bool,
     /// Whether it is known to change nothing.
     pub(crate) only_reads: bool,
+    /// Whether an argument that it does not know is worth a warning.
+    pub(crate) warns_of_unknown: bool,
     /// Whether a call with these arguments needs no credentials.
     pub(crate) is_open: fn(&RawJson) -> bool,
     prepare: Prepare,
@@ -172,6 +174,7 @@ impl Contract {
             runnable,
             built_in: false,
             only_reads: false,
+            warns_of_unknown: false,
             is_open: |_| false,
             prepare,
         })

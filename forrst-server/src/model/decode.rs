@@ -1,6 +1,6 @@
 //! Deserializes a part of a request, with an error that points at the member.
 
-use forrst_core::{ErrorCode, ErrorObject};
+use forrst_core::{ErrorCode, ErrorObject, reserved};
 use serde::de::DeserializeOwned;
 use serde_path_to_error::Segment;
 
@@ -11,6 +11,10 @@ const MESSAGE_BYTES: usize = 400;
 
 /// Reads `json`, which stands at the pointer `base` of the request.
 pub(crate) fn decode<T: DeserializeOwned>(json: &str, base: &str) -> Result<T, ErrorObject> {
+    reserved::read(json, |json| parse(json, base))
+}
+
+fn parse<T: DeserializeOwned>(json: &str, base: &str) -> Result<T, ErrorObject> {
     // Tracking the path costs time, so only a failure pays for it.
     serde_json::from_str(json).or_else(|_| {
         let tracked =

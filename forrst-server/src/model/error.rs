@@ -135,14 +135,14 @@ impl Error {
     /// Logs the cause, and returns the part that a caller may see.
     pub(crate) fn publish(self) -> ErrorObject {
         if let Some(cause) = &self.0.cause {
-            let chain = std::iter::successors(cause.source(), |cause| cause.source());
-            let cause =
-                chain.take(16).fold(cause.to_string(), |text, next| format!("{text}: {next}"));
-            tracing::error!(code = ?self.code().as_str(), ?cause, "failed");
+            let cause = text::with_causes(&**cause);
+            tracing::error!(code = self.code().as_str(), cause, "failed");
             if tracing::dispatcher::get_default(|current| current.is::<NoSubscriber>()) {
                 // It would be lost. `eprintln!` reaches a test's output, and panics on a closed pipe.
                 let code = self.code().as_str();
-                let _ = catch_unwind(|| eprintln!("forrst: {}: {cause:?}", code.escape_debug()));
+                let _ = catch_unwind(|| {
+                    eprintln!("forrst: {}: {}", code.escape_debug(), cause.escape_debug())
+                });
             }
         }
         self.0.object
@@ -205,13 +205,14 @@ pub enum StartError {
         message: String,
     },
     /// The address could not be listened on.
-    #[error("cannot listen on {address}: {source}")]
+    #[error("cannot listen on {address}: {}", .r#source)]
     #[non_exhaustive]
     Listen {
         /// The address as it was given.
         address: String,
         /// What the system said.
-        source: std::io::Error,
+        // The message has it, so the raw name keeps it from being said again as a cause.
+        r#source: std::io::Error,
     },
 }
 

@@ -51,11 +51,26 @@ pub struct Limits {
     /// and answers that can be asked for again. 512 MiB by default, and at least 1 MiB and four
     /// times `request_bytes`.
     pub buffer_bytes: usize,
-    /// How long a client may take to send a request, or stay silent between two. 60 s by default.
+    /// How long a client may take to send a request, or to read. 60 s by default.
     pub client_timeout: Duration,
+    /// How long the built-in listener keeps a connection between two requests. It should outlast a load
+    /// balancer's own, or that may send a request as the connection closes, and answer 502. By default
+    /// it is 16 minutes, or `client_timeout` if that has been changed.
+    pub idle_timeout: Option<Duration>,
 }
 
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// Cloudflare keeps a connection for 15 minutes, Google's balancer for 10, and AWS's and nginx for 1.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(16 * 60);
+
 impl Limits {
+    pub(crate) fn idle_time(&self) -> Duration {
+        let usual =
+            if self.client_timeout == CLIENT_TIMEOUT { IDLE_TIMEOUT } else { self.client_timeout };
+        self.idle_timeout.unwrap_or(usual)
+    }
+
     /// The longest silence. Proxies, and our own listener, close a connection that seems idle.
     pub(crate) fn keep_alive(&self) -> Duration {
         Duration::from_secs(15).min(self.client_timeout / 3)
@@ -88,7 +103,8 @@ impl Default for Limits {
             subscriptions: 20_000,
             connections: 20_000,
             buffer_bytes: 512 << 20,
-            client_timeout: Duration::from_secs(60),
+            client_timeout: CLIENT_TIMEOUT,
+            idle_timeout: None,
         }
     }
 }
@@ -148,7 +164,7 @@ impl Settings {
             ("client timeout", self.limits.client_timeout, least(1)),
         ];
         if let Some((name, _, least)) = spans.iter().find(|(_, given, least)| given < least) {
-            return Err(format!("the {name} must be at least {least:?}"));
+            return Err(format!("the {name} must be at least {}", forrst_core::spoken(*least)));
         }
         let is_origin = |text: &String| {
             url::Url::parse(text).is_ok_and(|url| url.origin().ascii_serialization() == *text)

@@ -30,3 +30,11 @@ pub(crate) fn check_function_name(name: &str, built_in: bool) -> Result<(), Stri
     }
     Ok(())
 }
+
+/// An error and its causes as one line. A cause that the line has already is not said again.
+pub(crate) fn with_causes(error: &dyn std::error::Error) -> String {
+    let causes = std::iter::successors(error.source(), |cause| cause.source()).take(16);
+    causes.map(ToString::to_string).fold(error.to_string(), |line, cause| {
+        if line.contains(&cause) { line } else { format!("{line}: {cause}") }
+    })
+}

@@ -102,6 +102,7 @@ impl BuiltIns {
             }
             let mut entry = contract.inline(state, handler, form);
             (entry.built_in, entry.only_reads) = (true, effect != Effect::Changes);
+            entry.warns_of_unknown = effect != Effect::Polls;
             entry
         }));
     }

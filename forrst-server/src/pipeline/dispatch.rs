@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use forrst_core::{ErrorCode, ErrorObject, JsonObject, Response, extension::Spelling};
+use serde_json::json;
 use tokio::time::Instant;
 use tracing::{Instrument, field::Empty};
 
@@ -15,7 +16,8 @@ use super::{
     replies::Replies,
     request::{Answer, CallRequest, Inbound},
     steps,
-    verdict::Verdict,
+    verdict::{Cause, Verdict},
+    warnings,
 };
 use crate::{
     functions::{Facts, Form},
@@ -55,7 +57,8 @@ impl Pipeline {
         let (id, mut report) = (request.id.clone(), Report::default());
         let verdict = self.run(&id, request, inbound, arrived, &mut report).instrument(span).await;
 
-        let Report { mut replies, acceptance, stream, .. } = report;
+        let Report { mut replies, acceptance, stream, warnings, .. } = report;
+        let is_late = verdict.as_ref().is_err_and(|it| matches!(it.cause, Some(Cause::Late)));
         let (mut response, form) = match verdict {
             Ok(returned) => (Response::success(Some(id), returned.json), returned.form),
             Err(failure) => {
@@ -66,9 +69,16 @@ impl Pipeline {
         };
         count(&response.errors);
         response.extensions = replies.list;
-        let node = settings.node.as_deref();
-        response.meta = node.map(|node| JsonObject::from_iter([("node".to_owned(), node.into())]));
-        let http_status = if form == Form::Unavailable { 503 } else { response.http_status() };
+        let node = settings.node.as_deref().map(|node| ("node".to_owned(), json!(node)));
+        let warnings = (!warnings.is_empty()).then(|| ("warnings".to_owned(), json!(warnings)));
+        response.meta = Some(JsonObject::from_iter(node.into_iter().chain(warnings)))
+            .filter(|it| !it.is_empty());
+        let http_status = match response.http_status() {
+            _ if form == Form::Unavailable => 503,
+            // Browsers and HTTP libraries send a request again after 408, and the work would run twice.
+            408 if !is_late => 504,
+            status => status,
+        };
         Answer { response, http_status, bare: form == Form::Bare, acceptance, stream }
     }
 
@@ -95,6 +105,10 @@ impl Pipeline {
         // Without the extensions that need a store, a stranger's call leaves nothing behind.
         let served = self.extensions.list.iter().filter(|it| !(is_stranger && it.needs_store));
         let options = read_options(extensions, served, &mut report.replies)?;
+
+        if entry.warns_of_unknown && !is_stranger {
+            report.warnings = warnings::of_unknown(&call.arguments, entry.checker.positions());
+        }
 
         let admin = matches!(scope, Scope::Admin(_));
         let origin = Origin { request_id: id, context, trace, admin, ..Origin::default() };

@@ -11,6 +11,7 @@ use super::{
     options::{Erased, Name},
     replies::Replies,
     request::Streamed,
+    warnings::Warning,
 };
 use crate::{
     engine::Sighting,
@@ -69,4 +70,5 @@ pub(crate) struct Report {
     pub(crate) acceptance: Option<Box<Acceptance>>,
     pub(crate) stream: Option<Box<Streamed>>,
     pub(crate) replies: Replies,
+    pub(super) warnings: Vec<Warning>,
 }

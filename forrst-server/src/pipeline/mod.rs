@@ -16,6 +16,7 @@ mod replies;
 mod request;
 mod steps;
 mod verdict;
+mod warnings;
 
 pub(crate) use self::{
     access::{Access, Identity},

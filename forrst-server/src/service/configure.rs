@@ -108,8 +108,8 @@ impl<S> Builder<S> {
         self
     }
 
-    /// Lets web pages from `origin`, such as `https://app.example.com`, open WebSockets, which only the
-    /// service's own origin may by default. The built-in listener takes their other requests too.
+    /// Lets web pages from `origin`, such as `https://app.example.com`, call with `fetch` (CORS) and
+    /// open WebSockets, with the user's cookies too. By default only the service's own origin may.
     pub fn allow_origin(mut self, origin: impl Into<String>) -> Self {
         self.plan.settings.origins.push(origin.into());
         self

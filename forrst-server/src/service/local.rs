@@ -63,10 +63,12 @@ impl Service {
     ) -> LocalCall<Output> {
         self.local(function, arguments, |service, answer| {
             Box::pin(async move {
-                service.follow(answer).await?.parse().map_err(|why| {
-                    let message = format!("the result does not fit the expected type: {why}");
-                    ErrorObject::new(ErrorCode::InternalError, message)
-                })
+                forrst_core::reserved::from_str(service.follow(answer).await?.as_str()).map_err(
+                    |why| {
+                        let message = format!("the result does not fit the expected type: {why}");
+                        ErrorObject::new(ErrorCode::InternalError, message)
+                    },
+                )
             })
         })
     }

@@ -1,5 +1,6 @@
 //! Bytes to calls and back, and nothing else. Each transport calls the service's one dispatcher.
 
+mod cors;
 mod guard;
 mod http;
 #[cfg(feature = "jsonrpc")]

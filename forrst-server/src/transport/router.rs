@@ -2,7 +2,7 @@
 
 use axum::{Router, routing::MethodRouter};
 
-use super::http;
+use super::{cors, http};
 use crate::service::Service;
 
 impl Service {
@@ -11,18 +11,28 @@ impl Service {
     /// `/.well-known/slop`.
     ///
     /// The application's layers apply to it. The built-in listener's guards against foreign hosts
-    /// and origins do not.
+    /// and origins do not. A layer that authenticates must let `OPTIONS` through, for the pages that
+    /// [`allow_origin`](crate::Builder::allow_origin) lists.
     pub fn router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
-        let router = Router::new().route("/forrst", self.endpoint());
+        let router = Router::new().route("/forrst", http::endpoint(self));
         #[cfg(feature = "slop")]
         let router = router.merge(super::slop::router(self));
         #[cfg(feature = "jsonrpc")]
         let router = router.route("/jsonrpc", super::jsonrpc::endpoint(self));
-        router
+        match cors::layer(self.settings()) {
+            Some(cors) => router.route_layer(cors),
+            None => router,
+        }
+    }
+
+    /// Lets the listed origins reach `router` too.
+    #[doc(hidden)]
+    pub fn with_cors(&self, router: Router) -> Router {
+        cors::layer(self.settings()).into_iter().fold(router, Router::layer)
     }
 
     /// The Forrst endpoint alone, for a route with a path of the application's choice.
     pub fn endpoint<S: Clone + Send + Sync + 'static>(&self) -> MethodRouter<S> {
-        http::endpoint(self)
+        cors::layer(self.settings()).into_iter().fold(http::endpoint(self), MethodRouter::layer)
     }
 }

@@ -100,7 +100,10 @@ async fn a_stream_has_the_id_first_then_changes_then_the_outcome_and_an_envelope
     assert_eq!(events.expect("data").await, json!({"text": "Once"}));
     events.expect("comment").await;
     stage.send_replace(1);
-    assert_eq!(events.expect("progress").await, json!({"percent": 50.0, "message": "Writing"}));
+    assert_eq!(
+        events.expect("progress").await,
+        json!({"current": 50, "total": 100, "percent": 50.0, "message": "Writing"})
+    );
     stage.send_replace(2);
     assert_eq!(events.expect("done").await, "Once\nupon");
     let last = Reply(events.expect("complete").await);

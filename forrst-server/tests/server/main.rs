@@ -7,6 +7,8 @@ mod arguments;
 mod asynchronous;
 #[cfg(unix)]
 mod attempts;
+#[cfg(unix)]
+mod browser;
 mod callbacks;
 mod cancel;
 mod client;
@@ -36,8 +38,10 @@ mod postgres;
 mod remote;
 mod scheduling;
 mod slop;
+mod standards;
 mod steps;
 #[cfg(unix)]
 mod store;
 mod system;
 mod trial;
+mod wording;

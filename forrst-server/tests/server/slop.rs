@@ -159,7 +159,7 @@ async fn a_malformed_frame_gets_an_error_and_harms_no_other_connection() {
     ] {
         peer.send(frame).await;
         let error = peer.next(|it| it["type"] == "error").await;
-        assert_eq!((error["id"].as_str(), code(&error)), (id, "invalid_params"));
+        assert_eq!((error["id"].as_str(), code(&error)), (id, "bad_request"));
         assert!(error["error"]["message"].as_str().unwrap().contains(cause), "{error}");
     }
     peer.send(json!({"type": "query", "id": "a", "padding": "x".repeat(4096)})).await;

@@ -1,10 +1,14 @@
 //! A table `[commands."NAME"]`.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use forrst_server::{Command, CommandError};
 
 use super::document::{Entry, Result};
+use crate::args::expand;
 
 const KEYS: &[&str] = &[
     "run",
@@ -19,35 +23,115 @@ const KEYS: &[&str] = &[
     "messages",
     "timeout",
     "attempts",
+    "backoff",
     "concurrency",
     "retention",
     "max_queue_time",
 ];
 
-pub(super) fn read(table: &Entry) -> Result<Command> {
-    let settings = table.settings(KEYS)?;
+/// The longest delay between attempts, unless the first is longer.
+const DEFAULT_CAP: Duration = Duration::from_secs(300);
+
+/// `outer` are the server's keys, and `runs` says whether it has workers.
+pub(super) fn read(table: &Entry, outer: &[&str], runs: bool) -> Result<Command> {
+    let settings = table.settings(KEYS, outer)?;
     let setting = |name| settings.iter().find(|it| it.0 == name).map(|it| &it.1);
     let run = setting("run")
         .ok_or_else(|| table.wrong("add the program, as run = [\"PROGRAM\", \"ARGUMENT\"]"))?;
 
-    let vector = vector(run)?;
-    let build = |words: usize| {
-        let command = Command::new(table.key, &vector[..words]).working_dir(&table.document.folder);
+    let build = |words: &[String]| {
+        let command = Command::new(table.key, words).working_dir(&table.document.folder);
         settings.iter().try_fold(command, |command, (name, entry)| set(command, name, entry))
     };
-    let command = build(vector.len())?;
-    let Err(error) = command.check() else { return Ok(command) };
+    let mut vector = run.texts()?;
+    let is_found = build(&vector)?.finds_program();
+    if let Some(program) = vector.first_mut() {
+        *program = locate(run, program, is_found)?;
+    }
+    let mut command = build(&vector)?;
+    let slid = slid(&settings, outer);
+    let Err(error) = command.check() else {
+        slid.iter().for_each(|it| it.warn(SLID));
+        for warning in command.take_warnings(runs) {
+            let culprit = table.within(warning.member());
+            if !slid.iter().any(|it| it.key == culprit.key && it.place() == culprit.place()) {
+                culprit.warn(reason(&warning));
+            }
+        }
+        warn_of_the_rest(&settings)?;
+        return Ok(command);
+    };
 
     let (name, inner) = error.member().split_once('.').unwrap_or((error.member(), ""));
     let outer = setting(name).unwrap_or(table);
     let culprit = if name == "run" {
         // The element at fault ends the shortest beginning that has the same mistake.
-        let fails = |words| build(words).is_ok_and(|it| it.check().as_ref() == Err(&error));
+        let fails =
+            |words| build(&vector[..words]).is_ok_and(|it| it.check().as_ref() == Err(&error));
         run.items()?.into_iter().zip(1..).find(|(_, words)| fails(*words)).map(|it| it.0)
     } else {
         outer.members().unwrap_or_default().into_iter().find(|it| it.key == inner)
     };
-    Err(culprit.as_ref().unwrap_or(outer).wrong(reason(&error)))
+    let culprit = culprit.as_ref().unwrap_or(outer);
+    let has_slid = slid.iter().any(|it| it.key == culprit.key && it.place() == culprit.place());
+    Err(culprit.wrong(if has_slid { SLID.to_owned() } else { reason(&error) }))
+}
+
+const SLID: &str = "below this heading the key is no setting of the command or the server; \
+                    if it is meant as one, move it above the heading";
+
+/// The keys that stand in a table within the command, but look like settings. A heading holds until
+/// the next, so whatever is added at the end of a file lands under the last.
+fn slid<'a>(settings: &[(&str, Entry<'a>)], outer: &[&str]) -> Vec<Entry<'a>> {
+    let members = |entry: &Entry<'a>| entry.members().unwrap_or_default();
+    let mut found = Vec::new();
+    for (name, table) in settings.iter().filter(|(name, _)| *name != "backoff") {
+        for member in members(table) {
+            match member.is_table() {
+                true if *name == "arguments" => {
+                    found.extend(members(&member).into_iter().filter(|it| it.key != "description"));
+                }
+                true => {}
+                // Any word may name a file, so only one that holds a duration is suspect.
+                false if *name == "artifacts" && member.duration().is_err() => {}
+                false => found.push(member),
+            }
+        }
+    }
+    found.retain(|it| it.is_among(KEYS) || it.is_among(outer));
+    found
+}
+
+fn warn_of_the_rest(settings: &[(&str, Entry)]) -> Result<()> {
+    let repeats = settings.iter().any(|(name, it)| *name == "attempts" && it.count() != Ok(1_u32));
+    for (name, entry) in settings {
+        if *name == "backoff" && !repeats {
+            entry.warn("it has no effect with one attempt; set attempts too");
+        }
+        for variable in if *name == "env" { entry.members()? } else { Vec::new() } {
+            let text = variable.text()?;
+            if text.starts_with("~/") || expand::variables(&text).as_deref() != Ok(&text) {
+                variable.warn("the program gets this text as it is; pass_env passes on a variable");
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The first delay, or a table of that and the longest.
+fn backoff(command: Command, entry: &Entry) -> Result<Command> {
+    let (mut first, mut cap) = (Duration::from_secs(1), None);
+    if !entry.is_table() {
+        first = entry.duration()?;
+    } else {
+        for (name, part) in entry.settings(&["first", "cap"], &[])? {
+            match name {
+                "first" => first = part.duration()?,
+                _ => cap = Some(part.duration()?),
+            }
+        }
+    }
+    Ok(command.backoff(first, cap.unwrap_or(first.max(DEFAULT_CAP))))
 }
 
 /// What is wrong, without the member and without a quoted element of `run`, which may hold a
@@ -80,6 +164,7 @@ fn set(command: Command, name: &str, entry: &Entry) -> Result<Command> {
         "messages" => command.messages(entry.switch()?),
         "timeout" => command.timeout(entry.duration()?),
         "attempts" => command.attempts(entry.count()?),
+        "backoff" => backoff(command, entry)?,
         "concurrency" => command.concurrency(entry.count()?),
         "retention" => command.retention(entry.duration()?),
         "max_queue_time" => command.max_queue_time(entry.duration()?),
@@ -87,21 +172,27 @@ fn set(command: Command, name: &str, entry: &Entry) -> Result<Command> {
     })
 }
 
-/// The argument vector, with a program such as `./x.sh` found from the file's folder, whatever the
-/// command's working directory is. A bare name is left to `PATH`.
-fn vector(run: &Entry) -> Result<Vec<String>> {
-    let mut vector = run.texts()?;
-    if let Some(program) = vector.first_mut()
-        && program.contains(std::path::is_separator)
-        && !program.starts_with('{')
-        && Path::new(program).is_relative()
-    {
-        let folder = run.document.folder.to_str();
-        let folder = folder.ok_or_else(|| run.wrong("the path of this file is not UTF-8"))?;
-        // Braces in the folder's name are no placeholder.
-        let folder = folder.replace('{', "{{").replace('}', "}}");
-        let path: PathBuf = Path::new(&folder).join(&*program).components().collect();
-        *program = path.display().to_string();
+/// The `program` as the server has to name it. A path such as `./x.sh` starts at the file's folder,
+/// whatever the command's working directory is, and so does a bare name unless it `is_found` in `PATH`.
+fn locate(run: &Entry, program: &str, is_found: bool) -> Result<String> {
+    // Braces in a folder's name are no placeholder.
+    let escaped = |text: &str| text.replace('{', "{{").replace('}', "}}");
+    let folder = &run.document.folder;
+    let mut program = program.to_owned();
+    if program.starts_with(['~', '$']) && !program.contains('{') {
+        // A node without workers needs neither the program nor its variable.
+        program = expand::path(&program, folder).map_or(program, |it| escaped(&it));
     }
-    Ok(vector)
+    let is_path = program.contains(std::path::is_separator);
+    let is_here = if is_path {
+        !program.starts_with('{')
+    } else {
+        !is_found && folder.join(&program).is_file()
+    };
+    if !is_here || Path::new(&program).is_absolute() {
+        return Ok(program);
+    }
+    let folder = folder.to_str().ok_or_else(|| run.wrong("the path of this file is not UTF-8"))?;
+    let path: PathBuf = Path::new(&escaped(folder)).join(program).components().collect();
+    Ok(path.display().to_string())
 }

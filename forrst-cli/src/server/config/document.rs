@@ -9,13 +9,14 @@ use std::{
     time::Duration,
 };
 
+use forrst_core::spelling;
 use serde_json::{Number, Value};
 use toml::{
     Spanned,
     de::{DeTable, DeValue},
 };
 
-use crate::args::{arguments::text_of, duration, store};
+use crate::args::{arguments::text_of, duration, expand, store};
 
 /// An error is a whole message, which begins with the file and the line.
 pub(super) type Result<T> = std::result::Result<T, String>;
@@ -41,7 +42,8 @@ impl Document {
     pub(super) fn parse(&self) -> Result<Spanned<DeValue<'_>>> {
         let table = DeTable::parse(&self.text).map_err(|error| {
             let offset = error.span().unwrap_or_default().start;
-            let hint = self.text.lines().nth(self.breaks(offset)).map_or("", lookalike);
+            let line = self.text.lines().nth(self.breaks(offset)).unwrap_or_default();
+            let hint = lookalike(line).unwrap_or_else(|| habit(line, error.message()));
             format!("{}: this is not valid TOML: {}{hint}", self.place(offset), error.message())
         })?;
         Ok(Spanned::new(table.span(), DeValue::Table(table.into_inner())))
@@ -62,7 +64,7 @@ impl Document {
 }
 
 /// Names a character that came with text from a web page, and that looks like one of TOML's own.
-fn lookalike(line: &str) -> &'static str {
+fn lookalike(line: &str) -> Option<&'static str> {
     let hint = |character: char| match character {
         '‘' | '’' | '“' | '”' => {
             Some("; the line has curly quotes, where TOML needs straight ones")
@@ -72,7 +74,23 @@ fn lookalike(line: &str) -> &'static str {
         }
         _ => None,
     };
-    line.chars().find_map(hint).unwrap_or_default()
+    line.chars().find_map(hint)
+}
+
+/// Names a habit from another format.
+fn habit(line: &str, message: &str) -> &'static str {
+    let line = line.trim_start();
+    if message.contains("escape") || message.contains("unicode") {
+        "; put a pattern or a Windows path in 'single quotes', where a backslash is itself"
+    } else if line.starts_with("//") || line.starts_with(';') {
+        "; a comment begins with #"
+    } else if line.find([':', '=']).is_some_and(|at| line[at..].starts_with(':'))
+        && !line.starts_with('[')
+    {
+        "; write KEY = VALUE, with an equals sign"
+    } else {
+        ""
+    }
 }
 
 /// A key and its value, or an item of a list.
@@ -94,6 +112,25 @@ impl<'a> Entry<'a> {
     pub(super) fn wrong(&self, why: impl Display) -> String {
         let message = store::hide_passwords(&format!("{}: {why}", self.path));
         format!("{}: {message}", self.place())
+    }
+
+    /// For what is allowed, but can hardly be meant.
+    pub(super) fn warn(&self, why: impl Display) {
+        tracing::warn!("{}", self.wrong(why));
+    }
+
+    /// The entry at a dotted `path` within this one, or the nearest around it. A key may have dots itself.
+    pub(super) fn within(&self, path: &str) -> Self {
+        let members = self.members().unwrap_or_default().into_iter();
+        let inner = members.rev().find_map(|it| match path.strip_prefix(it.key)? {
+            "" => Some(it),
+            rest => Some(it.within(rest.strip_prefix('.')?)),
+        });
+        inner.unwrap_or_else(|| self.clone())
+    }
+
+    pub(super) fn is_table(&self) -> bool {
+        self.value.is_table()
     }
 
     fn expected(&self, what: &str) -> String {
@@ -127,9 +164,17 @@ impl<'a> Entry<'a> {
         duration::parse(text).map_err(|why| self.wrong(why))
     }
 
-    /// A path, where a relative one starts at the file's folder.
+    /// The text, with `~` and variables replaced.
+    pub(super) fn expanded(&self) -> Result<String> {
+        expand::path(&self.text()?, &self.document.folder).map_err(|why| self.wrong(why))
+    }
+
     pub(super) fn path(&self) -> Result<PathBuf> {
-        let text = self.text()?;
+        self.as_path(self.expanded()?)
+    }
+
+    /// A path, where a relative one starts at the file's folder.
+    pub(super) fn as_path(&self, text: String) -> Result<PathBuf> {
         if text.is_empty() || store::may_hold_password(&text) {
             return Err(self.wrong("expected the path of a file or folder"));
         }
@@ -164,13 +209,18 @@ impl<'a> Entry<'a> {
         Ok(members)
     }
 
-    /// The entries of a table whose keys are fixed, each with its name as `known` spells it.
-    pub(super) fn settings(&self, known: &[&'static str]) -> Result<Vec<(&'static str, Self)>> {
+    /// The entries of a table whose keys are fixed, each with its name as `known` spells it. The `outer`
+    /// keys are those that may have slid below the table's heading.
+    pub(super) fn settings(
+        &self,
+        known: &[&'static str],
+        outer: &[&str],
+    ) -> Result<Vec<(&'static str, Self)>> {
         let mut settings: Vec<(&str, Self)> = Vec::new();
         for member in self.members()? {
             let Some(name) = known.iter().find(|name| **name == member.key.replace('-', "_"))
             else {
-                return Err(member.unknown(known));
+                return Err(member.unknown(known, outer));
             };
             if let Some((_, first)) = settings.iter().find(|(seen, _)| seen == name) {
                 return Err(member.wrong(format_args!("this is also set at {}", first.place())));
@@ -180,14 +230,22 @@ impl<'a> Entry<'a> {
         Ok(settings)
     }
 
-    fn unknown(&self, known: &[&str]) -> String {
+    fn unknown(&self, known: &[&str], outer: &[&str]) -> String {
         // TOML reads [commands.media.thumbnail] as a table within the command `media`.
         if self.value.get("run").is_some() {
             return self.wrong(
                 "unknown key; a command begins with [commands.\"NAME\"], with its name in quotes",
             );
         }
-        self.wrong(format_args!("unknown key; the keys here are {}", known.join(", ")))
+        if self.is_among(outer) {
+            return self.wrong("this key is the server's, and belongs above the first [heading]");
+        }
+        let hint = spelling::hint(self.key, known.to_vec());
+        self.wrong(format_args!("unknown key; the keys here are {}{hint}", known.join(", ")))
+    }
+
+    pub(super) fn is_among(&self, keys: &[&str]) -> bool {
+        keys.contains(&&*self.key.replace('-', "_"))
     }
 
     pub(super) fn json(&self) -> Result<Value> {

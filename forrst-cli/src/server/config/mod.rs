@@ -43,26 +43,32 @@ pub(crate) struct Config {
 impl Config {
     /// Checks the whole file that `args` names, if any, and fills in the flags that `args` leaves out.
     pub(crate) async fn read(args: &mut Flags) -> Result<Self> {
+        args.expand()?;
         let Some(path) = &args.config else { return Ok(Self::default()) };
         let document = Document::read(path)?;
         let parsed = document.parse()?;
-        let mut config = Self::default();
+        let (mut config, mut tables) = (Self::default(), Vec::new());
         // A SQLite file given as a flag replaces the file's store with all of its settings.
         let store_given = args.store.store.is_some();
         let replaced = args.store.store.as_deref().is_some_and(|it| !store::may_hold_password(it));
-        for (name, entry) in document.root(&parsed).settings(KEYS)? {
+        for (name, entry) in document.root(&parsed).settings(KEYS, &[])? {
             let for_postgres = POSTGRES_KEYS.contains(&name);
             if name == "commands" {
-                config.commands =
-                    entry.members()?.iter().map(command::read).collect::<Result<_>>()?;
+                tables = entry.members()?;
             } else if (for_postgres && replaced) || (name == "store" && store_given) {
-                fill(&mut Flags::default(), name, &entry).await?;
+                // What is set aside may name a variable that is not set here.
+                if !entry.text().is_ok_and(|it| it.contains('$')) {
+                    fill(&mut Flags::default(), name, &entry).await?;
+                }
             } else {
                 fill(args, name, &entry).await?;
                 if for_postgres || name == "store" {
                     config.store_places.push(format!("{} ({name})", entry.place()));
                 }
             }
+        }
+        for table in &tables {
+            config.commands.push(command::read(table, KEYS, args.workers != Some(0))?);
         }
         Ok(config)
     }
@@ -82,7 +88,7 @@ async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
         "store" => unless_given(&mut args.store.store, location(entry)?),
         "schema" => unless_given(&mut args.store.schema, entry.text()?),
         "no_migrate" => args.postgres.no_migrate |= entry.switch()?,
-        "store_listen_url" => unless_given(&mut args.postgres.store_listen_url, entry.text()?),
+        "store_listen_url" => unless_given(&mut args.postgres.store_listen_url, entry.expanded()?),
         "store_connections" => unless_given(&mut args.postgres.store_connections, entry.count()?),
         "test_service" => args.test_service |= entry.switch()?,
         "workers" => {
@@ -139,7 +145,7 @@ async fn tried<T: Clone>(entry: &Entry<'_>, value: T, set: fn(Builder, T) -> Bui
 }
 
 fn address(entry: &Entry) -> Result<String> {
-    let text = entry.text()?;
+    let text = entry.expanded()?;
     let has_port = text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
     if !has_port || store::may_hold_password(&text) {
         return Err(entry.wrong("expected HOST:PORT, such as \"127.0.0.1:8080\""));
@@ -148,11 +154,11 @@ fn address(entry: &Entry) -> Result<String> {
 }
 
 fn location(entry: &Entry) -> Result<String> {
-    let text = entry.text()?;
+    let text = entry.expanded()?;
     if store::may_hold_password(&text) {
         return Ok(text);
     }
-    let path = entry.path()?.into_os_string().into_string();
+    let path = entry.as_path(text)?.into_os_string().into_string();
     path.map_err(|_| entry.wrong("the path of this file is not UTF-8"))
 }
 

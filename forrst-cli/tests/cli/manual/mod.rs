@@ -7,6 +7,7 @@
 mod cli;
 mod commands;
 mod deployment;
+mod linux;
 mod monitoring;
 mod project;
 mod protocols;
@@ -37,12 +38,13 @@ claims! {
     cli::curl_alone_starts_polls_lists_and_cancels: "docs/cli.md" ["With curl alone"],
     cli::a_server_of_commands_conforms: "docs/conformance.md" ["Conformance", "The profile"],
     commands::the_walk_through_steers_a_program: "docs/commands.md" ["Walk-through"],
-    commands::the_config_loads_and_a_mistake_is_named: "docs/commands.md" ["The config file"],
+    commands::the_config_loads_and_a_mistake_is_named: "docs/config.md" ["The config file"],
     commands::a_shell_gets_values_as_parameters: "docs/commands.md" ["Placeholders"],
     commands::descriptor_3_sets_progress_and_result: "docs/commands.md" ["Input and output"],
     deployment::two_nodes_share_a_queue: "docs/deployment.md" ["Two nodes"],
     deployment::the_grants_suffice_to_serve_and_to_enqueue: "docs/deployment.md"
         ["Migration and grants", "Submitting in your own transaction"],
+    linux::the_unit_is_valid_and_its_stop_drains: "docs/linux.md" ["Under systemd"],
     monitoring::prometheus_scrapes_and_queries: "docs/monitoring.md" ["Monitoring", "Metrics"],
     project::the_diagram_has_the_servers_folders: "docs/architecture.md" ["Architecture"],
     project::the_diagram_has_each_phase_and_its_arrows_are_transitions: "docs/architecture.md"

@@ -93,7 +93,10 @@ async fn a_servers_certificate_is_judged_alike() {
 
     let cases = [
         connects("{url}?sslmode=require", TLS),
-        connects("{url}?sslmode=require&ssl_max_protocol_version=TLSv1.2", "forrst@postgres TLSv1.2"),
+        connects(
+            "{url}?sslmode=require&ssl_max_protocol_version=TLSv1.2",
+            "forrst@postgres TLSv1.2",
+        ),
         connects("{url}?sslmode=verify-ca&sslrootcert=root.crt", TLS),
         connects(verified("DB.example", "root"), TLS),
         connects("HOME=home {url}?sslmode=verify-ca", TLS),
@@ -128,13 +131,18 @@ async fn a_servers_certificate_is_judged_alike() {
         refused(verified("127.0.0.1", "root") + "&sslcrl=revoked.crl", "is revoked"),
         refused(format!("PGSSLCRLDIR=lists {}", verified("127.0.0.1", "root")), "is revoked"),
         connects("SSL_CERT_FILE=root.crt {url}?sslrootcert=system", TLS).from_version(16),
-        connects("SSL_CERT_FILE=root.crt {url}?sslmode=verify-full", TLS).unlike_psql("system's roots"),
+        connects("SSL_CERT_FILE=root.crt {url}?sslmode=verify-full", TLS)
+            .unlike_psql("system's roots"),
     ];
     bench.with("named", cases).await;
 
-    for (name, cause) in [("expired", "has expired"), ("forged", "no authority"), ("client_only", "refused")] {
-        let cases =
-            [connects("{url}?sslmode=require", TLS), refused(verified("db.example", "root"), cause)];
+    for (name, cause) in
+        [("expired", "has expired"), ("forged", "no authority"), ("client_only", "refused")]
+    {
+        let cases = [
+            connects("{url}?sslmode=require", TLS),
+            refused(verified("db.example", "root"), cause),
+        ];
         bench.with(name, cases).await;
     }
 }
@@ -143,7 +151,8 @@ async fn a_servers_certificate_is_judged_alike() {
 async fn both_try_the_other_way_and_show_the_same_client_certificates() {
     let Some(bench) = bench().await else { return };
     let of = |user: &str, query: &str| format!("postgres://{user}@{{at}}/postgres?{query}");
-    let holder = |key: &str| of("holder", &format!("sslmode=require&sslcert=holder.crt&sslkey={key}"));
+    let holder =
+        |key: &str| of("holder", &format!("sslmode=require&sslcert=holder.crt&sslkey={key}"));
     const HOLDER: &str = "holder@postgres TLSv1.3";
     let cases = [
         connects("{url}", TLS),
@@ -173,7 +182,10 @@ async fn both_try_the_other_way_and_show_the_same_client_certificates() {
         refused(holder("none.key"), "sslkey: none.key"),
         refused(holder("holder.key&sslcertmode=disable"), "client certificate"),
         refused(of("holder", "sslmode=require&sslcert=none.crt"), "sslcert names nothing"),
-        refused("{url}?ssl_min_protocol_version=TLSv1.3&ssl_max_protocol_version=TLSv1.2", "no older"),
+        refused(
+            "{url}?ssl_min_protocol_version=TLSv1.3&ssl_max_protocol_version=TLSv1.2",
+            "no older",
+        ),
     ];
     bench.with("old", cases).await;
 

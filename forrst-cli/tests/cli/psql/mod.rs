@@ -99,11 +99,16 @@ impl Bench {
     }
 
     /// How `command` has connected, or what it has said.
-    async fn run(&self, mut command: Command, variables: &[(&str, &str)]) -> Result<String, String> {
+    async fn run(
+        &self,
+        mut command: Command,
+        variables: &[(&str, &str)],
+    ) -> Result<String, String> {
         let log = || fs::read_to_string(self.cluster.data().with_file_name("log")).unwrap();
         let (before, home) = (log().len(), self.folder.path());
         command.env_clear().env("HOME", home).env("PGSYSCONFDIR", home.join("etc"));
-        let output = soon(command.envs(variables.to_vec()).current_dir(home).output()).await.unwrap();
+        let output =
+            soon(command.envs(variables.to_vec()).current_dir(home).output()).await.unwrap();
         if !output.status.success() {
             return Err(String::from_utf8_lossy(&output.stderr).into());
         }
@@ -113,7 +118,11 @@ impl Bench {
         let tls = after("(protocol=").map(|it| format!(" {it}")).unwrap_or_default();
         let name = after("application_name=").filter(|it| !["psql", "forrst"].contains(it));
         let name = name.map(|it| format!(" as {it}")).unwrap_or_default();
-        Ok(format!("{}@{}{name}{tls}", after("user=").unwrap(), after("database=").unwrap()))
+        Ok(format!(
+            "{}@{}{name}{tls}",
+            after("user=").unwrap(),
+            after("database=").unwrap_or_default()
+        ))
     }
 
     /// In a line, `{at}` is the server's host and port, and `{url}` a URL that wants only parameters.
@@ -148,7 +157,9 @@ impl Bench {
                 Psql::Differs(words) => !agree && differences().contains(words),
             };
             if !is_right || !is_as_listed {
-                faults.push(format!("{line}\n  want {expected:?}\n  ours {ours:?}\n  psql {theirs:?}"));
+                faults.push(format!(
+                    "{line}\n  want {expected:?}\n  ours {ours:?}\n  psql {theirs:?}"
+                ));
             }
         }
         assert!(faults.is_empty(), "{}", faults.join("\n"));

@@ -16,7 +16,10 @@ async fn both_forms_of_a_connection_string_mean_the_same_to_both() {
         connects("{url}", PLAIN),
         connects("postgresql://forrst@{at}", "forrst@forrst"),
         connects("postgres://?host=127.0.0.1&port={port}&user=forrst&dbname=postgres", PLAIN),
-        connects("postgres://nobody@127.0.0.1:{dead}/none?port={port}&user=forrst&dbname=postgres", PLAIN),
+        connects(
+            "postgres://nobody@127.0.0.1:{dead}/none?port={port}&user=forrst&dbname=postgres",
+            PLAIN,
+        ),
         connects("postgres://me%40host@{at}/postgres", "me@host@postgres"),
         connects("postgres://{at}/postgres?user=me@host", "me@host@postgres"),
         connects("postgres://forrst@[127.0.0.1]:{port}/post%67res?", PLAIN),
@@ -25,7 +28,10 @@ async fn both_forms_of_a_connection_string_mean_the_same_to_both() {
         refused("postgres://forrst@:{port}/postgres?host={socket}&requirepeer=bin", "requirepeer"),
         connects("postgres://forrst@name.invalid:{port}/postgres?hostaddr=127.0.0.1", PLAIN),
         connects("host=127.0.0.1 port = {port}\tuser='forrst' dbname=postgres", PLAIN),
-        connects(r"user=scram password='p:a@s\\s w/rd' dbname=postgres host=127.0.0.1 port={port}", "scram@postgres"),
+        connects(
+            r"user=scram password='p:a@s\\s w/rd' dbname=postgres host=127.0.0.1 port={port}",
+            "scram@postgres",
+        ),
         refused("host=127.0.0.1 port={port} user='forrst", "single quotes"),
         connects(&scram, "scram@postgres"),
         connects(format!("postgres://scram@{{at}}/postgres?password={ENCODED}"), "scram@postgres"),
@@ -39,8 +45,14 @@ async fn both_forms_of_a_connection_string_mean_the_same_to_both() {
         connects("{url}?target_session_attrs=primary&gssencmode=disable&sslsni=0", PLAIN),
         connects("{url}?target_session_attrs=read-write&client_encoding=LATIN1", PLAIN),
         connects("{url}?target_session_attrs=prefer-standby&krbsrvname=x&sslcompression=0", PLAIN),
-        connects("{url}?keepalives=1&keepalives_idle=9&keepalives_interval=3&keepalives_count=2", PLAIN),
-        connects("{url}?tcp_user_timeout=9000&connect_timeout=0&replication=off&keepalives=0", PLAIN),
+        connects(
+            "{url}?keepalives=1&keepalives_idle=9&keepalives_interval=3&keepalives_count=2",
+            PLAIN,
+        ),
+        connects(
+            "{url}?tcp_user_timeout=9000&connect_timeout=0&replication=off&keepalives=0",
+            PLAIN,
+        ),
         connects("{url}?options=-c%20geqo%3Doff&application_name=a+b", "forrst@postgres as a+b"),
         refused("{url}?options=-c%20nothing%3D1", "unrecognized configuration parameter"),
         connects("{url}?pgbouncer=true&connection_limit=1", PLAIN).unlike_psql(PROVIDERS),
@@ -66,7 +78,10 @@ async fn both_forms_of_a_connection_string_mean_the_same_to_both() {
         connects(format!("{scram}?require_auth=scram-sha-256"), "scram@postgres").from_version(16),
         connects("{url}?require_auth=!password,!md5", PLAIN).from_version(16),
         refused("{url}?require_auth=scram-sha-256", "method none"),
-        refused(format!("{}?require_auth=!password", scram.replace("scram", "clear")), "method password"),
+        refused(
+            format!("{}?require_auth=!password", scram.replace("scram", "clear")),
+            "method password",
+        ),
         refused("{url}?require_auth=md5,!none", "all with ! or none"),
         refused("{url}?sslcertmode=require", "sslcertmode"),
         refused("{url}?sslnegotiation=direct", "sslmode=require"),
@@ -103,8 +118,14 @@ async fn the_environment_and_libpqs_files_fill_in_what_is_left_out() {
         refused("PGGSSENCMODE=require {url}", "GSSAPI"),
         refused("PGREQUIREAUTH=md5 {url}", "require_auth").from_version(16),
         refused("PGOPTIONS=-cnothing=1 {url}", "unrecognized configuration parameter"),
-        connects("PGHOST=127.0.0.1 PGPORT={port} PGUSER=forrst PGDATABASE=postgres postgres://", PLAIN),
-        connects("PGHOSTADDR=127.0.0.1 PGPORT={port} PGAPPNAME=x postgres://forrst@/", "forrst@forrst as x"),
+        connects(
+            "PGHOST=127.0.0.1 PGPORT={port} PGUSER=forrst PGDATABASE=postgres postgres://",
+            PLAIN,
+        ),
+        connects(
+            "PGHOSTADDR=127.0.0.1 PGPORT={port} PGAPPNAME=x postgres://forrst@/",
+            "forrst@forrst as x",
+        ),
         connects("PGHOST={socket} PGPORT={port} postgres://forrst@/postgres", PLAIN),
         connects("PGPORT={port} postgres://forrst@127.0.0.1/postgres", PLAIN),
         connects("PGPORT={dead} PGUSER=nobody PGDATABASE=none {url}", PLAIN),
@@ -141,12 +162,18 @@ async fn each_host_gets_its_turn_and_its_own_timeout() {
             format!("PGCONNECT_TIMEOUT=2 postgres://forrst@{silent}/postgres?sslmode=disable"),
             "connect_timeout of 2 s",
         ),
-        connects("postgres://forrst@127.0.0.1:{dead},{at}/postgres?load_balance_hosts=random", PLAIN)
-            .from_version(16),
+        connects(
+            "postgres://forrst@127.0.0.1:{dead},{at}/postgres?load_balance_hosts=random",
+            PLAIN,
+        )
+        .from_version(16),
         refused("host=127.0.0.1,127.0.0.1,127.0.0.1 port={dead},{port}", "one for each host"),
         refused("host=a,b hostaddr=127.0.0.1 port={port}", "one address for each host"),
-        connects("postgres://forrst@/postgres?host=127.0.0.1&port={port}&host=127.0.0.1&port={dead}", PLAIN)
-            .unlike_psql("repeated `host`"),
+        connects(
+            "postgres://forrst@/postgres?host=127.0.0.1&port={port}&host=127.0.0.1&port={dead}",
+            PLAIN,
+        )
+        .unlike_psql("repeated `host`"),
     ];
     bench.compare(cases).await;
 

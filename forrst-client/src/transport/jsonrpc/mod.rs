@@ -95,6 +95,7 @@ impl JsonRpc {
     async fn connect(&self, credentials: &Credentials) -> Result<Rpc, RpcError> {
         let Endpoint { url, options } = &self.endpoint;
         let mut headers = Endpoint::own_headers();
+        headers.insert(forrst_core::reserved::HEADER, 1.into());
         headers.extend(wire::one_line_each(&self.endpoint.headers(credentials)));
         let size = u32::try_from(options.max_response_bytes).unwrap_or(u32::MAX);
         if !self.endpoint.is_socket() {

@@ -25,7 +25,7 @@ pub(super) struct Named<T>(pub(super) T);
 
 impl<T: Serialize> ToRpcParams for Named<T> {
     fn to_rpc_params(self) -> Result<Option<Box<RawValue>>, serde_json::Error> {
-        to_raw_value(&self.0).map(Some)
+        RawJson::new(&self.0).map(|it| Some(it.into()))
     }
 }
 
@@ -45,7 +45,8 @@ impl<'a> Parts<'a> {
 
 /// Reads an object that has a response's members, without the protocol's name.
 fn response(members: &str) -> Option<Response> {
-    let mut members: BTreeMap<String, &RawValue> = serde_json::from_str(members).ok()?;
+    let members = forrst_core::reserved::edited(members, forrst_core::reserved::mask);
+    let mut members: BTreeMap<String, &RawValue> = serde_json::from_str(&members).ok()?;
     let protocol = to_raw_value(&Protocol::CURRENT).ok()?;
     members.insert("protocol".into(), &protocol);
     Response::parse(&serde_json::to_vec(&members).ok()?).ok()

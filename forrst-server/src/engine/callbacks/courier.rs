@@ -84,7 +84,9 @@ impl Courier {
             (settled.was_tried, settled.status, settled.delay) = (true, status, delay);
             node.monitor.callback(status);
             if status != CallbackStatus::Delivered {
-                tracing::warn!(operation_id = %id, attempt, ?answer, ?delay, "the callback was not taken");
+                let answer = answer.map_or_else(|why| why, |it| format!("HTTP {}", it.status));
+                let delay = delay.map(forrst_core::spoken);
+                tracing::warn!(operation_id = %id, attempt, answer, delay, "the callback was not taken");
             }
         }
         // If this cannot be stored, the callback falls due again and the receiver may see it twice.

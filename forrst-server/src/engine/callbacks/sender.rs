@@ -8,12 +8,14 @@ use std::{
 use forrst_core::{
     Protocol,
     callback::{self, Callback, CallbackBody, Secret},
+    extension::Trace,
     read_retry_after,
 };
 use reqwest::{StatusCode, header::CONTENT_TYPE, redirect};
 use url::Url;
 
 use super::destination::{Destinations, PublicOnly};
+use crate::model::text;
 use crate::{
     model::{Error, Outcome, Settings},
     store::Delivery,
@@ -48,6 +50,13 @@ impl Sender {
         allowed: &[String],
         settings: &Settings,
     ) -> Result<Self, String> {
+        if !secret.starts_with("whsec_") {
+            tracing::warn!(
+                "the callback secret does not begin with whsec_, and a Standard Webhooks library \
+                 would decode it as base64 and match no signature; give such a receiver whsec_ and \
+                 the output of `printf %s \"$SECRET\" | base64`"
+            );
+        }
         let secret = Secret::new(secret).map_err(|error| error.to_string())?;
         if secret.is_short() {
             tracing::warn!(
@@ -70,11 +79,15 @@ impl Sender {
             [] => builder().dns_resolver(Arc::new(PublicOnly)).build(),
             // A slim container has no root certificates, and listed hosts may be plain http.
             _ => builder().build().or_else(|error| {
-                tracing::warn!(?error, "no callback can go by https; install root certificates");
+                tracing::warn!(
+                    error = text::with_causes(&error),
+                    "no callback can go by https; install root certificates"
+                );
                 builder().tls_certs_only([]).build()
             }),
         };
-        let client = client.map_err(|error| format!("cannot send callbacks: {error:?}"))?;
+        let client = client
+            .map_err(|error| format!("cannot send callbacks: {}", text::with_causes(&error)))?;
         let destinations = Destinations::new(allowed)?;
         Ok(Self { secret, destinations, client })
     }
@@ -87,6 +100,7 @@ impl Sender {
     ) -> Result<Answer, String> {
         let outcome = delivery.state.outcome.unwrap_or_else(|| Outcome::damaged("outcome"));
         let mut callback = Callback::new(delivery.id.to_wire(), outcome.status());
+        let trace = delivery.origin.0.as_ref().and_then(|it| it.trace.as_ref()).map(Trace::headers);
         callback.original_request_id = delivery.origin.0.map(|origin| origin.request_id);
         callback.completed_at = Some(delivery.finished_at);
         match outcome {
@@ -96,6 +110,7 @@ impl Sender {
         }
         let body =
             serde_json::to_vec(&CallbackBody::from(callback)).map_err(|it| it.to_string())?;
+        let body = forrst_core::reserved::unmasked(body);
         let id = format!("msg_{}", delivery.id);
         let request = (self.client.post(url))
             .header(CONTENT_TYPE, "application/json")
@@ -103,8 +118,11 @@ impl Sender {
             .header(callback::WEBHOOK_SIGNATURE_HEADER, self.secret.sign_webhook(&id, now, &body))
             .header(callback::WEBHOOK_TIMESTAMP_HEADER, now)
             .header(callback::WEBHOOK_ID_HEADER, id);
+        let request =
+            trace.into_iter().flatten().fold(request, |it, (name, value)| it.header(name, value));
         // The URL may hold a token, so it stays out of the log.
-        let sent = request.body(body).send().await.map_err(|it| format!("{:?}", it.without_url()));
+        let sent =
+            request.body(body).send().await.map_err(|it| text::with_causes(&it.without_url()));
         let reply = sent?;
         let header = |name: &str| reply.headers().get(name)?.to_str().ok();
         let retry_after = read_retry_after(header, SystemTime::now());

@@ -274,7 +274,7 @@ fn encode<T: Serialize>(name: &str, value: &T, limit: usize) -> Result<RawJson, 
 fn decode<T: DeserializeOwned>(name: &str, output: &RawJson) -> Result<T, Error> {
     let unfit =
         |cause| mistake(name, "has a saved value that does not fit its type").with_cause(cause);
-    output.parse().map_err(unfit)
+    forrst_core::reserved::from_str(output.as_str()).map_err(unfit)
 }
 
 /// An error in the handler's use of steps, which no retry would mend.

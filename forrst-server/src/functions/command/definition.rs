@@ -25,8 +25,8 @@ use serde_json::Value;
 /// `}}` are plain braces. A value is filled in once and stays within its argument.
 ///
 /// The program gets the server's `PATH`, `HOME`, `LANG`, `LC_ALL`, `TZ` and `TMPDIR`, what
-/// [`Command::env`] and [`Command::pass_env`] add, and `FORRST_OPERATION_ID`, `FORRST_STATE_DIR` and
-/// `FORRST_ATTEMPT`.
+/// [`Command::env`] and [`Command::pass_env`] add, `FORRST_OPERATION_ID`, `FORRST_STATE_DIR`,
+/// `FORRST_ATTEMPT`, `FORRST_RUN` and `PYTHONUNBUFFERED`.
 ///
 /// # Descriptors
 ///
@@ -53,12 +53,14 @@ use serde_json::Value;
 /// Exit code 0 completes the operation, by default with
 /// `{"exit_code": 0, "stdout": "…", "artifacts": [{"name": "…", "path": "…", "size": 1}]}`. Any other
 /// end fails it with `COMMAND_FAILED`, whose details have `exit_code` or `signal`, and `stderr`. Both
-/// texts are the last 16 KiB.
+/// texts are the last lines that fit into 16 KiB, with `stdout_truncated` or `stderr_truncated` beside
+/// them if there was more.
 ///
-/// On Unix the program leads a process group, which gets SIGTERM on a cancellation or a timeout, and
-/// SIGKILL after the grace period, on `kill`, when the program has exited and when the server dies. A
-/// process that leaves the group, as a daemon does, is not followed. Elsewhere the program alone is
-/// killed, at once.
+/// On Unix the program leads a session, which has no terminal. All that it has started gets SIGTERM on
+/// a cancellation or a timeout, and SIGKILL after the grace period, on `kill` and when the server dies.
+/// When the program exits by itself, what it has left is killed, but for a daemon that has begun a
+/// session of its own. Only Linux shows the processes outside the program's own group. Without Unix the
+/// program alone is killed, at once.
 #[derive(Clone)]
 #[must_use = "a command does nothing until it is given to a builder"]
 pub struct Command {
@@ -75,9 +77,11 @@ pub struct Command {
     pub(super) messages: bool,
     pub(super) timeout: Option<Duration>,
     pub(super) attempts: u32,
+    pub(super) backoff: Option<(Duration, Duration)>,
     pub(super) concurrency: Option<usize>,
     pub(super) retention: Option<Duration>,
     pub(super) max_queue_time: Option<Duration>,
+    pub(super) has_warned: bool,
 }
 
 impl Command {
@@ -97,9 +101,11 @@ impl Command {
             messages: false,
             timeout: None,
             attempts: 1,
+            backoff: None,
             concurrency: None,
             retention: None,
             max_queue_time: None,
+            has_warned: false,
         }
     }
 
@@ -128,7 +134,8 @@ impl Command {
         self
     }
 
-    /// Lists a file of the state folder in the default result, if the program has made it.
+    /// Lists a file of the state folder in the default result, if the program has made it. After any
+    /// other end it is listed in the partial result, under `artifacts`.
     pub fn artifact(mut self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
         self.artifacts.insert(name.into(), path.into());
         self
@@ -171,6 +178,12 @@ impl Command {
         self
     }
 
+    /// See [`Policy::backoff`](crate::Policy::backoff).
+    pub fn backoff(mut self, first: Duration, cap: Duration) -> Self {
+        self.backoff = Some((first, cap));
+        self
+    }
+
     /// See [`Policy::concurrency`](crate::Policy::concurrency).
     pub fn concurrency(mut self, limit: usize) -> Self {
         self.concurrency = Some(limit);
@@ -210,8 +223,8 @@ pub struct CommandError {
 
 impl CommandError {
     /// The part at fault: `name`, `version`, `run`, `arguments.NAME`, `allow_leading_dash`,
-    /// `artifacts.NAME`, `env.NAME`, `pass_env`, `timeout`, `attempts`, `concurrency`, `retention` or
-    /// `max_queue_time`.
+    /// `artifacts.NAME`, `env.NAME`, `pass_env`, `timeout`, `attempts`, `backoff`, `concurrency`,
+    /// `retention` or `max_queue_time`.
     pub fn member(&self) -> &str {
         &self.member
     }

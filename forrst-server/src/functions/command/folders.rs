@@ -39,7 +39,7 @@ struct Root {
 impl Drop for Root {
     fn drop(&mut self) {
         if self.fleeting {
-            let _ = fs::remove_dir_all(&self.path);
+            let _ = remove(&self.path);
         }
     }
 }
@@ -165,11 +165,36 @@ async fn follow(root: &Path, engine: &Engine, mut deleted: Receiver<OpId>) {
 /// Whether the store has said that the operation is gone.
 async fn remove_if_gone(root: &Path, engine: &Engine, id: OpId) -> bool {
     let gone = engine.is_gone(id).await;
+    let folder = root.join(id.to_string());
     if gone
-        && let Err(error) = tokio::fs::remove_dir_all(root.join(id.to_string())).await
+        && let Ok(Err(error)) = spawn_blocking(move || remove(&folder)).await
         && error.kind() != io::ErrorKind::NotFound
     {
         tracing::warn!(operation_id = %id, %error, "cannot remove the state folder");
     }
     gone
+}
+
+/// A program may leave folders that even their owner cannot change, as Go's module cache and `tar` do.
+fn remove(folder: &Path) -> io::Result<()> {
+    fs::remove_dir_all(folder).or_else(|error| {
+        if error.kind() != io::ErrorKind::PermissionDenied {
+            return Err(error);
+        }
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::PermissionsExt;
+            let mut left = vec![folder.to_owned()];
+            while let Some(next) = left.pop() {
+                // A link is not followed.
+                if fs::symlink_metadata(&next).is_ok_and(|it| it.is_dir()) {
+                    let _ = fs::set_permissions(&next, fs::Permissions::from_mode(0o700));
+                    left.extend(
+                        fs::read_dir(next).into_iter().flatten().flatten().map(|it| it.path()),
+                    );
+                }
+            }
+        }
+        fs::remove_dir_all(folder)
+    })
 }

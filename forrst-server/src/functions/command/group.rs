@@ -1,4 +1,7 @@
-//! A program and its descendants, as a Unix process group.
+//! A program and all that it starts, as a Unix session.
+//!
+//! A session of its own has no terminal to be stopped by, and holds the process groups that `timeout`
+//! and shells with job control make.
 
 use std::{
     io,
@@ -10,7 +13,8 @@ use std::{
 
 use command_fds::{CommandFdExt, FdMapping};
 use forrst_core::OperationId;
-use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
+use nix::sys::signal::{self as inherited, SigHandler, SigSet};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, setsid, waitid};
 use tokio::{
     net::unix::pipe::Receiver,
     process::{Child, Command},
@@ -19,14 +23,21 @@ use tokio::{
     time::sleep,
 };
 
-use super::{members, orphans::Note};
+use super::{
+    members::{Reach, Tree},
+    orphans::Note,
+    recipe::MARK,
+};
 
 /// How often a group that is stopping is looked at.
 const LOOK: Duration = Duration::from_millis(50);
 
-/// Dropping it kills the group.
+/// Dropping it kills all that the program has started.
 pub(super) struct Group {
     pub(super) leader: Child,
+    tree: Tree,
+    /// How far its end reaches. It reaches all once the program has been told to stop.
+    reach: Reach,
     exits: unix::Signal,
     watchdog: Option<Child>,
     _note: Option<Note>,
@@ -42,18 +53,20 @@ impl Group {
         let (reader, writer) = io::pipe()?;
         let reports = Receiver::from_owned_fd(reader.into())?;
         let third = FdMapping { parent_fd: writer.into(), child_fd: 3 };
-        process.process_group(0).fd_mappings(vec![third]).map_err(io::Error::other)?;
+        let mark = format!("{:032x}", rand::random::<u128>());
+        process.env(MARK, &mark).fd_mappings(vec![third]).map_err(io::Error::other)?;
+        detach(&mut process);
         let exits = unix::signal(SignalKind::child())?;
         let leader = Command::from(process).spawn()?;
-        let mut group = Self { leader, exits, watchdog: None, _note: None };
-        if let Some(pid) = group.pid() {
-            group.watchdog = watchdog(pid).ok();
-            group._note = Note::write(root, id, pid)?;
-        }
+        let pid = leader.id().and_then(|it| it.try_into().ok());
+        let pid = pid.ok_or_else(|| io::Error::other("the program has no process id"))?;
+        let (watchdog, tree) = (watchdog(pid, &mark).ok(), Tree::new(pid, mark));
+        let mut group = Self { leader, tree, reach: Reach::Session, exits, watchdog, _note: None };
+        group._note = Note::write(root, id, &group.tree)?;
         Ok((group, reports))
     }
 
-    /// There is none once the leader is reaped. Until then no other group can get the number.
+    /// There is none once the leader is reaped. Until then no other group or session can get the number.
     fn pid(&self) -> Option<Pid> {
         Pid::from_raw(self.leader.id()?.try_into().ok()?)
     }
@@ -64,7 +77,23 @@ impl Group {
         }
     }
 
-    pub(super) fn terminate(&mut self) {
+    /// Reads `/proc` away from the runtime's threads.
+    async fn search<T: Default + Send + 'static>(
+        &mut self,
+        act: impl FnOnce(&mut Tree) -> T + Send + 'static,
+    ) -> T {
+        let mut tree = self.tree.clone();
+        let Ok((found, tree)) = spawn_blocking(move || (act(&mut tree), tree)).await else {
+            return T::default();
+        };
+        self.tree = tree;
+        found
+    }
+
+    pub(super) async fn terminate(&mut self) {
+        self.reach = Reach::All;
+        // The others come first, while their parents still show whose they are.
+        self.search(Tree::terminate).await;
         self.signal(Signal::TERM);
         // A stopped process would not see it.
         self.signal(Signal::CONT);
@@ -81,18 +110,17 @@ impl Group {
         Ok(())
     }
 
-    /// Returns once no member but the watchdog is known to run.
-    pub(super) async fn emptied(&self) {
-        let Some(group) = self.pid().map(|pid| pid.as_raw_nonzero().get()) else { return };
-        let watchdog = self.watchdog.as_ref().and_then(Child::id);
-        let any = move || members::of(group).any(|pid| u32::try_from(pid).ok() != watchdog);
-        while spawn_blocking(any).await.unwrap_or(false) {
+    /// Returns once no member is known to run.
+    pub(super) async fn emptied(&mut self) {
+        while self.search(|tree| !tree.members(Reach::All).is_empty()).await {
             sleep(LOOK).await;
         }
     }
 
-    /// Kills what is left of the group, and tells how the leader ended.
+    /// Kills what is left, and tells how the leader ended.
     pub(super) async fn end(mut self) -> io::Result<ExitStatus> {
+        let reach = self.reach;
+        self.search(move |tree| tree.kill(reach)).await;
         self.signal(Signal::KILL);
         self.leader.wait().await
     }
@@ -100,17 +128,43 @@ impl Group {
 
 impl Drop for Group {
     fn drop(&mut self) {
-        self.signal(Signal::KILL);
+        if self.pid().is_some() {
+            self.tree.kill(Reach::All);
+            self.signal(Signal::KILL);
+        }
+        // It must be dead before its input closes.
+        let _ = self.watchdog.as_mut().map(Child::start_kill);
     }
 }
 
-/// A member of the group that kills it when its input closes, which the server's death brings about.
-/// It names no process by number, so it cannot hit a stranger.
-fn watchdog(group: Pid) -> io::Result<Child> {
+/// Gives the program a session of its own, and undoes what `nohup`, a shell's `&` or the application
+/// has done to the server's signals.
+#[expect(unsafe_code)]
+fn detach(process: &mut process::Command) {
+    use inherited::Signal::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+    // SAFETY: between the fork and the exec this makes only system calls that are async-signal-safe,
+    // allocates nothing, and installs no handler.
+    unsafe {
+        process.pre_exec(|| {
+            setsid()?;
+            for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM] {
+                inherited::signal(signal, SigHandler::SigDfl)?;
+            }
+            Ok(SigSet::empty().thread_set_mask()?)
+        });
+    }
+}
+
+/// A shell that kills the session and all that has the mark when its input closes, which the server's
+/// death brings about. Its own group keeps it from the signals that the server's gets.
+fn watchdog(session: i32, mark: &str) -> io::Result<Child> {
     Command::new("/bin/sh")
-        .args(["-c", "trap '' HUP INT QUIT TERM; read -r line; kill -s KILL 0", "forrst-watchdog"])
+        .args(["-c", include_str!("watchdog.sh"), "forrst-watchdog", &session.to_string()])
+        .arg(format!("{MARK}={mark}"))
         .env_clear()
-        .process_group(group.as_raw_nonzero().get())
+        .envs(std::env::var_os("PATH").map(|path| ("PATH", path)))
+        .current_dir("/")
+        .process_group(0)
         .stdin(Stdio::piped())
         .stdout(Stdio::null())
         .stderr(Stdio::null())

@@ -26,7 +26,7 @@ impl Group {
         Ok((Self { leader: Command::from(process).kill_on_drop(true).spawn()? }, empty()))
     }
 
-    pub(super) fn terminate(&mut self) {
+    pub(super) async fn terminate(&mut self) {
         let _ = self.leader.start_kill();
     }
 
@@ -35,7 +35,7 @@ impl Group {
     }
 
     /// The program has no group to wait for.
-    pub(super) async fn emptied(&self) {}
+    pub(super) async fn emptied(&mut self) {}
 
     pub(super) async fn end(mut self) -> io::Result<ExitStatus> {
         self.leader.wait().await

@@ -5,11 +5,13 @@ mod folders;
 #[cfg_attr(unix, path = "group.rs")]
 #[cfg_attr(not(unix), path = "lone.rs")]
 mod group;
+mod lint;
 #[cfg(unix)]
 mod members;
 #[cfg(unix)]
 mod orphans;
 mod output;
+mod program;
 mod recipe;
 mod run;
 mod shared;

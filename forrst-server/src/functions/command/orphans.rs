@@ -1,4 +1,4 @@
-//! Ends the process groups that outlived both their server and their watchdog.
+//! Ends the commands that outlived both their server and their watchdog.
 //!
 //! A process is known by what Linux's `/proc` says of it. Without that, no note is written.
 
@@ -9,19 +9,21 @@ use std::{
 };
 
 use forrst_core::OperationId;
-use rustix::process::{Pid, Signal, kill_process_group};
 use serde::{Deserialize, Serialize};
 
-use super::{members, members::Stat, recipe::OPERATION_ID};
+use super::{
+    members::{Reach, Stat, Tree},
+    recipe::OPERATION_ID,
+};
 
 const NOTES: &str = "running";
 
-/// A group's leader, told apart from any later process with its number.
+/// A program, told apart from any later process with its number.
 #[derive(Serialize, Deserialize)]
 struct Identity {
     operation_id: OperationId,
-    pid: i32,
-    started: u64,
+    #[serde(flatten)]
+    tree: Tree,
     boot: String,
 }
 
@@ -32,13 +34,10 @@ pub(super) struct Note {
 }
 
 impl Note {
-    pub(super) fn write(root: &Path, id: &OperationId, leader: Pid) -> io::Result<Option<Self>> {
-        let pid = leader.as_raw_nonzero().get();
-        let (Some(Stat { started, .. }), Some(boot)) = (Stat::of(pid), boot()) else {
-            return Ok(None);
-        };
-        let identity =
-            serde_json::to_vec(&Identity { operation_id: id.clone(), pid, started, boot })?;
+    pub(super) fn write(root: &Path, id: &OperationId, tree: &Tree) -> io::Result<Option<Self>> {
+        let (pid, tree) = (tree.pid, tree.clone());
+        let Some(boot) = boot().filter(|_| tree.started > 0) else { return Ok(None) };
+        let identity = serde_json::to_vec(&Identity { operation_id: id.clone(), tree, boot })?;
         fs::create_dir_all(root.join(NOTES))?;
         let path = root.join(NOTES).join(format!("{}-{pid}.json", id.as_str()));
         let mut file = File::create(&path)?;
@@ -64,33 +63,30 @@ pub(super) fn end(root: &Path) {
         if note.metadata().is_ok_and(|it| it.len() == 0) || file.try_lock().is_err() {
             continue;
         }
-        if let Ok(identity) = serde_json::from_reader::<_, Identity>(io::BufReader::new(&mut file))
-            // To the system, group 1 means every process.
-            && identity.pid > 1
+        if let Ok(mut identity) = serde_json::from_reader::<_, Identity>(io::BufReader::new(&mut file))
+            // Session 1 is the system's.
+            && identity.tree.pid > 1
             && identity.still_runs()
-            && let Some(group) = Pid::from_raw(identity.pid)
         {
             let operation_id = identity.operation_id.as_str();
             tracing::warn!(operation_id, "killing a command that outlived its server");
-            let _ = kill_process_group(group, Signal::KILL);
+            identity.tree.kill(Reach::All);
         }
         let _ = fs::remove_file(note.path());
     }
 }
 
 impl Identity {
-    fn still_runs(&self) -> bool {
+    fn still_runs(&mut self) -> bool {
         if boot().as_ref() != Some(&self.boot) {
             return false;
         }
-        if let Some(leader) = Stat::of(self.pid) {
-            return leader.started == self.started;
+        if let Some(leader) = Stat::of(self.tree.pid) {
+            return leader.started == self.tree.started;
         }
-        // A group can outlive its leader. It is ours if a member has the operation's environment.
-        let mark = format!("{OPERATION_ID}={}", self.operation_id.as_str());
-        members::of(self.pid)
-            .filter_map(|pid| fs::read(format!("/proc/{pid}/environ")).ok())
-            .any(|environment| environment.split(|it| *it == 0).any(|it| it == mark.as_bytes()))
+        // A session can outlive its leader. It is ours if a member has the operation's environment.
+        let members = self.tree.members(Reach::Session);
+        members.iter().any(|it| it.has_variable(OPERATION_ID, self.operation_id.as_str()))
     }
 }
 

@@ -1,12 +1,16 @@
 //! Reads what a program writes, in bounded memory.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
 
 use forrst_core::{
     RawJson,
     operations::{LogLevel, LogSource},
+    reserved,
 };
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, de::IgnoredAny};
 use tokio::{
     io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, BufReader},
     task::yield_now,
@@ -32,7 +36,14 @@ pub(super) struct Stream<'a> {
     line: Vec<u8>,
     /// The last entry was ended by something other than a line feed, which may still follow.
     broken: bool,
+    /// It keeps one byte more than is shown, which tells whether the rest begins a line.
     tail: VecDeque<u8>,
+}
+
+/// The end of a stream.
+pub(super) struct Tail {
+    pub(super) text: String,
+    pub(super) is_cut: bool,
 }
 
 impl<'a> Stream<'a> {
@@ -66,7 +77,7 @@ impl<'a> Stream<'a> {
 
     fn take(&mut self, bytes: &[u8]) {
         self.tail.extend(bytes);
-        self.tail.drain(..self.tail.len().saturating_sub(TAIL_BYTES));
+        self.tail.drain(..self.tail.len().saturating_sub(TAIL_BYTES + 1));
         for &byte in bytes {
             match byte {
                 b'\n' => {
@@ -105,10 +116,14 @@ impl<'a> Stream<'a> {
         self.line.drain(..count);
     }
 
-    pub(super) fn tail(&mut self) -> String {
+    /// It begins with a whole line, or with a whole character if the last line alone is too long.
+    pub(super) fn tail(&mut self) -> Tail {
         let tail = &*self.tail.make_contiguous();
-        let severed = tail.iter().take(3).take_while(|byte| **byte & 0xc0 == 0x80).count();
-        String::from_utf8_lossy(&tail[if tail.len() == TAIL_BYTES { severed } else { 0 }..]).into()
+        let is_cut = tail.len() > TAIL_BYTES;
+        let line = tail.iter().take(TAIL_BYTES).position(|byte| *byte == b'\n');
+        let severed = tail.iter().skip(1).take(3).take_while(|byte| **byte & 0xc0 == 0x80).count();
+        let start = if is_cut { 1 + line.unwrap_or(severed) } else { 0 };
+        Tail { text: String::from_utf8_lossy(&tail[start..]).into(), is_cut }
     }
 }
 
@@ -135,12 +150,20 @@ fn even_null<'de, D: Deserializer<'de>>(from: D) -> Result<Option<RawJson>, D::E
     RawJson::deserialize(from).map(Some)
 }
 
-/// Acts on the lines of descriptor 3, and leaves the last result in `result`.
+/// What the lines of descriptor 3 leave behind.
+#[derive(Default)]
+pub(super) struct Reported {
+    pub(super) result: Option<Result<RawJson, Error>>,
+    /// Whether the program has its own use for that member of the partial result.
+    pub(super) has_artifacts: bool,
+}
+
+/// Acts on the lines of descriptor 3.
 pub(super) async fn read_reports(
     op: &Operation,
     pipe: impl AsyncRead + Unpin,
     result_bytes: usize,
-    result: &mut Option<Result<RawJson, Error>>,
+    reported: &mut Reported,
 ) {
     let limit = result_bytes.saturating_add(64 << 10);
     let (mut pipe, mut line, mut size) = (BufReader::new(pipe), Vec::new(), 0usize);
@@ -150,8 +173,9 @@ pub(super) async fn read_reports(
         size = size.saturating_add(line.len());
         if size >= limit {
             // It may have been the result, and the default must not pass for that.
-            *result = Some(Err(Error::too_large("a line on descriptor 3", size, result_bytes)));
-        } else if let Err(why) = report(op, line.trim_ascii(), result) {
+            reported.result =
+                Some(Err(Error::too_large("a line on descriptor 3", size, result_bytes)));
+        } else if let Err(why) = report(op, line.trim_ascii(), reported) {
             let why = text::abridged(&why, 400);
             op.log(LogLevel::Warn, format!("a line on descriptor 3 was skipped: {why}"));
         }
@@ -165,21 +189,21 @@ pub(super) async fn read_reports(
     }
 }
 
-fn report(
-    op: &Operation,
-    line: &[u8],
-    result: &mut Option<Result<RawJson, Error>>,
-) -> Result<(), String> {
+fn report(op: &Operation, line: &[u8], reported: &mut Reported) -> Result<(), String> {
     match line.first() {
         None => return Ok(()),
         Some(b'{') => {}
         Some(_) => return Err("expected a JSON object".into()),
     }
-    let report: Report = serde_json::from_slice(line).map_err(|why| why.to_string())?;
+    let report: Report =
+        serde_json::from_slice(&reserved::mask(line)).map_err(|why| why.to_string())?;
     op.progress(report.progress, report.message.unwrap_or_default());
     if let Some(value) = report.result {
-        *result = Some(Ok(value));
+        reported.result = Some(Ok(value));
     }
+    let members =
+        report.partial.as_ref().and_then(|it| it.parse::<BTreeMap<String, IgnoredAny>>().ok());
+    reported.has_artifacts |= members.is_some_and(|it| it.contains_key("artifacts"));
     if let Some(Err(why)) = report.partial.map(|members| op.emit(members)) {
         op.log(LogLevel::Warn, format!("a partial result on descriptor 3 was skipped: {why}"));
     }

@@ -13,7 +13,7 @@ use serde_json::{Map, Value, json};
 
 use super::{
     definition::{Command, CommandError},
-    template,
+    lint, template,
     template::{BRACES, Part},
 };
 use crate::{
@@ -34,6 +34,9 @@ const INHERITED: &[&str] = &["PATH", "PATHEXT", "SystemRoot", "USERPROFILE", "TE
 pub(super) const OPERATION_ID: &str = "FORRST_OPERATION_ID";
 const STATE_DIR: &str = "FORRST_STATE_DIR";
 const ATTEMPT: &str = "FORRST_ATTEMPT";
+/// Marks all that descends from one start of a program, wherever it goes.
+#[cfg_attr(not(unix), expect(dead_code))]
+pub(super) const MARK: &str = "FORRST_RUN";
 
 /// A call's arguments by name, as text, so that a number keeps all its digits.
 pub(crate) type Given = BTreeMap<String, RawJson>;
@@ -84,6 +87,7 @@ impl Recipe {
             let validator = jsonschema::options()
                 .should_validate_formats(true)
                 .build(&json!({"properties": {name: schema}}))
+                .map_err(|why| lint::advice(schema).unwrap_or_else(|| why.to_string()))
                 .map_err(|why| fault(member, format!("its schema is wrong: {why}")))?;
             if let Some(default) = schema.get("default") {
                 validator.validate(&json!({name: default})).map_err(|why| {
@@ -147,6 +151,8 @@ impl Recipe {
             ("retention", command.retention),
             ("max_queue_time", command.max_queue_time),
         ];
+        let is_ordered = command.backoff.is_none_or(|(first, cap)| first <= cap);
+        require(is_ordered, "backoff", "the first delay must not be longer than the cap")?;
         spans.into_iter().try_for_each(|(member, span)| {
             require(span.is_none_or(|it| it.as_millis() > 0), member, "it must be at least 1ms")
         })
@@ -176,6 +182,8 @@ impl Recipe {
         let command = &self.command;
         let policy = Policy::new().attempts(command.attempts);
         let policy = policy.at_most_once(command.attempts == 1);
+        let policy =
+            command.backoff.into_iter().fold(policy, |it, (first, cap)| it.backoff(first, cap));
         let policy = command.timeout.into_iter().fold(policy, Policy::timeout);
         let policy = command.concurrency.into_iter().fold(policy, Policy::concurrency);
         let policy = command.retention.into_iter().fold(policy, Policy::retention);
@@ -250,6 +258,8 @@ impl Recipe {
         process
             .args(words)
             .env_clear()
+            // On a pipe, Python keeps its output until it exits, and loses it if it is killed.
+            .env("PYTHONUNBUFFERED", "1")
             .envs(passed.filter_map(|name| Some((name, env::var_os(name)?))))
             .envs(&self.command.env)
             .env(OPERATION_ID, op.id().as_str())

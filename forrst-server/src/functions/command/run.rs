@@ -11,17 +11,25 @@ use std::{
 use forrst_core::{
     ErrorCode, RawJson,
     operations::{LogLevel, LogSource},
+    reserved,
 };
 use futures_util::FutureExt;
 use serde::Serialize;
-use tokio::{fs, io::AsyncWriteExt, process::ChildStdin, time::timeout};
+use tokio::{
+    fs,
+    io::AsyncWriteExt,
+    process::ChildStdin,
+    time::{Instant, timeout},
+};
 use tokio_util::sync::CancellationToken;
 
 use super::{
+    definition::Command,
     folders::Folders,
     group,
     group::Group,
-    output::{Stream, read_reports},
+    output::{Reported, Stream, Tail, read_reports},
+    program::Program,
     recipe::{Given, Recipe},
 };
 use crate::{engine::Operation, model::Error};
@@ -35,6 +43,8 @@ const DRAIN: Duration = Duration::from_secs(2);
 struct Completion<'a> {
     exit_code: i32,
     stdout: String,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    stdout_truncated: bool,
     artifacts: Vec<Artifact<'a>>,
 }
 
@@ -72,48 +82,79 @@ pub(crate) async fn run(
     if op.is_cancelled() {
         return Err(Error::cancelled());
     }
-    let program = process.get_program().to_owned();
+    let (name, began) = (process.get_program().to_owned(), Instant::now());
+    let program = Program::new(command, &name);
     let (mut group, reports) = Group::spawn(process, folders.root()?, op.id()).map_err(|why| {
-        failure(match command.working_dir.as_ref().filter(|path| !path.is_dir()) {
-            Some(path) => {
-                format!("cannot start {program:?}: there is no folder {path:?} to run in")
-            }
-            None => format!("cannot start {program:?}: {why}"),
-        })
+        failure(format!("cannot start {name:?}: {}", program.explain_refusal(&why)))
     })?;
 
     let mut stdout = Stream::new(&op, LogSource::Stdout);
     let mut stderr = Stream::new(&op, LogSource::Stderr);
     // Once the program has ended or has to, the rest of its output must not wait for the store.
-    let (mut result, hurry) = (None, op.cancellation_token());
+    let (mut reported, hurry) = (Reported::default(), op.cancellation_token());
     let child = &mut group.leader;
     let (input, out, err) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
     let reading = async {
-        let reports = read_reports(&op, reports, result_bytes, &mut result);
+        let reports = read_reports(&op, reports, result_bytes, &mut reported);
         tokio::join!(stdout.read(out, &hurry), stderr.read(err, &hurry), reports);
     };
     let status = supervise(&op, group, input, reading, &hurry).await?;
 
-    if !status.success() {
-        let (how, detail, number) = match group::signal_of(status) {
-            Some(signal) => ("was ended by signal", "signal", signal),
-            None => ("exited with code", "exit_code", status.code().unwrap_or(-1)),
-        };
-        let error = failure(format!("{program:?} {how} {number}"));
-        return Err(error.with_detail(detail, number).with_detail("stderr", stderr.tail()));
+    let artifacts = artifacts(&op, command, &folder, status.success()).await;
+    if status.success() && !op.is_cancelled() {
+        tracing::info!(duration_ms = began.elapsed().as_millis(), "the command succeeded");
     }
-    if let Some(result) = result {
+    if status.success() && reported.result.is_none() {
+        let Tail { text: stdout, is_cut: stdout_truncated } = stdout.tail();
+        return Ok(RawJson::new(&Completion {
+            exit_code: 0,
+            stdout,
+            stdout_truncated,
+            artifacts,
+        })?);
+    }
+    list_elsewhere(&op, &artifacts, !reported.has_artifacts);
+    if let Some(result) = reported.result.filter(|_| status.success()) {
         return result;
     }
+    let (how, detail, number) = match group::signal_of(status) {
+        Some(signal) => ("was ended by signal", "signal", signal),
+        None => ("exited with code", "exit_code", status.code().unwrap_or(-1)),
+    };
+    let Tail { text, is_cut } = stderr.tail();
+    let cause = program.explain_failure(&text).map(|it| format!(": {it}")).unwrap_or_default();
+    let error = failure(format!("{name:?} {how} {number}{cause}"));
+    let error = error.with_detail(detail, number).with_detail("stderr", text);
+    Err(if is_cut { error.with_detail("stderr_truncated", true) } else { error })
+}
+
+/// Those that the program has made. The lack of one is worth a warning if all `are_due`.
+async fn artifacts<'a>(
+    op: &Operation,
+    command: &'a Command,
+    folder: &Path,
+    are_due: bool,
+) -> Vec<Artifact<'a>> {
     let mut artifacts = Vec::new();
     for (name, path) in &command.artifacts {
-        match artifact(name, &folder, path).await {
+        match artifact(name, folder, path).await {
             Some(artifact) => artifacts.push(artifact),
-            None => op
+            None if are_due => op
                 .log(LogLevel::Warn, format!("the artifact {name} is no file of the state folder")),
+            None => {}
         }
     }
-    Ok(RawJson::new(&Completion { exit_code: 0, stdout: stdout.tail(), artifacts })?)
+    artifacts
+}
+
+/// Without the default result, they go into the log, and into the partial result if it `has_room`.
+fn list_elsewhere(op: &Operation, artifacts: &[Artifact<'_>], has_room: bool) {
+    for Artifact { name, path, .. } in artifacts {
+        op.log(LogLevel::Info, format!("the artifact {name} is {path}"));
+    }
+    if has_room && !artifacts.is_empty() {
+        let _ = op.emit(serde_json::json!({"artifacts": artifacts}));
+    }
 }
 
 /// Returns once the group is dead and its output is read. Dropping the future kills the group.
@@ -132,7 +173,7 @@ async fn supervise(
             biased;
             () = op.cancelled(), if !stopping => {
                 stopping = true;
-                group.terminate();
+                group.terminate().await;
             }
             ended = group.exited() => break ended?,
             () = &mut reading => read = true,
@@ -162,7 +203,7 @@ async fn deliver(op: &Operation, input: Option<ChildStdin>) {
         let delivery = Delivery { seq: message.seq(), kind: message.kind(), body: message.body() };
         let Ok(json) = serde_json::to_string(&delivery) else { continue };
         // A body keeps its sender's layout, and JSON has line breaks only between its tokens.
-        let line = json.replace(['\n', '\r'], " ") + "\n";
+        let line = reserved::edited(json, reserved::unmask).replace(['\n', '\r'], " ") + "\n";
         if input.write_all(line.as_bytes()).await.is_err() {
             return;
         }

@@ -26,10 +26,13 @@ impl Commands {
     /// What makes the function of `command`, once the settings are final.
     pub(crate) fn add(
         &mut self,
-        command: Command,
+        mut command: Command,
     ) -> impl FnOnce(&Settings) -> Result<Entry, String> + use<> {
         let folders = self.folders.get_or_insert_default().clone();
         move |settings| {
+            for warning in command.take_warnings(settings.workers > 0) {
+                tracing::warn!(command = command.name, "{warning}");
+            }
             let recipe = Arc::new(Recipe::new(command).map_err(|error| error.to_string())?);
             let (judge, result_bytes) = (recipe.clone(), settings.limits.result_bytes);
             let mut checker = Checker::new(recipe.schema(), Shape::Fields(recipe.names()))?;

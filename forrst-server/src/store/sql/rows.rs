@@ -101,7 +101,7 @@ cells! {
     Text(text) as Version => text.parse().ok();
     Text(text) as Status, Phase, CallbackStatus => word(text);
     Text(text) as Origin, Progress, ErrorObject, LogEntry, Vec<(String, String)> => {
-        serde_json::from_str(&text).ok()
+        forrst_core::reserved::from_str(&text).ok()
     };
     Blob(bytes) as OpId => bytes.try_into().ok().map(OpId);
     Blob(bytes) as IdempotencyKey => Some(IdempotencyKey(bytes));

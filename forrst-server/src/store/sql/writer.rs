@@ -173,9 +173,7 @@ impl Writer {
             }
             (Err(error), None) => tracing::error!(%error, "cannot write to the store"),
             // A transaction that changed nothing succeeds on a full disk too.
-            (Ok(false), Some(error))
-                if !error.stops_all_writes() && !error.is(Outage::Locked) =>
-            {
+            (Ok(false), Some(error)) if !error.stops_all_writes() && !error.is(Outage::Locked) => {
                 return Ok(());
             }
             (Ok(_), Some(_)) => tracing::info!("the store takes writes again"),

@@ -2,7 +2,7 @@
 
 use axum::{body::Body, response::Response as HttpResponse};
 use bytes::Bytes;
-use forrst_core::{ErrorCode, ErrorObject, Response};
+use forrst_core::{ErrorCode, ErrorObject, Response, reserved};
 use http::{HeaderName, HeaderValue, StatusCode, header};
 
 use crate::{
@@ -37,7 +37,7 @@ pub(super) fn encode(
         true => serde_json::to_writer(&mut body, &response.result),
         false => serde_json::to_writer(&mut body, response),
     };
-    let mut http = HttpResponse::new(body);
+    let mut http = HttpResponse::new(reserved::unmasked(body));
     *http.status_mut() = StatusCode::from_u16(http_status).unwrap_or(StatusCode::BAD_REQUEST);
     let headers = http.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/json"));
@@ -48,7 +48,9 @@ pub(super) fn encode(
         headers.insert(REQUEST_ID, id);
     }
     if let Some(delay) = response.retry_after() {
-        headers.insert(header::RETRY_AFTER, (delay.as_secs_f64().ceil() as u64).into());
+        // OkHttp sends a request again at once after 503 with a delay of 0.
+        let least = u64::from(http_status == 503);
+        headers.insert(header::RETRY_AFTER, (delay.as_secs_f64().ceil() as u64).max(least).into());
     }
     match http_status {
         401 => headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),

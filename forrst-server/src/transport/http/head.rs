@@ -14,6 +14,7 @@ const CALLER: HeaderName = HeaderName::from_static("x-forrst-caller");
 const TRACE_ID: HeaderName = HeaderName::from_static("x-forrst-trace-id");
 const SPAN_ID: HeaderName = HeaderName::from_static("x-forrst-span-id");
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
 
 /// This asks the authenticator.
 pub(crate) async fn inbound(service: &Service, head: Parts) -> Inbound {
@@ -31,7 +32,17 @@ fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 /// The trace that the headers name. Its id is empty if they name only a span.
 fn trace_in(headers: &HeaderMap) -> Option<Trace> {
     let own = tracing::named(name_in(headers, TRACE_ID), name_in(headers, SPAN_ID));
-    tracing::filled(own, name_in(headers, TRACEPARENT).and_then(Trace::from_traceparent))
+    tracing::filled(own, w3c_trace_in(headers))
+}
+
+/// Two `traceparent` headers name no trace, and several of `tracestate` are one list.
+fn w3c_trace_in(headers: &HeaderMap) -> Option<Trace> {
+    let parent =
+        name_in(headers, TRACEPARENT).filter(|_| headers.get_all(TRACEPARENT).iter().count() == 1);
+    let trace = Trace::from_traceparent(parent?)?;
+    let states =
+        headers.get_all(TRACESTATE).iter().map(|it| it.to_str()).collect::<Result<Vec<_>, _>>();
+    Some(trace.with_tracestate(&states.unwrap_or_default().join(",")))
 }
 
 /// The share of the connection which a request came by.

@@ -5,7 +5,7 @@
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use axum::{body::Body, response::Response as HttpResponse};
-use forrst_core::{RawJson, Record, Response, Status, extension::Acceptance};
+use forrst_core::{RawJson, Record, Response, Status, extension::Acceptance, reserved};
 use futures_util::{StreamExt, stream};
 use http::{HeaderValue, header};
 use serde::Serialize;
@@ -104,7 +104,11 @@ impl Course {
         }
         if now.progress != before.progress {
             let percent = record.progress.map(|fraction| (fraction * 1e4).round() / 1e2);
-            events += &event("progress", &json!({"percent": percent, "message": record.message}));
+            // A handler reports a fraction, so the parts that are counted are hundredths.
+            let (current, message) = (percent.map(|it| it as u8), &record.message);
+            let progress =
+                json!({"current": current, "total": 100, "percent": percent, "message": message});
+            events += &event("progress", &progress);
         }
         self.shown = Some(now);
         events
@@ -138,5 +142,5 @@ impl Course {
 fn event(name: &str, data: &impl Serialize) -> String {
     // In JSON a raw line break can only be spacing, and here it would end the event.
     let data = serde_json::to_string(data).unwrap_or_default().replace(['\n', '\r'], " ");
-    format!("event: {name}\ndata: {data}\n\n")
+    format!("event: {name}\ndata: {}\n\n", reserved::edited(data, reserved::unmask))
 }

@@ -5,6 +5,7 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{MethodRouter, any},
 };
+use forrst_core::reserved;
 use http::{HeaderValue, StatusCode, header::CONTENT_TYPE, request::Parts};
 
 use super::{error, frame, frame::Id, responder::Responder, socket};
@@ -36,24 +37,27 @@ async fn serve(State(service): State<Service>, request: Request) -> Response {
             return respond(*refusal).map(|_| text.into());
         }
     };
+    let keeps_masks = head.headers.contains_key(reserved::HEADER);
     let inbound = websocket::judge(&service, head).await.inbound;
-    let responder = Responder { service, inbound, share, socket: None };
+    let responder = Responder { service, inbound, share, socket: None, keeps_masks };
     let (Some(answer), _) = responder.answer(&body).await else {
         return StatusCode::NO_CONTENT.into_response();
     };
-    let mut response = Response::new(counted(&responder.share, answer).into());
+    let mut response = Response::new(counted(&responder.share, responder.spell(answer)).into());
     let json = HeaderValue::from_static("application/json; charset=utf-8");
     response.headers_mut().insert(CONTENT_TYPE, json);
     response
 }
 
 async fn open(service: Service, head: Parts) -> Response {
+    let keeps_masks = head.headers.contains_key(reserved::HEADER);
     let (upgrade, inbound) = match websocket::handshake(&service, head).await {
         Ok(handshake) => handshake,
         Err(refusal) => return *refusal,
     };
     let message_bytes = service.settings().limits.request_bytes.saturating_mul(LENIENCE);
     let served = service.clone();
-    let converse = |inbox, outbox| socket::converse(served, inbound, inbox, outbox);
+    let converse =
+        move |inbox, outbox| socket::converse(served, inbound, keeps_masks, inbox, outbox);
     upgrade.accept(&service, message_bytes, converse)
 }

@@ -1,7 +1,7 @@
 //! The service's functions, `forrst.call` and `rpc.discover` as JSON-RPC methods.
 
 use forrst_core::{
-    ErrorCode, ErrorObject, Invocation, RawJson, Request, Response,
+    ErrorCode, ErrorObject, Invocation, JsonObject, RawJson, Request, Response,
     extension::{Acceptance, Reply},
 };
 use serde::Serialize;
@@ -36,6 +36,8 @@ pub(super) enum Output {
         result: RawJson,
         #[serde(skip_serializing_if = "Vec::is_empty")]
         extensions: Vec<Reply>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        meta: Option<JsonObject>,
     },
     Document(Value),
 }
@@ -62,10 +64,10 @@ impl MethodCall {
         let request = request.map_err(error::invalid_params)?;
         let Answer { response, acceptance, .. } =
             self.service.dispatch(request, self.inbound).await;
-        let Response { result, errors, extensions, .. } = response;
+        let Response { result, errors, extensions, meta, .. } = response;
         match (method, acceptance) {
             _ if !errors.is_empty() => Err(error::failure(&errors, &extensions)),
-            (CALL, _) => Ok(Output::Envelope { result, extensions }),
+            (CALL, _) => Ok(Output::Envelope { result, extensions, meta }),
             (_, Some(acceptance)) => Ok(Output::Accepted(acceptance)),
             (_, None) => Ok(Output::Plain(result)),
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use forrst_core::reserved;
 use jsonrpsee::types::{
     ErrorObjectOwned,
     error::{OVERSIZED_RESPONSE_CODE, OVERSIZED_RESPONSE_MSG, reject_too_big_batch_response},
@@ -43,11 +44,19 @@ pub(super) struct Responder {
     pub(super) inbound: Inbound,
     pub(super) share: Share,
     pub(super) socket: Option<Arc<Shared>>,
+    /// Whether the client has sent [`reserved::HEADER`].
+    pub(super) keeps_masks: bool,
 }
 
 impl Responder {
+    /// A message as it is to be sent.
+    pub(super) fn spell(&self, text: String) -> String {
+        if self.keeps_masks { text } else { reserved::edited(text, reserved::unmask).into() }
+    }
+
     /// The answer, which notifications do not get, and the subscription that is to follow it.
     pub(super) async fn answer(&self, message: &[u8]) -> (Option<String>, Option<Following>) {
+        let message = &*reserved::mask(message);
         match (Message::read(message), &self.socket) {
             (Message::Single(Entry::Call(id, call)), Some(socket)) if call.method == SUBSCRIBE => {
                 let begun = Box::pin(subscribe::begin(
@@ -148,7 +157,7 @@ impl Responder {
 
     /// Runs a notification in a task of its own, because its sender has no reason to stay connected.
     async fn carry_out(&self, call: Invocation<'_>) {
-        let Self { service, inbound, share, socket } = self.clone();
+        let Self { service, inbound, share, socket, .. } = self.clone();
         let (name, params) = (call.method, call.params.map(RawValue::to_owned));
         let work = async move {
             // Nobody could be told of a refusal, so it waits for its place.

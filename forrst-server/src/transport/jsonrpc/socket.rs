@@ -31,12 +31,18 @@ struct Socket {
 pub(super) async fn converse(
     service: Service,
     inbound: Inbound,
+    keeps_masks: bool,
     inbox: Inbox,
     outbox: Outbox,
 ) -> End {
     let (share, (tasks, closed)) = (service.budget().share(), Default::default());
-    let responder =
-        Responder { service: service.clone(), inbound, share, socket: Some(Arc::default()) };
+    let responder = Responder {
+        service: service.clone(),
+        inbound,
+        share,
+        socket: Some(Arc::default()),
+        keeps_masks,
+    };
     let socket = Arc::new(Socket { responder, outbox, tasks, closed });
     let _closed = socket.closed.clone().drop_guard();
     tokio::select! {
@@ -51,7 +57,8 @@ pub(super) async fn converse(
 }
 
 impl Socket {
-    fn send(&self, mut text: String) {
+    fn send(&self, text: String) {
+        let mut text = self.responder.spell(text);
         text.shrink_to_fit();
         let charge = self.responder.share.charge(text.len());
         self.outbox.send(text, charge);

@@ -29,7 +29,7 @@ use hyper_util::{
 use tokio::{
     io::{AsyncRead, AsyncWriteExt, ReadBuf},
     net::TcpStream,
-    sync::{Mutex, OwnedMutexGuard, OwnedSemaphorePermit},
+    sync::{Mutex, OwnedMutexGuard, OwnedSemaphorePermit, Semaphore},
     time::{Instant, sleep, sleep_until, timeout},
 };
 use tokio_io_timeout::TimeoutWriter;
@@ -60,6 +60,8 @@ pub(super) struct Site {
     pub(super) service: Service,
     pub(super) router: Router,
     pub(super) closing: CancellationToken,
+    /// One for each further connection.
+    pub(super) slots: Arc<Semaphore>,
     /// When the connections are cut off. It is set before `closing`.
     pub(super) deadline: OnceLock<Instant>,
 }
@@ -78,6 +80,29 @@ impl Activity {
     fn is_idle(&self) -> bool {
         let is_held_up = self.share.get().is_some_and(Share::is_full);
         !self.answered.swap(false, Relaxed) && (self.requests.load(Relaxed) == 0 || is_held_up)
+    }
+
+    /// Returns once the connection has been idle for too long. One that rests between two requests has
+    /// more time, while the listener has room for others.
+    async fn overstay(self: &Arc<Self>, site: &Site) {
+        let limits = &site.service.settings().limits;
+        let period = limits.client_timeout.min(limits.idle_time()).max(Duration::from_millis(1));
+        let (mut idle_for, mut was_used) = (Duration::ZERO, false);
+        loop {
+            sleep(period).await;
+            if !self.is_idle() {
+                (idle_for, was_used) = (Duration::ZERO, true);
+                continue;
+            }
+            idle_for += period;
+            // Each request, and each part of a response that is not written yet, holds a reference.
+            let rests = was_used && Arc::strong_count(self) == 1;
+            let is_spared =
+                rests && (site.slots.available_permits() > 0 || idle_for < limits.client_timeout);
+            if idle_for >= if is_spared { limits.idle_time() } else { limits.client_timeout } {
+                return;
+            }
+        }
     }
 }
 
@@ -157,18 +182,10 @@ async fn speak_http(
     tcp.set_timeout(Some(settings.limits.client_timeout));
     let mut connection =
         pin!(builder.serve_connection_with_upgrades(TokioIo::new(Box::pin(tcp)), service));
-    let idle = async {
-        loop {
-            sleep(settings.limits.client_timeout).await;
-            if activity.is_idle() {
-                break;
-            }
-        }
-    };
     tokio::select! {
         biased;
         _ = &mut connection => return,
-        () = idle => {}
+        () = activity.overstay(site) => {}
         () = closing.cancelled() => {}
     }
     connection.as_mut().graceful_shutdown();

@@ -116,7 +116,7 @@ impl Server {
     }
 
     /// Answers until SIGINT or SIGTERM, then as [`Server::run_until`]. A second signal cuts the
-    /// drain short.
+    /// drain short. SIGHUP is ignored.
     ///
     /// The signals are caught from this call on, even before the future is awaited.
     pub fn run(self) -> impl Future<Output = ()> + Send {
@@ -150,16 +150,15 @@ impl Server {
             async || http::respond(*http::refusal(404, "nothing is here; Forrst is at /forrst"));
         let site = Arc::new(Site {
             service: service.clone(),
-            router: router.fallback(unknown).with_state(()),
+            router: router.fallback_service(service.with_cors(Router::new().fallback(unknown))),
             closing: CancellationToken::new(),
+            slots: Semaphore::new(settings.limits.connections.min(Semaphore::MAX_PERMITS)).into(),
             deadline: OnceLock::new(),
         });
-        let slots =
-            Arc::new(Semaphore::new(settings.limits.connections.min(Semaphore::MAX_PERMITS)));
         let mut connections = JoinSet::new();
         let accepting = async {
             // At the limit, further clients wait in the system's queue.
-            while let Ok(slot) = slots.clone().acquire_owned().await {
+            while let Ok(slot) = site.slots.clone().acquire_owned().await {
                 match listener.accept().await {
                     Ok((tcp, peer)) => {
                         drop(connections.spawn(connection::serve(site.clone(), tcp, peer, slot)))
@@ -203,16 +202,27 @@ impl fmt::Debug for Server {
     }
 }
 
-/// Catches SIGINT and SIGTERM from now on, and returns at the first.
+/// Catches SIGINT and SIGTERM from now on, and returns at the first. It catches SIGHUP too, which a
+/// closed terminal or a log rotation sends, and which would end the process with no drain.
 #[cfg(unix)]
 fn termination() -> impl Future<Output = ()> + Send {
     use tokio::signal::unix::{SignalKind, signal};
     let signals = (signal(SignalKind::interrupt()), signal(SignalKind::terminate()));
+    let hangups = signal(SignalKind::hangup());
     async {
+        let ignoring = async {
+            if let Ok(mut hangups) = hangups {
+                while hangups.recv().await.is_some() {
+                    tracing::info!("SIGHUP does not stop the server; send SIGTERM for that");
+                }
+            }
+            std::future::pending().await
+        };
         match signals {
             (Ok(mut interrupt), Ok(mut terminate)) => tokio::select! {
                 _ = interrupt.recv() => {}
                 _ = terminate.recv() => {}
+                () = ignoring => {}
             },
             _ => std::future::pending().await,
         }

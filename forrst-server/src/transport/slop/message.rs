@@ -56,7 +56,7 @@ impl Incoming {
         if !frame.trim_ascii_start().starts_with(b"{") {
             return Err(anonymous("a message is one JSON object".into()));
         }
-        let members: Members = serde_json::from_slice(frame)
+        let members: Members = serde_json::from_slice(&forrst_core::reserved::mask(frame))
             .map_err(|error| anonymous(format!("the message cannot be read: {error}")))?;
         let id = read::<String>(&members.id).filter(|id| (1..=id_bytes).contains(&id.len()));
         let id =
@@ -162,6 +162,8 @@ pub(super) struct Fault {
 #[serde(rename_all = "snake_case")]
 pub(super) enum Code {
     NotFound,
+    /// The message itself is malformed.
+    BadRequest,
     InvalidParams,
     Unauthorized,
     Conflict,

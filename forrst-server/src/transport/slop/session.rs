@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use forrst_core::reserved;
 use serde_json::json;
 use tokio::{
     sync::watch,
@@ -30,7 +31,11 @@ struct Link(Outbox);
 
 impl Link {
     async fn send(&self, message: Outgoing<'_>) {
-        self.0.deliver(text(&message)).await;
+        self.deliver(text(&message)).await;
+    }
+
+    async fn deliver(&self, text: String) {
+        self.0.deliver(reserved::edited(text, reserved::unmask).into()).await;
     }
 
     async fn refuse(&self, id: Option<&str>, error: Fault) {
@@ -97,7 +102,7 @@ impl Session {
                     Err(end) => {
                         if let End::Unreadable(error) = &end {
                             let why = format!("the frame cannot be read: {error}");
-                            link.refuse(None, Fault::new(Code::InvalidParams, why)).await;
+                            link.refuse(None, Fault::new(Code::BadRequest, why)).await;
                         }
                         return end;
                     }
@@ -159,7 +164,7 @@ impl Session {
             }
             Ok((id, Incoming::Invoke(invoke))) => self.begin(id, invoke, frame.len()),
             Err(Malformed { id, why }) => {
-                link.refuse(id.as_deref(), Fault::new(Code::InvalidParams, why)).await;
+                link.refuse(id.as_deref(), Fault::new(Code::BadRequest, why)).await;
             }
         }
     }
@@ -190,7 +195,7 @@ impl Session {
 
     async fn answer(&mut self, link: &Link, Answer(text, _charge): Answer) {
         self.publish(link).await;
-        link.0.deliver(text).await;
+        link.deliver(text).await;
     }
 
     /// Says whether the path exists.

@@ -48,7 +48,8 @@ impl Decoder for Cutter {
     fn decode(&mut self, input: &mut BytesMut) -> io::Result<Option<Self::Item>> {
         if self.frame.is_none() {
             let mut cursor = Cursor::new(&input[..]);
-            self.frame = FrameHeader::parse(&mut cursor).map_err(io::Error::other)?;
+            self.frame = FrameHeader::parse(&mut cursor)
+                .map_err(|why| io::Error::new(io::ErrorKind::InvalidData, why))?;
             let header = input.split_to(cursor.position() as usize);
             if self.frame.take_if(|(_, size)| *size > self.message_bytes as u64).is_some() {
                 // tungstenite refuses it by its header alone, and reads no further.

@@ -5,7 +5,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use forrst_core::{ErrorCode, ErrorObject, Response};
 use http::{
     HeaderValue,
-    header::{AUTHORIZATION, SEC_WEBSOCKET_PROTOCOL},
+    header::{AUTHORIZATION, SEC_WEBSOCKET_PROTOCOL, SEC_WEBSOCKET_VERSION},
     request::Parts,
 };
 
@@ -39,7 +39,11 @@ pub(crate) async fn handshake(
     service: &Service,
     mut head: Parts,
 ) -> Result<(Upgrade, Inbound), Box<HttpResponse>> {
-    let upgrade = Upgrade::of(&mut head).map_err(|fault| respond(*refusal(400, &fault)))?;
+    let upgrade = Upgrade::of(&mut head).map_err(|fault| {
+        let mut response = respond(*refusal(400, &fault));
+        response.headers_mut().insert(SEC_WEBSOCKET_VERSION, HeaderValue::from_static("13"));
+        response
+    })?;
     let Handshake { inbound, protocol } = judge(service, head).await;
     match inbound.identity {
         Identity::Refused(error) => {

@@ -57,6 +57,13 @@ impl End {
                 tungstenite::Error::Io(error) if error.kind() == io::ErrorKind::TimedOut => {
                     (CloseCode::Policy, "the message did not arrive in time")
                 }
+                tungstenite::Error::Utf8(_) => (CloseCode::Invalid, "the text is not UTF-8"),
+                tungstenite::Error::Protocol(_) => {
+                    (CloseCode::Protocol, "the frame breaks RFC 6455")
+                }
+                tungstenite::Error::Io(error) if error.kind() == io::ErrorKind::InvalidData => {
+                    (CloseCode::Protocol, "the frame's header breaks RFC 6455")
+                }
                 _ => (CloseCode::Policy, "unreadable frame"),
             },
         };

@@ -33,13 +33,22 @@ async fn a_context_reaches_an_operation_with_all_its_digits() {
 }
 
 #[tokio::test]
-async fn a_member_name_that_serde_json_reserves_is_refused_on_every_transport() {
-    const RAW: Function<RawJson, String> = Function::new("test.relay", "1.0.0");
-    let site = site().await;
-    let arguments = r#"{"a":1,"$serde_json::private::RawValue":"1"}"#.parse().unwrap();
-    for via in Via::ALL {
-        let error = soon(site.client(via).call(RAW, &arguments)).await.unwrap_err();
-        assert!(error.errors()[0].message.contains("reserved"), "{via:?}: {error}");
+async fn a_member_name_that_serde_json_reserves_goes_there_and_back_on_every_transport() {
+    const RAW: Function<RawJson, RawJson> = Function::new("test.raw", "1.0.0");
+    const LOOSE: Function<Value, Value> = Function::new("test.loose", "1.0.0");
+    let saved = async |op: Operation, value: Value| op.step("save", || async { Ok(value) }).await;
+    let relay = async |op: Operation, ()| Ok(serde_json::to_string(op.context()).unwrap());
+    let node = Service::builder("test").store(Store::memory()).operation(RELAY, relay);
+    let site = Site::open(node.operation(RAW, async |_, it| Ok(it)).operation(LOOSE, saved)).await;
+    let inner = json!({"$serde_json::private::RawValue": "1"});
+    for value in [inner.clone(), json!({"$serde_json::private::Number": "x", "a": [inner]})] {
+        let (raw, text) = (RawJson::from(value.clone()), value.to_string());
+        for client in Via::ALL.map(|via| site.client(via)) {
+            assert_eq!(soon(client.call(RAW, &raw)).await.unwrap(), raw);
+            assert_eq!(soon(client.call(LOOSE, &value)).await.unwrap(), value);
+            let context: Context = raw.parse().unwrap();
+            assert_eq!(soon(client.call(RELAY, &()).context(context)).await.unwrap(), text);
+        }
     }
 }
 

@@ -78,11 +78,29 @@ async fn the_environment_has_only_what_is_listed(db: Backend) {
     end(&service, &id).await;
     let mut variables = logged(&service, &id, "stdout").await;
     assert!(variables.iter().any(|it| it.starts_with("PATH=")));
-    let usual = ["PATH=", "HOME=", "LANG=", "LC_ALL=", "TZ=", "TMPDIR=", "FORRST_STATE_DIR="];
+    let usual = [
+        "PATH=",
+        "HOME=",
+        "LANG=",
+        "LC_ALL=",
+        "TZ=",
+        "TMPDIR=",
+        "FORRST_STATE_DIR=",
+        "FORRST_RUN=",
+    ];
     variables.retain(|it| !usual.iter().any(|name| it.starts_with(name)));
     variables.sort();
     let id = format!("FORRST_OPERATION_ID={}", id.as_str());
-    assert_eq!(variables, ["CARGO_PKG_NAME=forrst-server", "FORRST_ATTEMPT=1", &id, "MODE={fast}"]);
+    assert_eq!(
+        variables,
+        [
+            "CARGO_PKG_NAME=forrst-server",
+            "FORRST_ATTEMPT=1",
+            &id,
+            "MODE={fast}",
+            "PYTHONUNBUFFERED=1"
+        ]
+    );
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod folders;
+mod mistakes;
 #[cfg(target_os = "linux")]
 mod processes;
 mod protocol;

@@ -2,11 +2,11 @@
 
 use std::{fs, os::unix::process::ExitStatusExt, path::PathBuf, time::Duration};
 
-use forrst_server::{Builder, OperationId, Service};
+use forrst_server::{Builder, Command, OperationId, Service};
 use rustix::process::{Pid, Signal, kill_process};
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::{about, ask, end, folders::housed, job, line, node, script, submit};
+use super::{JOB, about, ask, end, folders::housed, job, line, node, script, submit};
 use crate::support::{
     Backend, eventually, on_each_store,
     process::{Process, Program},
@@ -21,6 +21,8 @@ on_each_store!(
     a_killed_server_takes_its_commands_along_and_they_do_not_run_again,
     a_new_server_ends_what_a_dead_one_left_and_spares_a_live_ones,
     a_reused_pid_is_not_signalled,
+    a_cancel_a_kill_and_a_crash_reach_what_has_left_the_group,
+    a_daemon_outlives_a_program_that_exits_by_itself_and_nothing_else_does,
     a_flood_of_output_takes_bounded_memory,
 );
 
@@ -51,7 +53,11 @@ async fn started(service: &Service) -> (OperationId, Vec<i32>) {
 }
 
 async fn started_in(server: &mut Process) -> (OperationId, Vec<i32>) {
-    let id = server.send(&job(json!({}))).await.operation_id();
+    started_as(server, json!({})).await
+}
+
+async fn started_as(server: &mut Process, arguments: Value) -> (OperationId, Vec<i32>) {
+    let id = server.send(&job(arguments)).await.operation_id();
     let pids = eventually(async || {
         let page = server.send(&about("logs", &id, json!({}))).await;
         page.result()["entries"][0]["text"].as_str().map(numbers)
@@ -105,6 +111,53 @@ async fn a_grandchild_does_not_outlive_the_program(db: Backend) {
     all_end(&pids).await;
 }
 
+/// Each starts a process that leaves the group, and prints its id.
+const UNDER_TIMEOUT: &str = "timeout 300 sh -c 'echo $$; exec sleep 300' & wait";
+const WITH_JOB_CONTROL: &str = "bash -c 'set -m; env -i sleep 300 & echo $!; wait'";
+const DAEMON: &str = "(setsid sh -c 'echo $$; exec sleep 300 >&- 2>&- 3>&-' &); sleep 300";
+const UNMARKED: &str = "setsid env -i sh -c 'trap \"\" TERM; echo $$; exec sleep 300' & wait";
+
+async fn a_cancel_a_kill_and_a_crash_reach_what_has_left_the_group(db: Backend) {
+    let scripts = [UNDER_TIMEOUT, WITH_JOB_CONTROL, DAEMON, UNMARKED];
+    let command = Command::new(JOB, ["sh", "-c", "{text}"]);
+    let command = command.argument("text", json!({"type": "string"}));
+    let patient = || housed(&db).grace(Duration::from_secs(600)).command(command);
+    let mut server = Program::new(&db, patient).await.spawn().await;
+    for text in scripts {
+        let (id, pids) = started_as(&mut server, json!({"text": text})).await;
+        let parent: i32 = stat(pids[0]).unwrap()[1].parse().unwrap();
+        let cancel = request("urn:cline:forrst:ext:async:fn:cancel", json!({"operation_id": id}));
+        server.send(&cancel).await.result();
+        if text == UNMARKED {
+            // It ignores SIGTERM, and its parent does not.
+            all_end(&[parent]).await;
+            server.send(&about("kill", &id, json!({}))).await.result();
+        }
+        all_end(&pids).await;
+        let (id, pids) = started_as(&mut server, json!({"text": text})).await;
+        server.send(&about("kill", &id, json!({}))).await.result();
+        all_end(&pids).await;
+    }
+    let mut all = Vec::new();
+    for text in &scripts[..3] {
+        all.extend(started_as(&mut server, json!({"text": text})).await.1);
+    }
+    server.kill().await;
+    all_end(&all).await;
+}
+
+async fn a_daemon_outlives_a_program_that_exits_by_itself_and_nothing_else_does(db: Backend) {
+    let text = "daemon=$(setsid sh -c 'echo $$; exec sleep 300 >&- 2>&- 3>&-' &)
+        cd $FORRST_STATE_DIR; mkfifo id; timeout 300 sh -c 'echo $$ > id; exec sleep 300' &
+        echo $daemon $(cat id)";
+    let service = node(housed(&db), script(text)).await;
+    let (id, pids) = started(&service).await;
+    assert_eq!(end(&service, &id).await["status"], "completed");
+    all_end(&pids[1..]).await;
+    assert!(runs(pids[0]));
+    kill(pids[0]);
+}
+
 fn family(db: &Backend) -> Builder {
     housed(db).lease(Duration::from_secs(3)).command(script(FAMILY))
 }
@@ -124,11 +177,12 @@ async fn a_new_server_ends_what_a_dead_one_left_and_spares_a_live_ones(db: Backe
     let (whole, headless) = (started_in(&mut server).await.1, started_in(&mut server).await.1);
     let bystander = patient().workers(0).poll_period(Duration::from_secs(600));
     drop(bystander.start().await.unwrap());
-    // The third member of each group is its watchdog.
     let pids = fs::read_dir("/proc").unwrap().flatten();
     for pid in pids.filter_map(|entry| entry.file_name().to_str()?.parse().ok()) {
+        let words = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
         for family in [&whole, &headless] {
-            if !family.contains(&pid) && stat(pid).is_some_and(|it| it[2] == family[0].to_string())
+            if String::from_utf8_lossy(&words)
+                .contains(&format!("forrst-watchdog\0{}\0", family[0]))
             {
                 kill(pid);
                 all_end(&[pid]).await;

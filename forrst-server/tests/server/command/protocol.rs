@@ -11,6 +11,9 @@ on_each_store!(
     reports_arrive_while_the_program_reads_its_messages,
     a_result_that_is_too_large_does_not_pass_for_the_default,
     a_refused_partial_result_does_not_cost_the_rest_of_its_line,
+    output_that_is_cut_says_so_and_begins_with_a_whole_line,
+    artifacts_are_listed_beside_a_result_of_the_programs_own_and_a_failure,
+    a_python_scripts_line_is_logged_before_it_ends,
     any_other_end_than_exit_0_fails_once_and_says_why,
     a_command_with_attempts_runs_again_in_the_same_folder,
 );
@@ -70,7 +73,11 @@ async fn any_other_end_than_exit_0_fails_once_and_says_why(db: Backend) {
     for (command, words, details) in [
         (exit, "exited with code 3", json!({"exit_code": 3, "stderr": "try 1\n"})),
         (script("kill -s KILL $$"), "signal 9", json!({"signal": 9, "stderr": ""})),
-        (Command::new(JOB, ["no-such-program"]), "\"no-such-program\": No such file", json!(null)),
+        (
+            Command::new(JOB, ["no-such-program"]),
+            "\"no-such-program\": there is no such file",
+            json!(null),
+        ),
         (script("true").working_dir(db.path().with_file_name("no")), "no folder", json!(null)),
     ] {
         let service = node(housed(&db), command).await;
@@ -87,4 +94,53 @@ async fn a_command_with_attempts_runs_again_in_the_same_folder(db: Backend) {
         r#"cd "$FORRST_STATE_DIR"; echo $FORRST_ATTEMPT >> n; cat n; [ $FORRST_ATTEMPT = 2 ]"#;
     let service = node(housed(&db), script(text).attempts(2)).await;
     assert_eq!(end(&service, &submit(&service).await).await["result"]["stdout"], "1\n2\n");
+}
+
+async fn output_that_is_cut_says_so_and_begins_with_a_whole_line(db: Backend) {
+    let lines = "seq -f 'line %g' 5000";
+    for (text, name) in [(lines.to_owned(), "stdout"), (format!("{lines} >&2; exit 1"), "stderr")] {
+        let service = node(housed(&db), script(&text)).await;
+        let record = end(&service, &submit(&service).await).await;
+        let holder = record.get("result").unwrap_or(&record["errors"][0]["details"]);
+        let tail = holder[name].as_str().unwrap();
+        assert!(
+            tail.starts_with("line 3363\n") && tail.ends_with("line 5000\n"),
+            "{}",
+            &tail[..20]
+        );
+        assert_eq!(holder[format!("{name}_truncated")], true);
+        service.shutdown().await;
+    }
+}
+
+async fn artifacts_are_listed_beside_a_result_of_the_programs_own_and_a_failure(db: Backend) {
+    let own = r#"echo '{"partial": {"artifacts": 1}, "result": 7}' >&3"#;
+    for last in [r#"echo '{"result": 7}' >&3"#, "exit 1", own] {
+        let text = format!(r#"cd "$FORRST_STATE_DIR"; pwd; echo four > out; {last}"#);
+        let service = node(housed(&db), script(&text).artifact("made", "out")).await;
+        let id = submit(&service).await;
+        let record = end(&service, &id).await;
+        let path = line(&service, &id, 0).await + "/out";
+        let listed =
+            if last == own { json!(1) } else { json!([{"name": "made", "path": path, "size": 5}]) };
+        assert_eq!(record["partial"]["artifacts"], listed);
+        assert_eq!(record["result"], json!((last != "exit 1").then_some(7)));
+        assert_eq!(
+            logged(&service, &id, "handler").await,
+            [format!("the artifact made is {path}")]
+        );
+        service.shutdown().await;
+    }
+}
+
+async fn a_python_scripts_line_is_logged_before_it_ends(db: Backend) {
+    if std::process::Command::new("python3").arg("--version").output().is_err() {
+        return forrst_testkit::not_run("python3").unwrap_or_default();
+    }
+    let command =
+        Command::new(JOB, ["python3", "-c", "import time; print('begun'); time.sleep(300)"]);
+    let service = node(housed(&db), command).await;
+    let id = submit(&service).await;
+    assert_eq!(line(&service, &id, 0).await, "begun");
+    service.cancel(&id).await.unwrap();
 }

@@ -51,14 +51,18 @@ async fn on_a_read_only_primary_reads_go_on_and_writes_resume_by_themselves() {
     // This setting reaches new sessions only, and so does its end.
     let set = "ALTER DATABASE postgres SET default_transaction_read_only";
     admin.batch_execute(&format!("{set} = on")).await.unwrap();
-    let cut = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'forrst'";
+    let cut =
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'forrst'";
     admin.batch_execute(cut).await.unwrap();
     health_becomes(&service, HealthStatus::Degraded).await;
     let late = runs.start(polling(&cluster.url()).workers(0), Policy::new()).await;
     for node in [&service, &late] {
         let record = eventually(async || node.status(&id).await.ok()).await;
         assert_eq!(record.status, Status::Processing);
-        assert_eq!(node.submit(JOB, &job("refused")).await.unwrap_err().code, ErrorCode::Unavailable);
+        assert_eq!(
+            node.submit(JOB, &job("refused")).await.unwrap_err().code,
+            ErrorCode::Unavailable
+        );
         let said = async || node.health().await.components.remove("database")?.message;
         eventually(async || said().await.filter(|it| it == "the store is read-only")).await;
     }

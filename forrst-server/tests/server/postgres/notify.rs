@@ -7,7 +7,6 @@ use futures_util::{StreamExt, stream};
 use tokio::sync::mpsc;
 use tokio_postgres::{AsyncMessage, Client, NoTls};
 
-
 use super::{Schema, connect, number, own_cluster, two_nodes_cooperate, unpolled, url_for};
 use crate::support::{
     Log, eventually,

@@ -5,7 +5,10 @@ use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf};
 use forrst_server::Policy;
 use forrst_testkit::Cluster;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-use tokio::{io::{AsyncReadExt, AsyncWriteExt}, net::TcpListener};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpListener,
+};
 use tokio_rustls::{LazyConfigAcceptor, rustls::server::Acceptor};
 
 use super::{
@@ -139,7 +142,8 @@ async fn the_handshake_offers_postgresqls_protocol_and_the_hosts_name() {
             assert_eq!(Vec::from_iter(hello.alpn().unwrap()), [b"postgresql"]);
             assert_eq!(hello.server_name(), name);
         };
-        let url = format!("postgres://a@db.example:{port}/a?hostaddr=127.0.0.1&sslmode=require{query}");
+        let url =
+            format!("postgres://a@db.example:{port}/a?hostaddr=127.0.0.1&sslmode=require{query}");
         tokio::join!(server, refused(url, "handshake failed"));
     }
 }

@@ -39,7 +39,7 @@ impl Postgres {
                 url.into()
             }
             Err(_) if self.url.starts_with("postgres") => self.url.clone(),
-            _ => super::connect::Parameters::gather(&self.url).unwrap_or_default().site(),
+            _ => super::connect::gather(&self.url).unwrap_or_default().site(),
         };
         format!("{public} {}", self.schema)
     }

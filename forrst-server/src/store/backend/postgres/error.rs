@@ -5,7 +5,10 @@ use std::time::Duration;
 use tokio::time::timeout;
 use tokio_postgres::error::{Severity, SqlState};
 
-use crate::store::sql::{Outage, Result, StoreError};
+use crate::{
+    model::text::with_causes,
+    store::sql::{Outage, Result, StoreError},
+};
 
 /// The longest wait for a connection or an answer. A network that drops packets gives no error.
 pub(super) const PATIENCE: Duration = Duration::from_secs(15);
@@ -22,13 +25,7 @@ pub(super) fn unreachable(why: impl std::fmt::Display) -> StoreError {
 
 impl From<tokio_postgres::Error> for StoreError {
     fn from(error: tokio_postgres::Error) -> Self {
-        use std::error::Error;
-        let Some(refusal) = error.as_db_error() else {
-            let causes = std::iter::successors(error.source(), |cause| (*cause).source());
-            return unreachable(
-                causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")),
-            );
-        };
+        let Some(refusal) = error.as_db_error() else { return unreachable(with_causes(&error)) };
         // The detail is left out: it quotes rows, and so users' arguments.
         let text = format!("PostgreSQL: {} ({})", refusal.message(), refusal.code().code());
         let ends_session = refusal.parsed_severity() != Some(Severity::Error);

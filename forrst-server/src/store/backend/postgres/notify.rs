@@ -13,7 +13,10 @@ use std::{
 };
 
 use futures_util::{FutureExt, StreamExt, stream};
-use tokio::{sync::Notify, time::{sleep, timeout}};
+use tokio::{
+    sync::Notify,
+    time::{sleep, timeout},
+};
 use tokio_postgres::{AsyncMessage, Client};
 
 use super::{
@@ -94,7 +97,8 @@ impl Channel {
         signals: &Signals,
         state: &mut Listening,
     ) -> Result<()> {
-        let (Session { client, mut connection, .. }, echo) = (dialer.connect().await?, Notify::new());
+        let (Session { client, mut connection, .. }, echo) =
+            (dialer.connect().await?, Notify::new());
         let hearing = async {
             let mut messages = stream::poll_fn(|context| connection.poll_message(context));
             while let Some(message) = messages.next().await {
@@ -109,7 +113,9 @@ impl Channel {
             Ok(())
         };
         let subscribing = async {
-            if state.is_heard.is_none() && !*state.is_heard.insert(is_heard(&client, pool, &echo).await?) {
+            if state.is_heard.is_none()
+                && !*state.is_heard.insert(is_heard(&client, pool, &echo).await?)
+            {
                 return Ok(());
             }
             patiently(client.batch_execute(&format!("LISTEN \"{}\"", self.name))).await?;

@@ -7,10 +7,10 @@ use tokio::time::timeout;
 use tokio_postgres::{CancelToken, Client, Connection, SimpleQueryMessage, error::SqlState};
 
 use super::{
-    Why,
     identity::Offer,
-    parameters::Parameters,
+    parameters::Why,
     socket::{self, Address},
+    sources::gather,
     target::{Host, Target},
     tls::{Mode, Secured},
     wire::{Settled, Wire},
@@ -56,7 +56,7 @@ struct Failure {
 
 impl Dialer {
     pub(crate) fn new(text: &str) -> Result<Arc<Self>> {
-        let target = Parameters::gather(text).and_then(|it| Target::new(&it)).map_err(wrong)?;
+        let target = gather(text).and_then(|it| Target::new(&it)).map_err(wrong)?;
         Ok(Arc::new(Self { target, last: Mutex::default() }))
     }
 
@@ -67,7 +67,8 @@ impl Dialer {
 
     /// A session on the first host that takes writes, or else on a primary that takes none.
     pub(crate) async fn connect(self: &Arc<Self>) -> Result<Session> {
-        let (Target { hosts, shuffles, needs_writes, .. }, last) = (&self.target, *self.last.lock());
+        let (Target { hosts, shuffles, needs_writes, .. }, last) =
+            (&self.target, *self.last.lock());
         let mut order = Vec::from_iter(0..hosts.len());
         if *shuffles {
             fastrand::shuffle(&mut order);
@@ -86,7 +87,9 @@ impl Dialer {
                         spare = spare.or(Some(session));
                     }
                     Ok(Ok((_, Role::ReadOnly))) => fail("it does not allow writes"),
-                    Ok(Ok((_, Role::Standby))) => fail("it is a standby, and does not allow writes"),
+                    Ok(Ok((_, Role::Standby))) => {
+                        fail("it is a standby, and does not allow writes")
+                    }
                     Ok(Err(why)) => fail(&why),
                     Err(_) => fail(&self.late()),
                 }
@@ -118,14 +121,20 @@ impl Dialer {
         Ok(found)
     }
 
-    async fn try_address(self: &Arc<Self>, host: usize, address: Address) -> Result<(Session, Role), Why> {
+    async fn try_address(
+        self: &Arc<Self>,
+        host: usize,
+        address: Address,
+    ) -> Result<(Session, Role), Why> {
         let mode = match address {
             Address::Tcp(_) => self.target.tls.mode,
             Address::Unix(_) => Mode::Disable,
         };
         let way = Way { host, address, asks_for_tls: mode >= Mode::Prefer };
         let mut session = match self.try_way(way.clone()).await {
-            Err(first) if first.is_worth_the_other_way && matches!(mode, Mode::Allow | Mode::Prefer) => {
+            Err(first)
+                if first.is_worth_the_other_way && matches!(mode, Mode::Allow | Mode::Prefer) =>
+            {
                 let other = if way.asks_for_tls { "without" } else { "with" };
                 let second = self.try_way(Way { asks_for_tls: !way.asks_for_tls, ..way }).await;
                 second.map_err(|second| match second.why == first.why {
@@ -148,7 +157,8 @@ impl Dialer {
             });
             // Under TLS 1.3 a refusal of the client's certificate comes after the handshake.
             let is_cut_off = error.code().is_none() && offer.is_some();
-            let why = Vec::from_iter([Some(describe(error)), unread].into_iter().flatten()).join(", and ");
+            let why = Vec::from_iter([Some(describe(error)), unread].into_iter().flatten())
+                .join(", and ");
             let was_declined = way.asks_for_tls && offer.is_none();
             Failure { why, is_worth_the_other_way: (is_refused || is_cut_off) && !was_declined }
         })?;

@@ -19,8 +19,8 @@ use rustls::{
 };
 
 use super::{
-    Why, at_home, mode,
-    parameters::{Key, Parameters},
+    files::{at_home, mode},
+    parameters::{Key, Parameters, Why},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,8 +63,12 @@ impl Identity {
 
     /// Judges a connection by its `offer`, which is `None` without TLS.
     pub(super) fn check(&self, offer: Option<&Offer>) -> Result<(), Why> {
-        if self.usage == Use::Require && !offer.is_some_and(|it| it.was_shown.load(Ordering::Relaxed)) {
-            return Err("no client certificate was asked for and shown, as sslcertmode demands".into());
+        if self.usage == Use::Require
+            && !offer.is_some_and(|it| it.was_shown.load(Ordering::Relaxed))
+        {
+            return Err(
+                "no client certificate was asked for and shown, as sslcertmode demands".into()
+            );
         }
         Ok(())
     }

@@ -1,10 +1,11 @@
-//! libpq's parameters, gathered from the connection string, the service file and the environment.
+//! libpq's parameters, and where each was set.
 
 use std::{collections::HashMap, str::FromStr};
 
 use forrst_core::spelling;
 
-use super::{Why, service, syntax};
+/// Why settings cannot be used or a connection was not made. It never quotes a password.
+pub(crate) type Why = String;
 
 macro_rules! keys {
     ($($key:ident $name:literal $($variable:literal)?,)*) => {
@@ -88,7 +89,7 @@ impl Key {
 
 /// Where a value came from.
 #[derive(Clone, Copy)]
-enum Source {
+pub(super) enum Source {
     Given,
     ServiceFile,
     Variable(&'static str),
@@ -101,18 +102,7 @@ pub(crate) struct Parameters(HashMap<Key, (Vec<u8>, Source)>);
 pub(super) struct Unknown(pub(super) Option<&'static str>);
 
 impl Parameters {
-    /// What `text` leaves out comes from its service's file, and then from the environment.
-    pub(crate) fn gather(text: &str) -> Result<Self, Why> {
-        let mut all = syntax::parse(text)?;
-        let environment = Self::of_environment();
-        if let Some(name) = all.text(Key::Service).or(environment.text(Key::Service)) {
-            all.fill_from(service::read(name)?, Some(Source::ServiceFile));
-        }
-        all.fill_from(environment, None);
-        Ok(all)
-    }
-
-    fn of_environment() -> Self {
+    pub(super) fn of_environment() -> Self {
         // Compose files and CI settings often pass on a variable that was never set as an empty one.
         let value = |name| std::env::var_os(name).filter(|it| !it.is_empty());
         let found = KEYS.iter().filter_map(|(key, _, variables)| {
@@ -127,7 +117,8 @@ impl Parameters {
         Self(found)
     }
 
-    fn fill_from(&mut self, other: Self, source: Option<Source>) {
+    /// Takes what is left out from `other`, which came from `source` unless it knows better.
+    pub(super) fn fill_from(&mut self, other: Self, source: Option<Source>) {
         for (key, (value, own)) in other.0 {
             self.0.entry(key).or_insert((value, source.unwrap_or(own)));
         }

@@ -2,7 +2,7 @@
 
 use std::{fs, io::ErrorKind, path::Path};
 
-use super::{Why, mode};
+use super::{files::mode, parameters::Why};
 
 /// The password of the first line that matches the `wanted` host, port, database and user. The file
 /// is read for each connection, so that a password can be replaced under a running node.

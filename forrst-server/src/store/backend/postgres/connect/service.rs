@@ -2,7 +2,10 @@
 
 use std::{env, fs, path::PathBuf};
 
-use super::{Why, at_home, parameters::Parameters};
+use super::{
+    files::at_home,
+    parameters::{Parameters, Why},
+};
 
 /// Where the usual builds of libpq look for the system's file.
 const SYSTEM_FOLDERS: [&str; 2] = ["/etc/postgresql-common", "/etc/sysconfig/pgsql"];
@@ -39,9 +42,13 @@ fn section(text: &str, name: &str) -> Result<Option<Parameters>, Why> {
     // Of two lines for one parameter, libpq takes the first.
     for (line, number) in lines.into_iter().rev() {
         let pair = line.split_once('=').filter(|(name, _)| *name != "service");
-        pair.and_then(|(name, value)| parameters.set(name, value.into()).ok()).ok_or_else(|| {
-            format!("line {number} must be NAME=VALUE, with a known name and no space before the =")
-        })?;
+        pair.and_then(|(name, value)| parameters.set(name, value.into()).ok()).ok_or_else(
+            || {
+                format!(
+                    "line {number} must be NAME=VALUE, with a known name and no space before the ="
+                )
+            },
+        )?;
     }
     Ok(Some(parameters))
 }

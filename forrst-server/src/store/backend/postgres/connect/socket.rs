@@ -8,10 +8,7 @@ use tokio::{
     net::{TcpStream, lookup_host},
 };
 
-use super::{
-    Why,
-    parameters::{Key, Parameters},
-};
+use super::parameters::{Key, Parameters, Why};
 
 /// Where the usual builds of PostgreSQL put their socket.
 pub(super) const DEFAULT_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];

@@ -4,10 +4,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::{
-    Why,
-    parameters::{Key, Parameters, Unknown},
-};
+use super::parameters::{Key, Parameters, Unknown, Why};
 use crate::model::text;
 
 const FORM: &str = "the URL must have the form postgres://USER:PASSWORD@HOST:PORT/DATABASE, \

@@ -5,8 +5,8 @@ use std::{fmt, net::IpAddr, path::PathBuf, time::Duration};
 use tokio_postgres::config::{ChannelBinding, SslMode, SslNegotiation};
 
 use super::{
-    Why, at_home,
-    parameters::{Key, Parameters},
+    files::at_home,
+    parameters::{Key, Parameters, Why},
     passfile,
     socket::{self, Tuning},
     tls::Tls,
@@ -64,7 +64,8 @@ impl Target {
         }
         let timeout = given.number::<i32>(Key::ConnectTimeout)?.filter(|it| *it > 0);
         let file = given.text(Key::PasswordFile).map(PathBuf::from);
-        let (orders, flags) = ([("disable", false), ("random", true)], [("true", true), ("false", false)]);
+        let (orders, flags) =
+            ([("disable", false), ("random", true)], [("true", true), ("false", false)]);
         Ok(Self {
             hosts: hosts(given)?,
             shuffles: given.choice(Key::LoadBalance, &orders)?.unwrap_or(false),
@@ -85,7 +86,9 @@ impl Target {
         let mut login = self.login.clone();
         let name = match (host.name.as_str(), host.address) {
             ("", Some(address)) => address.to_string(),
-            (name, _) if name.is_empty() || name == socket::DEFAULT_FOLDERS[0] => "localhost".into(),
+            (name, _) if name.is_empty() || name == socket::DEFAULT_FOLDERS[0] => {
+                "localhost".into()
+            }
             (name, _) => name.into(),
         };
         let (port, user) = (host.port.to_string(), self.login.get_user().unwrap_or_default());

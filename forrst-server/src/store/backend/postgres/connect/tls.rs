@@ -18,9 +18,9 @@ use tokio_postgres::tls::{ChannelBinding, MakeTlsConnect, TlsConnect, TlsStream}
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{
-    Why, at_home,
+    files::at_home,
     identity::{Identity, Offer, read_pem},
-    parameters::{Key, Parameters},
+    parameters::{Key, Parameters, Why},
     socket::Io,
     trust::{Roots, Verifier},
 };
@@ -64,7 +64,11 @@ pub(super) struct Tls {
 
 /// How asking for TLS has ended.
 pub(super) enum Secured {
-    Yes { io: Box<dyn Io>, binding: ChannelBinding, offer: Arc<Offer> },
+    Yes {
+        io: Box<dyn Io>,
+        binding: ChannelBinding,
+        offer: Arc<Offer>,
+    },
     /// The server has none, and the socket can still be used without.
     NotOffered(Box<dyn Io>),
 }
@@ -80,7 +84,9 @@ impl Tls {
         let ways = [("postgres", false), ("direct", true)];
         let is_direct = given.choice(Key::SslNegotiation, &ways)?.unwrap_or(false);
         if is_direct && mode < Mode::Require {
-            return Err(given.wrong(Key::SslNegotiation, "can be direct only with sslmode=require or more"));
+            return Err(
+                given.wrong(Key::SslNegotiation, "can be direct only with sslmode=require or more")
+            );
         }
         let tls = Self {
             mode,
@@ -94,7 +100,10 @@ impl Tls {
         };
         for key in [Key::SslCertificate, Key::SslCrl, Key::SslCrlFolder] {
             if mode != Mode::Disable && path(key).is_some_and(|it| !it.exists()) {
-                tracing::warn!("{}", given.wrong(key, "names nothing that exists, and is not used"));
+                tracing::warn!(
+                    "{}",
+                    given.wrong(key, "names nothing that exists, and is not used")
+                );
             }
         }
         Ok(tls)
@@ -117,8 +126,10 @@ impl Tls {
         let is_sendable = rustls::pki_types::ServerName::try_from(host).is_ok();
         config.enable_sni = self.sends_name && is_sendable;
         let name = if is_sendable { host } else { "localhost" };
-        let Ok(connector) =
-            MakeTlsConnect::<Box<dyn Io>>::make_tls_connect(&mut MakeRustlsConnect::new(config), name);
+        let Ok(connector) = MakeTlsConnect::<Box<dyn Io>>::make_tls_connect(
+            &mut MakeRustlsConnect::new(config),
+            name,
+        );
         let stream = connector.connect(io).await.map_err(explain)?;
         Ok(Secured::Yes { binding: stream.channel_binding(), io: Box::new(stream), offer })
     }

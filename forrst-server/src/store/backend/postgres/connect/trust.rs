@@ -70,9 +70,10 @@ impl Verifier {
         let at = ASN1Time::from_timestamp(now.as_secs() as i64).map_err(|why| why.to_string())?;
         let chain = chain(&leaf, &between, &anchors, at);
         // The library applies an authority's limits on names, but only to alternative names.
-        let is_limited = anchors.iter().chain(&between).any(|it| {
-            it.extensions().iter().any(|it| it.oid == OID_X509_EXT_NAME_CONSTRAINTS)
-        });
+        let is_limited = anchors
+            .iter()
+            .chain(&between)
+            .any(|it| it.extensions().iter().any(|it| it.oid == OID_X509_EXT_NAME_CONSTRAINTS));
         let takes_old_forms = are_own && !is_limited;
         check_time(&leaf, at)?;
         // The library takes a root for ever.
@@ -120,7 +121,8 @@ impl Verifier {
         let lists = Vec::from_iter(lists.filter(|it| it.next_update().is_none_or(|it| at <= it)));
         for (subject, issuer) in chain.iter().zip(&chain[1..]) {
             let own = lists.iter().filter(|it| it.issuer() == issuer.subject());
-            let own = Vec::from_iter(own.filter(|it| it.verify_signature(issuer.public_key()).is_ok()));
+            let own =
+                Vec::from_iter(own.filter(|it| it.verify_signature(issuer.public_key()).is_ok()));
             if own.is_empty() {
                 return Err("has an authority with no current revocation list in sslcrl".into());
             }
@@ -214,7 +216,11 @@ fn check_name(leaf: &X509Certificate<'_>, host: &str, takes_old_forms: bool) -> 
             GeneralName::IPAddress(bytes) => {
                 let short = <[u8; 4]>::try_from(bytes).map(IpAddr::from);
                 has_own_kind |= address.is_some();
-                names.extend(short.or(<[u8; 16]>::try_from(bytes).map(IpAddr::from)).map(|it| it.to_string()));
+                names.extend(
+                    short
+                        .or(<[u8; 16]>::try_from(bytes).map(IpAddr::from))
+                        .map(|it| it.to_string()),
+                );
             }
             _ => {}
         }
@@ -265,7 +271,8 @@ impl ServerCertVerifier for Verifier {
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
         let key = public_key(certificate)?;
-        let key = webpki::RawPublicKeyEntity::try_from(&key).map_err(|_| CertificateError::BadEncoding)?;
+        let key = webpki::RawPublicKeyEntity::try_from(&key)
+            .map_err(|_| CertificateError::BadEncoding)?;
         // In this version a scheme does not fix the curve, so it stands for several algorithms.
         let schemes = self.algorithms.mapping.iter().filter(|(it, _)| *it == signed.scheme);
         schemes

@@ -13,8 +13,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_postgres::tls::{ChannelBinding, TlsConnect, TlsStream};
 
 use super::{
-    Why,
-    parameters::{Key, Parameters},
+    parameters::{Key, Parameters, Why},
     socket::Io,
 };
 

@@ -1,5 +1,7 @@
 //! The tokens file of `forrst serve`.
 
+mod line;
+
 use std::{collections::HashMap, fs::File, path::Path};
 
 use forrst_server::{Caller, Error, ErrorCode};
@@ -15,32 +17,18 @@ impl Tokens {
     pub(crate) fn read(path: &Path) -> Result<Self, String> {
         let text = File::open(path).map_err(|why| why.to_string());
         let text = text.and_then(|file| text_of(file).map_err(|why| why.to_string()));
-        text.and_then(|text| Self::parse(&text)).map_err(|why| format!("{}: {why}", path.display()))
+        let warn = |why: String| tracing::warn!("{}: {why}", path.display());
+        text.and_then(|text| Self::parse(&text, warn))
+            .map_err(|why| format!("{}: {why}", path.display()))
     }
 
-    /// No message quotes a line, since it holds a token.
-    fn parse(text: &str) -> Result<Self, String> {
+    fn parse(text: &str, warn: impl Fn(String)) -> Result<Self, String> {
         let mut callers = HashMap::new();
         for (line, number) in text.replace("\r\n", "\n").split(['\n', '\r']).zip(1..) {
-            let words = line.split_whitespace().take_while(|word| !word.starts_with('#'));
-            let (token, id, admin) = match Vec::from_iter(words)[..] {
-                [] => continue,
-                [token, id] => (token, id, false),
-                [token, id, "admin"] => (token, id, true),
-                _ => return Err(format!("line {number}: expected TOKEN CALLER [admin]")),
-            };
-            if !token.is_ascii()
-                || id.len() > 255
-                || line.contains(|it: char| it.is_control() && it != '\t')
-            {
-                return Err(format!(
-                    "line {number}: a token is ASCII, and a caller at most 255 bytes of text"
-                ));
-            }
-            if callers
-                .insert(Sha256::digest(token).into(), Caller::new(id).with_admin(admin))
-                .is_some()
-            {
+            let line = line::read(line).map_err(|why| format!("line {number}: {why}"))?;
+            line.warning.inspect(|why| warn(format!("line {number}: {why}")));
+            let Some((token, caller)) = line.entry else { continue };
+            if callers.insert(Sha256::digest(token).into(), caller).is_some() {
                 return Err(format!("line {number}: this token is listed twice"));
             }
         }
