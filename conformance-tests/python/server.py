@@ -185,16 +185,18 @@ def start_once(request: Request) -> Operation:
 
 
 def prefers_async(request: Request) -> bool:
-    return request.extensions.get(ASYNC, {}).get("preferred") is True
+    options = request.extensions.get(ASYNC, {})
+    return bool(member(options, "preferred", bool, "INVALID_ARGUMENTS", default=False))
 
 
 def submit(request: Request) -> Object | None:
     argument(request.arguments, "loaves", int)
     if request.extensions.get(ASYNC, {}).get("callback_url") is not None:
         raise ForrstError("INVALID_ARGUMENTS", "this server sends no callbacks")
+    accepts = prefers_async(request)
     with LOCK:
         operation = start_once(request) if IDEMPOTENCY in request.extensions else start(request)
-        if prefers_async(request):
+        if accepts:
             arguments = {"operation_id": operation.id}
             poll = {"function": f"{ASYNC}:fn:status", "arguments": arguments}
             request.data[ASYNC] = {**arguments, "status": operation.status, "poll": poll}

@@ -25,9 +25,16 @@
 //! |---|---|---|
 //! | `test-service` | on | The `test_service` module, and with it `forrst-server`. The runner alone needs no server. |
 
+mod calls;
 mod case;
 mod cases;
+mod draft;
 mod exchange;
+mod extension;
+mod forms;
+mod operation;
+mod pace;
+mod probe;
 mod profile;
 mod receiver;
 mod report;
@@ -37,9 +44,10 @@ mod session;
 mod target;
 #[cfg(feature = "test-service")]
 pub mod test_service;
+mod verdict;
 
 pub use profile::{Callbacks, Profile, Subject};
-pub use report::{CaseReport, Finding, Outcome, Report};
+pub use report::{CaseReport, Finding, NotChecked, Outcome, Report};
 pub use requirement::Level;
 pub use runner::{Runner, SetupError};
 pub use serde_json;

@@ -8,6 +8,7 @@ use axum::{
     extract::{DefaultBodyLimit, State},
     response::{IntoResponse, Response},
 };
+use base64::prelude::{BASE64_STANDARD, Engine};
 use forrst_core::callback::Secret;
 use http::{HeaderMap, Method, StatusCode, Uri, header};
 use parking_lot::Mutex;
@@ -18,7 +19,10 @@ use tokio::{
 };
 use url::Url;
 
-use crate::{Callbacks, SetupError, session::unique};
+use crate::{
+    Callbacks, SetupError,
+    session::{Session, unique},
+};
 
 const MAX_BODY_BYTES: usize = 16 << 20;
 /// Deliveries beyond this many that a case has not read are dropped.
@@ -27,7 +31,8 @@ const MAX_UNREAD: usize = 4;
 /// Listens until it is dropped.
 pub(crate) struct Receiver {
     base: Url,
-    pub(crate) secret: Option<Secret>,
+    /// The keys that the shared secret may stand for; none if it was not given.
+    pub(crate) keys: Vec<Secret>,
     slots: Slots,
     _stop: oneshot::Sender<()>,
 }
@@ -43,12 +48,13 @@ struct Slot {
 /// What the receiver says to one delivery.
 pub(crate) enum Answer {
     Status(StatusCode),
-    RedirectTo(String),
+    Redirect(StatusCode, String),
 }
 
 /// A request that has reached the receiver.
 pub(crate) struct Delivery {
     pub(crate) method: Method,
+    pub(crate) uri: Uri,
     pub(crate) headers: HeaderMap,
     pub(crate) body: Bytes,
 }
@@ -62,7 +68,7 @@ pub(crate) struct Inbox {
 impl Receiver {
     pub(crate) async fn open(settings: &Callbacks) -> Result<Self, SetupError> {
         let Callbacks { listen, url, secret } = settings;
-        let secret = secret.as_deref().map(Secret::new).transpose().map_err(SetupError::new)?;
+        let keys = secret.as_deref().map(keys_of).transpose()?.unwrap_or_default();
         let unable =
             |why| SetupError::new(format!("cannot listen for callbacks on {listen:?}: {why}"));
         let listener = TcpListener::bind(listen).await.map_err(unable)?;
@@ -86,22 +92,35 @@ impl Receiver {
                 .with_graceful_shutdown(async { stopped.await.unwrap_or_default() })
                 .into_future(),
         );
-        Ok(Self { base, secret, slots, _stop: stop })
+        Ok(Self { base, keys, slots, _stop: stop })
     }
 
     /// A fresh URL, which gives the answers of `script` in turn, and 200 after them.
     pub(crate) fn inbox(&self, script: Vec<Answer>) -> Inbox {
         let (name, mut url) = (unique("callback"), self.base.clone());
         url.set_path(&format!("{}/{name}", self.base.path().trim_end_matches('/')));
+        url.query_pairs_mut().append_pair("from", "conformance");
         let (sender, deliveries) = mpsc::channel(MAX_UNREAD);
         self.slots.lock().insert(name, Slot { script: script.into_iter(), deliveries: sender });
         Inbox { url: url.into(), deliveries }
     }
 }
 
+/// That `whsec_` announces base64 is this project's custom, so the text's own bytes are a key too.
+fn keys_of(secret: &str) -> Result<Vec<Secret>, SetupError> {
+    let decoded = Secret::new(secret).map_err(SetupError::new)?;
+    let literal = Secret::new(&format!("whsec_{}", BASE64_STANDARD.encode(secret)));
+    Ok([decoded].into_iter().chain(literal).collect())
+}
+
 impl Inbox {
-    pub(crate) async fn next_within(&mut self, patience: Duration) -> Option<Delivery> {
-        timeout(patience, self.deliveries.recv()).await.ok().flatten()
+    /// Waits off the case's clock.
+    pub(crate) async fn next_within(
+        &mut self,
+        session: &Session,
+        patience: Duration,
+    ) -> Option<Delivery> {
+        session.clock.stopped_for(timeout(patience, self.deliveries.recv())).await.ok().flatten()
     }
 }
 
@@ -116,12 +135,10 @@ async fn take(
     let Some(slot) = uri.path().rsplit('/').next().and_then(|name| slots.get_mut(name)) else {
         return StatusCode::NOT_FOUND.into_response();
     };
-    let _ = slot.deliveries.try_send(Delivery { method, headers, body });
+    let _ = slot.deliveries.try_send(Delivery { method, uri, headers, body });
     match slot.script.next() {
         Some(Answer::Status(status)) => status.into_response(),
-        Some(Answer::RedirectTo(url)) => {
-            (StatusCode::TEMPORARY_REDIRECT, [(header::LOCATION, url)]).into_response()
-        }
+        Some(Answer::Redirect(status, url)) => (status, [(header::LOCATION, url)]).into_response(),
         None => StatusCode::OK.into_response(),
     }
 }

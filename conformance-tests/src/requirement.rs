@@ -25,13 +25,24 @@ impl std::fmt::Display for Level {
     }
 }
 
-/// The level and the text of the requirement whose line is `- **ID** (LEVEL) text`.
-pub(crate) fn find(id: &str) -> Option<(Level, &'static str)> {
-    include_str!("requirements.md").lines().find_map(|line| {
-        let (level, text) =
-            line.strip_prefix("- **")?.strip_prefix(id)?.strip_prefix("** (")?.split_once(") ")?;
-        let known =
-            [Level::Must, Level::Should, Level::May].into_iter().find(|it| it.to_string() == level);
-        Some((known?, text))
+/// A line `- **ID** (LEVEL) text`.
+pub(crate) struct Requirement {
+    pub(crate) id: &'static str,
+    pub(crate) level: Level,
+    pub(crate) text: &'static str,
+    /// Why no run can check it, from the line that follows.
+    pub(crate) excuse: Option<&'static str>,
+}
+
+pub(crate) fn all() -> impl Iterator<Item = Requirement> {
+    include_str!("requirements.md").split("- **").filter_map(|entry| {
+        let mut lines = entry.lines();
+        let (id, rest) = lines.next()?.split_once("** (")?;
+        let (level, text) = rest.split_once(") ")?;
+        let level = [Level::Must, Level::Should, Level::May]
+            .into_iter()
+            .find(|it| it.to_string() == level)?;
+        let excuse = lines.next().and_then(|it| it.strip_prefix("  - Not checked: "));
+        Some(Requirement { id, level, text, excuse: excuse.map(|it| it.trim_end_matches('.')) })
     })
 }

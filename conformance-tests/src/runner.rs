@@ -1,22 +1,27 @@
 //! Chooses the cases, and runs them side by side.
 
 use std::{
+    collections::BTreeSet,
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use futures_util::future::join_all;
 use serde_json::Value;
-use tokio::{sync::Semaphore, time::timeout};
+use tokio::sync::Semaphore;
 
 use crate::{
-    CaseReport, Finding, Level, Outcome, Profile, Report, Subject,
-    case::{Case, Check, Stop},
-    cases,
+    CaseReport, Profile, Report, Subject,
+    case::{Case, Stop, Turn},
+    cases, extension, probe,
     receiver::Receiver,
     session::Session,
-    target::{self, Target},
+    target::Target,
+    verdict::{self, Ran},
 };
+
+/// The most cases that begin side by side once the server has limited a request.
+const PARALLEL_WHEN_LIMITED: usize = 4;
 
 /// A run against one server.
 #[derive(Clone)]
@@ -27,6 +32,7 @@ pub struct Runner {
     filters: Vec<String>,
     exclusions: Vec<String>,
     known_failing: Vec<String>,
+    required: Vec<String>,
     timeout: Duration,
     parallel: usize,
     strict: bool,
@@ -46,7 +52,7 @@ impl SetupError {
 impl Runner {
     /// A run of all cases against the Forrst endpoint at `url`.
     pub fn new(url: impl Into<String>) -> Self {
-        let (profile, filters, exclusions, known_failing) = Default::default();
+        let (profile, filters, exclusions, known_failing, required) = Default::default();
         let timeout = Duration::from_secs(30);
         Self {
             url: url.into(),
@@ -54,6 +60,7 @@ impl Runner {
             filters,
             exclusions,
             known_failing,
+            required,
             timeout,
             parallel: 32,
             strict: false,
@@ -61,7 +68,7 @@ impl Runner {
     }
 
     /// Names one of the server's own long-running functions. The run then calls no other but the
-    /// protocol's, and those of the profile.
+    /// protocol's and those of the profile, and it requires the async extension.
     pub fn function(mut self, name: impl Into<String>, arguments: Value) -> Self {
         self.profile.function = Some(Subject::new(name, arguments));
         self
@@ -91,7 +98,15 @@ impl Runner {
         self
     }
 
-    /// The longest time for one case; 30 s by default.
+    /// Makes the cases of an extension fail if the server does without it. `extension` is a name
+    /// such as `idempotency`, or a URN in either spelling.
+    pub fn require(mut self, extension: impl Into<String>) -> Self {
+        self.required.push(extension.into());
+        self
+    }
+
+    /// The longest time for one case; 30 s by default. Waits for a function or after `RATE_LIMITED`
+    /// do not count, and end once the server has got nothing done for four times as long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
         self
@@ -112,34 +127,34 @@ impl Runner {
     /// Runs the cases. Whatever the server does, or fails to do, is in the report.
     pub async fn run(self) -> Result<Report, SetupError> {
         let (chosen, began) = (self.choose()?, Instant::now());
-        let mut target = Target::new(&self.url, self.profile.clone())?;
+        let named = self.required.iter().map(|it| extension::named(it));
+        let named = named.collect::<Result<BTreeSet<_>, _>>()?;
+        let mut target = Target::new(&self.url, self.profile.clone().settled()?, self.timeout)?;
         if let Some(settings) = &self.profile.callbacks {
             target.receiver = Some(Arc::new(Receiver::open(settings).await?));
         }
-        let contact = Session::new(Arc::new(target.clone()));
-        let cases = match self.bounded(&contact, target::capabilities(&contact)).await {
-            Err(Stop::Broken(finding)) => {
-                // Every case would only wait and say the same.
-                let skipped = chosen
-                    .iter()
-                    .map(|case| CaseReport::skipped(case, "the server does not answer"));
-                [CaseReport::no_contact(*finding, began.elapsed())]
-                    .into_iter()
-                    .chain(skipped)
-                    .collect()
-            }
-            capabilities => {
-                target.learn(capabilities.unwrap_or_default());
-                target.probe(self.timeout).await;
-                let (target, turns) = (Arc::new(target), Semaphore::new(self.parallel));
-                let runs = chosen.iter().map(|case| async {
-                    let _turn = turns.acquire().await;
-                    self.run_case(case, Session::new(target.clone())).await
-                });
-                join_all(runs).await
-            }
-        };
-        Ok(Report::new(cases, self.strict, began.elapsed()))
+        if let Err(Stop::Broken(finding)) = probe::survey(&mut target).await {
+            // Every case would only wait and say the same.
+            let skipped =
+                chosen.iter().map(|it| CaseReport::skipped(it, "the server does not answer"));
+            let contact = CaseReport::no_contact(*finding, began.elapsed());
+            let cases = [contact].into_iter().chain(skipped).collect();
+            return Ok(Report::new(cases, self.strict, began.elapsed()));
+        }
+
+        // A long-running function that is never accepted shows nothing of a server's operations.
+        let mut required = named.clone();
+        if self.profile.function.is_some() || target.has("async") {
+            required.insert("async");
+        }
+        let target = Arc::new(target);
+        let mut ran = self.run_cases(&chosen, &target, &required).await;
+        verdict::withdraw_what_shared_ids_caused(&mut ran, &target.profile);
+        named.iter().for_each(|extension| verdict::insist_on(extension, &mut ran));
+        let cases = ran.into_iter().zip(chosen).map(|(ran, case)| {
+            ran.into_report(self.known_failing.iter().any(|name| name == case.name))
+        });
+        Ok(Report::new(cases.collect(), self.strict, began.elapsed()))
     }
 
     fn choose(&self) -> Result<Vec<&'static Case>, SetupError> {
@@ -166,45 +181,37 @@ impl Runner {
             .collect())
     }
 
-    async fn run_case(&self, case: &Case, session: Session) -> CaseReport {
-        let began = Instant::now();
-        let ended = self.bounded(&session, (case.run)(&session)).await;
-        let mut report = CaseReport::new(case, began.elapsed());
-        report.checked = session.trail.lock().checked.iter().copied().collect();
-        session.tidy().await;
-        let known = self.known_failing.iter().any(|name| name == case.name);
-        report.outcome = match ended {
-            Ok(()) if known => Outcome::UnexpectedPass,
-            Ok(()) => Outcome::Passed,
-            Err(Stop::Skip(reason)) => {
-                report.reason = Some(reason);
-                Outcome::Skipped
-            }
-            Err(Stop::Broken(finding)) => match report.finding.insert(*finding).level {
-                _ if known => Outcome::KnownFailure,
-                Level::Must => Outcome::Failed,
-                Level::Should | Level::May => Outcome::Warned,
-            },
-        };
-        report
-    }
-
-    async fn bounded<T>(
+    /// Runs each case in its turn, and returns them in the order given.
+    async fn run_cases(
         &self,
-        session: &Session,
-        work: impl Future<Output = Check<T>>,
-    ) -> Check<T> {
-        timeout(self.timeout, work).await.unwrap_or_else(|_| {
-            let trail = session.trail.lock();
-            let awaited =
-                if trail.last_response.is_some() { "the case to end" } else { "a response" };
-            let mut finding = Finding::unanswered(
-                format!("{awaited} within {:?}", self.timeout),
-                trail.last_request.clone(),
-            );
-            finding.response = trail.last_response.clone();
-            Err(Stop::Broken(Box::new(finding)))
-        })
+        chosen: &[&'static Case],
+        target: &Arc<Target>,
+        required: &BTreeSet<&str>,
+    ) -> Vec<Ran> {
+        let (turns, few) = (Semaphore::new(self.parallel), Semaphore::new(PARALLEL_WHEN_LIMITED));
+        let run = |(place, case): (usize, &'static Case)| {
+            let (turns, few) = (&turns, &few);
+            async move {
+                let _turn = turns.acquire().await;
+                let _one_of_few = match target.pace.was_limited() {
+                    true => Some(few.acquire().await),
+                    false => None,
+                };
+                let (session, began) = (Session::new(target.clone()), Instant::now());
+                let ended = session.in_time((case.run)(&session)).await;
+                let ran = Ran::new(case, &session, ended, required, began.elapsed());
+                session.tidy().await;
+                (place, ran)
+            }
+        };
+        let (together, alone): (Vec<_>, Vec<_>) =
+            chosen.iter().copied().enumerate().partition(|it| it.1.turn == Turn::Together);
+        let mut ran = join_all(together.into_iter().map(&run).collect::<Vec<_>>()).await;
+        for case in alone {
+            ran.push(run(case).await);
+        }
+        ran.sort_by_key(|it| it.0);
+        ran.into_iter().map(|it| it.1).collect()
     }
 }
 

@@ -1,36 +1,37 @@
 //! Acceptance, and an operation's life as `status` shows it.
 
-use std::time::Duration;
+use std::{collections::HashMap, time::Duration};
 
-use forrst_core::{Timestamp, WireDuration};
+use futures_util::future::try_join_all;
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use crate::{
     case::{Check, cases, skip},
     exchange::Exchange,
-    session::{CANCEL, STATUS, Session, Started, status_in},
+    forms::{is_duration, is_error_list, is_semantic, is_timestamp},
+    operation::{CANCEL, STATUS, Started},
+    session::Session,
 };
 
 cases! {
     "async/acceptance": ["ASYNC-001", "ASYNC-004", "ASYNC-005", "ASYNC-007", "ASYNC-016", "ASYNC-017"] => acceptance,
     "async/poll-object": ["ASYNC-002", "ASYNC-006"] => poll_object,
-    "async/distinct-ids": ["ASYNC-008"] => distinct_ids,
+    "async/distinct-ids" Alone: ["ASYNC-008"] => distinct_ids,
     "async/life-cycle": [
         "ASYNC-002", "ASYNC-009", "ASYNC-010", "ASYNC-011", "ASYNC-012", "ASYNC-015", "ASYNC-016",
-        "ASYNC-017", "ASYNC-018",
+        "ASYNC-017", "ASYNC-018", "ASYNC-046",
     ] => life_cycle,
     "async/record-names-function": ["ASYNC-019"] => record_names_function,
     "async/failure": ["ASYNC-011", "ASYNC-022", "ASYNC-023", "ASYNC-024"] => failure,
+    "async/undeclared": ["ASYNC-043", "ENV-011"] => undeclared,
+    "async/not-preferred": ["ASYNC-044", "ASYNC-045"] => not_preferred,
     "async/unknown-id": ["ASYNC-020"] => unknown_id,
     "async/missing-id": ["ASYNC-021"] => missing_id,
 }
 
-/// Starts the long-running function, or skips.
-pub(super) async fn start_work(session: &Session) -> Check<Started<'_>> {
-    session.needs("async")?;
-    session.start(session.work()?).await
-}
+/// How many operations a case starts at once, which is below the usual limits on unfinished work.
+pub(super) const BURST: usize = 8;
 
 /// Starts the function that fails, with these async options, or skips.
 pub(super) async fn start_failing(session: &Session, options: Value) -> Check<Started<'_>> {
@@ -45,29 +46,10 @@ pub(super) async fn start_failing(session: &Session, options: Value) -> Check<St
     }
 }
 
-/// Follows the long-running function to its end, which has to be `completed`.
-pub(super) async fn complete<'a>(
-    session: &'a Session,
-    started: &Started<'_>,
-) -> Check<Exchange<'a>> {
-    let last = session.follow(started, |_| Ok(())).await?;
-    last.require("ASYNC-012", status_in(&last) == Some("completed"), "the status completed")?;
-    Ok(last)
-}
-
-/// An id that no server has issued, in the form that the PHP implementation insists on.
-pub(super) fn unissued_id() -> String {
-    format!("op_{:024x}", fastrand::u128(..1 << 96))
-}
-
-pub(super) fn is_timestamp(value: &Value) -> bool {
-    value.as_str().is_some_and(|text| text.parse::<Timestamp>().is_ok())
-}
-
-pub(super) fn is_error_list(value: &Value) -> bool {
-    value
-        .as_array()
-        .is_some_and(|errors| !errors.is_empty() && errors.iter().all(|it| it["code"].is_string()))
+/// Ids that no server has issued. The first has the form that the PHP implementation insists on.
+pub(super) fn unissued_ids() -> [String; 3] {
+    let random = fastrand::u128(..1 << 96);
+    [format!("op_{random:024x}"), format!("no such id/{random}"), "constructor".to_owned()]
 }
 
 /// How far along the life cycle a status is, if it is one.
@@ -78,16 +60,6 @@ pub(super) fn stage(status: Option<&str>) -> Option<u8> {
         "completed" | "failed" | "cancelled" => Some(2),
         _ => None,
     }
-}
-
-/// The function's result in an answer of `status`, under either name.
-pub(super) fn result_in<'a>(answer: &'a Exchange<'_>) -> Option<&'a Value> {
-    let record = &answer.json["result"];
-    record
-        .get("result")
-        .filter(|it| !it.is_null())
-        .or(record.get("output"))
-        .or(record.get("result"))
 }
 
 /// Checks the members that an acceptance, a record and a list item all may have.
@@ -103,30 +75,60 @@ pub(super) fn optional_members(answer: &Exchange<'_>, object: &Value) -> Check {
     )
 }
 
-async fn acceptance(session: &Session) -> Check {
-    let answer = start_work(session).await?.acceptance;
+pub(super) fn require_acceptance(answer: &Exchange<'_>) -> Check {
     let (data, result) = (answer.data("async"), answer.require_result("ASYNC-004")?);
     answer.require("ASYNC-004", result.is_null(), "a null result")?;
     answer.require("ASYNC-004", matches!(answer.status, 200 | 202), "HTTP 200 or 202")?;
     answer.demand("ASYNC-005", stage(data["status"].as_str()), "one of the five statuses")?;
-    let delay = &data["retry_after"];
-    // The library's own reader also takes a bare number, which the protocol does not.
-    let is_duration = delay["value"].as_f64().is_some_and(|value| value >= 0.0)
-        && serde_json::from_value::<WireDuration>(delay.clone()).is_ok();
-    answer.require(
-        "ASYNC-007",
-        delay.is_null() || is_duration,
-        "a value and a unit in retry_after",
-    )?;
-    optional_members(&answer, data)
+    let fits = data["retry_after"].is_null() || is_duration(&data["retry_after"]);
+    answer.require("ASYNC-007", fits, "a value and a unit in retry_after")?;
+    optional_members(answer, data)
+}
+
+/// Checks what holds for every record that `status` returns.
+pub(super) fn require_record(answer: &Exchange<'_>) -> Check {
+    let (record, id) =
+        (&answer.json["result"], &answer.request["call"]["arguments"]["operation_id"]);
+    answer.demand("ASYNC-009", stage(answer.record_status()), "one of the five statuses")?;
+    answer.require("ASYNC-015", record["operation_id"] == *id, format!("the operation_id {id}"))?;
+    let explained = record["status"] != "failed" || is_error_list(&record["errors"]);
+    answer.require("ASYNC-023", explained, "errors in the record, each with a code")?;
+    let message = &record["message"];
+    answer.require("ASYNC-046", message.is_null() || message.is_string(), "a string as message")?;
+    optional_members(answer, record)
+}
+
+/// Judges the ids of all operations that the run has started.
+pub(super) fn require_distinct_ids(session: &Session) -> Check {
+    // Whether a call without a key got the id. Two with keys that share one are a matter of keys.
+    let mut seen = HashMap::new();
+    for answer in
+        session.transcript().iter().filter(|it| ![STATUS, CANCEL].contains(&it.function()))
+    {
+        let Some(id) = answer.operation_id() else { continue };
+        let is_keyless = answer.options("idempotency").is_null();
+        let is_reused = seen.insert(id.to_owned(), is_keyless).is_some_and(|was| was || is_keyless);
+        answer.require(
+            "ASYNC-008",
+            !is_reused,
+            format!("another id than {id}, which an earlier call got"),
+        )?;
+    }
+    Ok(())
+}
+
+async fn acceptance(session: &Session) -> Check {
+    let answer = session.start_work().await?.acceptance;
+    answer.require("ASYNC-004", answer.errors().is_empty(), "no errors")?;
+    require_acceptance(&answer)
 }
 
 async fn poll_object(session: &Session) -> Check {
-    let Started { id, acceptance } = start_work(session).await?;
+    let Started { id, acceptance } = session.start_work().await?;
     let at_once = session.status(&id).await?;
     at_once.demand(
         "ASYNC-002",
-        status_in(&at_once),
+        at_once.record_status(),
         "the status of an operation that was just accepted",
     )?;
 
@@ -136,57 +138,68 @@ async fn poll_object(session: &Session) -> Check {
         poll["function"].as_str(),
         "a poll object with a function",
     )?;
-    if function != STATUS {
+    if !["urn:cline:forrst:", "urn:forrst:", "forrst."].iter().any(|it| function.starts_with(it)) {
         return skip(format!("poll names {function:?}, which the runner was not given to call"));
     }
     let answer =
         session.call(STATUS, Value::Null).edit(|it| it["call"] = poll.clone()).send().await?;
-    let gives_it = status_in(&answer).is_some() && answer.json["result"]["operation_id"] == id;
+    let gives_it = answer.record_status().is_some_and(|it| it != "cancelled")
+        && answer.json["result"]["operation_id"] == id;
     answer.require("ASYNC-006", gives_it, format!("the status of {id}"))
 }
 
+/// Ids that are made from the clock collide only if calls arrive together.
 async fn distinct_ids(session: &Session) -> Check {
-    let (first, second) = (start_work(session).await?, start_work(session).await?);
-    let expected = format!("another id than the first call's, {}", first.id);
-    second.acceptance.require("ASYNC-008", first.id != second.id, expected)
+    for _ in 0..4 {
+        try_join_all((0..BURST).map(|_| session.start_work())).await?;
+        require_distinct_ids(session)?;
+        session.tidy().await;
+    }
+    Ok(())
 }
 
 async fn life_cycle(session: &Session) -> Check {
-    let started = start_work(session).await?;
+    let started = session.start_work().await?;
     let mut before =
         started.acceptance.data("async")["status"].as_str().unwrap_or_default().to_owned();
-    let each = |answer: &Exchange<'_>| {
-        let (status, record) = (status_in(answer), &answer.json["result"]);
-        answer.demand("ASYNC-009", stage(status), "one of the five statuses")?;
-        let forward = stage(status) >= stage(Some(&before));
-        answer.require("ASYNC-010", forward, format!("no step back from {before}"))?;
-        before = status.unwrap_or_default().to_owned();
+    let mut each = |answer: &Exchange<'_>| {
+        let status =
+            answer.demand("ASYNC-002", answer.record_status(), "the operation's status")?;
         // A failure that comes as an error has no record.
-        let is_own = record.is_null() || record["operation_id"] == started.id;
-        answer.require("ASYNC-015", is_own, format!("the operation_id {}", started.id))?;
-        optional_members(answer, record)
+        if answer.result().is_some() {
+            require_record(answer)?;
+        }
+        let forward = stage(Some(status)) >= stage(Some(&before));
+        answer.require("ASYNC-010", forward, format!("no step back from {before}"))?;
+        before = status.to_owned();
+        Ok(())
     };
+    // The first changes come faster than a client is asked to poll.
+    for _ in 0..8 {
+        each(&session.status(&started.id).await?)?;
+        session.clock.stopped_for(sleep(Duration::from_millis(100))).await;
+    }
     let last = session.follow(&started, each).await?;
-    last.require("ASYNC-012", status_in(&last) == Some("completed"), "the status completed")?;
+    last.require("ASYNC-012", last.record_status() == Some("completed"), "the status completed")?;
 
     let result =
-        last.demand("ASYNC-018", result_in(&last), "a result or an output in the record")?;
+        last.demand("ASYNC-018", last.record_result(), "a result or an output in the record")?;
     let output = &last.json["result"]["output"];
     last.require("ASYNC-018", output.is_null() || output == result, "the same result and output")?;
-    if session.target.has_test_service {
-        let asked = &started.acceptance.request["call"]["arguments"]["output"];
-        last.require("ASYNC-018", result == asked, format!("the result {asked}"))?;
-    }
+    last.require_result_of("ASYNC-018", session.function()?, result)?;
     stays_final(session, &started.id, &last).await
 }
 
 async fn stays_final(session: &Session, id: &str, last: &Exchange<'_>) -> Check {
     for pause in [Duration::ZERO, Duration::from_millis(300)] {
-        sleep(pause).await;
+        session.clock.stopped_for(sleep(pause)).await;
         let again = session.status(id).await?;
-        let same = status_in(&again) == status_in(last) && result_in(&again) == result_in(last);
-        let (status, result) =
-            (status_in(last).unwrap_or_default(), result_in(last).unwrap_or(&Value::Null));
+        let same = again.record_status() == last.record_status()
+            && again.record_result() == last.record_result();
+        let (status, result) = (
+            last.record_status().unwrap_or_default(),
+            last.record_result().unwrap_or(&Value::Null),
+        );
         again.require(
             "ASYNC-011",
             same,
@@ -197,18 +210,59 @@ async fn stays_final(session: &Session, id: &str, last: &Exchange<'_>) -> Check 
 }
 
 async fn record_names_function(session: &Session) -> Check {
-    let started = start_work(session).await?;
+    let started = session.start_work().await?;
     let answer = session.status(&started.id).await?;
-    let (record, called) =
-        (answer.require_result("ASYNC-002")?, &started.acceptance.request["call"]["function"]);
-    let named = record["function"] == *called && record["version"].is_string();
-    answer.require("ASYNC-019", named, format!("the function {called} and its version"))
+    let (record, called) = (answer.require_result("ASYNC-002")?, session.function()?);
+    let pinned = called.version.as_deref().map(Value::from).filter(is_semantic);
+    let named = record["function"] == called.name
+        && is_semantic(&record["version"])
+        && pinned.is_none_or(|it| record["version"] == it);
+    answer.require("ASYNC-019", named, format!("the function {} and its version", called.name))
+}
+
+async fn undeclared(session: &Session) -> Check {
+    session.needs("async")?;
+    let answer = session.work()?.send().await?;
+    answer.require(
+        "ASYNC-043",
+        !answer.is_acceptance(),
+        "the outcome or an error, and no acceptance",
+    )?;
+    if !answer.errors().is_empty() {
+        session.note_gap("ENV-011", "the server did not wait for the function's result");
+    } else {
+        answer.require_result_of("ENV-011", session.function()?, &answer.json["result"])?;
+    }
+    let failure = async {
+        let answer = session.failing_work()?.send().await?;
+        answer.require("ASYNC-043", !answer.errors().is_empty(), "the function's errors")
+    };
+    session.if_possible(&["ASYNC-043"], failure).await
+}
+
+async fn not_preferred(session: &Session) -> Check {
+    session.needs("async")?;
+    let judge = |options| async {
+        let answer = session.work()?.with("async", options).send().await?;
+        if answer.has_error("DEADLINE_EXCEEDED") {
+            return skip("the server did not wait for the function's result");
+        }
+        let result = answer.require_result("ASYNC-044")?;
+        match (answer.is_acceptance(), answer.operation_id()) {
+            (true, id) => {
+                answer.require("ASYNC-044", id.is_some(), "async data with an operation_id")
+            }
+            (false, Some(_)) => answer.require_result_of("ASYNC-045", session.function()?, result),
+            (false, None) => answer.require_result_of("ASYNC-044", session.function()?, result),
+        }
+    };
+    try_join_all([json!({"preferred": false}), json!({})].map(judge)).await.map(drop)
 }
 
 async fn failure(session: &Session) -> Check {
     let started = start_failing(session, json!({"preferred": true})).await?;
     let last = session.follow(&started, |_| Ok(())).await?;
-    let failed = status_in(&last) == Some("failed");
+    let failed = last.record_status() == Some("failed");
     last.require(
         "ASYNC-022",
         failed,
@@ -224,8 +278,10 @@ async fn failure(session: &Session) -> Check {
 
 async fn unknown_id(session: &Session) -> Check {
     session.needs("async")?;
-    let answer = session.status(&unissued_id()).await?;
-    answer.require_error("ASYNC-020", "ASYNC_OPERATION_NOT_FOUND").map(drop)
+    for id in unissued_ids() {
+        session.status(&id).await?.require_error("ASYNC-020", "ASYNC_OPERATION_NOT_FOUND")?;
+    }
+    Ok(())
 }
 
 async fn missing_id(session: &Session) -> Check {

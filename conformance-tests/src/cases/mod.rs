@@ -3,12 +3,17 @@
 mod asynchronous;
 mod callbacks;
 mod cancel;
+mod deadline;
+mod describe;
 mod envelope;
 mod errors;
+mod every_response;
 mod extensions;
 mod http;
 mod idempotency;
+mod inline_keys;
 mod list;
+mod retry;
 mod system;
 mod versions;
 
@@ -21,12 +26,17 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
         versions::CASES,
         errors::CASES,
         system::CASES,
+        describe::CASES,
         asynchronous::CASES,
         cancel::CASES,
         list::CASES,
         callbacks::CASES,
         idempotency::CASES,
+        inline_keys::CASES,
+        deadline::CASES,
         extensions::CASES,
+        retry::CASES,
+        every_response::CASES,
     ]
     .into_iter()
     .flatten()

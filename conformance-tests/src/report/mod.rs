@@ -1,5 +1,6 @@
 //! What a run found.
 
+mod coverage;
 mod junit;
 mod text;
 
@@ -7,7 +8,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::{Level, case::Case, requirement};
+pub use self::coverage::NotChecked;
+use crate::{Level, case::Case, exchange::Wire, requirement};
 
 /// What a run found. `Display` gives it as text, and `Serialize` as JSON.
 #[derive(Debug, Clone, Serialize)]
@@ -16,6 +18,7 @@ pub struct Report {
     strict: bool,
     duration_ms: u64,
     cases: Vec<CaseReport>,
+    not_checked: Vec<NotChecked>,
 }
 
 /// What one case found.
@@ -36,8 +39,14 @@ pub struct CaseReport {
     /// What was wrong.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub finding: Option<Finding>,
+    /// What else was wrong, by other requirements.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub further_findings: Vec<Finding>,
     /// How long it took.
     pub duration_ms: u64,
+    /// Requirements of which it could check only a part or nothing, and why.
+    #[serde(skip)]
+    pub(crate) gaps: Vec<(&'static str, String)>,
 }
 
 /// How a case ended.
@@ -47,7 +56,7 @@ pub struct CaseReport {
 pub enum Outcome {
     /// All that it checks holds.
     Passed,
-    /// A MUST is broken, or the server did not answer.
+    /// A MUST is broken, or the server did not answer or lacks an extension that is required.
     Failed,
     /// A SHOULD is broken.
     Warned,
@@ -84,13 +93,26 @@ impl Finding {
         request: String,
         response: String,
     ) -> Self {
-        let (level, text) = requirement::find(id).unwrap_or((Level::Must, ""));
+        let (level, text) = requirement::all()
+            .find(|it| it.id == id)
+            .map_or((Level::Must, ""), |it| (it.level, it.text));
         Self { requirement: Some(id), level, text, expected, request, response: Some(response) }
     }
 
     pub(crate) fn unanswered(expected: String, request: String) -> Self {
         let text = "A server answers every request, and an operation ends.";
         Self { requirement: None, level: Level::Must, text, expected, request, response: None }
+    }
+
+    pub(crate) fn lacking(extension: &str, reason: &str, evidence: Option<&Wire>) -> Self {
+        Self {
+            requirement: None,
+            level: Level::Must,
+            text: "An extension that the run requires works.",
+            expected: format!("to check {extension}, but {reason}"),
+            request: evidence.map_or("none".to_owned(), |it| it.shown.clone()),
+            response: evidence.map(Wire::show),
+        }
     }
 }
 
@@ -104,7 +126,7 @@ impl CaseReport {
         requirements: &'static [&'static str],
         duration: Duration,
     ) -> Self {
-        let (checked, reason, finding) = Default::default();
+        let (checked, reason, finding, further_findings, gaps) = Default::default();
         let duration_ms = duration.as_millis() as u64;
         Self {
             name,
@@ -113,12 +135,15 @@ impl CaseReport {
             outcome: Outcome::Skipped,
             reason,
             finding,
+            further_findings,
             duration_ms,
+            gaps,
         }
     }
 
     pub(crate) fn skipped(case: &Case, reason: &str) -> Self {
-        Self { reason: Some(reason.to_owned()), ..Self::new(case, Duration::ZERO) }
+        let gaps = case.requirements.iter().map(|it| (*it, reason.to_owned())).collect();
+        Self { reason: Some(reason.to_owned()), gaps, ..Self::new(case, Duration::ZERO) }
     }
 
     pub(crate) fn no_contact(finding: Finding, duration: Duration) -> Self {
@@ -127,6 +152,10 @@ impl CaseReport {
             finding: Some(finding),
             ..Self::named(CONTACT, &[], duration)
         }
+    }
+
+    fn findings(&self) -> impl Iterator<Item = &Finding> {
+        self.finding.iter().chain(&self.further_findings)
     }
 
     fn fails_the_run(&self, strict: bool) -> bool {
@@ -143,7 +172,8 @@ impl Report {
         let any_passed =
             cases.iter().any(|case| matches!(case.outcome, Outcome::Passed | Outcome::Warned));
         let succeeded = any_passed && !cases.iter().any(|case| case.fails_the_run(strict));
-        Self { succeeded, strict, duration_ms: duration.as_millis() as u64, cases }
+        let not_checked = coverage::not_checked(&cases);
+        Self { succeeded, strict, duration_ms: duration.as_millis() as u64, cases, not_checked }
     }
 
     /// Whether nothing failed, and something was checked.
@@ -159,6 +189,11 @@ impl Report {
     /// The cases, in the order of the specification.
     pub fn cases(&self) -> &[CaseReport] {
         &self.cases
+    }
+
+    /// The requirements that the run did not check, or not in full.
+    pub fn not_checked(&self) -> &[NotChecked] {
+        &self.not_checked
     }
 
     /// How many cases ended that way.

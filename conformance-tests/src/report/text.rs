@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Finding, Outcome, Report, printable};
+use super::{Finding, NotChecked, Outcome, Report, coverage, printable};
 
 const WORDS: [(Outcome, &str, &str); 6] = [
     (Outcome::Passed, "pass", "passed"),
@@ -29,9 +29,12 @@ impl fmt::Display for Report {
             writeln!(f, "{:<5} {}{}", label(case.outcome), case.name, note.unwrap_or_default())?;
         }
         for case in self.cases.iter().filter(|case| case.outcome != Outcome::KnownFailure) {
-            if let Some(finding) = &case.finding {
+            for finding in case.findings() {
                 write!(f, "\n{} {}\n{finding}", label(case.outcome), case.name)?;
             }
+        }
+        if self.reached_server() {
+            self.write_not_checked(f)?;
         }
         let counts =
             WORDS.iter().enumerate().filter(|(place, words)| *place < 4 || self.count(words.0) > 0);
@@ -45,6 +48,25 @@ impl fmt::Display for Report {
             }
             false => writeln!(f, "The run failed: it could check nothing."),
         }
+    }
+}
+
+impl Report {
+    /// Lists the requirements under each reason, since one reason often holds for dozens.
+    fn write_not_checked(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let all = coverage::binding().count();
+        for partly in [false, true] {
+            let mut gaps: Vec<&NotChecked> =
+                self.not_checked.iter().filter(|it| it.partly == partly).collect();
+            let Some(first) = gaps.first() else { continue };
+            writeln!(f, "\nRequirements {} ({} of {all}):", first.extent(), gaps.len())?;
+            gaps.sort_by_key(|it| &it.reason);
+            for group in gaps.chunk_by(|one, other| one.reason == other.reason) {
+                let ids: Vec<_> = group.iter().map(|it| it.requirement).collect();
+                writeln!(f, "  {}: {}", ids.join(", "), printable(&group[0].reason))?;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use forrst_conformance::{Outcome, Report, Runner};
+use forrst_conformance::{Callbacks, Outcome, Report, Runner};
 use forrst_server::{Builder, Caller, Postgres, Service, Store};
 use serde_json::json;
 use tokio::{
@@ -14,28 +14,46 @@ use tokio::{
     net::TcpListener,
 };
 
-use crate::support::{serve, sound_server, with_functions, with_receiver};
+use crate::{
+    spec::binding_requirements,
+    support::{serve, sound_server, with_functions, with_receiver},
+};
 
+/// Asserts that no case is skipped, and that each checks what it lists or the report says otherwise.
 async fn assert_spotless(server: Builder) {
     let runner = Runner::new(serve(server).await).profile(with_receiver()).strict(true);
     let report = runner.timeout(Duration::from_secs(90)).run().await.unwrap();
     assert_eq!(report.count(Outcome::Passed), report.cases().len(), "{report}");
     assert!(report.succeeded());
-    for case in report.cases() {
-        let unchecked: Vec<_> =
-            case.requirements.iter().filter(|it| !case.checked.contains(it)).collect();
-        assert!(
-            unchecked.is_empty(),
-            "{} lists {unchecked:?} and passes without checking",
-            case.name
-        );
-    }
+    assert_only_unchecked(&report, &["VER-014"]);
+}
+
+/// Asserts that the report lists `gaps`, what no run of a sound server checks in full, and nothing else.
+fn assert_only_unchecked(report: &Report, gaps: &[&str]) {
+    let needing_trouble = ["ERR-010", "HTTP-003", "RETRY-001", "SYS-022", "SYS-023"];
+    let excused = binding_requirements().into_iter().filter(|it| it.1).map(|it| it.0);
+    let expected: BTreeSet<_> =
+        excused.chain(needing_trouble.iter().chain(gaps).map(|it| it.to_string())).collect();
+    let listed: BTreeSet<_> =
+        report.not_checked().iter().map(|it| it.requirement.to_owned()).collect();
+    assert_eq!(listed, expected, "{report}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn our_server_on_sqlite_passes_every_case() {
+async fn our_server_on_sqlite_passes_every_case_and_a_run_by_profile_says_what_it_left_out() {
+    let by_profile = async {
+        let url = serve(sound_server(Store::memory()).failure_as_record(true)).await;
+        let report = Runner::new(url).profile(with_functions()).strict(true).run().await.unwrap();
+        assert!(report.succeeded(), "{report}");
+        let counted =
+            ["IDEM-001", "IDEM-005", "IDEM-012", "IDEM-013", "IDEM-015", "IDEM-016", "IDEM-017"];
+        assert_only_unchecked(&report, &[&counted[..], &["DEADLINE-005", "DEADLINE-007"]].concat());
+    };
     let folder = tempfile::tempdir().unwrap();
-    assert_spotless(sound_server(Store::sqlite(folder.path().join("forrst.db")))).await;
+    tokio::join!(
+        assert_spotless(sound_server(Store::sqlite(folder.path().join("forrst.db")))),
+        by_profile
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -146,4 +164,16 @@ async fn a_known_failure_is_tolerated_and_its_pass_fails_the_run() {
     assert!(report.count(Outcome::UnexpectedPass) == 1 && !report.succeeded(), "{report}");
     let mistyped = sound.known_failing("envelope/no-such-case").run().await.unwrap_err();
     assert!(mistyped.to_string().contains("no case has that name"));
+}
+
+#[tokio::test]
+async fn a_receiver_that_cannot_listen_stops_the_run() {
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let (address, mut profile) = (taken.local_addr().unwrap().to_string(), with_receiver());
+    profile.callbacks = Some(Callbacks::new(&address));
+    let error = Runner::new(format!("http://{address}")).profile(profile).run().await.unwrap_err();
+    assert!(
+        error.to_string().contains(&format!("cannot listen for callbacks on {address:?}")),
+        "{error}"
+    );
 }

@@ -83,9 +83,12 @@ async fn a_profile_adds_failures_conflicts_and_callers() {
     let mut profile = Profile::default();
     profile.failing = Some(Subject::new("bakery.burn", loaves(1)));
     profile.other_arguments = Some(loaves(4));
+    profile.result = Some(json!({"baked": 3}));
+    profile.invalid_arguments = vec![json!({}), json!({"loaves": "three"})];
     profile.second_context.get_or_insert_default().insert("caller".into(), "second".into());
     let report = bakery.runner().profile(profile).run().await.unwrap();
     assert_checked(&report, &["ASYNC-022", "ASYNC-023", "ASYNC-041", "IDEM-011", "IDEM-015"]);
+    assert_checked(&report, &["ENV-011", "ERR-008"]);
 }
 
 #[tokio::test]

@@ -19,6 +19,7 @@ use schemars::generate::SchemaSettings;
 use serde_json::Value;
 use tokio::net::TcpListener;
 
+const EXCUSE: &str = "  - Not checked: ";
 const BLESS: &str = "run `FORRST_BLESS=1 cargo test --workspace --test conformance -- spec::`";
 
 /// Each schema under its name, which is that of its file and the one that a fence gives.
@@ -193,7 +194,8 @@ fn an_example_that_does_not_fit_is_refused() {
 struct Requirement {
     place: String,
     id: String,
-    is_must: bool,
+    /// Whether a server can break it.
+    is_binding: bool,
     /// Whether the page says why no case checks it.
     is_excused: bool,
 }
@@ -210,7 +212,7 @@ fn states_requirement(text: &str) -> bool {
 fn parse_requirement(line: &Line, next: &str) -> Option<Requirement> {
     let (id, rest) = line.text.strip_prefix("- **")?.split_once("** (")?;
     let ((area, number), (level, text)) = (id.split_once('-')?, rest.split_once(") ")?);
-    let is_excused = next.strip_prefix("  - Not checked: ").is_some_and(|it| !it.trim().is_empty());
+    let is_excused = next.strip_prefix(EXCUSE).is_some_and(|it| !it.trim().is_empty());
     let is_sound = !area.is_empty()
         && area.bytes().all(|it| it.is_ascii_uppercase())
         && number.len() == 3
@@ -220,7 +222,7 @@ fn parse_requirement(line: &Line, next: &str) -> Option<Requirement> {
         // The runner shows one line, so one that is wrapped would lose its end.
         && (is_excused || !next.starts_with(' '));
     let (place, id) = (line.place.clone(), id.to_owned());
-    is_sound.then_some(Requirement { place, id, is_must: level == "MUST", is_excused })
+    is_sound.then_some(Requirement { place, id, is_binding: level != "MAY", is_excused })
 }
 
 /// The requirements, and a fault for each that is malformed.
@@ -253,7 +255,9 @@ fn our_additions_demand_nothing() {
 
 #[test]
 fn the_runner_has_the_current_text_of_the_requirements() {
-    let stated = lines("spec").into_iter().filter(|line| states_requirement(&line.text));
+    let stated = lines("spec")
+        .into_iter()
+        .filter(|line| states_requirement(&line.text) || line.text.starts_with(EXCUSE));
     let wanted: String = stated.map(|line| line.text + "\n").collect();
     let path = in_repository("conformance-tests/src/requirements.md");
     if blessing() {
@@ -278,11 +282,13 @@ async fn listed_by_cases() -> BTreeMap<&'static str, &'static str> {
 }
 
 #[tokio::test]
-async fn every_must_has_a_case_or_a_reason_why_not() {
+async fn every_must_and_should_has_a_case_or_a_reason_why_not() {
     let listed = listed_by_cases().await;
     assert_none(requirements().0.iter().filter_map(|it| {
         let fault = match listed.get(&*it.id) {
-            None if it.is_must && !it.is_excused => "has no case and no `Not checked` line".into(),
+            None if it.is_binding && !it.is_excused => {
+                "has no case and no `Not checked` line".into()
+            }
             Some(case) if it.is_excused => format!("is `Not checked`, but {case} lists it"),
             _ => return None,
         };
@@ -297,4 +303,14 @@ async fn every_requirement_that_a_case_lists_exists() {
         unknown.remove(&*requirement.id);
     }
     assert_none(unknown.iter().map(|(id, case)| format!("{case} lists {id}, which no page has")));
+}
+
+/// The requirements that a server can break, and whether the page says that no run checks each.
+pub(crate) fn binding_requirements() -> Vec<(String, bool)> {
+    requirements()
+        .0
+        .into_iter()
+        .filter(|it| it.is_binding)
+        .map(|it| (it.id, it.is_excused))
+        .collect()
 }

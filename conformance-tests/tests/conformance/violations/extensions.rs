@@ -1,194 +1,109 @@
-//! Violations of the idempotency, deadline, priority, tracing and retry extensions.
+//! Violations of the deadline, priority, tracing and retry extensions.
 
 use serde_json::{Value, json};
 
-use super::{Mode, Passing, Violation, answering, asking, assert_caught};
-
-const KEYS_ON_OPERATIONS: &[Violation] = &[
-    asking("idempotency/new-key", "IDEM-001", |it| {
-        set_option(it, "idempotency", "key", json!("one for all"))
-    }),
-    answering("idempotency/new-key", "IDEM-002", |it| {
-        set(it, "idempotency", "status", json!("cached"))
-    }),
-    answering("idempotency/new-key", "IDEM-003", |it| {
-        set(it, "idempotency", "expires_at", json!(86_400))
-    }),
-    asking("idempotency/bad-key", "IDEM-004", forget_keys),
-    asking("idempotency/finished", "IDEM-005", forget_keys),
-    answering("idempotency/finished", "IDEM-006", |it| {
-        replay(it, |it| it.body["result"] = Value::Null)
-    }),
-    answering("idempotency/finished", "IDEM-007", |it| {
-        set(it, "idempotency", "status", json!("processed"))
-    }),
-    answering("idempotency/finished", "IDEM-008", |it| {
-        set(it, "idempotency", "original_request_id", it.request["id"].clone());
-    }),
-    answering("idempotency/finished", "IDEM-009", |it| {
-        replay(it, |it| it.body["id"] = json!("the first"))
-    }),
-    answering("idempotency/finished", "IDEM-010", |it| {
-        set(it, "idempotency", "cached_at", Value::Null)
-    }),
-    asking("idempotency/failed", "IDEM-011", forget_keys),
-    asking("idempotency/unfinished", "IDEM-012", forget_keys),
-    asking("idempotency/simultaneous", "IDEM-012", forget_keys),
-    answering("idempotency/busy", "IDEM-013", |it| {
-        set_in_error(it, "IDEMPOTENCY_PROCESSING", "code", json!("CONFLICT"))
-    }),
-    answering("idempotency/busy", "IDEM-014", |it| {
-        set_in_error(it, "IDEMPOTENCY_PROCESSING", "details", json!({}))
-    }),
-    answering("idempotency/conflict", "IDEM-015", |it| {
-        set_in_error(it, "IDEMPOTENCY_CONFLICT", "code", json!("CONFLICT"))
-    }),
-    asking("idempotency/conflict", "IDEM-016", |it| extend_key(it, "/call/arguments")),
-    answering("idempotency/conflict", "IDEM-017", |it| {
-        set_in_error(it, "IDEMPOTENCY_CONFLICT", "details", json!({}))
-    }),
-];
-
-const KEYS_ON_INLINE_FUNCTIONS: &[Violation] = &[
-    asking("idempotency/inline/new-key", "IDEM-001", |it| {
-        set_option(it, "idempotency", "key", json!("one for all"))
-    }),
-    asking("idempotency/inline/finished", "IDEM-005", forget_keys),
-    asking("idempotency/inline/simultaneous", "IDEM-012", forget_keys),
-    asking("idempotency/inline/conflict", "IDEM-015", |it| extend_key(it, "/call/arguments")),
-    answering("idempotency/scope/function", "IDEM-018", replay_by_key_alone),
-    answering("idempotency/scope/version", "IDEM-019", replay_by_key_alone),
-];
-
-const OTHER_EXTENSIONS: &[Violation] = &[
-    asking("deadline/units", "DEADLINE-001", |it| {
-        set_option(it, "deadline", "unit", json!("second"))
-    }),
-    answering("deadline/data", "DEADLINE-002", |it| set(it, "deadline", "remaining", json!(45))),
-    answering("deadline/data", "DEADLINE-003", |it| {
-        set(it, "deadline", "utilization", json!(12.5))
-    }),
-    asking("deadline/passed", "DEADLINE-004", ignore_deadlines),
-    asking("deadline/exceeded", "DEADLINE-005", ignore_deadlines),
-    Violation {
-        case: "deadline/prompt",
-        requirement: "DEADLINE-006",
-        fault: DEADLINE_CHECKED_AFTERWARDS,
-    },
-    Violation {
-        case: "deadline/abandoned",
-        requirement: "DEADLINE-007",
-        fault: DEADLINE_CHECKED_AFTERWARDS,
-    },
-    answering("priority/levels", "PRIORITY-001", |it| set(it, "priority", "honored", json!("yes"))),
-    answering("priority/levels", "PRIORITY-002", |it| set(it, "priority", "honored", json!(true))),
-    answering("priority/operation", "PRIORITY-003", |it| {
-        set(it, "priority", "wait_time", json!(5))
-    }),
-    answering("tracing/operation", "TRACE-001", |it| set(it, "tracing", "span_id", Value::Null)),
-    answering("tracing/span", "TRACE-002", |it| {
-        set(it, "tracing", "span_id", json!("always the same"))
-    }),
-    asking("tracing/span", "TRACE-003", |it| {
-        set_option(it, "tracing", "trace_id", json!("another"))
-    }),
-    answering("tracing/span", "TRACE-004", |it| set(it, "tracing", "duration", json!("3ms"))),
-    answering("retry/retryable", "RETRY-001", |it| set(it, "retry", "allowed", json!(false))),
-    answering("retry/retryable", "RETRY-002", |it| set(it, "retry", "strategy", json!("linear"))),
-    answering("retry/not-retryable", "RETRY-003", always_advise_a_retry),
-    answering("retry/success", "RETRY-004", always_advise_a_retry),
-];
-
-/// A server that lets the function run to its end, and only then looks at the clock.
-const DEADLINE_CHECKED_AFTERWARDS: super::Fault = super::Fault {
-    request: ignore_deadlines,
-    response: |it| {
-        if it.calls("count") && it.data("deadline").is_some() {
-            it.body["result"] = Value::Null;
-            it.body["errors"] = json!([{"code": "DEADLINE_EXCEEDED", "message": "too late"}]);
-        }
+use super::{
+    Seeds,
+    edits::{
+        always_advise_a_retry, ignore_deadlines, look_at_the_clock_afterwards, record, set,
+        set_option,
     },
 };
 
-fn options<'a>(request: &'a mut Value, extension: &str) -> Option<&'a mut Value> {
-    let mut declared = request.get_mut("extensions")?.as_array_mut()?.iter_mut();
-    declared.find(|it| it["urn"] == format!("urn:forrst:ext:{extension}"))?.get_mut("options")
+pub(super) fn sow(seeds: &mut Seeds) {
+    seeds
+        .of("DEADLINE-001", "deadline/units")
+        .asking(|it| set_option(it, "deadline", "unit", json!("second")))
+        .refusing(|it| it.request["extensions"][0]["options"]["unit"] == "millisecond")
+        .refusing(|it| it.request["extensions"][0]["options"]["unit"] == "second")
+        .refusing(|it| it.request["extensions"][0]["options"]["unit"] == "minute")
+        .refusing(|it| it.request["extensions"][0]["options"]["unit"] == "hour");
+    seeds
+        .of("DEADLINE-002", "deadline/data")
+        .answering(|it| set(it, "deadline", "remaining", json!(45)))
+        .removing("", "deadline/specified")
+        .removing("", "deadline/elapsed");
+    seeds
+        .of("DEADLINE-003", "deadline/data")
+        .answering(|it| set(it, "deadline", "utilization", json!(12.5)));
+    seeds
+        .of("DEADLINE-004", "deadline/passed")
+        .asking(ignore_deadlines)
+        .serving(|it| it.calls("work") && it.is("DEADLINE_EXCEEDED"));
+    seeds.of("DEADLINE-005", "deadline/exceeded").asking(ignore_deadlines);
+    seeds
+        .of("DEADLINE-006", "deadline/prompt")
+        .both(ignore_deadlines, look_at_the_clock_afterwards);
+    seeds
+        .of("DEADLINE-009", "deadline/units")
+        .putting("", "deadline/remaining", json!({"value": 10, "unit": "second"}))
+        .putting("", "deadline/utilization", json!(0.5));
+    seeds
+        .of("DEADLINE-010", "deadline/accepted")
+        .answering(|it| record(it, "completed", |record| record["status"] = "cancelled".into()));
+    seeds
+        .of("PRIORITY-001", "priority/levels")
+        .answering(|it| set(it, "priority", "honored", json!("yes")));
+    seeds
+        .of("PRIORITY-001", "priority/operation")
+        .refusing(|it| it.request["extensions"][1]["options"]["level"] == "bulk");
+    seeds
+        .of("PRIORITY-002", "priority/levels")
+        .answering(|it| set(it, "priority", "honored", json!(true)))
+        .putting("", "priority/effective_level", json!("urgent"));
+    seeds
+        .of("PRIORITY-003", "priority/operation")
+        .answering(|it| set(it, "priority", "wait_time", json!(5)))
+        .putting("", "priority/queue_position", json!(-1));
+    seeds
+        .of("TRACE-001", "tracing/operation")
+        .putting("", "tracing/span_id", json!(""))
+        .answering(|it| set(it, "tracing", "span_id", Value::Null));
+    seeds
+        .of("TRACE-002", "tracing/span")
+        .answering(|it| set(it, "tracing", "span_id", json!("always the same")))
+        .answering(|it| {
+            set(
+                it,
+                "tracing",
+                "span_id",
+                it.request["extensions"][0]["options"]["parent_span_id"]
+                    .as_str()
+                    .unwrap_or("a")
+                    .into(),
+            )
+        });
+    seeds
+        .of("TRACE-003", "tracing/span")
+        .asking(|it| set_option(it, "tracing", "trace_id", json!("another")));
+    seeds
+        .of("TRACE-004", "tracing/span")
+        .answering(|it| set(it, "tracing", "duration", json!("3ms")));
+    seeds.of("TRACE-009", "tracing/span").refusing(|it| {
+        it.request["extensions"][0]["options"]["trace_id"].as_str().is_some_and(|id| id.len() != 32)
+    });
+    seeds.of("RETRY-001", "idempotency/busy").removing("IDEMPOTENCY_PROCESSING", "/extensions");
+    seeds
+        .of("RETRY-001", "retry/retryable")
+        .answering(|it| set(it, "retry", "allowed", json!(false)));
+    seeds
+        .of("RETRY-002", "retry/retryable")
+        .answering(|it| set(it, "retry", "strategy", json!("linear")))
+        .removing("", "retry/allowed")
+        .putting("", "retry/after", json!(1))
+        .putting("", "retry/max_attempts", json!(-1));
+    seeds.of("RETRY-003", "async/unknown-id").putting(
+        ":status",
+        "/extensions",
+        json!([{"urn": "urn:forrst:ext:retry", "data": {"allowed": true}}]),
+    );
+    seeds.of("RETRY-003", "retry/not-retryable").answering(always_advise_a_retry);
+    seeds.of("RETRY-004", "retry/success").answering(always_advise_a_retry);
 }
 
-fn set_option(request: &mut Value, extension: &str, name: &str, value: Value) {
-    if let Some(options) = options(request, extension) {
-        options[name] = value;
-    }
-}
-
-fn set(passing: &mut Passing, extension: &str, name: &str, value: Value) {
-    if let Some(data) = passing.data(extension) {
-        data[name] = value;
-    }
-}
-
-fn set_in_error(passing: &mut Passing, code: &str, name: &str, value: Value) {
-    if let Some(error) = passing.error(code) {
-        error[name] = value;
-    }
-}
-
-/// Changes only the replay of a stored outcome.
-fn replay(passing: &mut Passing, change: fn(&mut Passing)) {
-    if passing.data("idempotency").is_some_and(|data| data["status"] == "cached") {
-        change(passing);
-    }
-}
-
-/// Makes the part of the request at `pointer` a part of its key.
-fn extend_key(request: &mut Value, pointer: &str) {
-    let part = request.pointer(pointer).cloned().unwrap_or_default();
-    if let Some(options) = options(request, "idempotency") {
-        options["key"] = format!("{}{part}", options["key"]).into();
-    }
-}
-
-fn forget_keys(request: &mut Value) {
-    extend_key(request, "/id");
-}
-
-fn replay_by_key_alone(passing: &mut Passing) {
-    let Some(key) = passing.data("idempotency").map(|data| data["key"].to_string()) else { return };
-    match passing.memory.get(&key) {
-        Some(stored) => passing.body["result"] = stored.clone(),
-        None => passing.memory[key] = passing.body["result"].clone(),
-    }
-}
-
-fn ignore_deadlines(request: &mut Value) {
-    if let Some(options) = options(request, "deadline") {
-        *options = json!({"value": 1, "unit": "hour"});
-    }
-}
-
-fn always_advise_a_retry(passing: &mut Passing) {
-    if passing.calls("echo") {
-        passing.body["extensions"] =
-            json!([{"urn": "urn:forrst:ext:retry", "data": {"allowed": true}}]);
-    }
-}
-
-#[tokio::test]
-async fn violations_of_keys_on_operations_are_caught_with_the_test_service() {
-    assert_caught(KEYS_ON_OPERATIONS, Mode::TestService).await;
-}
-
-#[tokio::test]
-async fn violations_of_keys_on_operations_are_caught_with_a_given_function() {
-    assert_caught(KEYS_ON_OPERATIONS, Mode::Function).await;
-}
-
-#[tokio::test]
-async fn violations_of_keys_on_inline_functions_are_caught() {
-    assert_caught(KEYS_ON_INLINE_FUNCTIONS, Mode::TestService).await;
-}
-
-#[tokio::test]
-async fn violations_of_deadline_priority_tracing_and_retry_are_caught() {
-    assert_caught(OTHER_EXTENSIONS, Mode::TestService).await;
+/// This shows only in the count of a function's runs.
+pub(super) fn sow_for_the_test_service(seeds: &mut Seeds) {
+    seeds
+        .of("DEADLINE-007", "deadline/abandoned")
+        .both(ignore_deadlines, look_at_the_clock_afterwards);
 }

@@ -1,68 +1,102 @@
-//! Shows that the suite bites: a proxy in front of a sound server breaks one requirement, and the
-//! case that is meant for it has to name that requirement.
+//! Shows that the suite bites: a proxy in front of a sound server breaks one clause of one
+//! requirement, and the run has to fail and name that requirement.
 
 mod asynchronous;
-mod basics;
+mod callbacks;
+mod edits;
+mod envelope;
+mod errors;
 mod extensions;
-mod proxy;
+mod http;
+mod idempotency;
+mod list;
+mod seeds;
+mod system;
 
-use forrst_conformance::Runner;
+use forrst_conformance::{Profile, Report, Runner};
 use forrst_server::Store;
 use futures_util::{StreamExt, stream};
 
-use self::proxy::{Fault, Passing};
-use crate::support::{serve, sound_server, with_functions, with_receiver};
+use self::seeds::{Seeds, Violation};
+use crate::{
+    proxy,
+    spec::binding_requirements,
+    support::{serve, sound_server, with_functions, with_receiver},
+};
 
-struct Violation {
-    case: &'static str,
-    requirement: &'static str,
-    fault: Fault,
+fn sown(sowers: &[fn(&mut Seeds)]) -> Vec<Violation> {
+    let mut seeds = Seeds::default();
+    sowers.iter().for_each(|sow| sow(&mut seeds));
+    seeds.violations
 }
 
-/// A violation made by changing responses.
-const fn answering(
-    case: &'static str,
-    requirement: &'static str,
-    change: fn(&mut Passing),
-) -> Violation {
-    Violation { case, requirement, fault: Fault { request: |_| {}, response: change } }
+/// The slowest come first.
+fn seen_by_profile() -> Vec<Violation> {
+    sown(&[
+        callbacks::sow,
+        list::sow,
+        idempotency::sow,
+        asynchronous::sow,
+        extensions::sow,
+        envelope::sow,
+        http::sow,
+        errors::sow,
+        system::sow,
+    ])
 }
 
-/// A violation made by changing requests before the server sees them.
-const fn asking(
-    case: &'static str,
-    requirement: &'static str,
-    change: fn(&mut serde_json::Value),
-) -> Violation {
-    Violation { case, requirement, fault: Fault { request: change, response: |_| {} } }
+fn seen_by_the_test_service() -> Vec<Violation> {
+    sown(&[idempotency::sow_for_the_test_service, extensions::sow_for_the_test_service])
 }
 
-#[derive(Debug, Clone, Copy)]
-enum Mode {
-    TestService,
-    Function,
+async fn run(violation: &Violation, profile: Profile, filter: &str) -> Report {
+    let url = serve(sound_server(Store::memory())).await;
+    let runner = Runner::new(proxy::start(url, violation.fault.clone()).await).profile(profile);
+    runner.filter(filter).filter("every-response/").strict(true).run().await.unwrap()
 }
 
-async fn assert_caught(violations: &[Violation], mode: Mode) {
-    assert!(!violations.is_empty());
-    let runs = violations.iter().map(|Violation { case, requirement, fault }| async move {
-        let url = proxy::start(serve(sound_server(Store::memory())).await, *fault).await;
-        let profile = match mode {
-            Mode::TestService => with_receiver(),
-            Mode::Function => with_functions(),
-        };
-        let report =
-            Runner::new(url).profile(profile).filter(*case).strict(true).run().await.unwrap();
-        let own = report.cases().iter().find(|it| it.name == *case).expect(case);
-        let named = own.finding.as_ref().and_then(|finding| finding.requirement);
-        let caught = named == Some(requirement)
-            && own.requirements.contains(requirement)
-            && !report.succeeded();
-        (!caught).then(|| {
-            format!("{case} missed the violation of {requirement} in {mode:?} mode:\n{report}")
-        })
+async fn assert_caught(violations: Vec<Violation>, profile: fn() -> Profile) {
+    let count = violations.len();
+    let runs = violations.into_iter().map(|violation| async move {
+        let Violation { requirement, case, place, .. } = violation;
+        let report = run(&violation, profile(), case).await;
+        let listing = report.cases().iter().filter(|it| it.requirements.contains(&requirement));
+        let mut findings = listing.flat_map(|it| it.finding.iter().chain(&it.further_findings));
+        let caught = findings.any(|it| it.requirement == Some(requirement)) && !report.succeeded();
+        let text = report.to_string();
+        let findings = text.split("\nRequirements not checked").next().unwrap();
+        (!caught)
+            .then(|| format!("MISSED: violation {place} of {requirement} in {case}\n{findings}"))
     });
-    let missed: Vec<_> =
-        stream::iter(runs).buffer_unordered(12).filter_map(async |it| it).collect().await;
-    assert!(missed.is_empty(), "{}", missed.join("\n"));
+    let runs = stream::iter(runs).map(tokio::spawn).buffer_unordered(32);
+    let missed: Vec<_> = runs.filter_map(async |it| it.unwrap()).collect().await;
+    assert!(missed.is_empty(), "{}\n{} of {count} were missed", missed.join("\n"), missed.len());
+    println!("{count} violations were caught");
+}
+
+/// The runs of a sound server show that the report lists those which the pages excuse.
+#[test]
+fn every_requirement_has_a_violation_unless_no_run_can_check_it() {
+    let violations: Vec<_> =
+        seen_by_profile().into_iter().chain(seen_by_the_test_service()).collect();
+    let mut wrong = binding_requirements();
+    wrong
+        .retain(|(id, is_excused)| *is_excused == violations.iter().any(|it| it.requirement == id));
+    assert_eq!(wrong, []);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_run_by_profile_fails_for_each_violation_and_names_its_requirement() {
+    assert_caught(seen_by_profile(), with_functions).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_only_the_test_service_shows_is_listed_as_not_checked_by_a_profile() {
+    let listed = seen_by_the_test_service().into_iter().map(async |violation| {
+        let report = run(&violation, with_functions(), violation.requirement).await;
+        let gap = report.not_checked().iter().find(|it| it.requirement == violation.requirement);
+        assert!(!report.succeeded() || gap.unwrap().reason.contains("test service"), "{report}");
+    });
+    let caught = assert_caught(seen_by_the_test_service(), with_receiver);
+    tokio::join!(futures_util::future::join_all(listed), caught);
 }
