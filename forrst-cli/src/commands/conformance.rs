@@ -22,13 +22,13 @@ pub(crate) struct Args {
     /// A bearer token. Prefer the variable: other users can see a command line
     #[arg(long, env = "FORRST_TOKEN", hide_env_values = true)]
     token: Option<String>,
-    /// One of the server's long-running functions. It is called several dozen times
+    /// One of the server's long-running functions. It is called up to about 200 times, and has to be accepted
     #[arg(long, value_name = "NAME")]
     function: Option<String>,
     /// That function's arguments: JSON, @FILE or -
     #[arg(long, value_name = "JSON", requires = "function")]
     arguments: Option<String>,
-    /// A JSON file with functions, headers, a second caller and a callback receiver
+    /// A JSON file with functions, their results, headers, a second caller and a callback receiver
     #[arg(long, value_name = "FILE")]
     profile: Option<PathBuf>,
     /// Check callbacks with a receiver on this address; the secret is in FORRST_CALLBACK_SECRET
@@ -43,6 +43,9 @@ pub(crate) struct Args {
     /// Fail on a broken SHOULD too
     #[arg(long)]
     strict: bool,
+    /// Fail if the server does without this extension, such as idempotency. Can be repeated
+    #[arg(long, value_name = "NAME")]
+    require: Vec<String>,
     /// Run only the cases whose name or requirement begins so, such as async/list or IDEM-003
     #[arg(long, value_name = "PREFIX")]
     filter: Vec<String>,
@@ -52,7 +55,7 @@ pub(crate) struct Args {
     /// A file with the name of a case that is known to fail on each line
     #[arg(long, value_name = "FILE")]
     known_failing: Option<PathBuf>,
-    /// The longest time for one case
+    /// The longest time for one case; the function may take four times as long
     #[arg(long, value_name = "DURATION", value_parser = duration::parse, default_value = "30s")]
     timeout: Duration,
     /// The most cases that run at once
@@ -70,6 +73,7 @@ enum Format {
 pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let mut runner = Runner::new(&args.url).profile(profile(&args)?);
     runner = runner.strict(args.strict).timeout(args.timeout).parallel(args.parallel);
+    runner = args.require.iter().fold(runner, Runner::require);
     runner = args.filter.iter().fold(runner, Runner::filter);
     runner = args.exclude.iter().fold(runner, Runner::exclude);
     if let Some(path) = &args.known_failing {
@@ -96,7 +100,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
 fn profile(args: &Args) -> Result<Profile, Failure> {
     let mut profile = Profile::default();
     if let Some(path) = &args.profile {
-        let parsed = serde_json::from_str(&read(path)?);
+        let parsed = read(path)?.parse();
         profile = parsed.map_err(|error| Failure::Usage(format!("{}: {error}", path.display())))?;
     }
     if let Some(name) = &args.function {

@@ -37,3 +37,44 @@ async fn a_server_that_does_not_answer_gives_exit_code_3() {
     let (text, _) = exits(3, &mut forrst(["conformance", "--url", &url, "--timeout", "1s"])).await;
     assert!(text.contains("expected a response within 1s"), "{text}");
 }
+
+#[tokio::test]
+async fn a_required_extension_has_to_be_known_and_checked() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::start(&folder, &[]).await;
+    let run = |more: &[&str]| server.command(&[&["conformance", "--filter"], more].concat());
+    let both = ["tracing/span", "--require", "tracing", "--require", "urn:forrst:ext:retry"];
+    exits(0, &mut run(&both)).await;
+    fails(2, &mut run(&["tracing/", "--require", "tracng"]), "priority, retry, tracing").await;
+    let (text, _) = exits(1, &mut run(&["callbacks/", "--require", "callbacks"])).await;
+    assert!(text.contains("FAIL  callbacks/completed"), "{text}");
+}
+
+#[tokio::test]
+async fn a_profile_reads_the_same_however_it_was_saved() {
+    let folder = tempfile::tempdir().unwrap();
+    let (server, path) = (Server::start(&folder, &[]).await, folder.path().join("profile.json"));
+    let run = |bytes: &[u8]| {
+        std::fs::write(&path, bytes).unwrap();
+        let profile = path.to_str().unwrap();
+        server.command(&["conformance", "--filter", "async/undeclared", "--profile", profile])
+    };
+    let clean = r#"{"function": {"name": "conformance.work", "arguments": {"output": "é"}},
+        "result": "é"}"#;
+    let marked = format!("\u{feff}{}\r\n", clean.replace('\n', "\r\n"));
+    let little: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let big: Vec<u8> = clean.encode_utf16().flat_map(u16::to_be_bytes).collect();
+    for bytes in [clean.as_bytes(), marked.as_bytes(), &little, &big] {
+        let (text, _) = exits(0, &mut run(bytes)).await;
+        assert!(
+            text.contains("pass  async/undeclared") && !text.contains("has no result"),
+            "{text}"
+        );
+    }
+    let (text, _) =
+        exits(1, &mut run(clean.replace(r#"t": "é"}}"#, r#"t": {}}}"#).as_bytes())).await;
+    assert!(text.contains(r#"expected the result "é""#), "{text}");
+    let misspelt = clean.replace("result", "reslut");
+    fails(2, &mut run(misspelt.as_bytes()), "profile.json: reslut: unknown field").await;
+    fails(2, &mut run(b"{\"result\": \"\xe9\"}"), "save it as UTF-8").await;
+}
