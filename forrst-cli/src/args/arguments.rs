@@ -21,10 +21,34 @@ pub(crate) fn read(source: &str) -> Result<RawJson, Failure> {
     };
     let wrong = |why: String| Failure::Usage(format!("the arguments from {place} {why}"));
     let text = text.map_err(|error| wrong(format!("cannot be read: {error}")))?;
-    RawJson::from_string(text).map_err(|error| {
-        wrong(format!(
-            "are not JSON: {error}; give an object such as '{{\"year\": 2024}}', @FILE or -"
-        ))
+    text.parse().map_err(|error: serde_json::Error| {
+        let advice =
+            slip(&text, &error).unwrap_or("give an object such as '{\"year\": 2024}', @FILE or -");
+        wrong(format!("are not JSON: {error}; {advice}"))
+    })
+}
+
+/// Names a common way in which `text` has stopped being JSON.
+fn slip(text: &str, error: &serde_json::Error) -> Option<&'static str> {
+    let lines = text.split_inclusive('\n').take(error.line().saturating_sub(1));
+    let offset = (lines.map(str::len).sum::<usize>() + error.column()).saturating_sub(1);
+    let (before, rest) = text.split_at(text.floor_char_boundary(offset));
+    let (before, begins) =
+        (before.trim_end(), |starts: &[&str]| starts.iter().any(|it| rest.starts_with(it)));
+    Some(match () {
+        () if text.trim().is_empty() => "there is no text at all; for no arguments, give {}",
+        () if begins(&["```"]) => "remove the ``` lines around them",
+        () if begins(&["//", "/*", "#"]) => "JSON has no comments",
+        () if begins(&["}", "]"]) && before.ends_with(',') => {
+            "JSON has no comma after the last item"
+        }
+        () if begins(&["NaN", "Infinity"]) => "JSON has only finite numbers",
+        () if begins(&["True", "False", "None"]) => "JSON has true, false and null, in lower case",
+        () if begins(&["'", "‘", "“", "”"]) => "JSON needs straight double quotes",
+        () if before.ends_with('{') && rest.starts_with(char::is_alphabetic) => {
+            "a name needs double quotes, which a shell removes unless the whole is in single quotes"
+        }
+        () => return None,
     })
 }
 
@@ -72,6 +96,25 @@ mod tests {
             for bytes in [text.as_bytes(), &little, &big] {
                 assert_eq!(text_of(bytes).unwrap(), CLEAN);
             }
+        }
+    }
+
+    #[test]
+    fn a_common_slip_in_json_is_named() {
+        for (text, advice) in [
+            (" ", "no text at all"),
+            ("```json\n{}\n```", "remove the ```"),
+            ("{\n  // a remark\n}", "no comments"),
+            ("{\"é\": 1,\n}", "no comma after"),
+            (r#"{"a": NaN}"#, "finite numbers"),
+            (r#"{"a": True}"#, "lower case"),
+            ("{'a': 1}", "straight double quotes"),
+            ("{“a”: 1}", "straight double quotes"),
+            ("{a:1}", "a shell removes"),
+            ("a=1", "give an object such as"),
+        ] {
+            let Err(Failure::Usage(message)) = read(text) else { panic!("{text}") };
+            assert!(message.contains(advice), "{text}: {message}");
         }
     }
 

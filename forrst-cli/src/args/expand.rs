@@ -5,6 +5,8 @@ use std::{env, path::Path};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
+use super::store::may_hold_password;
+
 /// A path or a store's URL, whose relative form starts at `folder`. The first release took such
 /// text as it stood, so a file that it has made under that name is still used.
 pub(crate) fn path(text: &str, folder: &Path) -> Result<String, String> {
@@ -16,6 +18,14 @@ pub(crate) fn path(text: &str, folder: &Path) -> Result<String, String> {
              the place that is meant"
         );
         return Ok(text.to_owned());
+    }
+    // It may be a password's own text, which no message may show.
+    if expanded.is_err() && text.contains("://") {
+        tracing::warn!("a URL has a ${{…}} whose variable is not set, and is taken as it stands");
+        return Ok(text.to_owned());
+    }
+    if expanded.as_deref() == Ok(text) && text.contains('$') && !may_hold_password(text) {
+        tracing::warn!("the $ in {text:?} stays as it is; a variable is written ${{NAME}}");
     }
     expanded
 }
@@ -31,7 +41,7 @@ fn home_folder() -> Result<String, String> {
     folder.filter(|it| !it.is_empty()).ok_or_else(|| "~ needs the variable HOME".into())
 }
 
-/// Replaces `${NAME}` and `${NAME:-DEFAULT}`. A bare `$NAME` counts only at the start, since a
+/// Replaces `${NAME}`, `${NAME:-DEFAULT}` and `${NAME:?MESSAGE}`. A bare `$NAME` counts only at the start, since a
 /// password may have a dollar.
 pub(crate) fn variables(text: &str) -> Result<String, String> {
     expand(text, |name| env::var(name).ok())
@@ -55,11 +65,14 @@ fn expand(mut rest: &str, look_up: impl Fn(&str) -> Option<String>) -> Result<St
     while let Some((before, (inner, after))) =
         rest.split_once("${").and_then(|(before, after)| Some((before, after.split_once('}')?)))
     {
-        let (name, default) = inner.split_once(":-").map_or((inner, None), |it| (it.0, Some(it.1)));
+        let (name, default) = inner.split_at(inner.find([':', '-', '?']).unwrap_or(inner.len()));
+        let default = default.trim_start_matches(':').strip_prefix('-');
         done += before;
         if !is_name(name) {
             done += &format!("${{{inner}}}");
-        } else if done.contains("://") && !done.contains('@') && after.contains('@') {
+        } else if done.contains("://")
+            && (done.ends_with("password=") || (!done.contains('@') && after.contains('@')))
+        {
             done.extend(utf8_percent_encode(&value(name, default)?, NON_ALPHANUMERIC));
         } else {
             done += &value(name, default)?;
@@ -82,6 +95,8 @@ mod tests {
             ("a/${B:-b}/${A:-c}", "a/b/x@${A}"),
             ("postgres://me:${A}@h/db", "postgres://me:x%40%24%7BA%7D@h/db"),
             ("postgres://me:a$A${-}$@h/db", "postgres://me:a$A${-}$@h/db"),
+            ("${A:?unset}${B-b}", "x@${A}b"),
+            ("postgres://h?password=${A}", "postgres://h?password=x%40%24%7BA%7D"),
             ("$1 ${", "$1 ${"),
         ] {
             assert_eq!(expand(text, known).as_deref(), Ok(expected));

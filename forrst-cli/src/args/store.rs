@@ -48,8 +48,14 @@ impl Args {
             return Err("--store or FORRST_STORE is empty; give a SQLite file or a URL".into());
         }
         let name = store.rsplit(std::path::is_separator).next().unwrap_or(store);
-        if name.starts_with(['%', '"', '\'', '{', '<', ':']) || store.contains("sqlite:") {
-            tracing::warn!("the store is a SQLite file with the very name {name:?}");
+        if name.starts_with(['%', '"', '\'', '{', '<', ':'])
+            || store.contains("sqlite:")
+            || name.starts_with("env:")
+            || name.ends_with("_URL")
+        {
+            tracing::warn!(
+                "the store is a SQLite file with the very name {name:?}; a variable is written ${{NAME}}"
+            );
         }
         Ok(Store::sqlite(store))
     }

@@ -127,7 +127,10 @@ fn a_reserved_name_comes_back_from_any_type() {
         assert_eq!((raw.as_str(), text.parse::<RawJson>().unwrap().as_str()), (&*text, &*text));
         assert_eq!(raw.parse::<Value>().unwrap(), value);
         assert_eq!(raw.parse::<Vec<RawJson>>().unwrap()[0].as_str(), value[0].to_string());
-        assert_eq!(RawJson::new(&raw.parse::<Vec<Value>>().unwrap()).unwrap(), raw);
+        assert_eq!(
+            RawJson::new(&raw.parse::<Vec<Value>>().unwrap()).unwrap().digest(),
+            raw.digest()
+        );
     }
 }
 

@@ -120,6 +120,9 @@ async fn capabilities_names_what_the_service_has(db: Backend) {
         let versions = found.as_object_mut().unwrap().remove("protocol_versions");
         assert_eq!(versions, Some(json!(["0.1.0"])));
         found["protocolVersions"] = json!(versions);
+        for extension in found["extensions"].as_array_mut().unwrap() {
+            extension["version"] = json!("1.0.0");
+        }
         let alias = system(&service, "ext:discovery:fn:capabilities", json!({})).await;
         assert_eq!(alias.result(), &found);
     }

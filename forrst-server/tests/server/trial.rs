@@ -48,7 +48,7 @@ async fn waiting_for_a_record_that_never_comes_fails_when_the_operation_ends() {
     trial.cancel().await.unwrap();
     assert_eq!(trial.outcome().await.unwrap_err().code, ErrorCode::Cancelled);
     let error = trial.until(|record| record.status == Status::Completed).await.unwrap_err();
-    assert!(error.message.contains("Cancelled"), "{error}");
+    assert!(error.message.contains(r#""status":"cancelled""#), "{error}");
 }
 
 #[tokio::test(start_paused = true)]
@@ -90,5 +90,5 @@ async fn a_cause_goes_to_standard_error_if_there_is_no_log() {
     let mut child = std::process::Command::new(std::env::current_exe().unwrap());
     let child = child.args(["a_cause_goes_to_standard_error", "--nocapture"]).env(CHILD, "1");
     let errors = String::from_utf8(child.output().unwrap().stderr).unwrap();
-    assert_eq!(errors, "forrst: INTERNAL_ERROR: \"no such\\nfile\"\n");
+    assert_eq!(errors, "forrst: INTERNAL_ERROR: no such\\nfile\n");
 }

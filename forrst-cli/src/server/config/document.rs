@@ -82,6 +82,8 @@ fn habit(line: &str, message: &str) -> &'static str {
     let line = line.trim_start();
     if message.contains("escape") || message.contains("unicode") {
         "; put a pattern or a Windows path in 'single quotes', where a backslash is itself"
+    } else if line.starts_with("```") {
+        "; remove the ``` lines around the file's text"
     } else if line.starts_with("//") || line.starts_with(';') {
         "; a comment begins with #"
     } else if line.find([':', '=']).is_some_and(|at| line[at..].starts_with(':'))

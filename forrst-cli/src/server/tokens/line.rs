@@ -5,11 +5,12 @@ use forrst_server::Caller;
 
 const FORM: &str = "expected TOKEN CALLER [admin], with spaces between them";
 
-/// What people call the two columns.
-const TOKEN_WORDS: &[&str] =
-    &["token", "tokens", "key", "apikey", "apitoken", "secret", "bearertoken"];
+/// How the name of the first column ends, and what people call the second.
+const TOKEN_WORDS: &[&str] = &["token", "tokens", "key", "secret", "password"];
 const CALLER_WORDS: &[&str] =
     &["caller", "callers", "callerid", "name", "username", "id", "owner", "client", "role"];
+/// These name real callers too, so they mark a heading only if they have a capital.
+const COMMON_WORDS: &[&str] = &["user", "service", "account", "app"];
 
 /// With fewer characters, a token can be guessed.
 const SHORTEST: usize = 8;
@@ -21,13 +22,19 @@ pub(super) struct Line<'a> {
 }
 
 pub(super) fn read(line: &str) -> Result<Line<'_>, String> {
+    if line.contains('\x1b') {
+        return Err("the line has a terminal's colour codes; remove them".into());
+    }
     let written = Vec::from_iter(line.split_whitespace().take_while(|it| !it.starts_with('#')));
     let words = Vec::from_iter(written.iter().map(|word| bare(word)));
     let skipped = |why| Ok(Line { entry: None, warning: Some(why) });
     match words[..] {
         [] => return Ok(Line::default()),
         _ if is_heading(&written) => return skipped("this heading is skipped; put a # before it"),
-        [first, ..] if !first.contains(char::is_alphanumeric) || first.starts_with("//") => {
+        [first, ..]
+            if !first.contains(char::is_alphanumeric)
+                || (first.starts_with("//") && first.len() < 16) =>
+        {
             return skipped("this line has no token, and is skipped; a comment begins with #");
         }
         _ => {}
@@ -40,7 +47,11 @@ pub(super) fn read(line: &str) -> Result<Line<'_>, String> {
     if token.eq_ignore_ascii_case("bearer") {
         return Err(format!("{FORM}, and without the word Bearer"));
     }
-    if token.starts_with("${") || (token.starts_with('<') && token.ends_with('>')) {
+    let is_variable = |name: &str| name.bytes().all(|it| it.is_ascii_uppercase() || it == b'_');
+    let is_within = |(start, end)| token.starts_with(start) && token.ends_with(end);
+    if token.strip_prefix('$').is_some_and(is_variable)
+        || [("${", "}"), ("{{", "}}"), ("<", ">"), ("%", "%")].into_iter().any(is_within)
+    {
         return Err(
             "this is a placeholder, which is not filled in here; write the token itself".into()
         );
@@ -77,14 +88,48 @@ fn bare(word: &str) -> &str {
 
 /// Column names such as `TOKEN CALLER`, or a title such as `API tokens`.
 fn is_heading(words: &[&str]) -> bool {
-    let line = words.join(" ").to_lowercase().replace(['_', '-'], "");
-    let words = line.split(|it: char| !it.is_alphanumeric()).filter(|it| !it.is_empty());
-    match Vec::from_iter(words)[..] {
-        [_, "tokens", ..] | ["tokens", ..] | ["token", "user", ..] => true,
-        [first, second, ..] => {
-            let are = |token, caller| TOKEN_WORDS.contains(token) && CALLER_WORDS.contains(caller);
-            are(&first, &second) || are(&second, &first)
+    let words = words.iter().flat_map(|it| it.split([',', ';', '|'])).filter(|it| !it.is_empty());
+    let words = words.map(|it| it.trim_matches(['"', '[', ']', ':']).replace(['_', '-'], ""));
+    let [first, second, ..] = &Vec::from_iter(words)[..] else { return false };
+    let names_tokens = |word: &str| TOKEN_WORDS.iter().any(|it| word.to_lowercase().ends_with(it));
+    let names_callers = |word: &str| {
+        let lower = word.to_lowercase();
+        CALLER_WORDS.contains(&&*lower) || (COMMON_WORDS.contains(&&*lower) && word != lower)
+    };
+    // A real token has digits, or is longer than a word.
+    let is_word = first.len() < 16 && first.chars().all(char::is_alphabetic);
+    is_word
+        && (second.eq_ignore_ascii_case("tokens")
+            || (names_tokens(first) && names_callers(second))
+            || (names_callers(first) && TOKEN_WORDS.contains(&&*second.to_lowercase())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn headings_and_placeholders_are_no_tokens_and_tokens_that_resemble_them_are() {
+        for heading in [
+            "ACCESS_TOKEN CALLER",
+            "PASSWORD USER",
+            "Bearer-Token Service",
+            "token,caller",
+            "Name Token",
+        ] {
+            assert!(read(heading).unwrap().entry.is_none(), "{heading}");
         }
-        _ => false,
+        for placeholder in ["$API_TOKEN alice admin", "{{api_token}} bob", "<token> bob"] {
+            assert!(read(placeholder).is_err(), "{placeholder}");
+        }
+        for real in [
+            "//9x7Kq2mP4vT8wZ1bN6cQ== a",
+            "0123456789abcdef tokens",
+            "user-token user",
+            "$2b$10$abc a",
+        ] {
+            let Line { entry, warning } = read(real).unwrap();
+            assert_eq!((entry.unwrap().0, warning), (real.split(' ').next().unwrap(), None));
+        }
     }
 }

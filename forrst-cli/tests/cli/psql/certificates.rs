@@ -19,7 +19,7 @@ request() { openssl req -new -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 
 sign() {
     name=$1 issuer=$2; request $name "$3"; shift 3
     printf '%s\n' "$@" > $name.ext
-    openssl x509 -req -in $name.csr -text -days ${DAYS:-9} ${1:+-extfile $name.ext} \
+    openssl x509 -req -in $name.csr -text -days 9 ${1:+-extfile $name.ext} \
         -CA $issuer.crt -CAkey $issuer.key -CAcreateserial -out $name.crt
 }
 own() { openssl req -new -x509 -days 9 -nodes -text -out $1.crt -keyout $1.key -subj "$2"; }
@@ -30,16 +30,24 @@ sign deep middle /CN=127.0.0.1; cat middle.crt >> deep.crt
 sign named root /CN=ignored.example 'subjectAltName=DNS:*.db.example,IP:127.0.0.1'
 sign client_only root /CN=db.example extendedKeyUsage=clientAuth
 sign forged old /CN=db.example; cat old.crt >> forged.crt
-DAYS=-1 sign expired root /CN=db.example
+sign posing named /CN=db.example subjectAltName=DNS:db.example
+cat root.crt middle.crt > bundle.crt; cat root.crt named.crt > with-leaf.crt
+openssl req -new -x509 -days 9 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-521 -sha512 \
+    -out wide.crt -keyout wide.key -subj /CN=db.example
 sign holder root /CN=holder
 openssl pkcs8 -topk8 -in holder.key -passout pass:secret -out locked.key
 openssl pkcs8 -topk8 -in holder.key -nocrypt -outform DER -out holder.der
 cp holder.key open.key; chmod 644 open.key
 mkdir -p home/.postgresql lists; cp root.crt home/.postgresql/
 cp holder.crt home/.postgresql/postgresql.crt; cp holder.key home/.postgresql/postgresql.key
-printf '[ca]\ndefault_ca=it\n[it]\ndatabase=index\ndefault_md=sha256\ndefault_crl_days=9\n' > ca.cnf; : > index
+printf '[ca]\ndefault_ca=it\n[it]\ndatabase=index\ndefault_md=sha256\ndefault_crl_days=9\n' > ca.cnf
+printf 'new_certs_dir=.\nrand_serial=yes\npolicy=any\n[any]\ncommonName=supplied\n' >> ca.cnf; : > index
 ca() { openssl ca -config ca.cnf -cert root.crt -keyfile root.key "$@"; }
 ca -gencrl -out empty.crl; ca -revoke named.crt; ca -gencrl -out revoked.crl
+ca -revoke middle.crt; ca -gencrl -out both.crl; : > index
+openssl ca -config ca.cnf -cert middle.crt -keyfile middle.key -gencrl >> both.crl
+request expired /CN=db.example
+ca -batch -in expired.csr -out expired.crt -startdate 200101000000Z -enddate 200102000000Z
 cp revoked.crl lists/; openssl rehash lists
 "#;
 
@@ -119,6 +127,14 @@ async fn a_servers_certificate_is_judged_alike() {
         refused(verified("127.0.0.1", "root") + "&sslcrl=empty.crl", "no current revocation list"),
     ];
     bench.with("deep", cases).await;
+    let cases = [
+        connects(verified("127.0.0.1", "bundle"), TLS),
+        refused(verified("127.0.0.1", "bundle") + "&sslcrl=both.crl", "is revoked"),
+    ];
+    bench.compare(cases).await;
+    let cases = ["named", "with-leaf"].map(|root| refused(verified("db.example", root), UNTRUSTED));
+    bench.with("posing", cases).await;
+    bench.with("wide", [connects(verified("db.example", "wide"), TLS)]).await;
 
     let cases = [
         connects(verified("127.0.0.1", "root"), TLS),

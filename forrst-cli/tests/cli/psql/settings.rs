@@ -111,6 +111,7 @@ async fn the_environment_and_libpqs_files_fill_in_what_is_left_out() {
         refused("PGSSLMODE=require {url}", "does not support TLS"),
         refused("PGREQUIRESSL=1 {url}", "does not support TLS"),
         connects("PGSSLMODE=require {url}?sslmode=disable", PLAIN),
+        refused("PGSSLMODE=require {url}?sslmode=", "sslmode must be one of"),
         connects("PGSSLMODE=prefer PGREQUIRESSL=1 {url}", PLAIN),
         refused("PGSSLMODE=required {url}", "sslmode (from PGSSLMODE) must be one of"),
         connects("PGSSLMODE= {url}", PLAIN).unlike_psql("empty variable"),

@@ -139,7 +139,7 @@ async fn a_cancel_a_kill_and_a_crash_reach_what_has_left_the_group(db: Backend) 
         all_end(&pids).await;
     }
     let mut all = Vec::new();
-    for text in &scripts[..3] {
+    for text in scripts {
         all.extend(started_as(&mut server, json!({"text": text})).await.1);
     }
     server.kill().await;

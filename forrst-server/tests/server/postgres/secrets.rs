@@ -23,6 +23,7 @@ async fn a_dead_port_or_a_malformed_url_is_refused_without_the_password() {
         (format!("postgres://app:a?{secret}@{host}/db"), "refused"),
         (format!("postgres://{host}/a?{secret}=b@{host}/db"), form),
         (format!("postgres://app:%ff{secret}@{host}/db"), "refused"),
+        (format!("postgres://app:a@{host}?{secret}=b@{host}/db"), form),
         (format!("postgres://127.0.0.1:{secret}/db"), form),
         (format!("postgres://app@{host}/db?password=a&{secret}=b"), form),
         (format!("{dead}?sslmode={secret}"), "sslmode"),

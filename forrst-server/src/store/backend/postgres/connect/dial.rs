@@ -1,6 +1,6 @@
 //! Tries each host and each of its addresses, with TLS and without, until one will do.
 
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use parking_lot::Mutex;
 use tokio::time::timeout;
@@ -24,6 +24,8 @@ pub(crate) struct Dialer {
     target: Target,
     /// The host that served last. It is tried first, so that a dead one costs its timeout only once.
     last: Mutex<Option<usize>>,
+    /// That TLS has failed, and a connection goes without.
+    warned: Once,
 }
 
 pub(crate) struct Session {
@@ -57,7 +59,7 @@ struct Failure {
 impl Dialer {
     pub(crate) fn new(text: &str) -> Result<Arc<Self>> {
         let target = gather(text).and_then(|it| Target::new(&it)).map_err(wrong)?;
-        Ok(Arc::new(Self { target, last: Mutex::default() }))
+        Ok(Arc::new(Self { target, last: Mutex::default(), warned: Once::new() }))
     }
 
     /// Whether the URL says that it leads to PgBouncer.
@@ -136,7 +138,16 @@ impl Dialer {
                 if first.is_worth_the_other_way && matches!(mode, Mode::Allow | Mode::Prefer) =>
             {
                 let other = if way.asks_for_tls { "without" } else { "with" };
-                let second = self.try_way(Way { asks_for_tls: !way.asks_for_tls, ..way }).await;
+                let second =
+                    self.try_way(Way { asks_for_tls: !way.asks_for_tls, ..way.clone() }).await;
+                if second.is_ok() && way.asks_for_tls {
+                    let (host, why) = (&self.target.hosts[host], &first.why);
+                    self.warned.call_once(|| {
+                        tracing::warn!(
+                            "the connection to {host} is not encrypted, since with TLS: {why}"
+                        );
+                    });
+                }
                 second.map_err(|second| match second.why == first.why {
                     true => first.why,
                     false => format!("{}, and {other} TLS: {}", first.why, second.why),

@@ -3,6 +3,7 @@
 //! The driver has a URL parser and a loop over hosts of its own. They are not used: they know half of
 //! libpq's parameters, read some of those differently, and never try a host twice.
 
+mod certificates;
 mod dial;
 mod files;
 mod identity;

@@ -172,7 +172,10 @@ impl Parameters {
 
     /// The meaning of the value, which is one of the `words`.
     pub(super) fn choice<T: Copy>(&self, key: Key, words: &[(&str, T)]) -> Result<Option<T>, Why> {
-        let Some(given) = self.text(key) else { return Ok(None) };
+        // An empty one, as from a template that was not filled in, must not weaken the environment's.
+        let may_be_empty = [Key::SslOldest, Key::SslNewest, Key::Replication].contains(&key);
+        let empty = (self.0.contains_key(&key) && !may_be_empty).then_some("");
+        let Some(given) = self.text(key).or(empty) else { return Ok(None) };
         let found = words.iter().find(|(word, _)| word.eq_ignore_ascii_case(given));
         found.map(|(_, meaning)| Some(*meaning)).ok_or_else(|| {
             let words = Vec::from_iter(words.iter().map(|(word, _)| *word));

@@ -76,7 +76,7 @@ fn url(rest: &str) -> Result<Parameters, Why> {
             None => pairs.push((name, value)),
         }
     }
-    set_all(parameters, pairs, login.is_empty() && query.contains('@'))
+    set_all(parameters, pairs, query.contains('@'))
 }
 
 fn host_and_port(server: &str) -> Option<(&str, &str)> {
