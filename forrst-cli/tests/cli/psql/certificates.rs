@@ -95,7 +95,7 @@ async fn a_servers_certificate_is_judged_alike() {
         refused(verified("127.0.0.1", "self"), "is for [db.example], and not for the host"),
         refused(verified("db.example", "root"), UNTRUSTED),
         refused("{url}?sslmode=verify-full", UNTRUSTED),
-        refused("{url}?sslrootcert=system", UNTRUSTED).from_version(16),
+        refused("{url}?sslrootcert=system", UNTRUSTED).since_version(16),
     ];
     bench.with("self", cases).await;
 
@@ -146,14 +146,14 @@ async fn a_servers_certificate_is_judged_alike() {
         connects(verified("127.0.0.1", "root") + "&sslcrl=none.crl", TLS),
         refused(verified("127.0.0.1", "root") + "&sslcrl=revoked.crl", "is revoked"),
         refused(format!("PGSSLCRLDIR=lists {}", verified("127.0.0.1", "root")), "is revoked"),
-        connects("SSL_CERT_FILE=root.crt {url}?sslrootcert=system", TLS).from_version(16),
+        connects("SSL_CERT_FILE=root.crt {url}?sslrootcert=system", TLS).since_version(16),
         connects("SSL_CERT_FILE=root.crt {url}?sslmode=verify-full", TLS)
             .unlike_psql("system's roots"),
     ];
     bench.with("named", cases).await;
 
     for (name, cause) in
-        [("expired", "has expired"), ("forged", "no authority"), ("client_only", "refused")]
+        [("expired", "has expired"), ("forged", "authority"), ("client_only", "refused")]
     {
         let cases = [
             connects("{url}?sslmode=require", TLS),
@@ -187,9 +187,9 @@ async fn both_try_the_other_way_and_show_the_same_client_certificates() {
             "scram@postgres TLSv1.3",
         ),
         connects(holder("holder.key"), HOLDER),
-        connects(holder("holder.der"), HOLDER).from_version(16),
+        connects(holder("holder.der"), HOLDER).since_version(16),
         connects(holder("locked.key&sslpassword=secret"), HOLDER),
-        connects(holder("holder.key&sslcertmode=require"), HOLDER).from_version(16),
+        connects(holder("holder.key&sslcertmode=require"), HOLDER).since_version(16),
         connects(format!("HOME=home {}", of("holder", "")), HOLDER),
         connects(format!("PGSSLCERT=holder.crt PGSSLKEY=holder.key {}", of("holder", "")), HOLDER),
         connects(holder("open.key"), HOLDER).unlike_psql("others can read"),

@@ -40,7 +40,7 @@ fn refused(line: impl Into<String>, cause: &'static str) -> Case {
 }
 
 impl Case {
-    fn from_version(self, major: u32) -> Self {
+    fn since_version(self, major: u32) -> Self {
         Self { psql: Psql::AgreesFrom(major), ..self }
     }
 

@@ -75,8 +75,8 @@ async fn both_forms_of_a_connection_string_mean_the_same_to_both() {
         refused("{url}?ssl=true", "does not support TLS"),
         refused("{url}?requiressl=1", "does not support TLS"),
         refused(format!("{scram}?channel_binding=require"), "channel binding"),
-        connects(format!("{scram}?require_auth=scram-sha-256"), "scram@postgres").from_version(16),
-        connects("{url}?require_auth=!password,!md5", PLAIN).from_version(16),
+        connects(format!("{scram}?require_auth=scram-sha-256"), "scram@postgres").since_version(16),
+        connects("{url}?require_auth=!password,!md5", PLAIN).since_version(16),
         refused("{url}?require_auth=scram-sha-256", "method none"),
         refused(
             format!("{}?require_auth=!password", scram.replace("scram", "clear")),
@@ -117,7 +117,7 @@ async fn the_environment_and_libpqs_files_fill_in_what_is_left_out() {
         connects("PGSSLMODE= {url}", PLAIN).unlike_psql("empty variable"),
         refused("PGCHANNELBINDING=require {url}", "channel binding"),
         refused("PGGSSENCMODE=require {url}", "GSSAPI"),
-        refused("PGREQUIREAUTH=md5 {url}", "require_auth").from_version(16),
+        refused("PGREQUIREAUTH=md5 {url}", "require_auth").since_version(16),
         refused("PGOPTIONS=-cnothing=1 {url}", "unrecognized configuration parameter"),
         connects(
             "PGHOST=127.0.0.1 PGPORT={port} PGUSER=forrst PGDATABASE=postgres postgres://",
@@ -167,7 +167,7 @@ async fn each_host_gets_its_turn_and_its_own_timeout() {
             "postgres://forrst@127.0.0.1:{dead},{at}/postgres?load_balance_hosts=random",
             PLAIN,
         )
-        .from_version(16),
+        .since_version(16),
         refused("host=127.0.0.1,127.0.0.1,127.0.0.1 port={dead},{port}", "one for each host"),
         refused("host=a,b hostaddr=127.0.0.1 port={port}", "one address for each host"),
         connects(

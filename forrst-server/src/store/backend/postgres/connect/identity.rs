@@ -48,7 +48,7 @@ impl Identity {
         Ok(Self {
             usage: given.choice(Key::SslCertificateMode, &uses)?.unwrap_or(Use::Allow),
             certificate: path(Key::SslCertificate, "postgresql.crt"),
-            key: path(Key::SslKey, "postgresql.key"),
+            key: path(Key::SslPrivate, "postgresql.key"),
             password: given.text(Key::SslPassword).map(String::from),
             warned: Once::new(),
         })

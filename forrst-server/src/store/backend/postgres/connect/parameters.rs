@@ -44,7 +44,7 @@ keys! {
     SslNegotiation "sslnegotiation" "PGSSLNEGOTIATION",
     SslCertificate "sslcert" "PGSSLCERT",
     SslCertificateMode "sslcertmode" "PGSSLCERTMODE",
-    SslKey "sslkey" "PGSSLKEY",
+    SslPrivate "sslkey" "PGSSLKEY",
     SslPassword "sslpassword",
     SslRoot "sslrootcert" "PGSSLROOTCERT",
     SslCrl "sslcrl" "PGSSLCRL",
