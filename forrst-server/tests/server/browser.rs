@@ -24,7 +24,10 @@ const SCRIPT: &str = include_str!("../outside/page.mjs");
 async fn visit(site: TcpListener, server: &str) -> Option<Value> {
     let (address, (sender, mut reports)) = (site.local_addr().unwrap(), mpsc::unbounded_channel());
     let page = Html(format!("<!doctype html><script type=module>{SCRIPT}</script>"));
-    let report = move |body: String| ready(sender.send(body).unwrap());
+    let report = move |body: String| {
+        sender.send(body).unwrap();
+        ready(())
+    };
     let router = Router::new().route("/", get(page)).route("/report", post(report));
     tokio::spawn(axum::serve(site, router).into_future());
 
