@@ -47,6 +47,7 @@ mod status;
 pub mod system;
 mod timestamp;
 mod version;
+mod workflow;
 
 pub use context::Context;
 pub use duration::{TimeUnit, WireDuration};
@@ -60,6 +61,7 @@ pub use response::Response;
 pub use status::Status;
 pub use timestamp::Timestamp;
 pub use version::Version;
+pub use workflow::{Labels, MessageType, UndoState, WaitReason, Waiting};
 
 #[doc(hidden)]
 pub use duration::spoken;

@@ -1,13 +1,14 @@
 //! The record of an operation: what `status` returns.
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ErrorCode, ErrorObject, Invocation, RawJson, Status, Timestamp, Version, WireDuration,
-    members::deserialize_from_members,
+    ErrorCode, ErrorObject, Invocation, Labels, RawJson, Status, Timestamp, UndoState, Version,
+    Waiting, WireDuration,
+    members::{Members, deserialize_from_members},
 };
 
 /// Names an operation. Its form is the server's own affair.
@@ -147,6 +148,30 @@ pub struct Record {
     /// Ours: when the server forgets the operation.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expires_at: Option<Timestamp>,
+    /// Ours: the time before which it does not start.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub run_at: Option<Timestamp>,
+    /// Ours: its labels.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: Labels,
+    /// Ours: what it waits for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting: Option<Waiting>,
+    /// Ours: the operation whose child or undo it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent_id: Option<OperationId>,
+    /// Ours: how many of its children have each status.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub children: BTreeMap<Status, u64>,
+    /// Ours: how far its undos have come.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub undo: Option<UndoState>,
+    /// Ours: the operation that it retries.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retry_of: Option<OperationId>,
+    /// Ours: its latest retry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retried_as: Option<OperationId>,
 }
 
 impl Record {
@@ -177,6 +202,14 @@ impl Record {
             last_error: None,
             callback: None,
             expires_at: None,
+            run_at: None,
+            labels: Labels::new(),
+            waiting: None,
+            parent_id: None,
+            children: BTreeMap::new(),
+            undo: None,
+            retry_of: None,
+            retried_as: None,
         }
     }
 
@@ -206,37 +239,49 @@ impl Record {
     }
 }
 
-deserialize_from_members!(Record, |members| {
-    let status = members.required(&["status", "current_status"])?;
-    let completed = status == Status::Completed;
-    let result = members.get("result").or(members.get("output")).map(RawJson::from);
-    Ok(Self {
-        operation_id: members.required(&["operation_id", "id"])?,
-        function: members.lenient("function"),
-        version: members.lenient("version"),
-        status,
-        progress: members.lenient("progress"),
-        message: members.lenient("message"),
-        estimated_completion: members.lenient("estimated_completion"),
-        created_at: members.lenient("created_at"),
-        started_at: members.lenient("started_at"),
-        completed_at: members.lenient("completed_at"),
-        cancelled_at: members.lenient("cancelled_at"),
-        result: result.or(completed.then(RawJson::null)),
-        output: members.json("output").filter(|_| completed),
-        errors: ErrorObject::list_in(members),
-        revision: members.lenient("revision"),
-        attempt: members.lenient("attempt"),
-        retry_after: members.lenient("retry_after"),
-        wait: members.lenient("wait"),
-        queue_position: members.lenient("queue_position"),
-        partial: members.get("partial").map(RawJson::from),
-        steps: members.lenient("steps").unwrap_or_default(),
-        last_error: members.lenient("last_error"),
-        callback: members.lenient("callback"),
-        expires_at: members.lenient("expires_at"),
-    })
-});
+deserialize_from_members!(Record, |members| Self::from_members(members));
+
+impl Record {
+    pub(crate) fn from_members(members: &Members<'_>) -> Result<Self, String> {
+        let status = members.required(&["status", "current_status"])?;
+        let completed = status == Status::Completed;
+        let result = members.get("result").or(members.get("output")).map(RawJson::from);
+        Ok(Self {
+            operation_id: members.required(&["operation_id", "id"])?,
+            function: members.lenient("function"),
+            version: members.lenient("version"),
+            status,
+            progress: members.lenient("progress"),
+            message: members.lenient("message"),
+            estimated_completion: members.lenient("estimated_completion"),
+            created_at: members.lenient("created_at"),
+            started_at: members.lenient("started_at"),
+            completed_at: members.lenient("completed_at"),
+            cancelled_at: members.lenient("cancelled_at"),
+            result: result.or(completed.then(RawJson::null)),
+            output: members.json("output").filter(|_| completed),
+            errors: ErrorObject::list_in(members),
+            revision: members.lenient("revision"),
+            attempt: members.lenient("attempt"),
+            retry_after: members.lenient("retry_after"),
+            wait: members.lenient("wait"),
+            queue_position: members.lenient("queue_position"),
+            partial: members.get("partial").map(RawJson::from),
+            steps: members.lenient("steps").unwrap_or_default(),
+            last_error: members.lenient("last_error"),
+            callback: members.lenient("callback"),
+            expires_at: members.lenient("expires_at"),
+            run_at: members.lenient("run_at"),
+            labels: members.lenient("labels").unwrap_or_default(),
+            waiting: members.lenient("waiting"),
+            parent_id: members.lenient("parent_id"),
+            children: members.lenient("children").unwrap_or_default(),
+            undo: members.lenient("undo"),
+            retry_of: members.lenient("retry_of"),
+            retried_as: members.lenient("retried_as"),
+        })
+    }
+}
 
 /// A saved part of an operation.
 #[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
@@ -254,13 +299,27 @@ pub struct Step {
     /// Its value, once completed, unless the record would grow too large.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub output: Option<RawJson>,
+    /// When it began.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub started_at: Option<Timestamp>,
+    /// When it ended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub completed_at: Option<Timestamp>,
+    /// The part of it that is done, from 0 to 1, while it runs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub progress: Option<f64>,
+    /// What it is doing, while it runs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
 }
 
 impl Step {
     /// A step that has not begun.
     pub fn new(name: impl Into<String>, title: impl Into<String>) -> Self {
         let (name, title) = (name.into(), title.into());
-        Self { name, title, status: Status::Pending, attempt: None, output: None }
+        let (attempt, output, started_at, completed_at, progress, message) = Default::default();
+        let status = Status::Pending;
+        Self { name, title, status, attempt, output, started_at, completed_at, progress, message }
     }
 }
 
@@ -270,6 +329,10 @@ deserialize_from_members!(Step, |members| Ok(Self {
     status: members.required(&["status"])?,
     attempt: members.lenient("attempt"),
     output: members.json("output"),
+    started_at: members.lenient("started_at"),
+    completed_at: members.lenient("completed_at"),
+    progress: members.lenient("progress"),
+    message: members.lenient("message"),
 }));
 
 /// How far a callback's delivery has come.

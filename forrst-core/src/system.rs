@@ -126,19 +126,26 @@ pub struct Served {
     /// Names the extension.
     pub urn: String,
     /// The version of it that the server has.
-    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "text_or_none")]
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
     pub version: Option<String>,
+    /// Ours: what the server adds to it, such as [`ATOMIC_KEYS`](crate::operations::ATOMIC_KEYS).
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "or_default")]
+    pub features: Vec<String>,
 }
 
-/// Another server may give a version in another form.
-fn text_or_none<'de, D: serde::Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
-    Ok(crate::RawJson::deserialize(input)?.parse().ok())
+/// Another server may give a member of the same name in another form.
+fn or_default<'de, D, T>(input: D) -> Result<T, D::Error>
+where
+    D: serde::Deserializer<'de>,
+    T: serde::de::DeserializeOwned + Default,
+{
+    Ok(RawJson::deserialize(input)?.parse().unwrap_or_default())
 }
 
 impl Served {
     /// The extension `urn`.
     pub fn new(urn: impl Into<String>) -> Self {
-        Self { urn: urn.into(), version: None }
+        Self { urn: urn.into(), version: None, features: Vec::new() }
     }
 }
 

@@ -1,13 +1,13 @@
 //! The async extension and its three functions.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::BTreeMap};
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de::Error};
 
 use crate::{
-    Function, Invocation, OperationId, RawJson, Record, Status, Timestamp, Version, WireDuration,
-    members::deserialize_from_members,
+    ErrorCode, Function, Invocation, Labels, OperationId, RawJson, Record, Status, Timestamp,
+    Version, Waiting, WireDuration, members::deserialize_from_members,
 };
 
 /// Returns an operation's record.
@@ -144,7 +144,7 @@ impl StatusFilter {
         &self.0
     }
 
-    fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 }
@@ -252,6 +252,30 @@ pub struct ListItem {
     /// When it was cancelled.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cancelled_at: Option<Timestamp>,
+    /// Ours: the time before which it does not start.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub run_at: Option<Timestamp>,
+    /// Ours: its labels.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub labels: Labels,
+    /// Ours: what it waits for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting: Option<Waiting>,
+    /// Ours: the operation whose child or undo it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent_id: Option<OperationId>,
+    /// Ours: its latest retry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retried_as: Option<OperationId>,
+    /// Ours: the code of the first error that it failed with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error_code: Option<ErrorCode>,
+    /// Ours: the caller that owns it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub caller: Option<String>,
+    /// Ours: that caller's tenant.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tenant: Option<String>,
 }
 
 impl From<Record> for ListItem {
@@ -266,12 +290,25 @@ impl From<Record> for ListItem {
             started_at: record.started_at,
             completed_at: record.completed_at,
             cancelled_at: record.cancelled_at,
+            run_at: record.run_at,
+            labels: record.labels,
+            waiting: record.waiting,
+            parent_id: record.parent_id,
+            retried_as: record.retried_as,
+            error_code: record.errors.into_iter().next().map(|error| error.code),
+            caller: None,
+            tenant: None,
         }
     }
 }
 
-impl<'de> Deserialize<'de> for ListItem {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Record::deserialize(input).map(Self::from)
-    }
-}
+deserialize_from_members!(ListItem, |members| {
+    let item = Self::from(Record::from_members(members)?);
+    let (caller, tenant) = (members.lenient("caller"), members.lenient("tenant"));
+    Ok(Self {
+        caller,
+        tenant,
+        error_code: members.lenient("error_code").or(item.error_code),
+        ..item
+    })
+});

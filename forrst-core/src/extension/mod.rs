@@ -5,6 +5,7 @@ mod deadline;
 mod idempotency;
 mod priority;
 mod retry;
+mod submit;
 mod tracing;
 
 use schemars::JsonSchema;
@@ -19,6 +20,7 @@ pub use self::{
     idempotency::{IdempotencyData, IdempotencyOptions, KeyStatus},
     priority::{Priority, PriorityData, PriorityOptions},
     retry::{RetryData, RetryStrategy},
+    submit::{SUBMIT_URN, SubmitOptions},
     tracing::{Trace, TracingData},
 };
 use crate::RawJson;
