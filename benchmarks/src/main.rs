@@ -1,5 +1,6 @@
 //! Runs us and the peers in turn on the same work, and prints medians, spreads and ratios.
 
+mod fan_out;
 mod load;
 mod neighbours;
 mod peers;
@@ -39,6 +40,7 @@ enum Part {
     Operations,
     Peers,
     Neighbours,
+    FanOut,
     Stores,
     Waiting,
 }
@@ -71,6 +73,9 @@ async fn run(args: Args) -> Fallible<()> {
         if wants(Part::Peers) {
             peers::round(&mut table, &args.target, &cluster.url(), time).await?;
         }
+        if wants(Part::FanOut) {
+            fan_out::round(&mut table, &cluster.url()).await?;
+        }
         if wants(Part::Neighbours) {
             neighbours::round(&mut table, &cluster.url(), time).await?;
         }
@@ -83,6 +88,7 @@ async fn run(args: Args) -> Fallible<()> {
     }
     speed::targets(&mut table);
     scale::targets(&mut table);
+    fan_out::targets(&mut table);
     neighbours::targets(&mut table);
     table.print();
     Ok(())

@@ -7,7 +7,7 @@ use tempfile::TempDir;
 use crate::{
     Fallible,
     load::{Amount, CONNECTIONS, Connection, Sent, flood, paced},
-    servers::{KEYED, NOTHING, Server},
+    servers::{KEYED, NOTHING, SLEEPER, Server},
     table::{Table, Target::*},
     wire,
 };
@@ -15,6 +15,7 @@ use crate::{
 const BASE: &str = "100,000 stored";
 const HISTORY: &str = "1,000,000 stored";
 const BACKLOG: &str = "100,000 behind one key";
+const ASLEEP: &str = "1,000,000 asleep";
 const P99_EMPTY: &str = "Accept p99, empty queue";
 const P99_BUSY: &str = "Accept p99, workers busy and 100,000 waiting";
 const PER_WAITER: &str = "Memory for each of 10,000 waiting clients";
@@ -24,12 +25,17 @@ const ROUND: u64 = 10_000;
 
 pub fn targets(table: &mut Table) {
     table.target(P99_BUSY, &[P99_EMPTY], AtMost(2.0));
-    for store in [HISTORY, BACKLOG] {
+    table.target(
+        &format!("Idle processor time, {ASLEEP}"),
+        &[&format!("Idle processor time, {BASE}")],
+        SmallOrAtMost { ratio: 1.2, figure: 1.0 },
+    );
+    for (store, least) in [(HISTORY, 0.7), (BACKLOG, 0.7), (ASLEEP, 0.8)] {
         for measure in ["Accept", "Claim", "Status", "List"] {
             table.target(
                 &format!("{measure}, {store}"),
                 &[&format!("{measure}, {BASE}")],
-                AtLeast(0.7),
+                AtLeast(least),
             );
         }
         table.target(&format!("Peak memory, {store}"), &[], AtMost(64.0));
@@ -44,7 +50,7 @@ struct Filled {
     ids: Vec<String>,
 }
 
-async fn fill(name: &'static str, stored: u64, waiting: u64) -> Fallible<Filled> {
+async fn fill(name: &'static str, stored: u64, waiting: u64, asleep: u64) -> Fallible<Filled> {
     eprintln!("filling the store with {name}");
     let (folder, mut ids) = (tempfile::tempdir()?, Vec::new());
     let (server, body) =
@@ -60,17 +66,25 @@ async fn fill(name: &'static str, stored: u64, waiting: u64) -> Fallible<Filled>
     let behind =
         |number: u64| wire::submit_as(&format!("backlog-{}", number % 2), KEYED.name(), &held);
     flood(server.address, "/forrst", Amount::Requests(waiting), behind).await?;
+    let sleeper = |number: u64| {
+        wire::submit_as(&format!("sleeper-{}", number % 20), SLEEPER.name(), &wire::job(""))
+    };
+    flood(server.address, "/forrst", Amount::Requests(asleep), sleeper).await?;
+    // It starts after all that came before it.
     wire::start(server.address, &wire::submit(KEYED.name(), &wire::job(""))).await?;
     wire::drained(server.address).await?;
+    // The last handlers go to sleep.
+    tokio::time::sleep(Duration::from_secs(1)).await;
     server.stop().await?;
     Ok(Filled { name, folder, ids })
 }
 
 pub async fn stores(table: &mut Table, rounds: u32, time: Duration) -> Fallible<()> {
     let stores = [
-        fill(BASE, 100_000, 0).await?,
-        fill(HISTORY, 1_000_000, 0).await?,
-        fill(BACKLOG, 100_000, 100_001).await?,
+        fill(BASE, 100_000, 0, 0).await?,
+        fill(HISTORY, 1_000_000, 0, 0).await?,
+        fill(BACKLOG, 100_000, 100_001, 0).await?,
+        fill(ASLEEP, 100_000, 0, 1_000_000).await?,
     ];
     for Filled { name, folder, ids } in (0..rounds).flat_map(|_| &stores) {
         let mut add =
@@ -102,6 +116,13 @@ pub async fn stores(table: &mut Table, rounds: u32, time: Duration) -> Fallible<
             "List",
             "/s",
             flood(server.address, "/forrst", Amount::For(time / 4), list).await?.rate(),
+        );
+        let before = server.processor_time()?;
+        tokio::time::sleep(time).await;
+        add(
+            "Idle processor time",
+            "ms/s",
+            server.processor_time()?.saturating_sub(before).div_duration_f64(time) * 1e3,
         );
         add("Peak memory", "MB", server.memory("VmHWM")?.max(accepting) / 1e6);
         server.stop().await?;

@@ -16,6 +16,8 @@ use crate::Fallible;
 
 pub const NOTHING: Function<Job, ()> = Function::new("bench.nothing", "1.0.0");
 pub const KEYED: Function<Job, ()> = Function::new("bench.keyed", "1.0.0");
+pub const SLEEPER: Function<Job, ()> = Function::new("bench.sleeper", "1.0.0");
+pub const FAN_OUT: Function<Width, usize> = Function::new("bench.fan_out", "1.0.0");
 pub const INLINE: Function<Job, usize> = Function::new("bench.inline", "1.0.0");
 pub const CHATTY: Function<(), ()> = Function::new("bench.chatty", "1.0.0");
 pub const PRINTER: &str = "bench.printer";
@@ -33,6 +35,11 @@ pub struct Job {
     /// Never ends.
     #[serde(default)]
     pub hold: bool,
+}
+
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
+pub struct Width {
+    pub children: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -53,6 +60,20 @@ pub enum Kind {
 
 async fn work(_: Operation, job: Job) -> Result<(), Error> {
     if job.hold { std::future::pending().await } else { Ok(()) }
+}
+
+async fn sleeper(op: Operation, _: Job) -> Result<(), Error> {
+    op.sleep("a month", Duration::from_secs(30 * 86_400)).await
+}
+
+async fn fan_out(op: Operation, Width { children }: Width) -> Result<usize, Error> {
+    let job = Job { padding: "x".repeat(180), ..Job::default() };
+    Ok(op
+        .map("children", NOTHING, std::iter::repeat_n(&job, children))
+        .await?
+        .iter()
+        .flatten()
+        .count())
 }
 
 async fn chatty(op: Operation, _: ()) -> Result<(), Error> {
@@ -77,6 +98,8 @@ fn with_neighbours(builder: Builder) -> Builder {
 pub async fn serve(kind: Kind) -> Fallible<()> {
     let builder = Service::builder("bench")
         .operation(NOTHING, work)
+        .operation(SLEEPER, sleeper)
+        .operation(FAN_OUT, fan_out)
         .operation_with(
             KEYED,
             work,
@@ -145,6 +168,18 @@ impl Server {
         ))?;
         let found = status.lines().find_map(|it| it.strip_prefix(line)?.split_whitespace().nth(1));
         Ok(found.ok_or("no such line")?.parse::<f64>()? * 1024.0)
+    }
+
+    /// The processor time that its threads have had.
+    pub fn processor_time(&self) -> Fallible<Duration> {
+        let mut nanos = 0;
+        for task in
+            std::fs::read_dir(format!("/proc/{}/task", self.child.id().ok_or("it has ended")?))?
+        {
+            let times = std::fs::read_to_string(task?.path().join("schedstat"))?;
+            nanos += times.split(' ').next().ok_or("no time")?.parse::<u64>()?;
+        }
+        Ok(Duration::from_nanos(nanos))
     }
 
     pub async fn stop(mut self) -> Fallible<()> {

@@ -70,10 +70,10 @@ mod transport;
 
 pub use axum;
 pub use forrst_core::{
-    self, Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record,
-    Request, Response, Status,
+    self, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType, OperationId, RawJson,
+    Record, Request, Response, Status, Timestamp,
     extension::{Priority, Trace},
-    operations::LogLevel,
+    operations::{LogLevel, Missed, Overlap},
     system::{Component, Health, HealthStatus},
 };
 pub use http;
@@ -90,9 +90,12 @@ pub use self::functions::command::{Command, CommandError};
 #[cfg(feature = "jsonrpc")]
 pub use self::transport::{RpcLayer, RpcMiddleware};
 pub use self::{
-    engine::{Message, Operation, Policy, StepName, Store},
+    engine::{
+        Child, ChildError, Map, Message, Operation, Policy, Received, StartChild, StepName,
+        StepPolicy, StopReason, Store, WaitFor, Winner,
+    },
     functions::Call,
     model::{Caller, Error, Limits, StartError},
-    service::{Builder, LocalCall, Service},
+    service::{Builder, LocalCall, Schedule, Service},
     transport::Server,
 };

@@ -27,7 +27,9 @@ doctests! {
     JsonRpc = "docs/json-rpc.md",
     Operations = "docs/operations.md",
     Postgresql = "docs/postgresql.md",
+    Schedules = "docs/schedules.md",
     Server = "docs/server.md",
+    Workflows = "docs/workflows.md",
 }
 
 /// A fenced block.

@@ -67,6 +67,15 @@ fn schemas() -> BTreeMap<&'static str, Value> {
         "deleted": operations::Deleted,
         "stats": operations::Stats,
         "event": operations::Event,
+        "submit-options": extension::SubmitOptions,
+        "retry-arguments": operations::RetryArguments,
+        "search-arguments": operations::SearchArguments,
+        "pause-arguments": operations::PauseArguments,
+        "paused": operations::Paused,
+        "schedules-arguments": operations::SchedulesArguments,
+        "schedule-list": operations::ScheduleList,
+        "schedule-definition": operations::ScheduleDefinition,
+        "schedule-name": operations::ScheduleName,
     }
 }
 

@@ -1,12 +1,19 @@
 //! What a caller can do to an operation that exists.
 
-use forrst_core::{ErrorCode, OperationId, Status, Timestamp, operations::SendArguments};
-
-use super::{node::Node, record::parse_id};
-use crate::{
-    model::{Error, OpId, Scope, text},
-    store::{Cancel, Cancelled, Delete, Deletion, Manner, Post, Posted, StoreError},
+use forrst_core::{
+    ErrorCode, OperationId, Status, Timestamp,
+    operations::{SendArguments, Sent},
 };
+
+use super::node::Node;
+use crate::{
+    model::{Error, KeyHold, OpId, Scope, text},
+    store::{Cancel, Cancelled, Delete, Deletion, Manner, Post, Posted, Receipt, StoreError},
+};
+
+pub(crate) fn parse_id(id: &OperationId) -> Result<OpId, Error> {
+    OpId::parse(id).ok_or_else(|| Error::not_found(id))
+}
 
 /// Makes the operation final now, and tells its handler if that runs here.
 pub(super) async fn cancel(
@@ -38,7 +45,7 @@ pub(super) fn abandon(
     write_cancel(node, Cancel { id, scope: Scope::everything(), manner: Manner::Abandon })
 }
 
-fn write_cancel(
+pub(super) fn write_cancel(
     node: &Node,
     cancel: Cancel,
 ) -> impl Future<Output = Result<Cancelled, StoreError>> + use<> {
@@ -61,6 +68,7 @@ pub(super) async fn delete(node: &Node, wire_id: &OperationId, scope: &Scope) ->
             Ok(())
         }
         Deletion::Unknown => Err(Error::not_found(wire_id)),
+        Deletion::Undoing(status) => Err(still_undoing(wire_id, status)),
         Deletion::Unfinished(status) => Err(refusal(
             ErrorCode::Conflict,
             "the operation has not ended; cancel it first",
@@ -70,8 +78,17 @@ pub(super) async fn delete(node: &Node, wire_id: &OperationId, scope: &Scope) ->
     }
 }
 
-/// Stores a message, and returns its place in the mailbox.
-pub(super) async fn send(node: &Node, message: SendArguments, scope: &Scope) -> Result<u64, Error> {
+pub(super) fn still_undoing(id: &OperationId, status: Status) -> Error {
+    refusal(ErrorCode::Conflict, "the operation's undos have not all ended", id, status)
+}
+
+/// Stores a message, and under `key` its answer in the same write.
+pub(super) async fn send(
+    node: &Node,
+    message: SendArguments,
+    scope: &Scope,
+    key: Option<KeyHold>,
+) -> Result<Sent, Error> {
     let (SendArguments { operation_id: id, kind, body, .. }, limits) =
         (message, &node.settings.limits);
     if !text::is_name(&kind) {
@@ -88,10 +105,13 @@ pub(super) async fn send(node: &Node, message: SendArguments, scope: &Scope) -> 
         scope: scope.clone(),
         kind,
         body,
+        sender: scope.owner().clone(),
         max_unread: limits.unread_messages,
+        key,
     };
     let error = match node.db.write(post).await.map_err(StoreError::for_caller)? {
-        Posted::As(seq) => return Ok(seq),
+        Posted::As(sent) => return Ok(sent),
+        Posted::Unwanted => return Err(Receipt::lost().for_caller()),
         Posted::Unknown => return Err(Error::not_found(&id)),
         Posted::Ended(status) => {
             return Err(refusal(

@@ -47,7 +47,7 @@ impl Counter {
             return Ok(counts.clone());
         }
         let number = shared.begun.fetch_add(1, SeqCst) + 1;
-        let counts = node.db.count(scope).await.map_err(StoreError::for_caller)?;
+        let counts = node.db.count(scope.listed()).await.map_err(StoreError::for_caller)?;
         Ok(latest.insert((number, counts.into())).1.clone())
     }
 }

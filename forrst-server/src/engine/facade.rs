@@ -2,7 +2,12 @@
 
 use std::sync::Arc;
 
-use forrst_core::{OperationId, RawJson, Timestamp, operations::SendArguments, system::Component};
+use forrst_core::{
+    OperationId, RawJson, Timestamp,
+    extension::Acceptance,
+    operations::{ScheduleDefinition, SendArguments, Sent},
+    system::Component,
+};
 use tokio::{
     sync::Semaphore,
     time::{Instant, timeout_at},
@@ -14,18 +19,23 @@ use super::{
     control,
     counts::{Counter, Counts},
     events::{Interest, Subscription},
+    fleet::{Roster, Schedules, Ticker},
     health,
     keyed::{Keyed, KeyedCalls},
-    loops::{claim, enqueued, follow, heartbeat, upkeep},
+    loops::{claim, enqueued, follow, follow_up, heartbeat, upkeep},
     node::{Node, Observer},
     policy::Runnable,
-    record::{Reader, Sighting},
+    reader::{Reader, Sighting},
+    retry::{self, Inheritance, Precedent},
+    run::AroundAttempt,
     shutdown::Shutdown,
-    submit::{Due, Intake, Precedent, Submission, precedent},
-    workers::{AroundAttempt, Workers},
+    submit::{Due, Intake, Submission},
+    workers::Workers,
 };
 use crate::{
-    model::{Budget, Error, KeyUse, Monitor, OpId, Outcome, Scope, Settings, StartError, Ticket},
+    model::{
+        Budget, Error, KeyHold, KeyUse, Monitor, OpId, Outcome, Scope, Settings, StartError, Ticket,
+    },
     store::{Cancelled, Manner, Store},
 };
 
@@ -36,6 +46,7 @@ pub(crate) struct Parts {
     pub(crate) monitor: Arc<Monitor>,
     pub(crate) budget: Arc<Budget>,
     pub(crate) runnables: Vec<Arc<Runnable>>,
+    pub(crate) schedules: Vec<ScheduleDefinition>,
     pub(crate) callbacks: Option<Sender>,
     pub(crate) around_attempt: AroundAttempt,
 }
@@ -44,6 +55,7 @@ pub(crate) struct Engine {
     node: Arc<Node>,
     workers: Arc<Workers>,
     intake: Intake,
+    ticker: Arc<Ticker>,
     courier: Option<Arc<Courier>>,
     calls: KeyedCalls,
     counter: Counter,
@@ -61,11 +73,19 @@ impl Engine {
             parts.callbacks.map(|sender| Courier::new(node.clone(), sender)).transpose()?;
         let (intake, subscriptions) =
             (Intake::new(workers.clone()), Arc::new(Semaphore::new(permits)));
+        let roster = Roster::new(node.clone(), &workers.catalog, &parts.schedules);
+        let ticker = Arc::new(Ticker {
+            roster,
+            catalog: workers.catalog.clone(),
+            backlog: intake.backlog.clone(),
+        });
+        Schedules(&ticker).declare(parts.schedules).await?;
         let (calls, counter, hurried) = Default::default();
         Ok(Arc::new(Self {
             node,
             workers,
             intake,
+            ticker,
             courier,
             calls,
             counter,
@@ -90,8 +110,15 @@ impl Engine {
         }
         self.keep("reap", upkeep::reap(node.clone()));
         self.keep("prune", upkeep::prune(node.clone()));
-        self.keep("disk", upkeep::make_room(node.clone()));
-        self.keep("follow", follow::run(node.clone()));
+        self.keep("follow-up", follow_up::run(node.clone()));
+        self.keep("roster", self.ticker.roster.clone().keep_registered());
+        if !workers.queues.is_empty() {
+            self.keep("schedule", self.ticker.clone().run());
+        }
+        if !node.db.is_private() {
+            self.keep("disk", upkeep::make_room(node.clone()));
+            self.keep("follow", follow::run(node.clone()));
+        }
         match &self.courier {
             Some(courier) => node.keep("callbacks", &courier.thread, courier.clone().run()),
             None => self.keep("callbacks", give_up_on_untaken(node.clone())),
@@ -123,13 +150,16 @@ impl Engine {
     }
 
     /// Runs an inline call unless its key is held, and stores its outcome under the key.
-    pub(crate) async fn call_once(
+    pub(crate) async fn call_once<Fut>(
         &self,
         key: KeyUse,
         request: (String, &RawJson),
         ticket: &Ticket,
-        work: impl Future<Output = Result<Option<RawJson>, Error>> + Send + 'static,
-    ) -> Result<Keyed<Outcome>, Error> {
+        work: impl FnOnce(KeyHold) -> Fut + Send + 'static,
+    ) -> Result<Keyed<Outcome>, Error>
+    where
+        Fut: Future<Output = Result<Option<RawJson>, Error>> + Send,
+    {
         self.calls.run(&self.node, key, request, ticket, work).await
     }
 
@@ -137,19 +167,30 @@ impl Engine {
     pub(crate) async fn precedent(
         &self,
         id: &OperationId,
+        is_fresh: bool,
         scope: &Scope,
         ticket: &Ticket,
     ) -> Result<Precedent, Error> {
-        precedent(self.reader(scope, ticket), id).await
+        retry::precedent(self.reader(scope, ticket), id, is_fresh).await
     }
 
-    /// Stores an operation that begins with the finished steps of `source`.
+    /// Stores an operation that begins with what it inherits.
     pub(crate) async fn resume(
         &self,
-        source: OpId,
+        progress: Inheritance,
         submission: Submission,
-    ) -> Result<Sighting, Error> {
-        self.intake.resume(source, submission).await
+        key: Option<KeyHold>,
+    ) -> Result<Acceptance, Error> {
+        retry::resume(self.node.clone(), &self.intake, (progress, submission), key).await
+    }
+
+    pub(crate) fn schedules(&self) -> Schedules<'_> {
+        Schedules(&self.ticker)
+    }
+
+    /// Pauses a function on all nodes, or with `false` resumes it.
+    pub(crate) async fn pause(&self, function: &str, paused: bool) -> Result<(), Error> {
+        self.ticker.roster.pause(function, paused).await
     }
 
     /// Reads what `scope` may see, within what `ticket` can reserve.
@@ -187,8 +228,13 @@ impl Engine {
     }
 
     /// Stores a message, and returns its place in the mailbox.
-    pub(crate) async fn send(&self, message: SendArguments, scope: &Scope) -> Result<u64, Error> {
-        control::send(&self.node, message, scope).await
+    pub(crate) async fn send(
+        &self,
+        message: SendArguments,
+        scope: &Scope,
+        key: Option<KeyHold>,
+    ) -> Result<Sent, Error> {
+        control::send(&self.node, message, scope, key).await
     }
 
     /// Why callbacks may not go to `url`, if they may not.
@@ -211,8 +257,8 @@ impl Engine {
         matches!(self.node.db.keeps(id).await, Ok(false))
     }
 
-    /// Shows every progress report to `observer`, for a test.
-    pub(crate) fn observe(&self, observer: Observer) {
+    /// Lets a test watch and crash the handlers.
+    pub(crate) fn observe(&self, observer: Arc<dyn Observer>) {
         let _ = self.node.observer.set(observer);
     }
 
@@ -233,6 +279,7 @@ impl Engine {
         Shutdown {
             node: &self.node,
             workers: &self.workers,
+            roster: &self.ticker.roster,
             calls: &self.calls,
             deliveries,
             hurried: &self.hurried,

@@ -19,6 +19,8 @@ pub(crate) enum Stop {
     LeaseLost,
     Timeout(Duration),
     Shutdown,
+    /// The handler has nothing to do but wait, and is dropped at once.
+    Suspended,
 }
 
 /// One attempt's lease.
@@ -55,6 +57,7 @@ pub(crate) struct Holds {
     keys: Mutex<HashSet<KeyLease>>,
     /// The store has refused a write under a lease, and a renewal will tell why.
     pub(crate) doubted: Notify,
+    taken: Notify,
 }
 
 /// However a task ends, dropping this lets its lease run out.
@@ -88,11 +91,13 @@ impl Holds {
         let (reason, signal, killed) = Default::default();
         let hold = Arc::new(Hold { lease, reason, signal, killed });
         self.attempts.lock().insert(lease, hold.clone());
+        self.taken.notify_one();
         Holding(self.clone(), hold)
     }
 
     pub(crate) fn key(self: &Arc<Self>, lease: KeyLease) -> Holding<KeyLease> {
         self.keys.lock().insert(lease.clone());
+        self.taken.notify_one();
         Holding(self.clone(), lease)
     }
 
@@ -106,6 +111,13 @@ impl Holds {
 
     pub(crate) fn keys(&self) -> Vec<KeyLease> {
         self.keys.lock().iter().cloned().collect()
+    }
+
+    /// Returns once there is anything to keep alive.
+    pub(crate) async fn any(&self) {
+        while !self.has_attempts() && self.keys.lock().is_empty() {
+            self.taken.notified().await;
+        }
     }
 
     pub(crate) fn has_attempts(&self) -> bool {

@@ -13,9 +13,9 @@ use tokio::time::{sleep, timeout};
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
-use super::{node::Node, record::Sighting};
+use super::{node::Node, reader::Sighting};
 use crate::{
-    model::{Error, IdempotencyKey, KeyLease, KeyUse, Outcome, Ticket, Token},
+    model::{Error, IdempotencyKey, KeyHold, KeyLease, KeyUse, Outcome, Ticket, Token},
     store::{Retries, SettleKey, StoreError, TakeKey},
 };
 
@@ -71,14 +71,17 @@ impl KeyedCalls {
 
     /// Runs `work` unless the key is held, and stores its outcome. It frees the key if the work gives
     /// `None`, as at its deadline, or a retryable error.
-    pub(super) async fn run(
+    pub(super) async fn run<Fut>(
         &self,
         node: &Arc<Node>,
         KeyUse { key, ttl }: KeyUse,
         (request_id, arguments): (String, &RawJson),
         ticket: &Ticket,
-        work: impl Future<Output = Result<Option<RawJson>, Error>> + Send + 'static,
-    ) -> Result<Keyed<Outcome>, Error> {
+        work: impl FnOnce(KeyHold) -> Fut + Send + 'static,
+    ) -> Result<Keyed<Outcome>, Error>
+    where
+        Fut: Future<Output = Result<Option<RawJson>, Error>> + Send,
+    {
         let awaited = (self.all.token(), (!self.early.is_closed()).then(|| self.early.token()));
         if self.is_refusing.load(SeqCst) {
             let why = "the node is shutting down, and the call was not carried out; try again";
@@ -96,7 +99,7 @@ impl KeyedCalls {
             let Some(holding) = taken.await.map_err(StoreError::for_caller)? else {
                 return Ok(Keyed::Held(None));
             };
-            let ended = match work.await {
+            let ended = match work(KeyHold { lease: holding.1.clone(), ttl }).await {
                 Ok(result) => Ok(result.map(Outcome::Completed)),
                 Err(error) if error.is_retryable() => Err(error),
                 Err(error) => Ok(Some(Outcome::Failed(vec![error.publish_bounded()]))),

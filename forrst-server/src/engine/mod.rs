@@ -3,10 +3,12 @@
 //! [`Engine`] is the only way in, and the only way to the store.
 
 mod callbacks;
+mod catalog;
 mod control;
 mod counts;
 mod events;
 mod facade;
+mod fleet;
 mod handler;
 mod health;
 mod holds;
@@ -14,27 +16,37 @@ mod keyed;
 mod loops;
 mod node;
 mod policy;
+mod reader;
 mod record;
+mod retry;
 mod rules;
+mod run;
+mod search;
 mod shutdown;
 mod submit;
 mod workers;
 
 pub(crate) use self::{
     callbacks::Sender,
+    control::parse_id,
     events::{Interest, Subscription},
     facade::{Engine, Parts},
     keyed::{Earlier, Keyed},
+    node::Observer,
     policy::{Handling, Runnable},
-    record::{Detail, Reader, Sighting, Until, acceptance, parse_id},
-    submit::{Due, Precedent, Submission},
-    workers::AroundAttempt,
+    reader::{Detail, Reader, Sighting, Until},
+    record::acceptance,
+    retry::Precedent,
+    run::AroundAttempt,
+    submit::{Due, Submission},
 };
 pub use self::{
-    handler::{Message, Operation, StepName},
+    handler::{
+        Child, ChildError, Map, Message, Operation, Received, StartChild, StepName, StepPolicy,
+        StopReason, WaitFor, Winner,
+    },
     policy::Policy,
 };
-pub(crate) use crate::store::Listing;
 #[cfg(feature = "postgres")]
 pub use crate::store::Postgres;
 #[cfg(feature = "commands")]

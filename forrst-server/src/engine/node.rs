@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
-    time::{Instant, sleep, sleep_until},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -30,8 +30,19 @@ const SILENCE: Duration = Duration::from_secs(2);
 /// Enough for a living node's heartbeat to give up a silent connection, and to get through on a new one.
 const TIME_TO_RENEW: Duration = Duration::from_millis(7500);
 
-/// Sees every progress report, for a test.
-pub(crate) type Observer = Box<dyn Fn(OpId, &Progress) + Send + Sync>;
+/// The longest that a node goes without a look at a store which only it can change.
+const LONGEST_REST: Duration = Duration::from_secs(6 * 3600);
+
+/// A test's view of the handlers.
+pub(crate) trait Observer: Send + Sync {
+    /// No handler runs before this is cancelled.
+    fn curtain(&self) -> &CancellationToken;
+
+    fn progressed(&self, id: OpId, progress: &Progress);
+
+    /// Whether to drop the handler that has just saved that step.
+    fn crashes_after(&self, id: OpId, step: &str) -> bool;
+}
 
 pub(crate) struct Node {
     pub(crate) db: Db,
@@ -45,7 +56,7 @@ pub(crate) struct Node {
     pub(crate) stopped: CancellationToken,
     pub(crate) tasks: TaskTracker,
     pub(crate) trust: Mutex<Trust>,
-    pub(crate) observer: OnceLock<Observer>,
+    pub(crate) observer: OnceLock<Arc<dyn Observer>>,
     dead_loops: Arc<Mutex<Vec<&'static str>>>,
     last_report: Mutex<Option<Instant>>,
     /// Cancelled when the node is dropped.
@@ -144,6 +155,27 @@ impl Node {
 
     pub(crate) fn dead_loop(&self) -> Option<&'static str> {
         self.dead_loops.lock().first().copied()
+    }
+
+    /// Waits out the period of a loop that polls. A store that only this node changes is not polled while
+    /// nothing happens in it, so that days of simulated time pass in no real time.
+    pub(crate) async fn rest(&self, period: Duration) {
+        if !self.db.is_private() {
+            return sleep(period).await;
+        }
+        let mut commits = self.signals.commits();
+        sleep(period).await;
+        if let Ok(due) = self.db.next_due().await {
+            let left = due
+                .map(|at| Duration::from_millis((at - self.db.now().unix_millis()).max(0) as u64));
+            let _ =
+                timeout(left.unwrap_or(LONGEST_REST).min(LONGEST_REST), commits.changed()).await;
+        }
+    }
+
+    /// How long to wait for a signal that could be lost. In a private store none is.
+    pub(crate) fn recheck(&self, period: Duration) -> Duration {
+        if self.db.is_private() { LONGEST_REST } else { period }
     }
 
     /// When a write that is queued now may take an overdue lease for a lost one.

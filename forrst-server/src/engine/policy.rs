@@ -1,17 +1,15 @@
 //! How the operations of one function are scheduled, retried and kept.
 
-use std::{
-    fmt,
-    panic::{AssertUnwindSafe, catch_unwind},
-    sync::Arc,
-    time::Duration,
-};
+use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::{ErrorObject, RawJson, Version};
 use futures_util::future::BoxFuture;
 
-use super::handler::{Operation, StepName};
-use crate::model::{Backoff, Error, Owner, Queue, Settings, bounded, concurrency_key, text};
+use super::{
+    catalog::Startable,
+    handler::{Operation, StepName},
+};
+use crate::model::{Backoff, Error, Keys, Owner, Queue, Settings, Throttle, bounded, hash, text};
 
 /// How the operations of one function are scheduled, retried and kept. Give it to
 /// [`Builder::operation_with`](crate::Builder::operation_with).
@@ -36,6 +34,12 @@ pub struct Policy<Args> {
     cancellable: bool,
     concurrency: Option<usize>,
     per_key: Option<(usize, KeyOf<Args>)>,
+    keeps_key: bool,
+    /// So many starts in that period.
+    rate: Option<(u32, Duration)>,
+    rate_key: Option<KeyOf<Args>>,
+    burst: Option<u32>,
+    is_internal: bool,
     steps: Vec<StepName>,
 }
 
@@ -46,7 +50,7 @@ impl<Args> Policy<Args> {
     pub fn new() -> Self {
         Self {
             attempts: 3,
-            backoff: Backoff { first: Duration::from_secs(1), cap: Duration::from_secs(300) },
+            backoff: Backoff::DEFAULT,
             timeout: None,
             max_queue_time: None,
             retention: None,
@@ -54,6 +58,11 @@ impl<Args> Policy<Args> {
             cancellable: true,
             concurrency: None,
             per_key: None,
+            keeps_key: true,
+            rate: None,
+            rate_key: None,
+            burst: None,
+            is_internal: false,
             steps: Vec::new(),
         }
     }
@@ -71,13 +80,15 @@ impl<Args> Policy<Args> {
         self
     }
 
-    /// The longest time for one attempt, which then fails with a retryable `DEADLINE_EXCEEDED`.
+    /// The longest time for one attempt, which then fails with a retryable `DEADLINE_EXCEEDED`. A wait
+    /// does not count, and the time begins anew after it.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(bounded(timeout));
         self
     }
 
-    /// The longest wait for the first attempt. The operation then fails with `OPERATION_EXPIRED`.
+    /// The longest wait for the first attempt, from the start time if there is one. The operation then
+    /// fails with `OPERATION_EXPIRED`.
     pub fn max_queue_time(mut self, time: Duration) -> Self {
         self.max_queue_time = Some(time);
         self
@@ -126,6 +137,54 @@ impl<Args> Policy<Args> {
         self
     }
 
+    /// Whether an operation keeps its place under its concurrency key while it waits, as it does by
+    /// default. Without that, others with the same key run meanwhile.
+    pub fn keep_key_while_waiting(mut self, keep: bool) -> Self {
+        self.keeps_key = keep;
+        self
+    }
+
+    /// Starts at most so many attempts in each period, evenly spaced, over all versions and all nodes.
+    /// The others wait with no worker. Waking from a wait does not count as a start.
+    ///
+    /// A function has one throttle: this, [`Policy::throttle_per_caller`] or [`Policy::throttle_per_key`].
+    pub fn throttle(mut self, starts: u32, period: Duration) -> Self {
+        (self.rate, self.rate_key) = (Some((starts, period)), None);
+        self
+    }
+
+    /// As [`Policy::throttle`], for each caller.
+    pub fn throttle_per_caller(mut self, starts: u32, period: Duration) -> Self {
+        self.rate = Some((starts, period));
+        self.rate_key = Some(Arc::new(|_, owner| owner.id.clone()));
+        self
+    }
+
+    /// As [`Policy::throttle`], for each value of `key`, within a tenant.
+    pub fn throttle_per_key(
+        mut self,
+        starts: u32,
+        period: Duration,
+        key: impl Fn(&Args) -> String + Send + Sync + 'static,
+    ) -> Self {
+        self.rate = Some((starts, period));
+        self.rate_key = Some(Arc::new(move |arguments, _| key(arguments)));
+        self
+    }
+
+    /// How many may start at once after the throttle has been idle; 1 by default, and at most 100,000.
+    pub fn burst(mut self, starts: u32) -> Self {
+        self.burst = Some(starts);
+        self
+    }
+
+    /// Hides the function from remote callers and from descriptions. It can still be a child or an undo,
+    /// run on a schedule, and be called by the application's own code.
+    pub fn internal(mut self) -> Self {
+        self.is_internal = true;
+        self
+    }
+
     /// Declares the steps, so that the record shows the whole plan from the start. The handler may
     /// still leave some out, or add others.
     pub fn steps(mut self, steps: impl IntoIterator<Item = impl Into<StepName>>) -> Self {
@@ -133,8 +192,28 @@ impl<Args> Policy<Args> {
         self
     }
 
-    fn concurrency_key(&self, arguments: &Args, owner: &Owner) -> Option<i64> {
-        self.per_key.as_ref().map(|(_, key)| concurrency_key(owner, &key(arguments, owner)))
+    fn keys(&self, arguments: &Args, owner: &Owner) -> Keys {
+        Keys {
+            concurrency: self
+                .per_key
+                .as_ref()
+                .map(|(_, key)| hash(&[&owner.tenant, &key(arguments, owner)])),
+            // Both kinds of key name gates, so the same text must not give the same hash. No tenant has a tab.
+            throttle: self
+                .rate_key
+                .as_ref()
+                .map(|key| hash(&["\t", &owner.tenant, &key(arguments, owner)])),
+        }
+    }
+
+    fn checked_throttle(&self) -> Result<Option<Throttle>, String> {
+        match (self.rate, self.burst) {
+            (None, None) => Ok(None),
+            (None, Some(_)) => Err("a burst needs a throttle".into()),
+            (Some((starts, period)), burst) => {
+                Throttle::new(starts, period, burst.unwrap_or(1), self.rate_key.is_some()).map(Some)
+            }
+        }
     }
 
     pub(crate) fn runnable(
@@ -149,7 +228,7 @@ impl<Args> Policy<Args> {
     {
         let policy = self.clone();
         let check = move |arguments: &mut RawJson, owner: &Owner| {
-            Ok(policy.concurrency_key(&check(arguments)?, owner))
+            Ok(policy.keys(&check(arguments)?, owner))
         };
         let key_limit = self.per_key.as_ref().map(|(limit, _)| *limit);
         if self.attempts == 0 || self.concurrency == Some(0) || key_limit == Some(0) {
@@ -187,13 +266,19 @@ impl<Args> Policy<Args> {
             plan: serde_json::to_string(&plan).ok().filter(|_| !plan.is_empty()),
             limit: self.concurrency,
             key_limit,
+            keeps_key: self.keeps_key,
+            throttle: self.checked_throttle()?,
         };
         Ok(Runnable {
-            queue: Arc::new(queue),
+            start: Arc::new(Startable {
+                queue: Arc::new(queue),
+                version: version.clone(),
+                check: Box::new(check),
+            }),
+            is_internal: self.is_internal,
             backoff: self.backoff,
             timeout: self.timeout,
             steps: self.steps.as_slice().into(),
-            check: Box::new(check),
             run,
         })
     }
@@ -207,7 +292,12 @@ impl<Args> Default for Policy<Args> {
 
 impl<Args> Clone for Policy<Args> {
     fn clone(&self) -> Self {
-        Self { per_key: self.per_key.clone(), steps: self.steps.clone(), ..*self }
+        Self {
+            per_key: self.per_key.clone(),
+            rate_key: self.rate_key.clone(),
+            steps: self.steps.clone(),
+            ..*self
+        }
     }
 }
 
@@ -221,9 +311,6 @@ impl<Args> fmt::Debug for Policy<Args> {
     }
 }
 
-type Check =
-    Box<dyn Fn(&mut RawJson, &Owner) -> Result<Option<i64>, Vec<ErrorObject>> + Send + Sync>;
-
 /// One run of a handler, with its types erased.
 pub(crate) type Handling = BoxFuture<'static, Result<RawJson, Error>>;
 
@@ -231,23 +318,10 @@ type Run = Box<dyn Fn(Operation, &RawJson) -> Handling + Send + Sync>;
 
 /// One version of a function that this node can run as an operation.
 pub(crate) struct Runnable {
-    pub(crate) queue: Arc<Queue>,
+    pub(crate) start: Arc<Startable>,
+    pub(crate) is_internal: bool,
     pub(crate) backoff: Backoff,
     pub(crate) timeout: Option<Duration>,
     pub(crate) steps: Arc<[StepName]>,
-    check: Check,
     pub(crate) run: Run,
-}
-
-impl Runnable {
-    /// Checks arguments, leaves them in the form in which they are stored, and returns their concurrency key.
-    pub(crate) fn check(
-        &self,
-        arguments: &mut RawJson,
-        owner: &Owner,
-    ) -> Result<Option<i64>, Vec<ErrorObject>> {
-        // A `Deserialize` or a concurrency key is the application's code too.
-        catch_unwind(AssertUnwindSafe(|| (self.check)(arguments, owner)))
-            .unwrap_or_else(|panic| Err(vec![Error::panicked(panic).publish()]))
-    }
 }

@@ -41,7 +41,7 @@ impl Attempts {
                 let message = "the operation's worker was shut down, and it runs at most once";
                 self.after_error(ErrorObject::new(ErrorCode::WorkerLost, message), false)
             }
-            Stop::Shutdown => End::HandBack,
+            Stop::Shutdown | Stop::Suspended => End::HandBack,
         }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::{holds::Stop, keyed::KeyedCalls, node::Node, workers::Workers};
+use super::{fleet::Roster, holds::Stop, keyed::KeyedCalls, node::Node, workers::Workers};
 use crate::model::Settings;
 
 /// What a node whose store is away keeps of its grace period, for the last words to its clients.
@@ -19,6 +19,7 @@ const TIDYING: Duration = Duration::from_secs(1);
 pub(crate) struct Shutdown<'a> {
     pub(crate) node: &'a Node,
     pub(crate) workers: &'a Workers,
+    pub(crate) roster: &'a Roster,
     pub(crate) calls: &'a KeyedCalls,
     pub(crate) deliveries: Option<&'a TaskTracker>,
     pub(crate) hurried: &'a CancellationToken,
@@ -27,7 +28,7 @@ pub(crate) struct Shutdown<'a> {
 impl Shutdown<'_> {
     /// Takes no more work, lets what runs finish for the drain period, and hands the rest back.
     pub(crate) async fn run(self) {
-        let Self { node, workers, calls, deliveries, hurried } = self;
+        let Self { node, workers, calls, deliveries, hurried, .. } = self;
         let Settings { drain, grace, .. } = *node.settings;
         let drained = Instant::now() + drain;
         let give_up = drained + grace - LAST_WORDS.min(grace / 2);
@@ -70,7 +71,11 @@ impl Shutdown<'_> {
     /// Drops the handlers now, and ends the loops.
     pub(crate) fn halt(&self) {
         self.workers.free.close();
+        let was_running = !self.node.stopped.is_cancelled();
         self.node.stopped.cancel();
+        if was_running {
+            self.roster.leave();
+        }
         self.hurry();
     }
 

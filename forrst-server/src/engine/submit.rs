@@ -1,28 +1,24 @@
-//! Accepts an operation: a new one, or one that goes on from where another has failed.
+//! Accepts a new operation.
 
 use std::{sync::Arc, time::Duration};
 
-use forrst_core::{
-    ErrorCode, OperationId, RawJson, Status, Timestamp, Version, extension::Priority,
-};
+use forrst_core::{RawJson, Status, Timestamp, extension::Priority};
 use tokio::{
     sync::oneshot,
-    time::{Instant, sleep, timeout_at},
+    time::{Instant, timeout_at},
 };
 
 use super::{
-    control::{abandon, refusal},
+    control::abandon,
     keyed::{Earlier, Keyed},
     node::Node,
-    policy::Runnable,
-    record::{Reader, Sighting, parse_id},
-    workers::{Source, Workers},
+    reader::{Reader, Sighting},
+    run::Source,
+    workers::Workers,
 };
 use crate::{
-    model::{Backoff, Error, KeyUse, Lease, OpId, Origin, Owner, Phase, Scope, Ticket},
-    store::{
-        Accept, Accepted, Backlog, Beginning, DRAFT_TIME, New, OperationRow, StoreError, millis,
-    },
+    model::{Error, KeyUse, Keys, LabelSet, Lease, OpId, Origin, Owner, Queue, Scope, Ticket},
+    store::{Accept, Accepted, Backlog, Beginning, New, StoreError, millis},
 };
 
 /// How much later than the node that took the request any other node abandons a late operation. It
@@ -30,13 +26,37 @@ use crate::{
 const ABANDON_MARGIN: Duration = Duration::from_millis(250);
 
 pub(crate) struct Submission {
-    pub(crate) runnable: Arc<Runnable>,
+    pub(crate) queue: Arc<Queue>,
     pub(crate) owner: Owner,
     pub(crate) origin: Origin,
-    pub(crate) arguments: Arc<RawJson>,
+    pub(crate) arguments: RawJson,
     pub(crate) priority: Priority,
-    pub(crate) concurrency_key: Option<i64>,
+    pub(crate) keys: Keys,
     pub(crate) idempotency: Option<KeyUse>,
+    pub(crate) labels: Option<Arc<LabelSet>>,
+    pub(crate) run_at: Option<Timestamp>,
+}
+
+impl Submission {
+    pub(super) fn into_new(self, node: &Node) -> New {
+        let Self { queue, owner, origin, arguments, priority, keys, idempotency, labels, run_at } =
+            self;
+        New {
+            id: OpId::generate(node.db.now()),
+            origin: Arc::new(origin),
+            arguments: Arc::new(arguments),
+            priority: priority.min(node.settings.max_priority),
+            run_at: run_at.map(Timestamp::unix_millis),
+            abandon_at: None,
+            link: None,
+            is_fair: node.settings.fair,
+            queue,
+            owner,
+            keys,
+            idempotency,
+            labels,
+        }
+    }
 }
 
 /// What of an operation has to be there in time. One that is late is abandoned.
@@ -46,20 +66,9 @@ pub(crate) enum Due {
     Outcome(Instant),
 }
 
-/// A failed or cancelled operation, as far as a retry of it needs to know.
-pub(crate) struct Precedent {
-    pub(crate) id: OpId,
-    pub(crate) function: String,
-    pub(crate) version: Version,
-    pub(crate) owner: Owner,
-    pub(crate) priority: Priority,
-    pub(crate) origin: Origin,
-    pub(crate) arguments: RawJson,
-}
-
 pub(super) struct Intake {
     workers: Arc<Workers>,
-    backlog: Arc<Backlog>,
+    pub(super) backlog: Arc<Backlog>,
 }
 
 impl Intake {
@@ -70,54 +79,36 @@ impl Intake {
         }
     }
 
-    fn accept(
+    pub(super) fn accept(
         &self,
-        submission: Submission,
+        new: New,
         beginning: Beginning,
         not_after: Option<Instant>,
     ) -> Accept {
-        let Submission {
-            runnable,
-            owner,
-            origin,
-            arguments,
-            priority,
-            concurrency_key,
-            idempotency,
-        } = submission;
-        let (id, queue, origin) =
-            (OpId::generate(self.workers.node.db.now()), runnable.queue.clone(), Arc::new(origin));
-        let new = Arc::new(New {
-            id,
-            queue,
-            owner,
-            origin,
-            arguments,
-            priority,
-            concurrency_key,
-            idempotency,
-        });
-        Accept { new, beginning, backlog: self.backlog.clone(), not_after }
+        Accept { new: Arc::new(new), beginning, backlog: self.backlog.clone(), not_after }
     }
 
     /// Once this has been polled, the operation is stored and run even if the future is dropped.
     pub(super) async fn submit(
         &self,
-        mut submission: Submission,
+        submission: Submission,
         due: Option<Due>,
         ticket: &Ticket,
     ) -> Result<Keyed<Sighting>, Error> {
         let (workers, node) = (self.workers.clone(), &*self.workers.node);
+        let mut new = submission.into_new(node);
         if let Some(Due::Outcome(at)) = due {
             let left = at.saturating_duration_since(Instant::now()) + ABANDON_MARGIN;
-            submission.origin.abandon_at = Some(node.db.now().unix_millis() + millis(left));
+            new.abandon_at = Some(node.db.now().unix_millis() + millis(left));
         }
-        let beginning = match submission.runnable.queue.is_limited() {
-            true => Beginning::InQueue,
-            false => Beginning::AtOnce(workers.free.clone(), node.settings.lease),
+        let beginning = match new.queue.is_free() {
+            true => {
+                Beginning::AtOnce(workers.free.clone(), node.settings.lease, workers.queues.clone())
+            }
+            false => Beginning::InQueue,
         };
         let deadline = due.map(|(Due::Acceptance(at) | Due::Outcome(at))| at);
-        let accept = self.accept(submission, beginning, deadline);
+        let accept = self.accept(new, beginning, deadline);
         let (new, own, (tell, mut told)) =
             (accept.new.clone(), accept.new.clone(), oneshot::channel());
         node.db.write_and(accept, move |accepted| {
@@ -162,31 +153,6 @@ impl Intake {
             Err(_) => Ok(Keyed::Late),
         }
     }
-
-    /// Starts an operation with the finished steps and the messages of `source`.
-    pub(super) async fn resume(
-        &self,
-        source: OpId,
-        submission: Submission,
-    ) -> Result<Sighting, Error> {
-        let (node, accept) = (
-            self.workers.node.clone(),
-            self.accept(submission, Beginning::AsDraft(DRAFT_TIME), None),
-        );
-        let (id, queue) = (accept.new.id, accept.new.queue.clone());
-        // In a task of its own, so that it is carried out even if its caller goes away.
-        let task = tokio::spawn(async move {
-            let Accepted::Stored = node.db.write(accept).await.map_err(StoreError::for_caller)?
-            else {
-                return Err(backlog_full(&node));
-            };
-            match node.db.resume_from(source, id, queue).await.map_err(StoreError::for_caller)? {
-                true => Ok(Sighting { id, status: Status::Pending, row: None }),
-                false => Err(Error::not_found(&source.to_wire())),
-            }
-        });
-        task.await?
-    }
 }
 
 /// This is a task's job, since a client that has waited until its deadline has often gone by then.
@@ -197,7 +163,7 @@ async fn abandon_if_late(node: Arc<Node>, id: OpId, deadline: Instant) {
     }
 }
 
-fn backlog_full(node: &Node) -> Error {
+pub(super) fn backlog_full(node: &Node) -> Error {
     let limit = node.settings.limits.unfinished_per_caller;
     Error::rate_limited(
         format!("the caller has reached the limit of {limit} unfinished operations"),
@@ -233,51 +199,6 @@ async fn holder(
     })))
 }
 
-/// What a retry starts from. It waits until a cancelled handler has stopped, which no signal tells.
-pub(super) async fn precedent(
-    reader: Reader<'_>,
-    wire_id: &OperationId,
-) -> Result<Precedent, Error> {
-    let (node, id) = (reader.node, parse_id(wire_id)?);
-    let (mut row, give_up) = (reader.find(id).await?, Instant::now() + node.settings.sync_wait);
-    if let status @ (Status::Pending | Status::Processing | Status::Completed) = row.state.status {
-        let why = "only a failed or cancelled operation can be retried";
-        return Err(refusal(ErrorCode::Conflict, why, wire_id, status));
-    }
-    let mut looks = 0;
-    while row.phase == Phase::Stopping {
-        if Instant::now() >= give_up {
-            let error =
-                Error::new(ErrorCode::Conflict, "the operation's handler is still stopping");
-            return Err(error
-                .with_detail("operation_id", wire_id)
-                .retry_after(Duration::from_secs(1)));
-        }
-        looks += 1;
-        sleep(Backoff::STORE.delay(looks, 0.0)).await;
-        row = reader.find(id).await?;
-    }
-    let read = |room| async move {
-        let inputs = node.db.inputs(id, room).await.map_err(StoreError::for_caller)?;
-        let inputs = inputs.ok_or_else(|| Error::not_found(wire_id))?;
-        let size = inputs.size;
-        Ok((inputs, size))
-    };
-    let inputs = reader.ticket.fetch(read).await?;
-    let origin = Origin { abandon_at: None, ..inputs.origin.map_err(|_| damage("origin"))? };
-    let (OperationRow { function, version, owner, priority, .. }, arguments) =
-        (row, inputs.arguments);
-    Ok(Precedent {
-        id,
-        function,
-        version,
-        owner,
-        priority,
-        origin,
-        arguments: arguments.map_err(|_| damage("arguments"))?,
-    })
-}
-
-fn damage(column: &str) -> Error {
+pub(super) fn damage(column: &str) -> Error {
     StoreError::Corrupt(format!("cannot read the {column} of an operation")).for_caller()
 }

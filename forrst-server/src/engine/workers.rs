@@ -1,9 +1,8 @@
 //! Runs attempts, each from its claim to the write that ends it.
 
-use std::{collections::HashMap, future::pending, pin::pin, sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
-use forrst_core::{ErrorCode, RawJson, Timestamp};
-use futures_util::{FutureExt, future::OptionFuture};
+use forrst_core::ErrorCode;
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
     time::{sleep, timeout},
@@ -12,47 +11,34 @@ use tokio_util::task::TaskTracker;
 use tracing::{Instrument, field::Empty};
 
 use super::{
-    control::abandon,
-    handler::{Held, Operation},
+    catalog::Catalog,
+    handler::{Attempt, Held, Setting},
     holds::Stop,
     node::Node,
-    policy::{Handling, Runnable},
-    rules::Attempts,
+    policy::Runnable,
+    run::{AroundAttempt, Runner, Source},
 };
 use crate::{
-    model::{End, Error, Lease, Origin, Outcome, Phase, Progress, Queue, Queues, SMALL, guarded},
-    store::{
-        AttemptRow, Claim, Damaged, Finish, Inputs, New, Retries, SUSPECT_LOSSES, StoreError,
-        Subject, Weight, Write,
-    },
+    model::{End, Lease, Outcome, Phase, Queue, Queues},
+    store::{Claim, Finish, Retries, SUSPECT_LOSSES, Subject, Turns, Weight, Write},
 };
 
 /// How long a suspect runs with no other beside it on its node. One that has not killed the process by
 /// then must not keep the others waiting, as it may run for days.
 const PROBATION: Duration = Duration::from_secs(60);
 
-/// Wraps each run of a handler.
-pub(crate) type AroundAttempt = Box<dyn Fn(&Operation, Handling) -> Handling + Send + Sync>;
-
 pub(crate) struct Workers {
     pub(crate) node: Arc<Node>,
     /// By the name of their queue.
-    pub(crate) runnables: HashMap<String, Arc<Runnable>>,
+    runners: HashMap<String, Arc<Runner>>,
+    pub(crate) catalog: Arc<Catalog>,
     pub(crate) queues: Arc<Queues>,
     /// A permit for each free worker. It is closed when the drain begins.
     pub(crate) free: Arc<Semaphore>,
     pub(crate) running: TaskTracker,
     /// One permit, which a suspect holds.
     probation: Arc<Semaphore>,
-    around: AroundAttempt,
-}
-
-/// What an attempt begins with.
-#[expect(clippy::large_enum_variant, reason = "it is moved once, into the attempt's task")]
-pub(crate) enum Source {
-    /// The write that accepted the operation has claimed it too.
-    Accepted(Arc<New>),
-    Claimed(Result<(AttemptRow, Inputs), Damaged>),
+    turns: Arc<Turns>,
 }
 
 impl Workers {
@@ -61,17 +47,37 @@ impl Workers {
         runnables: Vec<Arc<Runnable>>,
         around: AroundAttempt,
     ) -> Arc<Self> {
+        let catalog = Arc::new(Catalog::new(runnables.iter().map(|it| it.start.clone())));
+        let runner = |runnable: Arc<Runnable>| {
+            let setting = Setting {
+                own: runnable.start.clone(),
+                plan: runnable.steps.clone(),
+                catalog: catalog.clone(),
+            };
+            (
+                runnable.start.queue.name.clone(),
+                Arc::new(Runner { runnable, setting: Arc::new(setting), around: around.clone() }),
+            )
+        };
         Arc::new(Self {
             queues: Arc::new(
-                runnables.iter().map(|it| (it.queue.name.clone(), it.queue.clone())).collect(),
+                runnables
+                    .iter()
+                    .map(|it| (it.start.queue.name.clone(), it.start.queue.clone()))
+                    .collect(),
             ),
-            runnables: runnables.into_iter().map(|it| (it.queue.name.clone(), it)).collect(),
+            runners: runnables.into_iter().map(runner).collect(),
+            catalog,
             free: Arc::new(Semaphore::new(node.settings.workers)),
             running: TaskTracker::new(),
             probation: Arc::new(Semaphore::new(1)),
-            around,
+            turns: Arc::new(Turns::new(node.settings.fair)),
             node,
         })
+    }
+
+    pub(crate) fn runnable(&self, queue: &str) -> Option<&Arc<Runnable>> {
+        self.runners.get(queue).map(|it| &it.runnable)
     }
 
     pub(crate) fn claim(&self, thorough: bool) -> Claim {
@@ -80,6 +86,7 @@ impl Workers {
         Claim {
             queues,
             workers,
+            turns: self.turns.clone(),
             lease,
             thorough,
             takes_suspect: thorough && self.probation.available_permits() > 0,
@@ -96,7 +103,7 @@ impl Workers {
         worker: OwnedSemaphorePermit,
     ) {
         let (node, workers) = (&self.node, self.clone());
-        let Some(runnable) = self.runnables.get(&queue.name).cloned() else { return };
+        let Some(runner) = self.runners.get(&queue.name).cloned() else { return };
         let holding = node.holds.attempt(lease);
         let held = Held { node: node.clone(), hold: holding.1.clone() };
         if node.stopped.is_cancelled() {
@@ -113,7 +120,7 @@ impl Workers {
         }
         let measured = node.monitor.attempt(&queue.function, waited);
         let work = async move {
-            let Queue { function, version, .. } = &*runnable.queue;
+            let queue @ Queue { function, version, .. } = &*runner.runnable.start.queue;
             let span = tracing::info_span!(
                 parent: None,
                 "attempt",
@@ -125,9 +132,9 @@ impl Workers {
                 span_id = Empty,
             );
             let work = async {
-                let (end, op) = workers.run(&held, &runnable, source).await;
+                let (end, attempt) = runner.run(&held, source).await;
                 drop(measured);
-                workers.finish(&held, &runnable.queue, end, op, worker).await;
+                workers.finish(&held, queue, end, attempt.as_deref(), worker).await;
             };
             work.instrument(span).await;
             drop(holding);
@@ -145,81 +152,23 @@ impl Workers {
         });
     }
 
-    async fn run(
-        &self,
-        held: &Held,
-        runnable: &Runnable,
-        source: Source,
-    ) -> (End, Option<Operation>) {
-        let (row, origin, arguments, progress) = match load(held, source).await {
-            Ok(loaded) => loaded,
-            Err(end) => return (end, None),
-        };
-        let attempts = Attempts {
-            attempt: row.attempt,
-            max_attempts: row.max_attempts,
-            at_most_once: row.at_most_once,
-            backoff: runnable.backoff,
-            jitter: fastrand::f64(),
-        };
-        let abandon_at = origin
-            .abandon_at
-            .map(Timestamp::from_unix_millis)
-            .filter(|_| runnable.queue.cancellable);
-        let time_left = || abandon_at.map(|at| at.saturating_duration_since(held.node.db.now()));
-        if time_left() == Some(Duration::ZERO) {
-            Box::pin(abandon_after(held, Duration::ZERO)).await;
-        }
-        if let Some(stop) = held.hold.reason() {
-            return (attempts.after_stop(stop), None);
-        }
-        let op = Operation::new(held.clone(), row, origin, progress, runnable.steps.clone());
-        let handler = async {
-            let work = (self.around)(&op, (runnable.run)(op.clone(), &arguments));
-            drop(arguments);
-            work.await
-        };
-        let returned = supervise(held, handler, runnable.timeout, time_left()).await;
-        let limit = held.node.settings.limits.result_bytes;
-        let end = match (held.hold.reason(), returned) {
-            (None, Some(Ok(result))) if result.as_str().len() <= limit => {
-                End::Final(Outcome::Completed(result))
-            }
-            (None, Some(returned)) => {
-                let error = returned.map_or_else(
-                    |it| it,
-                    |it| Error::too_large("the result", it.as_str().len(), limit),
-                );
-                let retryable = error.is_retryable();
-                attempts.after_error(error.publish_bounded(), retryable)
-            }
-            (stop, _) => attempts.after_stop(stop.unwrap_or(Stop::LeaseLost)),
-        };
-        // No backoff outlasts the deadline, so that a worker is there to abandon the operation.
-        match (end, time_left()) {
-            (End::Retry(error, delay), Some(left)) => {
-                (End::Retry(error, delay.min(left)), Some(op))
-            }
-            (end, _) => (end, Some(op)),
-        }
-    }
-
     /// Stores the end, however long an outage lasts: the handler must not run again for want of it.
     async fn finish(
         &self,
         held: &Held,
         queue: &Queue,
         end: End,
-        op: Option<Operation>,
+        attempt: Option<&Attempt>,
         worker: OwnedSemaphorePermit,
     ) {
-        let (node, attempt) = (&held.node, op.as_ref().map(|op| &*op.attempt));
+        let node = &held.node;
         let subject = || Subject {
             lease: held.hold.lease,
             phase: Phase::Running,
             function: queue.function.clone(),
             makes_room: queue.is_limited(),
             may_have_callback: attempt.is_none_or(|it| it.origin.callback_url.is_some()),
+            may_have_family: attempt.is_none_or(Attempt::may_have_family),
         };
         let mut finish =
             Finish(Arc::new((subject(), end, attempt.and_then(|it| it.reporter.close()))));
@@ -260,91 +209,8 @@ impl Workers {
                 let (error, delay) = (error.to_string(), forrst_core::spoken(*delay));
                 tracing::info!(error, delay, "the attempt failed, and another will follow");
             }
+            End::Suspend(_) => tracing::debug!("the operation waits"),
             End::Final(_) | End::HandBack | End::LetGo => tracing::debug!("the attempt ended"),
         }
     }
-}
-
-/// What the handler starts with, or the end of an attempt that cannot begin. What is damaged stays in
-/// the row, for whoever wants to mend it.
-async fn load(
-    held: &Held,
-    source: Source,
-) -> Result<(AttemptRow, Arc<Origin>, Arc<RawJson>, Progress), End> {
-    let damaged = |column| {
-        tracing::error!(column, "the operation's row is damaged");
-        End::Final(Outcome::damaged(column))
-    };
-    let (row, mut inputs) = match source {
-        Source::Claimed(claimed) => claimed.map_err(damaged)?,
-        Source::Accepted(new) => {
-            let Queue { max_attempts, at_most_once, .. } = *new.queue;
-            let (has_steps, losses, waited, log) = Default::default();
-            let row = AttemptRow {
-                owner: new.owner.clone(),
-                attempt: 1,
-                max_attempts,
-                at_most_once,
-                has_steps,
-                losses,
-                waited,
-                log,
-            };
-            return Ok((row, new.origin.clone(), new.arguments.clone(), Progress::default()));
-        }
-    };
-    // A claim leaves large inputs out, since a transaction of them would hold up everybody.
-    if inputs.size > SMALL {
-        inputs = match Box::pin(held.insist(|| held.node.db.inputs(held.hold.lease.id, usize::MAX)))
-            .await
-        {
-            Ok(Some(whole)) => whole,
-            Ok(None) | Err(StoreError::Transient(..)) => return Err(End::HandBack),
-            Err(_) => return Err(damaged("inputs")),
-        };
-    }
-    let progress = inputs.live.map_err(|_| damaged("live"))?.unwrap_or_default();
-    let origin = inputs.origin.map_err(|_| damaged("origin"))?;
-    Ok((
-        row,
-        Arc::new(origin),
-        Arc::new(inputs.arguments.map_err(|_| damaged("arguments"))?),
-        progress,
-    ))
-}
-
-/// Runs a handler to its end. Once it is told to stop it has the grace period, and this gives `None`.
-async fn supervise(
-    held: &Held,
-    handler: impl Future<Output = Result<RawJson, Error>>,
-    timeout: Option<Duration>,
-    time_left: Option<Duration>,
-) -> Option<Result<RawJson, Error>> {
-    let (hold, mut handler) = (&held.hold, pin!(guarded(handler)));
-    let limits = async {
-        let timing = timeout
-            .map(|limit| Box::pin(sleep(limit)).map(move |()| hold.stop(Stop::Timeout(limit))));
-        let waiting = time_left.map(|left| Box::pin(abandon_after(held, left)));
-        tokio::join!(OptionFuture::from(timing), OptionFuture::from(waiting));
-        pending().await
-    };
-    tokio::select! {
-        biased;
-        returned = &mut handler => return Some(returned),
-        () = limits => {}
-        () = hold.signal.cancelled() => {}
-    }
-    tokio::select! {
-        biased;
-        _ = handler => {}
-        () = hold.killed.cancelled() => {}
-        () = sleep(held.node.settings.grace) => tracing::warn!("the handler did not stop in time, and is dropped"),
-    }
-    None
-}
-
-/// The node that took the request abandons a late operation sooner. This is for when it has died.
-async fn abandon_after(held: &Held, time_left: Duration) {
-    sleep(time_left).await;
-    let _ = held.insist(|| abandon(&held.node, held.hold.lease.id)).await;
 }

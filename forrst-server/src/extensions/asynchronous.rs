@@ -9,17 +9,14 @@ use forrst_core::{
 };
 
 use crate::{
-    engine::{Detail, Engine, Listing},
+    engine::{Detail, Engine},
     functions::Call,
-    model::{Error, text},
+    model::Error,
     pipeline::{
         Asked, BuiltIns, Declared, Effect, Exchange, Extension, Name, Next, Patience, Stage,
         Verdict,
     },
 };
-
-const PAGE: u64 = 50;
-const MAX_PAGE: u64 = 500;
 
 pub(crate) struct Async;
 
@@ -93,67 +90,5 @@ async fn cancel(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation,
 }
 
 async fn list(call: Call<Arc<Engine>>, arguments: ListArguments) -> Result<Page, Error> {
-    let limit = arguments.limit.unwrap_or(PAGE).clamp(1, MAX_PAGE) as usize;
-    let before = match arguments.cursor.as_deref() {
-        None => i64::MAX,
-        Some(cursor) => read_cursor(cursor).ok_or_else(|| {
-            Error::invalid_argument("cursor", "cursor: expected the next_cursor of an earlier page")
-        })?,
-    };
-    let mut page = Page::default();
-    let function = arguments.function.as_deref();
-    if function.is_some_and(|name| !text::is_name(name)) {
-        return Ok(page);
-    }
-    // One more than asked for shows whether there is another page.
-    let listing =
-        Listing { statuses: arguments.status.statuses(), function, before, limit: limit + 1 };
-    let mut found = call.reader().list(listing).await?;
-    if found.len() > limit {
-        found.truncate(limit);
-        page.next_cursor = found.last().map(|(seq, _)| cursor(*seq));
-    }
-    page.operations = found.into_iter().map(|(_, record)| record.into()).collect();
-    Ok(page)
-}
-
-/// A place in the order of arrival, which no change to any operation moves.
-fn cursor(seq: i64) -> String {
-    format!("c1_{seq:016x}")
-}
-
-fn read_cursor(text: &str) -> Option<i64> {
-    let seq = i64::from_str_radix(text.strip_prefix("c1_")?, 16).ok()?;
-    (cursor(seq) == text).then_some(seq)
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::{prelude::*, test_runner::RngSeed};
-
-    use super::*;
-
-    proptest! {
-        #![proptest_config(ProptestConfig {
-            cases: 1000,
-            rng_seed: RngSeed::Fixed(9),
-            failure_persistence: None,
-            ..ProptestConfig::default()
-        })]
-
-        #[test]
-        fn a_cursor_has_one_spelling_and_no_text_panics(
-            seq in 0..=i64::MAX,
-            at in 0..19_usize,
-            removed in 0..3_usize,
-            inserted in "[-+_0-9a-gA-F é𝄞]{0,3}",
-        ) {
-            let mut text = cursor(seq);
-            prop_assert_eq!(read_cursor(&text), Some(seq));
-            text.replace_range(at..text.len().min(at + removed), &inserted);
-            if let Some(read) = read_cursor(&text) {
-                prop_assert!(read >= 0 && (read == seq) == (text == cursor(seq)));
-            }
-        }
-    }
+    call.reader().list(&arguments).await
 }

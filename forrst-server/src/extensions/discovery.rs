@@ -5,6 +5,7 @@ use std::sync::Arc;
 use forrst_core::{
     Function, Protocol, Version,
     extension::{self, Spelling},
+    operations,
     system::{
         CAPABILITIES, Capabilities, DESCRIBE, DescribeArguments, DescribedVersion, Description,
         Schemas, Served,
@@ -70,6 +71,9 @@ async fn capabilities(call: Call<Arc<Host>>, _: ()) -> Result<Capabilities, Erro
     answer.protocol_versions = vec![Protocol::CURRENT.version.into_owned()];
     answer.extensions =
         host.served.iter().map(|it| Served::new(it.urn(Spelling::Forrst))).collect();
+    for ours in answer.extensions.iter_mut().filter(|it| it.urn == operations::URN) {
+        ours.features.push(operations::ATOMIC_KEYS.to_owned());
+    }
     let own = host.registry.entries().into_iter().filter(|entry| !entry.built_in);
     answer.functions = own.map(|entry| entry.name.clone()).collect();
     answer.functions.dedup();

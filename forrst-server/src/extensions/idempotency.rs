@@ -76,9 +76,10 @@ fn time_to_live(
             Err(asked.invalid("ttl", format!("expected more than 0 and at most {most} seconds")))
         }
         Some(ttl) => Ok(ttl),
-        None => {
-            Ok(entry.runnable.as_ref().map_or(host.settings.retention, |it| it.queue.retention))
-        }
+        None => Ok(entry
+            .runnable
+            .as_ref()
+            .map_or(host.settings.retention, |it| it.start.queue.retention)),
     }
 }
 

@@ -8,7 +8,9 @@ pub(crate) mod idempotency;
 mod operations;
 pub(crate) mod priority;
 mod retry;
+mod schedules;
 pub(crate) mod stream;
+pub(crate) mod submit;
 pub(crate) mod tracing;
 
 use crate::pipeline::Extensions;
@@ -26,4 +28,5 @@ pub(crate) fn all(has_store: bool) -> Extensions {
         .with::<diagnostics::Diagnostics>()
         .with::<discovery::Discovery>()
         .with::<operations::Operations>()
+        .with::<submit::Submit>()
 }

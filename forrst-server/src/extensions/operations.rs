@@ -4,9 +4,10 @@ use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     ErrorCode, Record, Status,
-    extension::{Acceptance, Cancellation, Target},
+    extension::{Acceptance, Cancellation, Page, Target},
     operations::{
-        self, Deleted, LogPage, LogsArguments, SendArguments, Sent, Stats, WaitArguments,
+        self, Deleted, LogPage, LogsArguments, RetryArguments, SearchArguments, SendArguments,
+        Sent, Stats, WaitArguments,
     },
 };
 use serde::de::IgnoredAny;
@@ -15,7 +16,7 @@ use tokio::time::Instant;
 use crate::{
     engine::{Engine, Precedent, Submission, Until},
     functions::{Call, Facts, Prepared},
-    model::Error,
+    model::{Error, LabelSet},
     pipeline::{BuiltIns, Effect, Extension, Host, Name},
 };
 
@@ -39,7 +40,9 @@ impl Extension for Operations {
         functions.on_engine(operations::SEND, Effect::Changes, send);
         functions.on_engine(operations::KILL, Effect::Changes, kill);
         functions.on_engine(operations::DELETE, Effect::Changes, delete);
-        functions.add(operations::RETRY, Effect::Changes, retry);
+        functions.add(operations::RETRY_WITH, Effect::Changes, retry);
+        functions.on_engine(operations::SEARCH, Effect::Reads, search);
+        super::schedules::add(functions);
     }
 }
 
@@ -77,9 +80,11 @@ async fn logs(call: Call<Arc<Engine>>, arguments: LogsArguments) -> Result<LogPa
 }
 
 async fn send(call: Call<Arc<Engine>>, message: SendArguments) -> Result<Sent, Error> {
-    let mut sent = Sent::default();
-    sent.seq = call.state.send(message, &call.facts.scope).await?;
-    Ok(sent)
+    call.state.send(message, &call.facts.scope, call.facts.key.clone()).await
+}
+
+async fn search(call: Call<Arc<Engine>>, arguments: SearchArguments) -> Result<Page, Error> {
+    call.reader().search(&arguments).await
 }
 
 async fn kill(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, Error> {
@@ -88,20 +93,21 @@ async fn kill(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, E
 }
 
 /// Starts a new operation from a failed or cancelled one, for the same owner.
-async fn retry(call: Call<Arc<Host>>, target: Target) -> Result<Acceptance, Error> {
-    let (host, Facts { scope, ticket, .. }) = (&call.state, &call.facts);
+async fn retry(call: Call<Arc<Host>>, asked: RetryArguments) -> Result<Acceptance, Error> {
+    let (host, Facts { scope, ticket, key, .. }) = (&call.state, &call.facts);
     let engine = host.require_engine()?;
-    let Precedent { id, function, version, owner, priority, origin, mut arguments } =
-        engine.precedent(&target.operation_id, scope, ticket).await?;
-    let entry = host.registry.find(&function, Some(&version))?;
+    let Precedent { progress, function, version, owner, priority, origin, labels, mut arguments } =
+        engine.precedent(&asked.operation_id, asked.fresh, scope, ticket).await?;
+    // A child or an undo may be of an internal function.
+    let entry = host.find(&function, Some(&version), true)?;
     let prepared = host.prepare(entry, &mut arguments, scope, &owner).await;
     let prepared = prepared.map_err(|failure| Error::from_object(failure.into_first()))?;
-    let Prepared::Operation { runnable, concurrency_key } = prepared else {
+    let Prepared::Operation { queue, keys } = prepared else {
         return Err(Error::new(ErrorCode::Conflict, "the function no longer runs as an operation"));
     };
     ticket.release();
-    let (arguments, idempotency) = (Arc::new(arguments), None);
+    let (labels, idempotency, run_at) = (Some(Arc::new(LabelSet::stored(labels))), None, None);
     let submission =
-        Submission { runnable, owner, origin, arguments, priority, concurrency_key, idempotency };
-    Ok(engine.resume(id, submission).await?.acceptance(engine.now()))
+        Submission { queue, owner, origin, arguments, priority, keys, idempotency, labels, run_at };
+    engine.resume(progress, submission, key.clone()).await
 }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use crate::{
     engine::{Engine, Reader},
-    model::{Caller, Origin, Scope, Ticket},
+    model::{Caller, KeyHold, Origin, Scope, Ticket},
 };
 
 /// The first argument of an inline function's handler.
@@ -22,6 +22,8 @@ pub(crate) struct Facts {
     pub(crate) origin: Origin,
     pub(crate) deadline: Option<Instant>,
     pub(crate) ticket: Ticket,
+    /// The idempotency key that the call holds while it runs.
+    pub(crate) key: Option<KeyHold>,
 }
 
 impl<S> Call<S> {
@@ -37,7 +39,7 @@ impl<S> Call<S> {
 
     /// Who calls: the authenticator's answer, or without one, the unchecked `context.caller`.
     pub fn caller(&self) -> Option<Caller> {
-        Caller::of(self.facts.scope.owner(), self.facts.origin.admin)
+        self.facts.scope.caller()
     }
 
     /// The request's context, to read or to pass to a downstream call.

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     engine::{Operation, Policy, Runnable},
-    model::{Error, Owner, Settings, text},
+    model::{Error, Keys, Owner, Queue, Settings, text},
 };
 
 /// One version of one function.
@@ -68,7 +68,7 @@ impl From<RawJson> for Returned {
 /// A call whose arguments have been checked.
 pub(crate) enum Prepared {
     Inline(Start),
-    Operation { runnable: Arc<Runnable>, concurrency_key: Option<i64> },
+    Operation { queue: Arc<Queue>, keys: Keys },
 }
 
 /// The contract of a function, once its name and version are known to be sound.
@@ -149,10 +149,12 @@ impl Contract {
             let check = move |arguments: &mut RawJson| checker.check(arguments);
             let runnable =
                 Arc::new(policy.runnable((&name, &version), settings, check, Box::new(run))?);
-            let target = runnable.clone();
+            let target = runnable.start.clone();
             let prepare = move |arguments: &mut RawJson, owner: &Owner| {
-                let concurrency_key = target.check(arguments, owner)?;
-                Ok(Prepared::Operation { runnable: target.clone(), concurrency_key })
+                Ok(Prepared::Operation {
+                    keys: target.check(arguments, owner)?,
+                    queue: target.queue.clone(),
+                })
             };
             Ok((Some(runnable), Box::new(prepare) as Prepare))
         })
@@ -213,6 +215,21 @@ impl Registry {
             Err(place) => versions.insert(place, entry),
         }
         Ok(())
+    }
+
+    /// Moves the internal functions into a registry of their own.
+    pub(crate) fn take_internal(&mut self) -> Self {
+        let is_internal =
+            |entry: &mut Entry| entry.runnable.as_ref().is_some_and(|it| it.is_internal);
+        let taken = self
+            .0
+            .iter_mut()
+            .map(|(name, versions)| (name.clone(), versions.extract_if(.., is_internal).collect()));
+        let mut internal = Self(taken.collect());
+        for registry in [self, &mut internal] {
+            registry.0.retain(|_, versions| !versions.is_empty());
+        }
+        internal
     }
 
     fn versions(&self, name: &str) -> Result<&[Entry], Error> {

@@ -9,6 +9,9 @@ pub(crate) struct Backoff {
 }
 
 impl Backoff {
+    pub(crate) const DEFAULT: Self =
+        Self { first: Duration::from_secs(1), cap: Duration::from_secs(300) };
+
     /// For the store's own failures.
     pub(crate) const STORE: Self =
         Self { first: Duration::from_millis(5), cap: Duration::from_millis(250) };

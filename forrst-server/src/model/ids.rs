@@ -22,6 +22,11 @@ impl OpId {
         )
     }
 
+    /// The lowest id of that time.
+    pub(crate) fn first_at(time: Timestamp) -> Self {
+        Self((u128::from(time.unix_millis().max(0) as u64) << 80).to_be_bytes())
+    }
+
     pub(crate) fn parse(id: &OperationId) -> Option<Self> {
         let digits = id.as_str().strip_prefix("op_")?;
         let mut bytes = [0; 16];
@@ -68,9 +73,16 @@ pub(crate) struct KeyUse {
     pub(crate) ttl: Duration,
 }
 
-/// The concurrency key for `value`, which no other tenant shares.
-pub(crate) fn concurrency_key(owner: &Owner, value: &str) -> i64 {
-    digest(&[&owner.tenant, value]).first_chunk().copied().map_or(0, i64::from_be_bytes)
+/// The hashes under which an operation counts against its function's limits.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Keys {
+    pub(crate) concurrency: Option<i64>,
+    pub(crate) throttle: Option<i64>,
+}
+
+/// The first 64 bits of [`digest`]. What it gives is stored, so it never changes.
+pub(crate) fn hash(parts: &[&str]) -> i64 {
+    digest(parts).first_chunk().copied().map_or(0, i64::from_be_bytes)
 }
 
 /// The SHA-256 of `parts`, each followed by a newline. Only the last may contain one.
@@ -105,4 +117,12 @@ pub(crate) struct Lease {
 pub(crate) struct KeyLease {
     pub(crate) key: IdempotencyKey,
     pub(crate) token: Token,
+}
+
+/// The key that a running call holds, for a write that stores its effect and its answer together.
+#[derive(Debug, Clone)]
+pub(crate) struct KeyHold {
+    pub(crate) lease: KeyLease,
+    /// How long the key outlives the call.
+    pub(crate) ttl: Duration,
 }

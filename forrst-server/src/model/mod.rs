@@ -5,32 +5,44 @@ mod budget;
 mod caller;
 pub(crate) mod decode;
 mod error;
+mod family;
 mod ids;
+mod labels;
 mod monitor;
 mod origin;
 mod outcome;
 mod phase;
+mod profile;
 mod progress;
 mod queue;
 mod settings;
+mod step;
 pub(crate) mod text;
+mod throttle;
+mod timetable;
 
 #[cfg(feature = "jsonrpc")]
 pub(crate) use self::budget::Gauge;
 pub(crate) use self::{
     backoff::Backoff,
     budget::{Allowance, Budget, Charge, SMALL, Share, Ticket, Unsent},
-    caller::{Owner, Scope},
+    caller::{Owner, Owners, Scope},
     decode::{decode, invalid, segment},
     error::guarded,
-    ids::{IdempotencyKey, KeyLease, KeyUse, Lease, OpId, Token, concurrency_key},
+    family::{Brood, Family, Lineage, Link, Slot, Tie},
+    ids::{IdempotencyKey, KeyHold, KeyLease, KeyUse, Keys, Lease, OpId, Token, hash},
+    labels::LabelSet,
     monitor::{Depth, Monitor, Occurrence},
     origin::Origin,
-    outcome::{End, Outcome},
+    outcome::{End, Outcome, Suspension},
     phase::Phase,
+    profile::Profile,
     progress::{LogEnd, Progress},
     queue::{Queue, Queues},
     settings::{Settings, bounded},
+    step::StepKind,
+    throttle::{Bucket, Throttle},
+    timetable::Timetable,
 };
 pub use self::{
     caller::Caller,

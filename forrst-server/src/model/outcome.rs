@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use forrst_core::{ErrorCode, ErrorObject, RawJson, Status};
+use forrst_core::{ErrorCode, ErrorObject, RawJson, Status, Waiting};
+
+use super::text;
 
 /// How an operation, or an inline call under a key, ended.
 #[derive(Debug, Clone)]
@@ -31,6 +33,12 @@ impl Outcome {
         }
     }
 
+    /// The code of its first error, in a form that any database takes.
+    pub(crate) fn error_code(&self) -> Option<&str> {
+        let Self::Failed(errors) = self else { return None };
+        Some(text::cut(errors.first()?.code.as_str(), 255)).filter(|code| text::is_name(code))
+    }
+
     /// About how many bytes it takes in the store.
     pub(crate) fn size(&self) -> usize {
         match self {
@@ -48,10 +56,25 @@ pub(crate) enum End {
     Final(Outcome),
     /// The attempt failed, and another follows after the delay.
     Retry(ErrorObject, Duration),
+    /// The handler waits, and runs again within the same attempt.
+    Suspend(Box<Suspension>),
     /// The attempt does not count, and another follows at once.
     HandBack,
     /// The operation is no longer this attempt's to end; it only lets go.
     LetGo,
+}
+
+/// What a handler that has been dropped waits for.
+#[derive(Debug)]
+pub(crate) struct Suspension {
+    /// What the record shows. An operation that begins again has nothing to show.
+    pub(crate) waiting: Option<Waiting>,
+    /// When it runs again at the latest, in the store's milliseconds.
+    pub(crate) until: Option<i64>,
+    /// The operation's count of news, as it was before the handler last looked for messages and
+    /// children. If there has been more since, it does not wait. Timers alone have none.
+    pub(crate) seen: Option<i64>,
+    pub(crate) keeps_key: bool,
 }
 
 impl End {
@@ -60,7 +83,7 @@ impl End {
         match self {
             Self::Final(outcome) => outcome.size(),
             Self::Retry(error, _) => size_of_error(error),
-            Self::HandBack | Self::LetGo => 0,
+            Self::Suspend(_) | Self::HandBack | Self::LetGo => 0,
         }
     }
 }

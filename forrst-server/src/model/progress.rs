@@ -17,13 +17,28 @@ pub(crate) struct Progress {
     pub(crate) message: Option<String>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) partial: BTreeMap<String, RawJson>,
+    /// What the steps that run have reported, by name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) steps: BTreeMap<String, StepProgress>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub(crate) struct StepProgress {
+    #[serde(default, skip_serializing_if = "Option::is_none", rename = "progress")]
+    pub(crate) fraction: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) message: Option<String>,
 }
 
 impl Progress {
     /// About how many bytes it takes in the store.
     pub(crate) fn size(&self) -> usize {
         let partial = self.partial.iter().map(|(name, value)| name.len() + value.as_str().len());
-        self.message.as_ref().map_or(0, String::len) + partial.sum::<usize>()
+        let steps = self
+            .steps
+            .iter()
+            .map(|(name, it)| name.len() + it.message.as_ref().map_or(0, String::len));
+        self.message.as_ref().map_or(0, String::len) + partial.chain(steps).sum::<usize>()
     }
 }
 

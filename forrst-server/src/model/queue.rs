@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
+use super::throttle::Throttle;
+
 /// The queue of one version of one function, and the rules that the store applies to it.
 #[derive(Debug)]
 pub(crate) struct Queue {
@@ -20,6 +22,9 @@ pub(crate) struct Queue {
     pub(crate) limit: Option<usize>,
     /// The same for each concurrency key.
     pub(crate) key_limit: Option<usize>,
+    /// Whether an operation keeps its place under its concurrency key while it waits.
+    pub(crate) keeps_key: bool,
+    pub(crate) throttle: Option<Throttle>,
 }
 
 impl Queue {
@@ -27,8 +32,14 @@ impl Queue {
         format!("{function}@{version}")
     }
 
+    /// Whether one operation's end can let another start.
     pub(crate) fn is_limited(&self) -> bool {
         self.limit.is_some() || self.key_limit.is_some()
+    }
+
+    /// Whether whatever is first in line may start.
+    pub(crate) fn is_free(&self) -> bool {
+        !self.is_limited() && self.throttle.is_none()
     }
 }
 

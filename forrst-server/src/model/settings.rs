@@ -40,6 +40,14 @@ pub struct Limits {
     pub unread_messages: usize,
     /// The unfinished operations of one caller. 100,000 by default.
     pub unfinished_per_caller: usize,
+    /// The children, grandchildren and so on under one operation. 100,000 by default, and at most 16,000,000.
+    pub descendants: usize,
+    /// The levels of children under one operation. 32 by default.
+    pub depth: usize,
+    /// The size of all results of one `map` together. 64 MiB by default.
+    pub map_result_bytes: usize,
+    /// The schedules that calls can create. 1,000 by default.
+    pub schedules: usize,
     /// The longest `ttl` of an idempotency key. 30 days by default.
     pub key_ttl: Duration,
     /// The subscriptions and streams of a node. One to all of a caller's operations counts as 20.
@@ -99,6 +107,10 @@ impl Default for Limits {
             message_bytes: 64 << 10,
             unread_messages: 1000,
             unfinished_per_caller: 100_000,
+            descendants: 100_000,
+            depth: 32,
+            map_result_bytes: 64 << 20,
+            schedules: 1000,
             key_ttl: Duration::from_secs(30 * 86_400),
             subscriptions: 20_000,
             connections: 20_000,
@@ -125,6 +137,7 @@ pub(crate) struct Settings {
     pub(crate) sync_wait: Duration,
     pub(crate) callback_timeout: Duration,
     pub(crate) max_priority: Priority,
+    pub(crate) fair: bool,
     pub(crate) failure_as_record: bool,
     pub(crate) allow_unauthenticated: bool,
     pub(crate) origins: Vec<String>,
@@ -147,6 +160,7 @@ impl Settings {
             sync_wait: Duration::from_secs(30),
             callback_timeout: Duration::from_secs(15),
             max_priority: Priority::Critical,
+            fair: false,
             failure_as_record: false,
             allow_unauthenticated: false,
             origins: Vec::new(),
@@ -183,6 +197,9 @@ impl Settings {
                 "the limit buffer_bytes must be at least 1 MiB, and four times request_bytes"
                     .into(),
             );
+        }
+        if self.limits.descendants > 16_000_000 {
+            return Err("the limit on descendants must be at most 16,000,000".into());
         }
         // The JSON parser stops at 128 levels.
         if !(4..=125).contains(&self.limits.nesting) {

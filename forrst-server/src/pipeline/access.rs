@@ -16,11 +16,17 @@ pub(crate) struct Access {
     pub(crate) authorize: Option<Hook<(Caller, Invocation), ()>>,
 }
 
+/// Marks a request that has passed the built-in listener's guard.
+#[derive(Clone, Copy)]
+pub(crate) struct FromThisMachine;
+
 /// What is known of a request's sender.
 #[derive(Debug, Clone)]
 pub(crate) enum Identity {
-    /// The application's own code, or anyone if there is no authenticator.
+    /// Anyone, where there is no authenticator.
     Unchecked,
+    /// The application's own code, or a program on this machine if there is no authenticator.
+    Trusted,
     Caller(Caller),
     /// The authenticator's refusal, which is the answer unless the function is open to all.
     Refused(ErrorObject),
@@ -29,9 +35,14 @@ pub(crate) enum Identity {
 impl Identity {
     pub(crate) fn scope(self, context: &Context) -> Result<Scope, Error> {
         match self {
-            Self::Unchecked => match context.caller().unwrap_or_default() {
+            Self::Unchecked | Self::Trusted => match context.caller().unwrap_or_default() {
                 id if id.is_empty() || text::is_name(id) => {
-                    Ok(Scope::Open(Owner { tenant: String::new(), id: id.to_owned() }))
+                    let owner = Owner { tenant: String::new(), id: id.to_owned() };
+                    Ok(if matches!(self, Self::Trusted) {
+                        Scope::Trusted(owner)
+                    } else {
+                        Scope::Open(owner)
+                    })
                 }
                 _ => {
                     let message = format!("caller: expected {}", text::NAME_RULE);
@@ -57,7 +68,12 @@ impl Access {
     }
 
     pub(crate) async fn identify(&self, head: Parts) -> Identity {
-        let Some(hook) = &self.authenticate else { return Identity::Unchecked };
+        let Some(hook) = &self.authenticate else {
+            return head
+                .extensions
+                .get::<FromThisMachine>()
+                .map_or(Identity::Unchecked, |_| Identity::Trusted);
+        };
         match guarded(async { hook(head).await }).await {
             Ok(caller) => Identity::Caller(caller),
             Err(error) => Identity::Refused(error.publish()),
@@ -70,11 +86,11 @@ impl Access {
         scope: &Scope,
         call: impl FnOnce() -> Invocation,
     ) -> Result<(), Error> {
-        let (Some(hook), Scope::Own(owner) | Scope::Admin(owner)) = (&self.authorize, scope) else {
+        let Some(hook) = self.authorize.as_ref().filter(|_| scope.is_checked()) else {
             return Ok(());
         };
-        let caller = Caller::of(owner, matches!(scope, Scope::Admin(_)));
-        let caller = caller.ok_or_else(|| Error::new(ErrorCode::Unauthorized, "no caller"))?;
+        let caller =
+            scope.caller().ok_or_else(|| Error::new(ErrorCode::Unauthorized, "no caller"))?;
         let call = call();
         guarded(async { hook((caller, call)).await }).await
     }

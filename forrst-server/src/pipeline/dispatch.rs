@@ -93,15 +93,15 @@ impl Pipeline {
     ) -> Verdict {
         let (host, CallRequest { id, call, mut context, extensions }) = (&*self.host, request);
         inbound.fill(&mut context);
-        let Inbound { identity, trace, streams, ticket, .. } = inbound;
+        let Inbound { identity, trace, streams, ticket, is_local, .. } = inbound;
         let is_stranger = matches!(identity, Identity::Refused(_)) && host.registry.is_open(&call);
         let scope = match identity {
             _ if is_stranger => Scope::Own(Owner::default()),
             // A handler may pass on its request's context, in which anybody can claim any name.
-            Identity::Unchecked if host.access.authenticates() => Scope::Open(Owner::default()),
+            Identity::Trusted if host.access.authenticates() => Scope::everything(),
             identity => identity.scope(&context)?,
         };
-        let entry = host.registry.find(&call.function, call.version.as_ref())?;
+        let entry = host.find(&call.function, call.version.as_ref(), is_local)?;
         // Without the extensions that need a store, a stranger's call leaves nothing behind.
         let served = self.extensions.list.iter().filter(|it| !(is_stranger && it.needs_store));
         let options = read_options(extensions, served, &mut report.replies)?;
@@ -110,7 +110,7 @@ impl Pipeline {
             report.warnings = warnings::of_unknown(&call.arguments, entry.checker.positions());
         }
 
-        let admin = matches!(scope, Scope::Admin(_));
+        let admin = scope.is_admin();
         let origin = Origin { request_id: id, context, trace, admin, ..Origin::default() };
         let mut exchange = Exchange {
             host,
@@ -118,7 +118,7 @@ impl Pipeline {
             arrived,
             request_id,
             call,
-            facts: Facts { scope, origin, deadline: None, ticket },
+            facts: Facts { scope, origin, deadline: None, ticket, key: None },
             can_stream: streams,
             terms: Terms::default(),
             report,

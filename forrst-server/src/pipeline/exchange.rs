@@ -1,7 +1,9 @@
 //! One call on its way through the pipeline.
 
+use std::sync::Arc;
+
 use forrst_core::{
-    Invocation,
+    Invocation, Timestamp,
     extension::{Acceptance, Priority},
 };
 use tokio::time::Instant;
@@ -16,7 +18,7 @@ use super::{
 use crate::{
     engine::Sighting,
     functions::{Entry, Facts, Prepared},
-    model::KeyUse,
+    model::{KeyUse, LabelSet},
 };
 
 pub(crate) struct Exchange<'a> {
@@ -44,6 +46,8 @@ pub(crate) struct Terms {
     pub(crate) patience: Patience,
     pub(crate) priority: Priority,
     pub(crate) key: Option<KeyUse>,
+    pub(crate) run_at: Option<Timestamp>,
+    pub(crate) labels: Option<Arc<LabelSet>>,
 }
 
 /// How long a call waits for its operation, from the shortest to the longest.

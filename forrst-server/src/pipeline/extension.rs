@@ -163,6 +163,6 @@ impl Extensions {
 
     pub(crate) fn around_attempt(&self) -> AroundAttempt {
         let hooks: Vec<_> = self.list.iter().map(|it| it.around_attempt).collect();
-        Box::new(move |op, attempt| hooks.iter().fold(attempt, |inner, hook| hook(op, inner)))
+        Arc::new(move |op, attempt| hooks.iter().fold(attempt, |inner, hook| hook(op, inner)))
     }
 }

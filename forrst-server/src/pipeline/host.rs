@@ -5,7 +5,7 @@ use std::{
     sync::Arc,
 };
 
-use forrst_core::{ErrorCode, Invocation, RawJson, system::Component};
+use forrst_core::{ErrorCode, Invocation, RawJson, Version, system::Component};
 use futures_util::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
@@ -21,6 +21,8 @@ pub(crate) type HealthCheck = Box<dyn Fn() -> BoxFuture<'static, Component> + Se
 pub(crate) struct Host {
     pub(crate) settings: Arc<Settings>,
     pub(crate) registry: Registry,
+    /// The functions that no remote caller sees.
+    pub(crate) internal: Registry,
     /// There is one if the service has a store.
     pub(crate) engine: Option<Arc<Engine>>,
     pub(crate) access: Access,
@@ -38,6 +40,18 @@ impl Host {
     pub(crate) fn require_engine(&self) -> Result<&Arc<Engine>, Error> {
         let message = "the service has no store, and so no operations";
         self.engine.as_ref().ok_or_else(|| Error::new(ErrorCode::ExtensionNotSupported, message))
+    }
+
+    pub(crate) fn find(
+        &self,
+        name: &str,
+        version: Option<&Version>,
+        with_internal: bool,
+    ) -> Result<&Entry, Error> {
+        self.registry.find(name, version).or_else(|unknown| match with_internal {
+            true => self.internal.find(name, version).or(Err(unknown)),
+            false => Err(unknown),
+        })
     }
 
     /// Checks the arguments of work for `owner`, and that `scope` may ask for it.

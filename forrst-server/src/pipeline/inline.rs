@@ -21,8 +21,9 @@ pub(super) async fn call(exchange: &mut Exchange<'_>, start: Start) -> Verdict {
     // The protocol's own functions wrap a result, so theirs may be larger.
     let limit = if is_own { host.settings.limits.result_bytes } else { usize::MAX };
     let (scope, ticket) = (facts.scope.clone(), facts.ticket.clone());
-    let work = guarded(start(Facts { scope, ticket, deadline, origin: take(&mut facts.origin) }));
-    let work = async move {
+    let origin = take(&mut facts.origin);
+    let work = move |key| async move {
+        let work = guarded(start(Facts { scope, ticket, deadline, origin, key }));
         let returned = match deadline {
             Some(deadline) if deadline <= Instant::now() => None,
             Some(deadline) => timeout_at(deadline, work).await.ok(),
@@ -36,9 +37,9 @@ pub(super) async fn call(exchange: &mut Exchange<'_>, start: Start) -> Verdict {
         }
     };
     let Some(key) = exchange.terms.key.take() else {
-        return work.await?.ok_or_else(Failure::late);
+        return work(None).await?.ok_or_else(Failure::late);
     };
-    let work = async move { Ok(work.await?.map(|returned| returned.json)) };
+    let work = move |key| async move { Ok(work(Some(key)).await?.map(|returned| returned.json)) };
     let request = (exchange.request_id.to_owned(), &exchange.call.arguments);
     let once =
         exchange.host.require_engine()?.call_once(key, request, &exchange.facts.ticket, work);

@@ -19,7 +19,7 @@ mod verdict;
 mod warnings;
 
 pub(crate) use self::{
-    access::{Access, Identity},
+    access::{Access, FromThisMachine, Identity},
     built_ins::{BuiltIns, Effect},
     dispatch::Pipeline,
     exchange::{Exchange, Patience},

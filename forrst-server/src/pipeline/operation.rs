@@ -10,25 +10,23 @@ use super::{
     verdict::{Failure, Verdict, verdict},
 };
 use crate::{
-    engine::{Due, Keyed, Runnable, Submission},
-    model::Error,
+    engine::{Due, Keyed, Submission},
+    model::{Error, Keys, Queue},
 };
 
-pub(super) async fn call(
-    exchange: &mut Exchange<'_>,
-    runnable: Arc<Runnable>,
-    concurrency_key: Option<i64>,
-) -> Verdict {
+pub(super) async fn call(exchange: &mut Exchange<'_>, queue: Arc<Queue>, keys: Keys) -> Verdict {
     let Exchange { host, arrived, call, facts, terms, report, .. } = exchange;
     let (engine, settings, deadline) = (host.require_engine()?, &host.settings, facts.deadline);
     let (needs_outcome, has_key) = (terms.patience == Patience::Whole, terms.key.is_some());
     let submission = Submission {
-        runnable,
+        queue,
         owner: facts.scope.owner().clone(),
         origin: take(&mut facts.origin),
-        arguments: Arc::new(take(&mut call.arguments)),
-        priority: terms.priority.min(settings.max_priority),
-        concurrency_key,
+        arguments: take(&mut call.arguments),
+        priority: terms.priority,
+        keys,
+        labels: terms.labels.take(),
+        run_at: terms.run_at,
         idempotency: terms.key.take(),
     };
     let due = deadline.map(if needs_outcome { Due::Outcome } else { Due::Acceptance });

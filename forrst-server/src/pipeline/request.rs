@@ -39,6 +39,8 @@ pub(crate) struct Inbound {
     pub(crate) trace: Option<Trace>,
     /// Stands in for a missing `context.caller`.
     pub(crate) caller: Option<String>,
+    /// Whether it is the application's own, and so may call internal functions.
+    pub(crate) is_local: bool,
     /// Whether the transport can answer with a stream.
     pub(crate) streams: bool,
     /// This call's own, if its answer may have to wait in memory for a client.
@@ -53,7 +55,6 @@ impl Inbound {
     }
 
     /// What the sender may reach, where there is no request to name a caller.
-    #[cfg_attr(not(any(feature = "jsonrpc", feature = "slop")), allow(dead_code))]
     pub(crate) fn scope(&self) -> Result<Scope, Error> {
         let mut context = Context::default();
         self.fill(&mut context);
@@ -63,7 +64,14 @@ impl Inbound {
 
 impl From<Identity> for Inbound {
     fn from(identity: Identity) -> Self {
-        Self { identity, trace: None, caller: None, streams: false, ticket: Ticket::default() }
+        Self {
+            identity,
+            trace: None,
+            caller: None,
+            is_local: false,
+            streams: false,
+            ticket: Ticket::default(),
+        }
     }
 }
 

@@ -81,8 +81,8 @@ impl Step for Run {
     fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, _: Next<'a>) -> BoxFuture<'a, Verdict> {
         match exchange.prepared.take() {
             Some(Prepared::Inline(start)) => Box::pin(inline::call(exchange, start)),
-            Some(Prepared::Operation { runnable, concurrency_key }) => {
-                Box::pin(operation::call(exchange, runnable, concurrency_key))
+            Some(Prepared::Operation { queue, keys }) => {
+                Box::pin(operation::call(exchange, queue, keys))
             }
             None => Box::pin(async { Err(Error::from("the arguments were not checked").into()) }),
         }

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use forrst_core::{Function, Invocation, system::Component};
+use forrst_core::{Function, Invocation, operations::ScheduleDefinition, system::Component};
 use http::request::Parts;
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
@@ -34,6 +34,7 @@ pub(super) struct Plan {
     pub(super) settings: Settings,
     pub(super) callback_secret: Option<String>,
     pub(super) callback_hosts: Vec<String>,
+    pub(super) schedules: Vec<Result<ScheduleDefinition, String>>,
     functions: Vec<(String, Registration)>,
     #[cfg(feature = "commands")]
     pub(super) commands: Commands,
@@ -52,6 +53,7 @@ impl Service {
             settings,
             callback_secret,
             callback_hosts,
+            schedules: Vec::new(),
             functions,
             store,
             access,
@@ -162,7 +164,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
     }
 
     /// Where operations and idempotency keys are kept. With a store, the service has the async,
-    /// idempotency, priority and stream extensions.
+    /// idempotency, priority, stream and submit extensions.
     pub fn store(mut self, store: Store) -> Self {
         self.plan.store = Some(store);
         self
@@ -236,6 +238,15 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             });
             checked.map_err(|why| StartError::config(format!("the function {label}: {why}")))?;
         }
+        let schedules = self
+            .plan
+            .schedules
+            .into_iter()
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(StartError::config)?;
+        if store.is_none() && !schedules.is_empty() {
+            return Err(StartError::config("a schedule needs a store, and an operation to start"));
+        }
         let extensions = extensions::all(store.is_some());
         let mut built_ins = extensions.functions();
         built_ins.register(&mut registry).map_err(StartError::config)?;
@@ -274,6 +285,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
                 monitor,
                 budget,
                 runnables,
+                schedules,
                 callbacks,
                 around_attempt: extensions.around_attempt(),
             })
@@ -285,6 +297,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         let host = Arc::new(Host {
             budget,
             settings,
+            internal: registry.take_internal(),
             registry,
             engine,
             access,
@@ -295,7 +308,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         });
         built_ins.bind(&host);
         host.engine.as_ref().inspect(|engine| engine.start());
-        Ok(Service(Arc::new(Pipeline::new(host, extensions))))
+        Ok(Service(Arc::new(Pipeline::new(host, extensions)), None))
     }
 }
 

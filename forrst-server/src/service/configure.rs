@@ -72,6 +72,13 @@ impl<S> Builder<S> {
         self
     }
 
+    /// Lets callers take turns within each priority, so that one's backlog does not hold up another. It
+    /// is off by default, and operations then start in the order of their arrival.
+    pub fn fair(mut self, enabled: bool) -> Self {
+        self.plan.settings.fair = enabled;
+        self
+    }
+
     /// Makes `status` return a failed operation's record with HTTP 200, and not
     /// `ASYNC_OPERATION_FAILED` with 500. This suits proxies that count 500s.
     pub fn failure_as_record(mut self, enabled: bool) -> Self {

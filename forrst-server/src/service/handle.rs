@@ -7,7 +7,7 @@ use forrst_core::system::Health;
 use crate::{
     engine::Engine,
     extensions::diagnostics,
-    model::{Budget, Settings},
+    model::{Budget, Caller, Settings},
     pipeline::{Answer, CallRequest, Host, Inbound, Pipeline},
 };
 
@@ -17,7 +17,7 @@ use crate::{
 /// Clones share the service. Dropping the last one drops the running handlers at once, and their
 /// operations go back to the queue.
 #[derive(Clone)]
-pub struct Service(pub(super) Arc<Pipeline>);
+pub struct Service(pub(super) Arc<Pipeline>, pub(super) Option<Arc<Caller>>);
 
 impl Service {
     /// Stops starting operations, and lets those that run finish within the drain period. The rest
@@ -31,6 +31,12 @@ impl Service {
             engine.shut_down().await;
         }
         self.host().stopped.cancel();
+    }
+
+    /// The same service, whose methods act in the name of a caller whom the application has
+    /// authenticated. They then reach only what that caller may. Requests over a socket are not affected.
+    pub fn acting_as(&self, caller: Caller) -> Self {
+        Self(self.0.clone(), Some(Arc::new(caller)))
     }
 
     /// What the `health` function reports: the store, the workers and the application's own checks.

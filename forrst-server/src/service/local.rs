@@ -1,19 +1,23 @@
 //! Calls from the application's own code, with no socket.
 
-use std::{fmt, future::IntoFuture};
+use std::{fmt, future::IntoFuture, time::Duration};
 
 use forrst_core::{
     Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Request,
-    Response,
-    extension::{AsyncOptions, IdempotencyOptions, Priority, PriorityOptions, Trace},
+    Response, Timestamp,
+    extension::{
+        AsyncOptions, IdempotencyOptions, Priority, PriorityOptions, SubmitOptions, Trace,
+    },
 };
 use futures_util::future::BoxFuture;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::handle::Service;
 use crate::{
-    engine::{Detail, Until, parse_id},
-    extensions::{asynchronous::Async, idempotency::Idempotency, priority::Prioritize},
+    engine::{Detail, Engine, Until, parse_id},
+    extensions::{
+        asynchronous::Async, idempotency::Idempotency, priority::Prioritize, submit::Submit,
+    },
     model::{Caller, Error, Scope, Ticket},
     pipeline::{Answer, CallRequest, Extension, Failure, Identity, Inbound, verdict},
 };
@@ -30,6 +34,7 @@ pub struct LocalCall<T> {
     asynchronous: AsyncOptions,
     key: Option<IdempotencyOptions>,
     priority: Option<PriorityOptions>,
+    submit: Option<SubmitOptions>,
     finish: fn(Service, Answer) -> BoxFuture<'static, Result<T, ErrorObject>>,
 }
 
@@ -47,7 +52,7 @@ impl Service {
             .call
             .as_ref()
             .ok()
-            .map(|it| self.host().registry.find(&it.function, it.version.as_ref()));
+            .map(|it| self.host().find(&it.function, it.version.as_ref(), true));
         if entry.is_some_and(|entry| entry.is_ok_and(|entry| entry.runnable.is_none())) {
             let message = format!("{} is an inline function; use `call`", function.name());
             call.call = Err(ErrorObject::new(ErrorCode::ExtensionNotApplicable, message));
@@ -75,8 +80,7 @@ impl Service {
 
     /// The record of any operation. A failed one is no error here.
     pub async fn status(&self, id: &OperationId) -> Result<Record, ErrorObject> {
-        let (engine, scope) =
-            (self.host().require_engine().map_err(Error::publish)?, Scope::everything());
+        let (engine, scope) = self.reach()?;
         engine
             .reader(&scope, &Ticket::default())
             .record(id, Detail::Whole)
@@ -86,8 +90,7 @@ impl Service {
 
     /// The record of any operation once it is final, or as it stands when this service shuts down.
     pub async fn wait(&self, id: &OperationId) -> Result<Record, ErrorObject> {
-        let (engine, scope) =
-            (self.host().require_engine().map_err(Error::publish)?, Scope::everything());
+        let (engine, scope) = self.reach()?;
         engine
             .reader(&scope, &Ticket::default())
             .wait(id, Until::default())
@@ -97,19 +100,29 @@ impl Service {
 
     /// Cancels any operation.
     pub async fn cancel(&self, id: &OperationId) -> Result<(), ErrorObject> {
-        let cancel =
-            async { self.host().require_engine()?.cancel(id, &Scope::everything(), false).await };
-        cancel.await.map(drop).map_err(Error::publish)
+        let (engine, scope) = self.reach()?;
+        engine.cancel(id, &scope, false).await.map(drop).map_err(Error::publish)
     }
 
-    /// Answers a request as the application itself, which reaches every operation by its id.
+    /// Answers a request as the application itself, which is an operator and reaches every operation.
+    /// For a request from outside, use [`Service::handle_as`].
     pub async fn handle(&self, request: Request) -> Response {
-        self.dispatch(request.into(), Identity::Unchecked.into()).await.response
+        self.dispatch(request.into(), self.inbound()).await.response
     }
 
     /// Answers a request from a caller whom the application has authenticated.
     pub async fn handle_as(&self, caller: Caller, request: Request) -> Response {
         self.dispatch(request.into(), Identity::Caller(caller).into()).await.response
+    }
+
+    fn inbound(&self) -> Inbound {
+        let identity = self.1.as_deref().cloned().map_or(Identity::Trusted, Identity::Caller);
+        Inbound { is_local: true, ..identity.into() }
+    }
+
+    fn reach(&self) -> Result<(&Engine, Scope), ErrorObject> {
+        let reach = || Ok((&**self.host().require_engine()?, self.inbound().scope()?));
+        reach().map_err(Error::publish)
     }
 
     fn local<Args: Serialize, Output, T>(
@@ -132,9 +145,9 @@ impl Service {
                 self.settings().limits.nesting,
             )
         });
-        let (context, asynchronous, key, priority) = Default::default();
-        let (service, inbound) = (self.clone(), Identity::Unchecked.into());
-        LocalCall { service, call, context, inbound, asynchronous, key, priority, finish }
+        let (context, asynchronous, key, priority, submit) = Default::default();
+        let (service, inbound) = (self.clone(), self.inbound());
+        LocalCall { service, call, context, inbound, asynchronous, key, priority, submit, finish }
     }
 
     /// The result in `answer`, or that of the operation which it accepts.
@@ -190,6 +203,30 @@ impl<T> LocalCall<T> {
         self
     }
 
+    /// Starts the operation no sooner than this.
+    pub fn delay(mut self, delay: Duration) -> Self {
+        let options = self.submit.get_or_insert_default();
+        (options.delay, options.run_at) = (Some(delay.into()), None);
+        self
+    }
+
+    /// Starts the operation no earlier than this. A time in the past means now.
+    pub fn run_at(mut self, time: Timestamp) -> Self {
+        let options = self.submit.get_or_insert_default();
+        (options.delay, options.run_at) = (None, Some(time));
+        self
+    }
+
+    /// Gives the operation a label, by which [`Service::search`] finds it and its children.
+    pub fn label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.submit.get_or_insert_default().labels.insert(name.into(), value.into());
+        self
+    }
+
+    pub(super) fn refused(self, why: impl fmt::Display) -> Self {
+        Self { call: Err(unfit(why)), ..self }
+    }
+
     /// Has the outcome posted to `url`.
     pub fn callback_url(mut self, url: impl Into<String>) -> Self {
         self.asynchronous.callback_url = Some(url.into());
@@ -219,6 +256,7 @@ impl<T: 'static> IntoFuture for LocalCall<T> {
                 self.service.engine().map(|_| Async::declare(self.asynchronous)),
                 self.key.map(Idempotency::declare),
                 self.priority.map(Prioritize::declare),
+                self.submit.map(Submit::declare),
             ];
             let request = CallRequest {
                 id: format!("local_{:016x}", fastrand::u64(..)),

@@ -6,5 +6,7 @@ mod commands;
 mod configure;
 mod handle;
 mod local;
+mod schedule;
+mod steer;
 
-pub use self::{builder::Builder, handle::Service, local::LocalCall};
+pub use self::{builder::Builder, handle::Service, local::LocalCall, schedule::Schedule};

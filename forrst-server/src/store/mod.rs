@@ -3,6 +3,8 @@
 
 mod backend;
 mod changes;
+mod family;
+mod fleet;
 mod location;
 mod operations;
 mod parts;
@@ -17,14 +19,21 @@ pub(crate) use self::location::Site;
 pub use self::location::Store;
 pub(crate) use self::{
     changes::{Feed, News, Signals, Watcher},
+    family::{FollowUp, FollowedUp, Restart, Spawn, Spawned},
+    fleet::{
+        Change, Deregister, EditSchedule, Edited, PauseFunction, Register, ScheduleRow,
+        ScheduleStub, Tick, Ticked,
+    },
     operations::{
         Accept, Accepted, Admit, AttemptRow, Backlog, Beginning, Cancel, Cancelled, Claim, Claimed,
-        DRAFT_TIME, Delete, Deletion, Finish, Heartbeat, Inputs, Listing, Manner, More, New,
-        OperationRow, Reap, Renew, Report, SUSPECT_LOSSES, Standing, Subject, Unchecked, Verdict,
+        DRAFT_TIME, Delete, Deletion, Finish, Heartbeat, Inputs, Manner, More, New, OperationRow,
+        Reap, Receipt, Renew, Report, Resume, SUSPECT_LOSSES, Search, Standing, Subject, Turns,
+        Unchecked, Verdict,
     },
     parts::{
-        AppendLog, Delivery, GiveUpCallbacks, KeyHeartbeat, Line, MarkRead, Post, Posted,
-        PruneKeys, RenewKey, SaveStep, SettleCallback, SettleKey, StepRow, TakeCallbacks, TakeKey,
+        AppendLog, Arrivals, Decide, Delivery, Discard, GiveUpCallbacks, KeyHeartbeat, Letter,
+        Line, MarkRead, Post, Posted, PruneKeys, Relabel, RenewKey, SaveStep, SettleCallback,
+        SettleKey, StepRow, TakeCallbacks, TakeKey,
     },
     sql::{
         Damaged, Db, OrDefault, Outage, Pulse, Retries, StoreError, Thread, Weight, Write, millis,

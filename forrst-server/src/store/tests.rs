@@ -9,11 +9,13 @@ use super::{
 
 /// A parameter's name tells its type.
 fn example(name: &'static str) -> Param<'static> {
-    const BLOBS: &str = "id key source";
-    const TEXTS: &str = "after arguments body callback_status digest entry error function kind name next \
+    const BLOBS: &str = "child id key last_key parent root source";
+    const TEXTS: &str = "branch brood code definition family labels profile race tie topic waiting winner \
+        after arguments body callback_status digest entry error function kind name next \
         origin outcome output owner phase plan progress queue request_id status tenant title version";
     let is_among = |names: &str| names.split(' ').any(|it| it == name);
     match (is_among(BLOBS), is_among(TEXTS)) {
+        _ if is_among("keys places seqs terms turns") => (name, Value::Text(Some("[1,2]"))),
         (true, _) => (name, Value::Blob(Some(b"0123456789abcdef"))),
         (_, true) => (name, Value::Text(Some("text"))),
         _ => (name, Value::Int(Some(1))),
@@ -65,10 +67,10 @@ fn writers_of(columns: &[&str], with_whole_rows: bool) -> Vec<&'static str> {
             pieces.map(|it| if let Piece::Text(text) = it { text } else { "?" }).collect();
         let words = Vec::from_iter(text.split_whitespace().take_while(|word| *word != "WHERE"));
         match change {
-            Some(Piece::Update("operations")) => {
+            Some(Piece::Update("ops")) => {
                 words.windows(2).any(|it| columns.contains(&it[0]) && it[1] == "=")
             }
-            Some(Piece::Insert("operations") | Piece::Delete("operations")) => with_whole_rows,
+            Some(Piece::Insert("ops") | Piece::Delete("ops")) => with_whole_rows,
             _ => false,
         }
     };
@@ -79,6 +81,7 @@ fn writers_of(columns: &[&str], with_whole_rows: bool) -> Vec<&'static str> {
 fn only_the_transitions_move_an_operation_and_one_statement_makes_it_final() {
     const TRANSITIONS: &str = "forrst_server::store::operations::transitions";
     let movers = writers_of(&["phase", "status", "token", "expires_at"], true);
-    assert_eq!(BTreeSet::from_iter(movers), [TRANSITIONS].into());
-    assert_eq!(writers_of(&["finished_at", "outcome"], false), [TRANSITIONS]);
+    let files = ["enter", "leave", "pause", "queue"].map(|file| format!("{TRANSITIONS}::{file}"));
+    assert_eq!(BTreeSet::from_iter(movers), BTreeSet::from_iter(files.iter().map(String::as_str)));
+    assert_eq!(writers_of(&["finished_at", "outcome"], false), [&files[1]]);
 }

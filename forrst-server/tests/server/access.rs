@@ -241,7 +241,7 @@ async fn only_ping_and_liveness_are_open_to_strangers(db: Backend) {
     }
     let ping = request("urn:cline:forrst:fn:ping", json!({}));
     site.post(None, ping.with("idempotency", json!({"key": "k"}))).await;
-    assert_eq!(db.number("SELECT count(*) FROM {inline_keys}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {call_keys}").await, 0);
 }
 
 async fn a_broken_authenticator_lets_nobody_in(db: Backend) {
@@ -251,7 +251,7 @@ async fn a_broken_authenticator_lets_nobody_in(db: Backend) {
         assert_eq!(status, expected, "{name}");
         assert!(!reply.0.to_string().contains("on fire"));
     }
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 0);
     assert_eq!(site.send("ann", who()).await.result(), &json!(["ann", null]));
 }
 

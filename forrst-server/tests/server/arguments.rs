@@ -165,7 +165,7 @@ async fn an_operation_is_stored_only_with_sound_arguments_and_runs_with_them(db:
         let reply = request("f", order("year", year)).preferring_async().send(&service).await;
         assert_points_at(&reply, "/year");
     }
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 0);
     assert_eq!(soon(call(&service, json!([2024, []]))).await.result(), 2024);
 }
 

@@ -53,7 +53,7 @@ async fn a_preferred_call_is_accepted_once_stored_and_says_how_to_poll(db: Backe
         let mut call = request(OPERATION, json!({}));
         call.0["extensions"] = json!([{"urn": urn, "options": {option: true}}]);
         let reply = call.send(&service).await;
-        assert_eq!(db.number("SELECT count(*) FROM {operations}").await, stored);
+        assert_eq!(db.number("SELECT count(*) FROM {ops}").await, stored);
         assert_eq!((reply.result(), &reply.0["extensions"][0]["urn"]), (&Value::Null, &json!(urn)));
         let (data, id) = (reply.data("async"), reply.operation_id());
         assert_members(data, "operation_id status poll retry_after");
@@ -342,7 +342,7 @@ async fn an_operation_expires_only_after_its_end(db: Backend) {
     }
     assert_eq!(page(&service, json!({})).await.0, [held]);
     script.open();
-    let rows = "SELECT (SELECT count(*) FROM {operations}) + count(*) FROM {large_arguments}";
+    let rows = "SELECT (SELECT count(*) FROM {ops}) + count(*) FROM {large_arguments}";
     eventually(async || (db.number(rows).await == 0).then_some(())).await;
 }
 

@@ -67,7 +67,7 @@ async fn a_panic_fails_only_its_attempt_and_its_text_is_logged_and_not_sent(db: 
     let failed = server.send(&request("test.work", json!({}))).await.0;
     assert_eq!(failed["errors"][0]["code"], "INTERNAL_ERROR");
     assert!(!failed.to_string().contains(SECRET), "{failed}");
-    let stored = "SELECT count(*) FROM {operations} WHERE last_error || outcome NOT LIKE '%sword%'";
+    let stored = "SELECT count(*) FROM {ops} WHERE last_error || outcome NOT LIKE '%sword%'";
     assert_eq!(db.number(stored).await, 1);
     let log = journal.lines().join("\n");
     assert!((1..=2).all(|attempt| log.contains(&format!("{SECRET} {attempt}"))), "{log}");

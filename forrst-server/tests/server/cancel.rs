@@ -78,7 +78,7 @@ async fn a_cancel_from_another_node_reaches_the_handler_by_poll_or_by_heartbeat(
         soon(worker.shutdown()).await;
         assert!(ended(&front, &id, Status::Cancelled).await.last_error.is_none());
     }
-    assert_eq!(db.number("SELECT count(*) FROM {operations} WHERE phase = 'done'").await, 2);
+    assert_eq!(db.number("SELECT count(*) FROM {ops} WHERE phase = 'done'").await, 2);
 }
 
 async fn a_cancelled_operation_saves_and_starts_no_more_steps(db: Backend) {

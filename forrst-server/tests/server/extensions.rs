@@ -83,7 +83,7 @@ async fn an_extension_of_the_protocol_that_is_not_served_refuses_the_call(db: Ba
         assert!(details["supported"].as_array().unwrap().contains(&json!(served)));
         assert_eq!(declaring(&served).await.fault(), ("INVALID_REQUEST", "/extensions/1"));
     }
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 0);
     assert_eq!(declaring("urn:acme:forrst:ext:audit").await.data("async")["status"], "pending");
 }
 

@@ -232,13 +232,13 @@ async fn a_retry_that_meets_a_deletion_does_not_start_without_the_saved_steps(db
     let id = submit(&service, "a").await;
     service.cancel(&id).await.unwrap();
     checks.recv().await;
-    let deletion = db.uncommitted("DELETE FROM {operations}").await;
+    let deletion = db.uncommitted("DELETE FROM {ops}").await;
     let (reply, ()) = tokio::join!(manage(&service, "retry", &id), async {
         soon(checks.recv()).await;
         deletion.end().await;
     });
     assert_eq!(reply.0["errors"][0]["code"], "ASYNC_OPERATION_NOT_FOUND", "{reply:?}");
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 0);
 }
 
 #[tokio::test]
@@ -277,7 +277,9 @@ async fn retry_starts_a_new_operation_with_the_arguments_and_finished_steps(db: 
     let id = OperationId::from(accepted.result()["operation_id"].as_str().unwrap());
     assert_ne!(id, failed);
     assert_eq!(accepted.result()["poll"]["arguments"]["operation_id"], id.as_str());
-    assert_eq!(node.status(&failed).await.unwrap(), before);
+    let mut after = before.clone();
+    (after.retried_as, after.revision) = (Some(id.clone()), before.revision.map(|it| it + 1));
+    assert_eq!(node.status(&failed).await.unwrap(), after);
     manage(&node, "delete", &failed).await.result();
 
     let run = runs.next(&name).await;
@@ -338,7 +340,7 @@ async fn delete_removes_a_final_operation_with_all_its_parts(db: Backend) {
         let reply = manage(&node, function, &id).await;
         assert_eq!(reply.0["errors"][0]["code"], "ASYNC_OPERATION_NOT_FOUND");
     }
-    for table in ["{operations}", "{steps}", "{large_arguments}"] {
+    for table in ["{ops}", "{steps}", "{large_arguments}"] {
         assert_eq!(db.number(&format!("SELECT count(*) FROM {table}")).await, 0);
     }
 }

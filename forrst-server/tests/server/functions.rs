@@ -187,7 +187,7 @@ async fn submit_returns_the_id_of_a_stored_operation(db: Backend) {
     ] {
         assert_eq!(service.submit(function, &arguments).await.unwrap_err().code, code);
     }
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 1);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 1);
 }
 
 async fn a_local_call_follows_an_operation_to_its_result_or_error(db: Backend) {

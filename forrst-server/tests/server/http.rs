@@ -325,9 +325,9 @@ async fn a_bad_envelope_gets_its_error_and_stores_nothing(db: Backend) {
     assert_eq!(answer.refusal(), invalid);
     assert_eq!(answer.reply.0["errors"][0]["details"]["max_nesting"], 100);
 
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 0);
     assert_eq!(send(site.post(&good)).await.reply.data("idempotency")["status"], "processed");
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 1);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 1);
 }
 
 async fn an_acceptance_has_status_200_and_accept_means_preferred(db: Backend) {

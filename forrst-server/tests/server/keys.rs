@@ -208,7 +208,7 @@ async fn a_key_is_scoped_by_function_version_and_caller(db: Backend) {
             }
         }
     }
-    assert_eq!((script.runs(), db.number("SELECT count(*) FROM {operations}").await), (8, 16));
+    assert_eq!((script.runs(), db.number("SELECT count(*) FROM {ops}").await), (8, 16));
 }
 
 async fn a_refused_request_does_not_take_its_key(db: Backend) {
@@ -246,7 +246,7 @@ async fn a_key_replays_a_message_and_not_a_status(db: Backend) {
     assert_eq!(send.send(&service).await.result(), send.send(&service).await.result());
     service.cancel(&id).await.unwrap();
     assert_eq!(status.send(&service).await.result()["status"], "cancelled");
-    assert_eq!(db.number("SELECT count(*) FROM {inline_keys}").await, 1);
+    assert_eq!(db.number("SELECT count(*) FROM {call_keys}").await, 1);
 }
 
 async fn a_key_is_any_text_of_up_to_255_bytes(db: Backend) {
@@ -312,7 +312,7 @@ async fn simultaneous_submits_on_two_nodes_make_one_operation(db: Backend) {
     let id = replies[0].operation_id();
     assert!(replies.iter().all(|reply| reply.operation_id() == id));
     soon(nodes[0].wait(&id)).await.unwrap();
-    assert_eq!((script.runs(), db.number("SELECT count(*) FROM {operations}").await), (1, 1));
+    assert_eq!((script.runs(), db.number("SELECT count(*) FROM {ops}").await), (1, 1));
 }
 
 async fn simultaneous_inline_calls_on_two_nodes_run_once(db: Backend) {
@@ -355,7 +355,7 @@ async fn a_shutdown_waits_for_an_inline_call_under_a_key(db: Backend) {
 }
 
 async fn an_inline_call_that_outlasts_a_shutdown_keeps_its_key(db: Backend) {
-    const DUE: &str = "SELECT due_at FROM {inline_keys}";
+    const DUE: &str = "SELECT due_at FROM {call_keys}";
     let (script, call) = (Script::default(), keyed(INLINE, json!({"hold": true})));
     let service = script.start(db.node().lease(LEASE).drain(Duration::ZERO)).await;
     let first = in_background(&call, &service);
@@ -369,7 +369,7 @@ async fn an_inline_call_that_outlasts_a_shutdown_keeps_its_key(db: Backend) {
 
 async fn an_outage_longer_than_a_lease_costs_no_inline_call_its_key(db: Backend) {
     const HELD_ELSEWHERE: &str = "
-        UPDATE {inline_keys} SET token = 7, due_at = 0, status = 'processing', finished_at = NULL,
+        UPDATE {call_keys} SET token = 7, due_at = 0, status = 'processing', finished_at = NULL,
             outcome = NULL";
     let (script, call) = (Script::default(), keyed(INLINE, json!({})));
     let service = script.start(db.node().lease(6 * LEASE)).await;
@@ -415,7 +415,7 @@ async fn a_client_whose_reply_was_lost_gets_the_same_operation(db: Backend) {
     assert_eq!(requests.load(SeqCst), 2);
     script.open();
     assert_eq!(soon(handle.wait()).await.unwrap(), 1);
-    assert_eq!((script.runs(), db.number("SELECT count(*) FROM {operations}").await), (1, 1));
+    assert_eq!((script.runs(), db.number("SELECT count(*) FROM {ops}").await), (1, 1));
 }
 
 #[tokio::test]

@@ -25,7 +25,7 @@ const WORK: Function<(), u32> = Function::new("test.work", "1.0.0");
 const NOTHING: Function<(), ()> = Function::new("test.nothing", "1.0.0");
 const LEASE: Duration = Duration::from_secs(1);
 const HOUR: Duration = Duration::from_secs(3600);
-const END_LEASES: &str = "UPDATE {operations} SET due_at = 0 WHERE phase = 'running'";
+const END_LEASES: &str = "UPDATE {ops} SET due_at = 0 WHERE phase = 'running'";
 
 /// Returns the number of its attempt, once the journal says so.
 async fn gated(op: Operation<Journal>, (): ()) -> Result<u32, Error> {

@@ -24,7 +24,7 @@ async fn an_accepted_operation_waits_for_a_worker_then_runs_to_its_result(db: Ba
     let front = node(0).await.unwrap();
     let accepted: Reply = request("test.gated", json!({})).preferring_async().send(&front).await;
     let id = accepted.operation_id();
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 1);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 1);
     let pending = front.status(&id).await.unwrap();
     assert_eq!((pending.status, pending.queue_position), (Status::Pending, Some(1)));
 

@@ -45,3 +45,4 @@ mod store;
 mod system;
 mod trial;
 mod wording;
+mod workflows;

@@ -18,7 +18,7 @@ on_postgres!(
 
 const WORK: Function<(String,), String> = Function::new("test.work", "1.0.0");
 const MINUTE: Duration = Duration::from_secs(60);
-const COUNT: &str = "SELECT count(*) FROM {operations}";
+const COUNT: &str = "SELECT count(*) FROM {ops}";
 
 /// Saves a step, and returns once the journal says `release`.
 async fn work(op: Operation<Journal>, (name,): (String,)) -> Result<String, Error> {
@@ -79,7 +79,7 @@ async fn a_submit_whose_commit_loses_its_reply_is_found_by_its_key_and_runs_once
 }
 
 async fn a_node_ten_minutes_ahead_steals_no_lease_because_the_databases_clock_decides(db: Backend) {
-    const END_LEASE: &str = "UPDATE {operations} SET due_at = 0 WHERE arguments LIKE '%decoy%'";
+    const END_LEASE: &str = "UPDATE {ops} SET due_at = 0 WHERE arguments LIKE '%decoy%'";
     db.clock_behind(10 * MINUTE).await;
     let journal = Journal::of(&db);
     let worker = node(&db).lease(5 * MINUTE).workers(2).start().await.unwrap();
@@ -87,7 +87,7 @@ async fn a_node_ten_minutes_ahead_steals_no_lease_because_the_databases_clock_de
     submit(&worker, "decoy").await.unwrap();
     journal.shows("held in attempt 1").await;
     journal.shows("decoy in attempt 1").await;
-    let latest_end = db.number("SELECT max(due_at) FROM {operations}").await;
+    let latest_end = db.number("SELECT max(due_at) FROM {ops}").await;
     assert!(latest_end < Timestamp::now().unix_millis(), "by the nodes' clock both are over");
 
     // The round that reaps the decoy looks at the other lease too.

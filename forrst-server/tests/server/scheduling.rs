@@ -181,7 +181,7 @@ async fn a_full_backlog_refuses_only_its_caller_until_there_is_room(db: Backend)
     submit_as("b").await.unwrap();
     front.cancel(&keyed).await.unwrap();
     submit_as("a").idempotency_key("refused").await.unwrap();
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 7);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 7);
 }
 
 async fn submit_status_and_cancel_answer_with_busy_workers_and_ten_thousand_waiting(db: Backend) {
@@ -299,6 +299,6 @@ async fn no_limit_is_ever_exceeded_and_every_operation_ends(db: Backend) {
             let limit = allowed.get(name).copied().unwrap_or(usize::MAX);
             assert!(*most <= limit, "seed {seed}: {most} ran at once under {name}, not {limit}");
         }
-        assert_eq!(db.number("SELECT count(*) FROM {operations} WHERE phase <> 'done'").await, 0);
+        assert_eq!(db.number("SELECT count(*) FROM {ops} WHERE phase <> 'done'").await, 0);
     }
 }

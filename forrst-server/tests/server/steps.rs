@@ -37,8 +37,17 @@ async fn save(op: &Operation, name: &str, value: Value) -> Result<Value, Error> 
     op.step(name, || async { Ok(value) }).await
 }
 
+/// The steps without their times, which have to be there for those that have ended.
 fn steps(record: &Record) -> Value {
-    serde_json::to_value(&record.steps).unwrap()
+    let mut steps = record.steps.clone();
+    for step in &mut steps {
+        let (started_at, completed_at) = (step.started_at.take(), step.completed_at.take());
+        assert!(
+            step.status != Status::Completed
+                || (started_at.is_some() && started_at <= completed_at)
+        );
+    }
+    json!(steps)
 }
 
 fn limits(change: impl FnOnce(&mut Limits)) -> Limits {

@@ -50,7 +50,7 @@ fn text(text: impl ToString) -> Text {
 }
 
 const ECHO: Function<Text, String> = Function::new("test.echo", "1.0.0");
-const COUNT: &str = "SELECT count(*) FROM {operations}";
+const COUNT: &str = "SELECT count(*) FROM {ops}";
 
 /// Returns its text. For `hold`, it first waits for the journal to say `release`.
 async fn echo(op: Operation<Journal>, Text { text }: Text) -> Result<String, Error> {
@@ -188,7 +188,8 @@ async fn a_store_from_a_newer_release_is_refused_unchanged(db: Backend) {
     let old = front(&db).await;
     old.submit(ECHO, &text("kept")).await.unwrap();
     old.shutdown().await;
-    db.commit("UPDATE {meta} SET format = 1000").await;
+    db.commit("UPDATE {meta} SET format = 1000, oldest_format = 1000, oldest_release = '9.0.0'")
+        .await;
     let before = db.contents().await;
 
     let refusal = node(&db).start().await.unwrap_err().to_string();
@@ -198,7 +199,7 @@ async fn a_store_from_a_newer_release_is_refused_unchanged(db: Backend) {
 
 async fn two_nodes_prune_100_000_rows_in_batches_while_accepts_go_on(db: Backend) {
     const OLD: &str = "SELECT count(*) FROM
-        (SELECT 1 FROM {operations} WHERE phase = 'done' AND due_at >= 0 LIMIT 1) AS one";
+        (SELECT 1 FROM {ops} WHERE phase = 'done' AND due_at >= 0 LIMIT 1) AS one";
     front(&db).await.shutdown().await;
     db.add_expired(100_000).await;
     let nodes = [front(&db).await, front(&db).await];
@@ -249,7 +250,7 @@ const LIST: &str = "urn:cline:forrst:ext:async:fn:list";
 
 async fn damage(db: &Backend, column: &str, text: &str) {
     let (garbage, row) = (db.garbage(), format!("arguments LIKE '%{text}%'"));
-    db.commit(&format!("UPDATE {{operations}} SET {column} = {garbage} WHERE {row}")).await;
+    db.commit(&format!("UPDATE {{ops}} SET {column} = {garbage} WHERE {row}")).await;
 }
 
 async fn listed(service: &Service) -> usize {
@@ -291,7 +292,10 @@ async fn a_parked_operations_position_counts_the_ready_ones_ahead(db: Backend) {
     let front = Runs::new().start(db.node().workers(0), per_initial(1)).await;
     let ids = [submit(&front, "a1").await, submit(&front, "a2").await, submit(&front, "a3").await];
     // As when the key has come free, and the first has been brought back and has no worker yet.
-    db.commit("UPDATE {operations} SET phase = 'parked' WHERE arguments NOT LIKE '%a1%'").await;
+    db.commit(
+        "UPDATE {ops} SET phase = 'parked', gate = concurrency_key WHERE arguments NOT LIKE '%a1%'",
+    )
+    .await;
     for (place, id) in (1..).zip(&ids) {
         assert_eq!(front.status(id).await.unwrap().queue_position, Some(place));
     }

@@ -136,7 +136,7 @@ pub(crate) async fn give_up_on_untaken(node: Arc<Node>) {
     // Nodes that have a secret get the time to start, and to catch up after an outage.
     let shortest = 4 * node.settings.lease;
     loop {
-        sleep(shortest).await;
+        node.rest(shortest).await;
         let give_up = || node.db.write(GiveUpCallbacks { shortest, longest: SPAN });
         while let Ok(failed @ [_, ..]) = give_up().await.as_deref() {
             for id in failed {

@@ -10,6 +10,7 @@ use forrst_core::{Record, Status, operations::EventKind};
 use tokio::time::Instant;
 
 use crate::{
+    engine::record::Activity,
     model::{OpId, Phase},
     store::OperationRow,
 };
@@ -43,16 +44,17 @@ impl Memory {
         &mut self,
         id: OpId,
         record: &Record,
-        phase: Phase,
+        activity: Activity,
         look: Look,
     ) -> Vec<EventKind> {
-        let (before, now) = (self.seen.remove(&id).map(|(seen, _)| seen), Seen::of(record, phase));
+        let (before, now) =
+            (self.seen.remove(&id).map(|(seen, _)| seen), Seen::of(record, activity));
         if self.seen.len() >= REMEMBERED && std::mem::take(&mut self.has_final) {
             self.seen.retain(|_, (seen, _)| !seen.status.is_final());
         }
         let has_room = self.seen.len() < REMEMBERED;
         // While its handler is stopping, a kill changes a cancelled operation once more.
-        if has_room && (look != Look::End || phase == Phase::Stopping) {
+        if has_room && (look != Look::End || activity == Activity::Stopping) {
             self.has_final |= now.status.is_final();
             let revision = record.revision.unwrap_or_default();
             self.seen.insert(
@@ -74,12 +76,12 @@ impl Memory {
     /// Until when to hold back a change of an attempt that goes on, if at all.
     ///
     /// Each event has the whole record, so an event for each of n steps would cost n² bytes. Holding
-    /// back until a sixteenth as many changes have come makes that n. A pause that grows with the
+    /// back until an eighth as many changes have come makes that n. A pause that grows with the
     /// record lets the last change through too.
     pub(super) fn hold_back(&self, row: &OperationRow) -> Option<Instant> {
         let (seen, told) = self.seen.get(&row.id)?;
         let goes_on = row.phase == Phase::Running && seen.running == Some(row.attempt);
-        let is_minor = row.revision.saturating_sub(told.revision) < told.steps as u64 / 16;
+        let is_minor = row.revision.saturating_sub(told.revision) < told.steps as u64 / 8;
         let until = told.at + PAUSE_PER_STEP * told.steps as u32;
         (goes_on && is_minor && Instant::now() < until).then_some(until)
     }
@@ -102,15 +104,25 @@ struct Seen {
     status: Status,
     /// The attempt that was running.
     running: Option<u32>,
+    /// The attempt whose handler was waiting.
+    suspended: Option<u32>,
     /// Hashes, which are 0 while there is nothing to hash.
     steps: u64,
     progress: u64,
+    waiting: u64,
 }
 
 impl Seen {
-    const PENDING: Self = Self { status: Status::Pending, running: None, steps: 0, progress: 0 };
+    const PENDING: Self = Self {
+        status: Status::Pending,
+        running: None,
+        suspended: None,
+        steps: 0,
+        progress: 0,
+        waiting: 0,
+    };
 
-    fn of(record: &Record, phase: Phase) -> Self {
+    fn of(record: &Record, activity: Activity) -> Self {
         fn hash<T: Hash + PartialEq + Default>(value: T) -> u64 {
             let mut hasher = DefaultHasher::new();
             value.hash(&mut hasher);
@@ -120,7 +132,9 @@ impl Seen {
         let partial = record.partial.as_ref().map(|partial| partial.as_str());
         Self {
             status: record.status,
-            running: record.attempt.filter(|_| phase == Phase::Running),
+            running: record.attempt.filter(|_| activity == Activity::Running),
+            suspended: record.attempt.filter(|_| activity == Activity::Suspended),
+            waiting: hash(record.waiting.as_ref().filter(|it| it.step.is_some())),
             steps: hash(begun.map(|step| (&step.name, step.status)).collect::<Vec<_>>()),
             progress: hash((record.progress.map(f64::to_bits), record.message.as_deref(), partial)),
         }
@@ -136,17 +150,20 @@ impl Seen {
         }
         let is_new = before.is_none() && (remembered || self.status == Status::Pending);
         let before = before.unwrap_or(Self::PENDING);
-        let waits_again = self.status == Status::Processing && self.running.is_none();
-        let retrying = match before.running {
-            Some(_) => self.running != before.running,
+        let (attempt, earlier) =
+            (self.running.or(self.suspended), before.running.or(before.suspended));
+        let waits_again = self.status == Status::Processing && attempt.is_none();
+        let retrying = match earlier {
+            Some(_) => attempt != earlier,
             None => waits_again && before.status == Status::Pending,
         };
         let happened = [
             (is_new, EventKind::Accepted),
             (retrying, EventKind::Retrying),
-            (self.running.is_some() && self.running != before.running, EventKind::Started),
+            (attempt.is_some() && attempt != earlier, EventKind::Started),
             (self.steps != before.steps, EventKind::Step),
             (self.progress != before.progress, EventKind::Progress),
+            (self.waiting != 0 && self.waiting != before.waiting, EventKind::Waiting),
         ];
         happened.into_iter().filter_map(|(happened, kind)| happened.then_some(kind)).collect()
     }
@@ -186,6 +203,16 @@ mod tests {
     }
 
     #[test]
+    fn a_wait_and_its_end_are_no_retry_and_no_start() {
+        let asleep = Seen { running: None, suspended: Some(1), waiting: 1, ..RUNNING };
+        assert_eq!(asleep.since(Some(RUNNING), true), [Waiting]);
+        assert_eq!(asleep.since(None, true), [Accepted, Started, Waiting]);
+        assert_eq!(Seen { waiting: 2, ..asleep }.since(Some(asleep), true), [Waiting]);
+        assert_eq!(RUNNING.since(Some(asleep), true), []);
+        assert_eq!(Seen { running: None, ..RUNNING }.since(Some(asleep), true), [Retrying]);
+    }
+
+    #[test]
     fn the_end_is_reported_once_whatever_was_missed() {
         let ended = Seen { status: Status::Cancelled, ..Seen::PENDING };
         assert_eq!(ended.since(None, false), [Cancelled]);
@@ -197,12 +224,12 @@ mod tests {
         memory: &mut Memory,
         id: OpId,
         status: Status,
-        phase: Phase,
+        activity: Activity,
         look: Look,
     ) -> Vec<EventKind> {
         let mut record = Record::new(id.to_wire(), status);
         record.attempt = Some(1);
-        memory.note(id, &record, phase, look)
+        memory.note(id, &record, activity, look)
     }
 
     fn id() -> OpId {
@@ -215,8 +242,8 @@ mod tests {
             [(Look::Change, vec![Completed]), (Look::Snapshot, vec![Snapshot, Completed])]
         {
             let (mut memory, id) = (Memory::default(), id());
-            assert_eq!(sight(&mut memory, id, Status::Completed, Phase::Done, look), told);
-            assert_eq!(sight(&mut memory, id, Status::Completed, Phase::Done, Look::End), []);
+            assert_eq!(sight(&mut memory, id, Status::Completed, Activity::None, look), told);
+            assert_eq!(sight(&mut memory, id, Status::Completed, Activity::None, Look::End), []);
             assert!(memory.seen.is_empty());
         }
     }
@@ -225,11 +252,11 @@ mod tests {
     fn cancelled_operations_make_room_for_new_ones() {
         let mut memory = Memory::default();
         for _ in 0..REMEMBERED {
-            sight(&mut memory, id(), Status::Cancelled, Phase::Stopping, Look::End);
+            sight(&mut memory, id(), Status::Cancelled, Activity::Stopping, Look::End);
         }
         let new = id();
         let mut running =
-            || sight(&mut memory, new, Status::Processing, Phase::Running, Look::Change);
+            || sight(&mut memory, new, Status::Processing, Activity::Running, Look::Change);
         assert_eq!([running(), running()], [vec![Accepted, Started], vec![]]);
     }
 }

@@ -22,11 +22,12 @@ use tokio::{
 use super::memory::{Look, Memory};
 use crate::{
     engine::{
+        control::parse_id,
         node::Node,
-        record::{Detail, RECHECK, Reader, parse_id},
+        reader::{Detail, RECHECK, Reader},
     },
     model::{Error, OpId, Scope, Share, Ticket},
-    store::{Feed, Listing, News, OperationRow, StoreError, Watcher},
+    store::{Feed, News, OperationRow, Search, StoreError, Watcher},
 };
 
 /// The least time between two looks of one subscription.
@@ -118,9 +119,14 @@ impl Subscription {
                     .await
                     .map_err(StoreError::for_caller)?
                     .within(scope.clone());
-                let listing = Listing::newest(&[Status::Pending, Status::Processing], SNAPSHOTS);
-                let unfinished =
-                    node.db.list(&scope, listing).await.map_err(StoreError::for_caller)?;
+                let statuses = &[Status::Pending, Status::Processing];
+                let search = Search {
+                    owners: scope.listed(),
+                    statuses,
+                    limit: SNAPSHOTS,
+                    ..Search::default()
+                };
+                let unfinished = node.db.search(&search).await.map_err(StoreError::for_caller)?;
                 (Source::All { feed, commits }, unfinished.iter().rev().map(|row| row.id).collect())
             }
         };
@@ -250,13 +256,14 @@ impl Subscription {
         };
         let is_of_all = matches!(self.source, Source::All { .. });
         match read.await {
-            Ok(Some((record, phase))) => {
+            Ok(Some((record, activity))) => {
                 self.held_back.remove(&id);
                 if record.status.is_final() && !is_of_all {
                     self.state = State::Ended;
                     self.unread.truncate(1);
                 }
-                self.ready = Some((self.memory.note(id, &record, phase, look).into_iter(), record));
+                self.ready =
+                    Some((self.memory.note(id, &record, activity, look).into_iter(), record));
             }
             Ok(None) => {}
             Err(error) if is_of_all && !error.is_retryable() => self.memory.forget(id),

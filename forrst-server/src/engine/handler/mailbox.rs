@@ -9,9 +9,12 @@ use tokio::{sync::Notify, time::sleep};
 
 use super::held::Held;
 use crate::{
-    model::{Error, Lease, decode},
-    store::{MarkRead, StoreError},
+    model::{Caller, Error, Lease, decode},
+    store::{Letter, MarkRead, StoreError},
 };
+
+/// How many messages are read from the store at once.
+const FETCH: usize = 16;
 
 /// A message from an operation's mailbox.
 #[derive(Debug, Clone, PartialEq)]
@@ -19,6 +22,7 @@ pub struct Message {
     seq: i64,
     kind: String,
     body: RawJson,
+    sender: Option<Caller>,
 }
 
 impl Message {
@@ -35,6 +39,11 @@ impl Message {
     /// Its content, which is null if none was sent.
     pub fn body(&self) -> &RawJson {
         &self.body
+    }
+
+    /// Who sent it: the authenticator's answer, or without one, the unchecked `context.caller`.
+    pub fn sender(&self) -> Option<&Caller> {
+        self.sender.as_ref()
     }
 
     /// Its content as a `T`. The error is not retryable, since a retry would get the same message.
@@ -63,35 +72,52 @@ struct State {
     waiting: BTreeMap<i64, Message>,
 }
 
-/// The messages that a running step has received.
+/// A step whose work is running, with the messages that it has received.
 #[derive(Clone)]
-pub(crate) struct Receipts(Lease, Arc<Mutex<Vec<Message>>>);
+pub(super) struct InStep(Arc<(Lease, String, Mutex<Vec<Message>>)>);
 
 tokio::task_local! {
-    static STEP: Receipts;
+    static STEP: InStep;
 }
 
-impl Receipts {
-    pub(crate) fn new(lease: Lease) -> Self {
-        Self(lease, Arc::default())
+impl InStep {
+    pub(super) fn new(lease: Lease, name: &str) -> Self {
+        Self(Arc::new((lease, name.to_owned(), Mutex::default())))
     }
 
-    pub(crate) fn collect<T>(&self, work: impl Future<Output = T>) -> impl Future<Output = T> {
+    /// The innermost step of that attempt that is being polled.
+    pub(super) fn current(lease: Lease) -> Option<Self> {
+        STEP.try_with(Self::clone).ok().filter(|step| step.0.0 == lease)
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.0.1
+    }
+
+    pub(super) fn enter<T>(&self, work: impl Future<Output = T>) -> impl Future<Output = T> {
         STEP.scope(self.clone(), work)
     }
 
-    pub(crate) fn numbers(&self) -> Vec<i64> {
-        self.1.lock().iter().map(|message| message.seq).collect()
+    /// The numbers of its messages, which it will not put back.
+    pub(super) fn use_up(&self) -> Vec<i64> {
+        self.0.2.lock().drain(..).map(|message| message.seq).collect()
     }
 
-    pub(crate) fn put_back(&self, mailbox: &Mailbox) {
-        let messages = std::mem::take(&mut *self.1.lock());
-        mailbox.state.lock().waiting.extend(messages.into_iter().map(|it| (it.seq, it)));
-        mailbox.returned.notify_waiters();
+    pub(super) fn put_back(&self, mailbox: &Mailbox) {
+        let messages = std::mem::take(&mut *self.0.2.lock());
+        if !messages.is_empty() {
+            mailbox.state.lock().waiting.extend(messages.into_iter().map(|it| (it.seq, it)));
+            mailbox.returned.notify_waiters();
+        }
     }
 }
 
 impl Mailbox {
+    /// Keeps a message that a wait has taken from being received too.
+    pub(super) fn forget(&self, seq: i64) {
+        self.state.lock().waiting.remove(&seq);
+    }
+
     pub(super) async fn receive(&self, Held { node, hold }: &Held) -> Result<Message, Error> {
         let lease = hold.lease;
         let mut watcher = node.signals.watch(lease.id);
@@ -104,12 +130,12 @@ impl Mailbox {
             let fetched = match next {
                 Ok((seq, message)) => {
                     drop(node.db.write(MarkRead(lease, seq)));
-                    let _ = STEP.try_with(|step| {
-                        step.1.lock().extend((step.0 == lease).then(|| message.clone()))
-                    });
+                    if let Some(step) = InStep::current(lease) {
+                        step.0.2.lock().push(message.clone());
+                    }
                     return Ok(message);
                 }
-                Err(fetched) => node.db.messages(lease, fetched).await,
+                Err(fetched) => node.db.messages(lease, fetched, FETCH).await,
             };
             let fetched = match fetched {
                 Err(damage @ StoreError::Corrupt(_)) => return Err(damage.for_caller()),
@@ -128,9 +154,12 @@ impl Mailbox {
                 match message {
                     // Another receiver of this attempt may have read the same ones meanwhile.
                     _ if seq <= state.fetched => {}
-                    Ok((kind, body)) => {
+                    Ok(Letter { kind, body, sender }) => {
                         state.fetched = seq;
-                        state.waiting.insert(seq, Message { seq, kind, body });
+                        state.waiting.insert(
+                            seq,
+                            Message { seq, kind, body, sender: Caller::of(&sender, false) },
+                        );
                     }
                     Err(_) if state.waiting.is_empty() => {
                         let why = format!("message {seq} of the mailbox is damaged in the store");

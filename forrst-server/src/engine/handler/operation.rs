@@ -1,13 +1,9 @@
 //! What the handler of an operation can see and do.
 
-use std::{
-    collections::BTreeMap,
-    fmt,
-    sync::{Arc, OnceLock},
-};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use forrst_core::{
-    Context, ErrorCode, OperationId, RawJson,
+    Context, ErrorCode, Labels, OperationId, RawJson, Timestamp,
     extension::Trace,
     operations::{LogLevel, LogSource},
 };
@@ -15,16 +11,35 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio_util::sync::CancellationToken;
 
 use super::{
+    attempt::Attempt,
     held::Held,
-    log::{Log, entry_body},
-    mailbox::{Mailbox, Message},
-    reporter::Reporter,
-    steps::{StepName, Steps},
+    log::entry_body,
+    mailbox::{InStep, Message},
+    step_name::StepName,
+    steps,
+    tried::{self, StepPolicy},
 };
 use crate::{
-    model::{Caller, Error, Origin, Owner, Progress, text},
-    store::AttemptRow,
+    engine::holds::Stop,
+    model::{Caller, Error, LabelSet, text},
+    store::Relabel,
 };
+
+/// Why a handler is being stopped.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The operation was cancelled or killed, or its parent has ended.
+    Cancelled,
+    /// The attempt has reached its function's timeout.
+    Timeout,
+    /// The node is shutting down, and another will go on with the operation.
+    Shutdown,
+    /// The node was silent for too long, and another may have the operation now.
+    LeaseLost,
+    /// The handler is waiting, and will run again. It has no grace period, so only a `Drop` sees this.
+    Suspended,
+}
 
 /// The first argument of an operation's handler. Clones share the attempt.
 ///
@@ -36,39 +51,9 @@ pub struct Operation<S = ()> {
     pub(crate) attempt: Arc<Attempt>,
 }
 
-/// The state of one attempt, which its handler and its worker share.
-pub(crate) struct Attempt {
-    pub(crate) held: Held,
-    id: OnceLock<OperationId>,
-    number: u32,
-    owner: Owner,
-    pub(crate) origin: Arc<Origin>,
-    steps: Steps,
-    mailbox: Mailbox,
-    pub(crate) reporter: Arc<Reporter>,
-    pub(crate) log: Arc<Log>,
-}
-
 impl Operation {
-    pub(crate) fn new(
-        held: Held,
-        row: AttemptRow,
-        origin: Arc<Origin>,
-        progress: Progress,
-        plan: Arc<[StepName]>,
-    ) -> Self {
-        let attempt = Attempt {
-            id: OnceLock::new(),
-            number: row.attempt,
-            owner: row.owner,
-            origin,
-            steps: Steps::new(row.attempt, row.has_steps, plan),
-            mailbox: Mailbox::default(),
-            reporter: Reporter::new(held.clone(), progress),
-            log: Log::new(held.clone(), row.log),
-            held,
-        };
-        Self { state: (), attempt: Arc::new(attempt) }
+    pub(crate) fn new(attempt: Arc<Attempt>) -> Self {
+        Self { state: (), attempt }
     }
 
     pub(crate) fn with_state<S>(self, state: S) -> Operation<S> {
@@ -90,7 +75,7 @@ impl<S> Operation<S> {
 
     /// The number of this attempt, from 1.
     pub fn attempt(&self) -> u32 {
-        self.attempt.number
+        self.attempt.row.attempt
     }
 
     /// The id of the request that started the operation.
@@ -101,7 +86,7 @@ impl<S> Operation<S> {
     /// Who owns the operation: the authenticator's answer, or without one, the unchecked
     /// `context.caller`.
     pub fn caller(&self) -> Option<Caller> {
-        Caller::of(&self.attempt.owner, self.attempt.origin.admin)
+        Caller::of(&self.attempt.row.owner, self.attempt.origin.admin)
     }
 
     /// The request's context, to read or to pass to a downstream call.
@@ -112,6 +97,58 @@ impl<S> Operation<S> {
     /// The operation's span in the request's trace, to pass to a downstream call.
     pub fn trace(&self) -> Option<&Trace> {
         self.attempt.origin.trace.as_ref()
+    }
+
+    /// The time that the operation was to start at: that of a delayed start, or a schedule's tick.
+    pub fn run_at(&self) -> Option<Timestamp> {
+        self.attempt.row.run_at
+    }
+
+    /// The operation whose child or undo this is.
+    pub fn parent_id(&self) -> Option<&OperationId> {
+        self.attempt.origin.lineage.as_ref().map(|it| &it.parent)
+    }
+
+    /// The operation's labels.
+    pub fn labels(&self) -> Labels {
+        self.attempt.labels.lock().as_ref().map(|it| it.pairs.clone()).unwrap_or_default()
+    }
+
+    /// Sets a label, by which `search` finds the operation and the children that it starts from now on.
+    ///
+    /// An operation has at most 16, with names of 1 to 63 bytes and values of up to 255.
+    pub fn label(
+        &self,
+        name: impl Into<String>,
+        value: impl Into<String>,
+    ) -> impl Future<Output = Result<(), Error>> + Send {
+        let (attempt, name, value) = (&*self.attempt, name.into(), value.into());
+        async move {
+            attempt.check_running()?;
+            {
+                let mut labels = attempt.labels.lock();
+                let mut pairs = labels.as_ref().map(|it| it.pairs.clone()).unwrap_or_default();
+                if pairs.insert(name, value.clone()) == Some(value) {
+                    return Ok(());
+                }
+                let unfit = |why| {
+                    Error::new(ErrorCode::InternalError, format!("cannot set a label: {why}"))
+                        .permanent()
+                };
+                *labels = Some(Arc::new(LabelSet::new(pairs).map_err(unfit)?));
+            }
+            let write = || {
+                attempt.held.node.db.write(Relabel(
+                    attempt.held.hold.lease,
+                    attempt.labels.lock().clone().unwrap_or_default(),
+                ))
+            };
+            if attempt.ask("label", "cannot be saved in", write).await? {
+                Ok(())
+            } else {
+                Err(attempt.lost().await)
+            }
+        }
     }
 
     /// Reports the part that is done, a message, or both. It does not block.
@@ -129,7 +166,7 @@ impl<S> Operation<S> {
         self.attempt.reporter.change(|progress| {
             if fraction.is_some()
                 && fraction < progress.fraction
-                && self.attempt.steps.is_replaying()
+                && self.attempt.journal.is_replaying()
             {
                 return;
             }
@@ -140,7 +177,23 @@ impl<S> Operation<S> {
             if !message.is_empty() {
                 progress.message = Some(message.to_owned());
             }
-            node.observer.get().inspect(|observe| observe(hold.lease.id, progress));
+            node.observer.get().inspect(|it| it.progressed(hold.lease.id, progress));
+        });
+    }
+
+    /// As [`Operation::progress`], for the step whose work calls it. The record shows it in that step
+    /// while the step runs. Outside a step it does nothing.
+    pub fn step_progress(&self, fraction: impl Into<Option<f64>>, message: impl AsRef<str>) {
+        let Held { node, hold } = &self.attempt.held;
+        let Some(step) = InStep::current(hold.lease) else { return };
+        let fraction = fraction.into().filter(|it| !it.is_nan()).map(|it| it.clamp(0.0, 1.0).abs());
+        let message = text::cut(message.as_ref(), node.settings.limits.progress_message_bytes);
+        self.attempt.reporter.change(|progress| {
+            let own = progress.steps.entry(step.name().to_owned()).or_default();
+            own.fraction = fraction.or(own.fraction);
+            if !message.is_empty() {
+                own.message = Some(message.to_owned());
+            }
         });
     }
 
@@ -195,11 +248,38 @@ impl<S> Operation<S> {
         Work: FnOnce() -> Fut,
         Fut: Future<Output = Result<T, Error>>,
     {
-        self.attempt.steps.run(&self.attempt.held, &self.attempt.mailbox, name.into(), work)
+        steps::run(&self.attempt, name.into(), work)
+    }
+
+    /// As [`Operation::step`], with attempts and a timeout of its own. Its failures cost the operation
+    /// no attempt, and it waits out each backoff with no worker.
+    ///
+    /// Its last error is saved too. A replay gives that again, and it is not retryable.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use forrst_server::{Error, Operation, StepPolicy};
+    /// async fn sync(op: Operation, _: ()) -> Result<String, Error> {
+    ///     let patiently = StepPolicy::new().attempts(10).timeout(Duration::from_secs(30));
+    ///     op.step_with("read", patiently, || async { Ok(std::fs::read_to_string("/mnt/share/list")?) }).await
+    /// }
+    /// ```
+    pub fn step_with<T, Work, Fut>(
+        &self,
+        name: impl Into<StepName>,
+        policy: StepPolicy,
+        work: Work,
+    ) -> impl Future<Output = Result<T, Error>>
+    where
+        T: Serialize + DeserializeOwned,
+        Work: FnMut() -> Fut,
+        Fut: Future<Output = Result<T, Error>>,
+    {
+        tried::run(&self.attempt, name.into(), policy, work)
     }
 
     /// Waits for the next message that the caller has sent. It fails once the handler is told to stop,
-    /// and dropping the future loses nothing.
+    /// and dropping the future loses nothing. It keeps its worker; for a long wait, use [`Operation::wait_for`].
     ///
     /// Each attempt gets the messages again from the first, so none is lost to a crash. Those that
     /// were received within a [step](Operation::step), on its own task, are used up when it is saved.
@@ -211,20 +291,34 @@ impl<S> Operation<S> {
     /// }
     /// ```
     pub fn receive(&self) -> impl Future<Output = Result<Message, Error>> + Send {
-        self.attempt.mailbox.receive(&self.attempt.held)
+        let attempt = &*self.attempt;
+        async move {
+            let _busy = attempt.waits.work();
+            attempt.mailbox.receive(&attempt.held).await.inspect(|_| attempt.journal.caught_up())
+        }
     }
 
     /// Adds an entry to the operation's log, which its caller can read. It does not block.
     ///
-    /// The text is cut at 16 KiB, and the newest entries are kept, across attempts.
+    /// The text is cut at 16 KiB, and the newest entries are kept, across attempts. A handler that
+    /// wakes from a wait does not write again what it wrote before the wait.
     pub fn log(&self, level: LogLevel, text: impl AsRef<str>) {
-        self.attempt.log.write(level, LogSource::Handler, text.as_ref(), None);
+        if !self.attempt.journal.is_catching_up() {
+            self.attempt.log.write(level, LogSource::Handler, text.as_ref(), None);
+        }
     }
 
     /// As [`Operation::log`], with a body of JSON for programs. If the body is over 64 KiB or cannot
     /// be serialized, the entry says so in its place.
     pub fn log_with(&self, level: LogLevel, text: impl AsRef<str>, body: impl Serialize) {
-        self.attempt.log.write(level, LogSource::Handler, text.as_ref(), Some(entry_body(&body)));
+        if !self.attempt.journal.is_catching_up() {
+            self.attempt.log.write(
+                level,
+                LogSource::Handler,
+                text.as_ref(),
+                Some(entry_body(&body)),
+            );
+        }
     }
 
     /// Whether the handler should stop: the operation was cancelled, the attempt timed out, its
@@ -236,6 +330,17 @@ impl<S> Operation<S> {
         self.attempt.held.hold.signal.is_cancelled()
     }
 
+    /// Why the handler is being stopped, if it is.
+    pub fn stop_reason(&self) -> Option<StopReason> {
+        self.attempt.held.hold.reason().map(|stop| match stop {
+            Stop::Cancelled => StopReason::Cancelled,
+            Stop::Timeout(_) => StopReason::Timeout,
+            Stop::Shutdown => StopReason::Shutdown,
+            Stop::LeaseLost => StopReason::LeaseLost,
+            Stop::Suspended => StopReason::Suspended,
+        })
+    }
+
     /// Returns once [`Operation::is_cancelled`] is true.
     pub fn cancelled(&self) -> impl Future<Output = ()> + Send {
         self.attempt.held.hold.signal.cancelled()
@@ -243,7 +348,7 @@ impl<S> Operation<S> {
 
     /// The log, for a program's output.
     #[cfg(feature = "commands")]
-    pub(crate) fn output(&self) -> &Arc<Log> {
+    pub(crate) fn output(&self) -> &Arc<super::log::Log> {
         &self.attempt.log
     }
 

@@ -28,7 +28,8 @@ struct State {
 }
 
 impl Reporter {
-    pub(super) fn new(held: Held, progress: Progress) -> Arc<Self> {
+    pub(super) fn new(held: Held, mut progress: Progress) -> Arc<Self> {
+        progress.steps.clear();
         Arc::new(Self { held, state: Mutex::new(State { progress, ..State::default() }) })
     }
 
@@ -40,6 +41,13 @@ impl Reporter {
             self.held.node.spawn(self.clone().keep_flushing());
         }
         change(&mut state.progress)
+    }
+
+    /// Removes what a step has reported, now that it no longer runs.
+    pub(super) fn forget_step(self: &Arc<Self>, name: &str) {
+        if self.state.lock().progress.steps.contains_key(name) {
+            self.change(|progress| progress.steps.remove(name));
+        }
     }
 
     async fn keep_flushing(self: Arc<Self>) {
@@ -57,6 +65,11 @@ impl Reporter {
                 self.state.lock().is_unsent = true;
             }
         }
+    }
+
+    /// Has nothing more written, for an operation that begins again.
+    pub(crate) fn discard(&self) {
+        *self.state.lock() = State { is_closed: true, ..State::default() };
     }
 
     /// The last progress, unless the store had it before this attempt.

@@ -6,10 +6,7 @@ use futures_util::future::join_all;
 use tokio::time::{sleep, timeout};
 
 use crate::{
-    engine::{
-        node::Node,
-        workers::{Source, Workers},
-    },
+    engine::{node::Node, run::Source, workers::Workers},
     model::{End, Lease, Phase, bounded},
     store::{Claimed, Finish, More, Subject},
 };

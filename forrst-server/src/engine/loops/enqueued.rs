@@ -27,7 +27,7 @@ async fn check_all(workers: &Workers) -> Result<(), StoreError> {
     loop {
         let (mut after, mut more) = (String::new(), false);
         while let Some(name) = node.db.next_unchecked_queue(&after).await? {
-            if let Some(runnable) = workers.runnables.get(&name) {
+            if let Some(runnable) = workers.runnable(&name) {
                 more |=
                     check_page(node, runnable, reached.entry(name.clone()).or_insert(0)).await?;
             }
@@ -45,7 +45,7 @@ async fn check_page(
     runnable: &Arc<Runnable>,
     reached: &mut i64,
 ) -> Result<bool, StoreError> {
-    let (queue, limit) = (runnable.queue.clone(), node.settings.limits.request_bytes);
+    let (queue, limit) = (runnable.start.queue.clone(), node.settings.limits.request_bytes);
     let page = node.db.unchecked(&queue, *reached, limit).await?;
     let Some(last) = page.last() else { return Ok(false) };
     *reached = last.seq;
@@ -67,6 +67,6 @@ fn check(runnable: &Runnable, row: Unchecked, limit: usize) -> Verdict {
     }
     let given = row.arguments.map_err(|_| Outcome::damaged("arguments"))?;
     let mut arguments = Invocation::new("", None, given.clone()).arguments;
-    let key = runnable.check(&mut arguments, &row.owner).map_err(Outcome::Failed)?;
-    Ok((key, Some(arguments).filter(|named| *named != given)))
+    let keys = runnable.start.check(&mut arguments, &row.owner).map_err(Outcome::Failed)?;
+    Ok((keys, Some(arguments).filter(|named| *named != given)))
 }

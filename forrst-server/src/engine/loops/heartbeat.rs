@@ -22,6 +22,7 @@ async fn beat(db: &Db, holds: &Holds, lease: Duration) {
     const SOME: usize = Weight::SMALL.rows;
     let mut pause = lease / 3;
     loop {
+        holds.any().await;
         sleep(pause).await;
         let (began, attempts, keys) = (Instant::now(), holds.leases::<Vec<_>>(), holds.keys());
         let (attempts, keys) = tokio::join!(

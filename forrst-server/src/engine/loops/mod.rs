@@ -4,5 +4,6 @@
 pub(super) mod claim;
 pub(super) mod enqueued;
 pub(super) mod follow;
+pub(super) mod follow_up;
 pub(super) mod heartbeat;
 pub(super) mod upkeep;

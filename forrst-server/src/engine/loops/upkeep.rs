@@ -33,7 +33,7 @@ pub(crate) async fn reap(node: Arc<Node>) {
         }
         node.signals.wake_at(0);
         node.signals.callbacks.notify_one();
-        sleep(if reaped.unwrap_or(false) { BATCH_GAP } else { poll_period }).await;
+        if reaped.unwrap_or(false) { sleep(BATCH_GAP).await } else { node.rest(poll_period).await }
     }
 }
 
@@ -43,7 +43,7 @@ pub(crate) async fn prune(node: Arc<Node>) {
         let operations = node.db.prune().await;
         let keys = node.db.write(PruneKeys { trusted: node.trusted() }).await;
         let more = operations.unwrap_or(false) || keys.unwrap_or(false);
-        sleep(if more { BATCH_GAP } else { node.settings.poll_period }).await;
+        if more { sleep(BATCH_GAP).await } else { node.rest(node.settings.poll_period).await }
     }
 }
 

@@ -57,10 +57,11 @@ const PAGE: usize = 500;
 sql!(
     CHANGES = "SELECT",
     Change::COLUMNS,
-    "FROM {operations} {using by_change}
+    "FROM {ops} {using by_change}
     WHERE changed_tx >= :after_tx AND changed_tx < :end
         AND (changed_tx > :after_tx OR seq > :after_seq)
         AND (:tenant IS NULL OR tenant = :tenant) AND (:owner IS NULL OR owner = :owner)
+        AND nested <= :nested
     ORDER BY changed_tx, seq LIMIT :count"
 );
 
@@ -107,8 +108,9 @@ impl Feed {
             after_tx: range.after.0,
             after_seq: range.after.1,
             end: range.end,
-            tenant: scope.map(|scope| &scope.owner().tenant),
-            owner: scope.filter(|it| !matches!(it, Scope::Admin(_))).map(|scope| &scope.owner().id),
+            tenant: scope.and_then(|it| it.listed().tenant),
+            owner: scope.and_then(|it| it.listed().caller),
+            nested: scope.is_none(),
             count: PAGE,
         ];
         // A scope may pass over many rows before a page is full.

@@ -17,8 +17,12 @@ use crate::{
 pub(crate) struct Signals {
     /// An operation may be able to start.
     pub(crate) work: Notify,
-    /// The earliest known end of a backoff, in the store's milliseconds.
+    /// The earliest known end of a wait, in the store's milliseconds.
     wake_at: Mutex<Option<i64>>,
+    /// A follow-up is due.
+    pub(crate) follow_ups: Notify,
+    /// A schedule has changed through this node.
+    pub(crate) schedules: Notify,
     /// A callback is due.
     pub(crate) callbacks: Notify,
     /// Another node has committed something.
@@ -47,6 +51,9 @@ impl Listener for Signals {
         effects.wake_at.into_iter().for_each(|time| self.wake_at(time));
         if effects.work {
             self.work.notify_one();
+        }
+        if effects.follow_ups {
+            self.follow_ups.notify_one();
         }
         if effects.callbacks {
             self.callbacks.notify_one();

@@ -10,14 +10,13 @@ use tokio::{
 
 use super::{
     backlog::Backlog,
+    queues::Survey,
     transitions,
     transitions::{Entry, New},
 };
 use crate::{
-    model::{KeyUse, OpId, Owner, Token},
-    store::sql::{
-        Order, Result, StoreError, Tx, Weight, Write, columns, millis, params, sql, to_json,
-    },
+    model::{KeyUse, OpId, Owner, Queues, Token},
+    store::sql::{Order, Result, StoreError, Tx, Weight, Write, columns, millis, params, sql},
 };
 
 /// A new operation, and the terms on which it is taken.
@@ -31,8 +30,9 @@ pub(crate) struct Accept {
 
 pub(crate) enum Beginning {
     InQueue,
-    /// With one of these workers and a lease of that length, if one is free and nothing waits.
-    AtOnce(Arc<Semaphore>, Duration),
+    /// With one of these workers and a lease of that length, if one is free and nothing waits in
+    /// these queues.
+    AtOnce(Arc<Semaphore>, Duration, Arc<Queues>),
     /// See [`Entry::Draft`].
     AsDraft(Duration),
 }
@@ -52,9 +52,7 @@ impl Write for Accept {
     const ORDER: Order = Order::Accept;
 
     fn weight(&self) -> Weight {
-        let New { arguments, origin, .. } = &*self.new;
-        let context = if origin.context.is_empty() { None } else { to_json(&origin.context).ok() };
-        Weight::row(arguments.as_str().len() + context.map_or(0, |context| context.len()))
+        self.new.weight()
     }
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
@@ -80,10 +78,6 @@ impl Write for Accept {
 
 /// What each write becomes if its key is free.
 async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
-    sql!(
-        ANY_READY =
-            "SELECT 1 FROM {operations} {using ready} WHERE phase = 'ready' ORDER BY lane LIMIT 1"
-    );
     let mut room: HashMap<&Owner, (usize, &Backlog)> = HashMap::new();
     for write in writes {
         room.entry(&write.new.owner).or_insert((0, &write.backlog)).0 += 1;
@@ -91,8 +85,14 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
     for (owner, (count, backlog)) in &mut room {
         *count = backlog.take_room(tx, owner, *count).await?;
     }
-    let has_worker = |it: &Accept| matches!(&it.beginning, Beginning::AtOnce(free, _) if free.available_permits() > 0);
-    let mut first_in_line = writes.iter().any(has_worker) && tx.run(&ANY_READY, &[]).await? == 0;
+    let queues = writes.iter().find_map(|it| match &it.beginning {
+        Beginning::AtOnce(free, _, queues) if free.available_permits() > 0 => Some(queues),
+        _ => None,
+    });
+    let (survey, now) =
+        (if queues.is_some() { Survey::take(tx).await? } else { Survey::default() }, tx.now());
+    let mut first_in_line =
+        queues.is_some_and(|queues| !survey.among(queues).any(|it| survey.is_ready(it.queue)));
     let decide = |write: &Accept| {
         if write.not_after.is_some_and(|deadline| deadline <= Instant::now()) {
             return Accepted::TooLate;
@@ -101,8 +101,11 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
             Some((count @ 1.., _)) => *count -= 1,
             _ => return Accepted::BacklogFull,
         }
+        if !write.new.is_due(now) || survey.is_paused(&write.new.queue) {
+            return Accepted::Stored;
+        }
         let worker = match &write.beginning {
-            Beginning::AtOnce(free, _) if first_in_line => free.clone().try_acquire_owned().ok(),
+            Beginning::AtOnce(free, ..) if first_in_line => free.clone().try_acquire_owned().ok(),
             _ => None,
         };
         first_in_line = worker.is_some();
@@ -113,14 +116,14 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
 
 /// Lets an operation's idempotency key start new work.
 pub(crate) async fn free_key(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
-    sql!(FREE = "{update operations} SET idempotency_key = NULL WHERE id = :id");
+    sql!(FREE = "{update ops} SET idempotency_key = NULL WHERE id = :id");
     tx.run(&FREE, &params![id: &id]).await.map(drop)
 }
 
 impl Accept {
     fn entry(&self, planned: &Accepted) -> Option<Entry> {
         match (planned, &self.beginning) {
-            (Accepted::Claimed(token, _), Beginning::AtOnce(_, lease)) => {
+            (Accepted::Claimed(token, _), Beginning::AtOnce(_, lease, _)) => {
                 Some(Entry::Running(*token, *lease))
             }
             (Accepted::Stored, Beginning::AsDraft(keep)) => Some(Entry::Draft(*keep)),
@@ -138,7 +141,7 @@ impl Accept {
                 key_ttl_ms: Option<i64>,
             }
         }
-        sql!(HOLDER = "SELECT", Holder::COLUMNS, "FROM {operations} WHERE idempotency_key = :key");
+        sql!(HOLDER = "SELECT", Holder::COLUMNS, "FROM {ops} WHERE idempotency_key = :key");
         let Some(KeyUse { key, ttl }) = &self.new.idempotency else { return Ok(()) };
         for _ in 0..8 {
             if let Some(Holder { id, finished_at, key_ttl_ms }) =

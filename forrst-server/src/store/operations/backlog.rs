@@ -32,7 +32,7 @@ impl Backlog {
     }
 
     /// How many of `wanted` new operations `owner` may add.
-    pub(super) async fn take_room(
+    pub(in crate::store) async fn take_room(
         &self,
         tx: &mut Tx<'_>,
         owner: &Owner,
@@ -40,8 +40,8 @@ impl Backlog {
     ) -> Result<usize> {
         sql!(
             COUNT = "SELECT count(*) FROM (
-            SELECT 1 FROM {operations} {using by_owner}
-            WHERE tenant = :tenant AND owner = :owner AND status IN ('pending', 'processing')
+            SELECT 1 FROM {ops} {using by_owner}
+            WHERE tenant = :tenant AND owner = :owner AND nested = 0 AND status IN ('pending', 'processing')
             LIMIT :count) AS unfinished"
         );
         match self.rooms.lock().get_mut(owner) {

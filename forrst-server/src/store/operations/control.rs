@@ -11,8 +11,8 @@ use super::{
     transitions::{Ending, Handler, Subject},
 };
 use crate::{
-    model::{Lease, OpId, Outcome, Owner, Phase, Scope, Token},
-    store::sql::{Order, Result, Tx, Weight, Write, columns, one_by_one, params, sql},
+    model::{Family, Lease, OpId, Outcome, Owner, Phase, Scope, Token},
+    store::sql::{OrDefault, Order, Result, Tx, Weight, Write, columns, one_by_one, params, sql},
 };
 
 /// Each of these writes takes several statements, so a transaction has fewer of them.
@@ -28,17 +28,21 @@ columns! {
         phase: Phase,
         cancellable: bool,
         finished_at: Option<Timestamp>,
+        family: OrDefault<Option<Family>>,
+        undos: usize,
+        message_seq: u64,
+    }
+}
+
+impl Locked {
+    fn is_undoing(&self) -> bool {
+        let undo = self.family.0.as_ref().and_then(|it| it.undo_state(self.status, self.undos));
+        undo.is_some_and(|undo| !undo.status.is_final())
     }
 }
 
 pub(crate) async fn lock(tx: &mut Tx<'_>, id: OpId, scope: &Scope) -> Result<Option<Locked>> {
-    sql!(
-        LOCK = "SELECT",
-        Locked::COLUMNS,
-        "FROM {operations} WHERE id = :id AND",
-        UNEXPIRED,
-        "{lock}"
-    );
+    sql!(LOCK = "SELECT", Locked::COLUMNS, "FROM {ops} WHERE id = :id AND", UNEXPIRED, "{lock}");
     Ok(tx.one(&LOCK, &params![id: &id]).await?.filter(|row: &Locked| scope.reaches(&row.owner)))
 }
 
@@ -76,7 +80,7 @@ impl Write for Cancel {
 }
 
 impl Cancel {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Cancelled> {
+    pub(in crate::store) async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Cancelled> {
         let Self { id, manner, .. } = *self;
         let Some(row) = lock(tx, id, &self.scope).await? else { return Ok(Cancelled::Unknown) };
         let handler = match (row.status, row.phase, manner) {
@@ -113,6 +117,8 @@ pub(crate) struct Delete(pub(crate) OpId, pub(crate) Scope);
 pub(crate) enum Deletion {
     Done,
     Unfinished(Status),
+    /// Its undos have not all ended.
+    Undoing(Status),
     Unknown,
 }
 
@@ -132,7 +138,8 @@ impl Delete {
         match lock(tx, self.0, &self.1).await? {
             None => Ok(Deletion::Unknown),
             Some(row) if !row.status.is_final() => Ok(Deletion::Unfinished(row.status)),
-            Some(_) => transitions::expire(tx, self.0).await.map(|()| Deletion::Done),
+            Some(row) if row.is_undoing() => Ok(Deletion::Undoing(row.status)),
+            Some(_) => transitions::expire(tx, &[self.0]).await.map(|()| Deletion::Done),
         }
     }
 }

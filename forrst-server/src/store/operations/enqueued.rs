@@ -9,7 +9,7 @@ use super::{
     transitions::{Admission, Ending, Handler, Subject},
 };
 use crate::{
-    model::{Lease, OpId, Outcome, Owner, Phase, Queue, SMALL, Token},
+    model::{Keys, Lease, OpId, Outcome, Owner, Phase, Queue, SMALL, Token},
     store::sql::{
         Cost, Damaged, Db, Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params,
         sql, within_room,
@@ -27,8 +27,8 @@ columns! {
     }
 }
 
-/// What a check has found: the concurrency key, and the arguments if it has changed them.
-pub(crate) type Verdict = Result<(Option<i64>, Option<RawJson>), Outcome>;
+/// What a check has found: the keys, and the arguments if it has changed them.
+pub(crate) type Verdict = Result<(Keys, Option<RawJson>), Outcome>;
 
 /// Puts checked operations into their queue, or fails them.
 pub(crate) struct Admit {
@@ -57,10 +57,14 @@ impl Admit {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
         // One that fails is admitted too, so that it is kept for its function's retention.
         let checked = Vec::from_iter(self.verdicts.iter().map(|(id, verdict)| {
-            let (key, named) = verdict.as_ref().unwrap_or(&(None, None));
-            Admission { id, concurrency_key: *key, arguments: named.as_ref() }
+            let fit = verdict.as_ref().ok();
+            let (keys, arguments) =
+                (fit.map(|it| it.0).unwrap_or_default(), fit.and_then(|it| it.1.as_ref()));
+            Admission { id, keys, arguments, is_unfit: fit.is_none() }
         }));
         let admitted = transitions::admit(tx, &self.queue, self.max_priority, &checked).await?;
+        // Some may have a start time.
+        tx.effects.wake(Some(0));
         let failures =
             self.verdicts.iter().zip(admitted).filter_map(|((id, verdict), is_admitted)| {
                 let lease = Lease { id: *id, token: Token::NONE };
@@ -81,9 +85,7 @@ impl Admit {
 impl Db {
     /// The name of the next queue past `after` that has unchecked operations.
     pub(crate) async fn next_unchecked_queue(&self, after: &str) -> Result<Option<String>> {
-        sql!(
-            NEXT = "SELECT min(lane) FROM {operations} WHERE phase = 'unchecked' AND lane > :after"
-        );
+        sql!(NEXT = "SELECT min(lane) FROM {ops} WHERE phase = 'unchecked' AND lane > :after");
         Ok(self.one(&NEXT, &params![after: after]).await?.flatten())
     }
 
@@ -98,7 +100,7 @@ impl Db {
         sql!(
             UNCHECKED = "SELECT",
             Unchecked::COLUMNS,
-            "FROM {operations}
+            "FROM {ops}
             WHERE phase = 'unchecked' AND lane = :queue AND seq > :seq ORDER BY seq LIMIT 100"
         );
         let params = params![queue: &queue.name, seq: seq, room: SMALL];

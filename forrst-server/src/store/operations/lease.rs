@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use super::{
     read::UNLOCKED,
     transitions,
-    transitions::{Again, Ending, Handler, REVISE, Subject},
+    transitions::{Again, Ending, Handler, REVISE, Subject, Suspend},
 };
 use crate::{
     model::{End, Lease, OpId, Progress},
@@ -40,7 +40,7 @@ impl Write for Heartbeat {
 
 impl Heartbeat {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        sql!(EXTEND = "{update operations} SET due_at = :now + :lease", HELD, UNLOCKED);
+        sql!(EXTEND = "{update ops} SET due_at = :now + :lease", HELD, UNLOCKED);
         let rows = self.0.iter().map(|it| params![id: &it.id, token: it.token, lease: self.1]);
         Ok(!tx.each(&EXTEND, rows.collect()).await?.contains(&false))
     }
@@ -62,9 +62,9 @@ impl Write for Renew {
     const ORDER: Order = Order::Attempt;
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<Standing>> {
-        sql!(RUNNING = "{update operations} SET due_at = :now + :lease", HELD);
+        sql!(RUNNING = "{update ops} SET due_at = :now + :lease", HELD);
         sql!(
-            STOPPING = "{update operations} SET due_at = :now + :lease
+            STOPPING = "{update ops} SET due_at = :now + :lease
             WHERE id = :id AND token = :token AND phase = 'stopping' RETURNING killed"
         );
         let rows = writes
@@ -101,7 +101,7 @@ impl Write for Report {
     }
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
-        sql!(REPORT = "{update operations} SET live = :progress,", REVISE, HELD);
+        sql!(REPORT = "{update ops} SET live = :progress,", REVISE, HELD);
         let texts = writes.iter().map(|Self(_, it)| to_json(it)).collect::<Result<Vec<_>>>()?;
         let rows = writes.iter().zip(&texts);
         let rows =
@@ -129,8 +129,8 @@ impl Write for Finish {
     }
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
-        let (mut places, mut endings, mut agains) =
-            ([Vec::new(), Vec::new()], Vec::new(), Vec::new());
+        let mut places: [Vec<usize>; 3] = Default::default();
+        let (mut endings, mut agains, mut waits) = (Vec::new(), Vec::new(), Vec::new());
         let mut by_id = Vec::from_iter(writes.iter().map(|Self(it)| &**it).enumerate());
         by_id.sort_by_key(|(_, (subject, ..))| subject.lease.id);
         for (place, (subject, end, progress)) in by_id {
@@ -141,6 +141,11 @@ impl Write for Finish {
                     endings.push(Ending { subject, outcome, handler, progress });
                     continue;
                 }
+                End::Suspend(suspension) => {
+                    places[2].push(place);
+                    waits.push(Suspend { subject, suspension, progress });
+                    continue;
+                }
                 End::Retry(error, delay) => (Some(error), *delay, Some(0)),
                 End::HandBack => (None, Duration::ZERO, None),
                 End::LetGo => continue,
@@ -149,7 +154,11 @@ impl Write for Finish {
             agains.push(Again { subject, error, delay, losses, progress });
         }
         let mut held = vec![false; writes.len()];
-        let moved = [transitions::end(tx, &endings).await?, transitions::again(tx, &agains).await?];
+        let moved = [
+            transitions::end(tx, &endings).await?,
+            transitions::again(tx, &agains).await?,
+            transitions::suspend(tx, &waits).await?,
+        ];
         places
             .concat()
             .into_iter()

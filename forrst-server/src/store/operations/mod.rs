@@ -8,25 +8,27 @@ mod control;
 mod copy;
 mod enqueued;
 mod lease;
-mod list;
 mod queues;
 mod read;
 mod reap;
+mod receipt;
 mod remove;
+mod search;
 mod slices;
 pub(crate) mod transitions;
 
 pub(crate) use self::{
     accept::{Accept, Accepted, Beginning},
     backlog::Backlog,
-    claim::{Claim, Claimed, More},
+    claim::{Claim, Claimed, More, Turns, look_again},
     control::{CONTROL, Cancel, Cancelled, Delete, Deletion, Manner, lock},
-    copy::DRAFT_TIME,
+    copy::{DRAFT_TIME, Resume},
     enqueued::{Admit, Unchecked, Verdict},
     lease::{Finish, HELD, Heartbeat, Renew, Report, Standing, held},
-    list::Listing,
     read::{AttemptRow, Inputs, OperationRow},
     reap::Reap,
-    slices::LOGS,
+    receipt::Receipt,
+    search::Search,
+    slices::{LOGS, RESULTS, STEPS},
     transitions::{New, REVISE, SUSPECT_LOSSES, Subject},
 };

@@ -1,13 +1,13 @@
 //! How much waits in the queues, and for how long.
 
-use std::time::Duration;
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use forrst_core::Status;
 
 use super::read::OperationRow;
 use crate::{
-    model::{Depth, Phase, Queue},
-    store::sql::{Cost, Db, Result, columns, params, sql},
+    model::{Depth, Phase, Queue, Queues},
+    store::sql::{Cost, Db, Result, Tx, columns, params, sql},
 };
 
 /// Past this place in the queue the position is not counted.
@@ -15,29 +15,74 @@ const MAX_POSITION: u32 = 1000;
 
 /// The names of the queues that have anything ready, each found by one step in the index.
 const WITH_READY: &str = "WITH RECURSIVE queues (name) AS (
-    SELECT min(lane) FROM {operations} {using ready} WHERE phase = 'ready'
+    SELECT min(lane) FROM {ops} {using ready} WHERE phase = 'ready'
     UNION ALL
-    SELECT (SELECT min(lane) FROM {operations} {using ready} WHERE phase = 'ready' AND lane > name)
+    SELECT (SELECT min(lane) FROM {ops} {using ready} WHERE phase = 'ready' AND lane > name)
     FROM queues WHERE name IS NOT NULL) ";
+
+/// Which queues have work, and which functions are paused.
+#[derive(Default)]
+pub(super) struct Survey {
+    ready: BTreeSet<String>,
+    gated: BTreeSet<String>,
+    paused: BTreeSet<String>,
+}
+
+/// A queue that has something ready or parked, and is not paused.
+pub(super) struct Found<'a> {
+    pub(super) queue: &'a Arc<Queue>,
+    pub(super) has_gates: bool,
+}
+
+impl Survey {
+    pub(super) async fn take(tx: &mut Tx<'_>) -> Result<Self> {
+        sql!(
+            SURVEY = WITH_READY,
+            ", gated (name) AS (SELECT min(lane) FROM {gates} {using gates_by_due} UNION ALL
+                SELECT (SELECT min(lane) FROM {gates} {using gates_by_due} WHERE lane > name) FROM gated WHERE name IS NOT NULL)
+            SELECT 0, name FROM queues UNION ALL SELECT 1, name FROM gated UNION ALL SELECT 2, function FROM {pauses}"
+        );
+        let mut survey = Self::default();
+        for (set, name) in tx.all::<(usize, Option<String>)>(&SURVEY, &[]).await? {
+            [&mut survey.ready, &mut survey.gated, &mut survey.paused][set].extend(name);
+        }
+        Ok(survey)
+    }
+
+    pub(super) fn is_paused(&self, queue: &Queue) -> bool {
+        self.paused.contains(&*queue.function)
+    }
+
+    pub(super) fn is_ready(&self, queue: &Queue) -> bool {
+        self.ready.contains(&queue.name)
+    }
+
+    /// Those among `queues`, by name.
+    pub(super) fn among<'a>(&self, queues: &'a Queues) -> impl Iterator<Item = Found<'a>> {
+        let own = self.ready.union(&self.gated).filter_map(|name| queues.get(name));
+        own.filter(|queue| !self.is_paused(queue))
+            .map(|queue| Found { queue, has_gates: self.gated.contains(&queue.name) })
+    }
+}
 
 impl Db {
     /// The place of a pending operation in the queue.
     pub(crate) async fn queue_position(&self, row: &OperationRow) -> Result<Option<u32>> {
-        // What will start first: the ready operations, and the parked ones of the same concurrency key.
+        // What will start first: the ready operations, and those that are parked behind the same gate.
         sql!(
             AHEAD = WITH_READY,
             "SELECT count(*) FROM (
-            SELECT 1 FROM queues CROSS JOIN {operations} {using ready}
-            WHERE phase = 'ready' AND lane = name AND priority = :priority AND seq < :seq
+            SELECT 1 FROM queues CROSS JOIN {ops} {using ready}
+            WHERE phase = 'ready' AND lane = name AND priority = :priority AND turn = :turn AND seq < :seq
             UNION ALL
-            SELECT 1 FROM queues CROSS JOIN {operations} {using ready}
+            SELECT 1 FROM queues CROSS JOIN {ops} {using ready}
             WHERE phase = 'ready' AND lane = name AND priority < :priority
             UNION ALL
-            SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :queue
-                AND concurrency_key = :concurrency_key AND priority = :priority AND seq < :seq
+            SELECT 1 FROM {ops} {using parked} WHERE phase = 'parked' AND lane = :queue
+                AND gate = :gate AND priority = :priority AND seq < :seq
             UNION ALL
-            SELECT 1 FROM {operations} {using parked} WHERE phase = 'parked' AND lane = :queue
-                AND concurrency_key = :concurrency_key AND priority < :priority
+            SELECT 1 FROM {ops} {using parked} WHERE phase = 'parked' AND lane = :queue
+                AND gate = :gate AND priority < :priority
             LIMIT :count) AS ahead"
         );
         if !matches!((row.state.status, row.phase), (Status::Pending, Phase::Ready | Phase::Parked))
@@ -47,7 +92,8 @@ impl Db {
         let queue = Queue::name_of(&row.function, &row.version);
         let params = params![
             queue: &queue,
-            concurrency_key: row.concurrency_key,
+            gate: row.gate,
+            turn: row.turn,
             priority: row.priority,
             seq: row.seq,
             count: MAX_POSITION,
@@ -61,11 +107,25 @@ impl Db {
         sql!(
             OLDEST = WITH_READY,
             ", levels (level) AS (VALUES (0), (1), (2), (3), (4))
-            SELECT name, :now - min((SELECT created_at FROM {operations} {using ready}
-                WHERE phase = 'ready' AND lane = name AND priority = level ORDER BY seq LIMIT 1))
+            SELECT name, :now - min((SELECT coalesce(ready_at, created_at) FROM {ops} {using ready}
+                WHERE phase = 'ready' AND lane = name AND priority = level ORDER BY turn, seq LIMIT 1))
             FROM queues CROSS JOIN levels WHERE name IS NOT NULL GROUP BY name"
         );
         self.all(&OLDEST, &[], Cost::Point).await
+    }
+
+    /// The first time at which anything is due, in a store that no other node changes.
+    pub(crate) async fn next_due(&self) -> Result<Option<i64>> {
+        sql!(
+            NEXT = "WITH phases (name) AS (VALUES ('ready'), ('parked'), ('delayed'), ('waiting'), ('running'), ('stopping'), ('done'))
+            SELECT min(due_at) FROM (
+                SELECT (SELECT min(due_at) FROM {ops} {using by_due} WHERE phase = name AND due_at IS NOT NULL) AS due_at FROM phases
+                UNION ALL SELECT min(callback_due) FROM {ops} {using callbacks} WHERE callback_due IS NOT NULL
+                UNION ALL SELECT min(follow_up) FROM {ops} {using follow_ups} WHERE follow_up IS NOT NULL
+                UNION ALL SELECT min(due_at) FROM {call_keys}
+                UNION ALL SELECT min(next_at) FROM {schedules} WHERE next_at IS NOT NULL) AS timers"
+        );
+        Ok(self.one(&NEXT, &[]).await?.flatten())
     }
 
     /// The queues that are not empty. Finished operations are in none of the ranges that it reads.
@@ -75,22 +135,22 @@ impl Db {
                 function: String,
                 phase: Phase,
                 depth: u64,
-                oldest: Duration = ":now - created_at",
+                oldest: Duration = ":now - coalesce(ready_at, created_at)",
             }
         }
         sql!(
             DEPTHS = "SELECT",
             Row::COLUMNS,
             "FROM (
-                SELECT count(*) AS depth, min(seq) AS first FROM {operations} {using ready}
+                SELECT count(*) AS depth, min(seq) AS first FROM {ops} {using ready}
                 WHERE phase = 'ready' GROUP BY lane
                 UNION ALL
-                SELECT count(*), min(seq) FROM {operations} {using parked}
+                SELECT count(*), min(seq) FROM {ops} {using parked}
                 WHERE phase = 'parked' GROUP BY lane
                 UNION ALL
-                SELECT count(*), min(seq) FROM {operations} {using by_due}
+                SELECT count(*), min(seq) FROM {ops} {using by_due}
                 WHERE phase = 'delayed' AND due_at IS NOT NULL GROUP BY lane
-            ) AS queues CROSS JOIN {operations} WHERE seq = first"
+            ) AS queues CROSS JOIN {ops} WHERE seq = first"
         );
         let rows = self.all(&DEPTHS, &[], Cost::Scan).await?.into_iter();
         Ok(rows

@@ -4,10 +4,12 @@
 
 use std::time::Duration;
 
-use forrst_core::{CallbackStatus, ErrorObject, RawJson, Timestamp, Version, extension::Priority};
+use forrst_core::{
+    CallbackStatus, ErrorObject, Labels, RawJson, Timestamp, Version, Waiting, extension::Priority,
+};
 
 use crate::{
-    model::{IdempotencyKey, LogEnd, OpId, Origin, Owner, Phase, Progress, Scope},
+    model::{Family, IdempotencyKey, LogEnd, OpId, Origin, Owner, Phase, Progress, Scope},
     store::sql::{Damaged, Db, OrDefault, Result, State, columns, params, sql, within_room},
 };
 
@@ -15,10 +17,10 @@ use crate::{
 pub(crate) const UNEXPIRED: &str = " (expires_at IS NULL OR expires_at > :now) ";
 
 /// Ends a `WHERE` that names `:id`, so that it passes over the row if another session has locked it.
-pub(crate) const UNLOCKED: &str = " AND EXISTS (SELECT 1 FROM {operations} WHERE id = :id {skip})";
+pub(crate) const UNLOCKED: &str = " AND EXISTS (SELECT 1 FROM {ops} WHERE id = :id {skip})";
 
 columns! {
-    /// An operation as callers may see it.
+    /// An operation as callers may see it. Its table has to be named `op`.
     #[derive(Debug)]
     pub(crate) struct OperationRow {
         seq: i64,
@@ -29,7 +31,28 @@ columns! {
         state: State = concat!("status, ", within_room!("outcome")),
         phase: Phase,
         priority: Priority,
-        concurrency_key: Option<i64>,
+        turn: i64,
+        /// What it is behind if it is parked, and otherwise what it would be.
+        gate: Option<i64> = "CASE phase WHEN 'parked' THEN gate ELSE concurrency_key END",
+        is_paused: bool = "CASE WHEN phase IN ('ready', 'parked')
+            THEN EXISTS (SELECT 1 FROM {pauses} AS pause WHERE pause.function = op.function) ELSE false END",
+        is_throttled: bool = "CASE WHEN phase = 'parked' THEN coalesce(gate = throttle_key, false)
+            WHEN phase = 'ready' AND suspended = 0 THEN EXISTS (SELECT 1 FROM {buckets} AS bucket
+                WHERE bucket.function = op.function AND bucket.throttle_key = 0 AND open_at > :now) ELSE false END",
+        /// Whether its handler has been dropped for a wait, and has not run since.
+        suspended: bool,
+        waiting: OrDefault<Option<Waiting>> = "CASE phase WHEN 'waiting' THEN waiting END",
+        due_at: Option<Timestamp>,
+        run_at: Option<Timestamp>,
+        parent: Option<OpId>,
+        family: OrDefault<Option<Family>>,
+        /// How many of its undos have not begun.
+        undos: usize,
+        retry_of: Option<OpId>,
+        retried_as: Option<OpId>,
+        labels: OrDefault<Labels>,
+        error_code: Option<String>,
+        first_place: usize,
         attempt: u32,
         revision: u64,
         has_steps: bool,
@@ -57,10 +80,20 @@ columns! {
         max_attempts: u32,
         at_most_once: bool,
         has_steps: bool,
+        /// Whether it goes on from a wait.
+        is_resumed: bool = "waiting IS NOT NULL",
         /// How many workers it has lost in a row.
-        losses: u32 = "killed",
-        /// The time since it was accepted, if this is its first start.
-        waited: Option<Duration> = "CASE WHEN attempt = 1 AND started_at = :now THEN :now - created_at END",
+        losses: u32,
+        /// The time since it joined its queue, if this is its first start.
+        waited: Option<Duration> = "CASE WHEN attempt = 1 AND started_at = :now THEN :now - coalesce(ready_at, created_at) END",
+        priority: Priority,
+        concurrency_key: Option<i64>,
+        run_at: Option<Timestamp>,
+        abandon_at: Option<i64>,
+        /// The place of its first step. It is past 0 if the operation has begun again.
+        first_place: usize,
+        has_family: bool = "parent IS NOT NULL OR family IS NOT NULL",
+        labels: OrDefault<Labels>,
         log: LogEnd = "log_seq, log_bytes",
     }
 }
@@ -77,8 +110,19 @@ columns! {
     }
 }
 
-/// An operation that has just started: its place in the queue and its id, then the rest.
-pub(crate) type Started = (((i64, i64), OpId), Result<(AttemptRow, Inputs), Damaged>);
+columns! {
+    /// Where an operation stands in its queue.
+    #[derive(Clone, Copy)]
+    pub(crate) struct InLine {
+        priority: i64,
+        turn: i64,
+        seq: i64,
+        id: OpId,
+    }
+}
+
+/// An operation that has just started.
+pub(crate) type Started = (InLine, Result<(AttemptRow, Inputs), Damaged>);
 
 impl Db {
     pub(crate) async fn get(
@@ -90,7 +134,7 @@ impl Db {
         sql!(
             GET = "SELECT",
             OperationRow::COLUMNS,
-            "FROM {operations} WHERE id = :id AND",
+            "FROM {ops} AS op WHERE id = :id AND",
             UNEXPIRED
         );
         let row: Option<OperationRow> = self.one(&GET, &params![id: &id, room: room]).await?;
@@ -99,7 +143,7 @@ impl Db {
 
     /// The inputs of an operation that the asker has found or holds, unless it has just been removed.
     pub(crate) async fn inputs(&self, id: OpId, room: usize) -> Result<Option<Inputs>> {
-        sql!(INPUTS = "SELECT", Inputs::COLUMNS, "FROM {operations} WHERE id = :id");
+        sql!(INPUTS = "SELECT", Inputs::COLUMNS, "FROM {ops} WHERE id = :id");
         self.one(&INPUTS, &params![id: &id, room: room]).await
     }
 
@@ -114,7 +158,7 @@ impl Db {
             ARGUMENTS = "SELECT octet_length(body), ",
             within_room!("body"),
             " FROM (
-            SELECT arguments AS body FROM {operations} WHERE id = :id AND arguments IS NOT NULL
+            SELECT arguments AS body FROM {ops} WHERE id = :id AND arguments IS NOT NULL
             UNION ALL SELECT body FROM {large_arguments} WHERE operation = :id) AS found"
         );
         self.one(&ARGUMENTS, &params![id: &id, room: room]).await
@@ -132,7 +176,7 @@ impl Db {
             OperationRow::COLUMNS,
             ",",
             Inputs::COLUMNS,
-            "FROM {operations} WHERE id = :id AND idempotency_key = :key"
+            "FROM {ops} AS op WHERE id = :id AND idempotency_key = :key"
         );
         self.one(&HOLDER, &params![id: &id, key: key, room: room]).await
     }
@@ -140,11 +184,7 @@ impl Db {
     /// Whether anybody can still see the operation, or a worker still holds it.
     #[cfg(feature = "commands")]
     pub(crate) async fn keeps(&self, id: OpId) -> Result<bool> {
-        sql!(
-            KEEPS = "SELECT 1 FROM {operations} WHERE id = :id AND (phase <> 'done' OR",
-            UNEXPIRED,
-            ")"
-        );
+        sql!(KEEPS = "SELECT 1 FROM {ops} WHERE id = :id AND (phase <> 'done' OR", UNEXPIRED, ")");
         Ok(self.one::<()>(&KEEPS, &params![id: &id]).await?.is_some())
     }
 }

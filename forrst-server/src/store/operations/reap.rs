@@ -11,10 +11,8 @@ use super::{
     transitions::{Again, Ending, Handler, Subject},
 };
 use crate::{
-    model::{Backoff, Lease, Occurrence, Origin, Outcome, Phase},
-    store::sql::{
-        OrDefault, Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql,
-    },
+    model::{Backoff, Lease, Occurrence, Outcome, Phase},
+    store::sql::{Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql},
 };
 
 /// The most rows of each phase that one transaction ends.
@@ -36,9 +34,9 @@ columns! {
         function: Arc<str>,
         has_attempts_left: bool = "failures + 1 < max_attempts",
         is_cancellable: bool = "cancellable = 1 OR status = 'pending'",
-        losses: u32 = "killed",
+        losses: u32,
         concurrency_key: Option<i64>,
-        origin_start: OrDefault<String> = "substr(origin, 1, 40)",
+        abandon_at: Option<i64>,
     }
 }
 
@@ -65,7 +63,7 @@ impl Reap {
         sql!(
             OVERDUE = "SELECT",
             Overdue::COLUMNS,
-            "FROM {operations} {using by_due}
+            "FROM {ops} {using by_due}
             WHERE phase = :phase AND due_at <= :now ORDER BY due_at LIMIT :count {skip}"
         );
         let mut rows: Vec<Overdue> = tx.all(&OVERDUE, &params![phase: phase, count: MOST]).await?;
@@ -90,8 +88,7 @@ impl Reap {
             }
             let ending =
                 |outcome| Ending { subject, outcome, handler: Handler::Gone, progress: None };
-            let is_late =
-                Origin::abandon_at_in(&row.origin_start.0).is_some_and(|at| at <= tx.now());
+            let is_late = row.abandon_at.is_some_and(|at| at <= tx.now());
             if phase == Phase::Stopping {
                 stopped.push(subject);
             } else if is_late && row.is_cancellable {

@@ -1,7 +1,7 @@
 //! Removes expired operations, in transactions of bounded weight.
 
 use super::{
-    slices::{LOGS, MESSAGES, STEPS},
+    slices::{LOGS, MESSAGES, RESULTS, STEPS},
     transitions,
     transitions::REMOVABLE,
 };
@@ -20,9 +20,12 @@ columns! {
     struct Expired {
         id: OpId,
         parts: usize = "CASE WHEN has_steps = 1 THEN (SELECT count(*) FROM {steps} WHERE id = op.id) ELSE 0 END
+            + CASE WHEN family IS NOT NULL THEN (SELECT count(*) FROM {results} WHERE id = op.id) ELSE 0 END
+            + CASE WHEN labels IS NOT NULL THEN (SELECT count(*) FROM {labels} WHERE id = op.id) ELSE 0 END
             + CASE WHEN message_seq > 0 THEN (SELECT count(*) FROM {messages} WHERE id = op.id) ELSE 0 END
             + CASE WHEN log_seq > 0 THEN coalesce(log_seq + 1 - (SELECT min(seq) FROM {logs} WHERE id = op.id), 0) ELSE 0 END",
         part_bytes: usize = "coalesce(CASE WHEN has_steps = 1 THEN (SELECT sum(octet_length(output)) FROM {steps} WHERE id = op.id) END, 0)
+            + coalesce(CASE WHEN family IS NOT NULL THEN (SELECT sum(octet_length(outcome)) FROM {results} WHERE id = op.id) END, 0)
             + coalesce(CASE WHEN message_seq > 0 THEN (SELECT sum(octet_length(body)) FROM {messages} WHERE id = op.id) END, 0)
             + coalesce(CASE WHEN log_seq > 0 THEN log_bytes - (SELECT start FROM {logs} WHERE id = op.id ORDER BY seq LIMIT 1) END, 0)",
         own_bytes: usize = "octet_length(origin) + coalesce(octet_length(outcome), 0) + coalesce(octet_length(arguments),
@@ -75,11 +78,11 @@ impl Write for Shrink {
 
 impl Shrink {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Option<bool>> {
-        sql!(LOCK = "SELECT 1 FROM {operations} WHERE id = :id AND", REMOVABLE, "{skip}");
+        sql!(LOCK = "SELECT 1 FROM {ops} WHERE id = :id AND", REMOVABLE, "{skip}");
         if tx.run(&LOCK, &params![id: &self.0]).await? == 0 {
             return Ok(None);
         }
-        for part in [&LOGS, &STEPS, &MESSAGES] {
+        for part in [&LOGS, &STEPS, &MESSAGES, &RESULTS] {
             if let Some(last) = part.slice(tx, self.0, -1).await? {
                 return tx
                     .run(part.delete, &params![id: &self.0, last: last])
@@ -97,7 +100,7 @@ impl Db {
         sql!(
             EXPIRED = "SELECT",
             Expired::COLUMNS,
-            "FROM {operations} AS op {using by_due} WHERE",
+            "FROM {ops} AS op {using by_due} WHERE",
             REMOVABLE,
             "ORDER BY due_at LIMIT :count"
         );
@@ -110,7 +113,7 @@ impl Db {
         sql!(
             EXPIRED = "SELECT",
             Expired::COLUMNS,
-            "FROM {operations} AS op WHERE id = :id AND",
+            "FROM {ops} AS op WHERE id = :id AND",
             REMOVABLE
         );
         self.remove_all(&self.all(&EXPIRED, &params![id: &id], Cost::Page).await?).await.map(drop)

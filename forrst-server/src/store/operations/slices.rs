@@ -37,6 +37,7 @@ macro_rules! part {
 
 pub(crate) static STEPS: Part = part!("steps" by "place", "output");
 pub(crate) static MESSAGES: Part = part!("messages" by "seq", "body");
+pub(crate) static RESULTS: Part = part!("results" by "slot", "outcome");
 pub(crate) static LOGS: Part = part!("logs" by "seq", "entry");
 
 impl Part {

@@ -60,11 +60,11 @@ impl TakeCallbacks {
         sql!(
             DUE = "SELECT",
             Delivery::COLUMNS,
-            "FROM {operations} {using callbacks}
+            "FROM {ops} {using callbacks}
             WHERE callback_due <= :now ORDER BY callback_due LIMIT :count {skip}"
         );
         sql!(
-            TAKE = "{update operations} SET callback_due = :now + :lease,
+            TAKE = "{update ops} SET callback_due = :now + :lease,
             callback_attempts = callback_attempts + 1",
             REVISE_QUIETLY,
             "{each} WHERE id = :id"
@@ -117,8 +117,7 @@ impl Write for SettleCallback {
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
         sql!(
-            SETTLE =
-                "{update operations} SET callback_status = :status, callback_due = :now + :delay,
+            SETTLE = "{update ops} SET callback_status = :status, callback_due = :now + :delay,
                 callback_attempts = :tries + :was_tried",
             REVISE_QUIETLY,
             "
@@ -157,11 +156,11 @@ impl GiveUpCallbacks {
             LEFT = "SELECT",
             Delivery::COLUMNS,
             ", callback_due + keep_ms <= :now OR callback_due + :longest <= :now
-            FROM {operations} {using callbacks} WHERE callback_due <= :now - :shortest
+            FROM {ops} {using callbacks} WHERE callback_due <= :now - :shortest
             ORDER BY callback_due LIMIT :count {skip}"
         );
         sql!(
-            FAIL = "{update operations} SET callback_status = 'failed', callback_due = NULL",
+            FAIL = "{update ops} SET callback_status = 'failed', callback_due = NULL",
             REVISE_QUIETLY,
             "{each} WHERE id = :id"
         );
@@ -178,7 +177,7 @@ impl GiveUpCallbacks {
 impl Db {
     /// A callback that has been taken, with the parts that fit into `room`.
     pub(crate) async fn callback(&self, id: OpId, room: usize) -> Result<Option<Delivery>> {
-        sql!(READ = "SELECT", Delivery::COLUMNS, "FROM {operations} WHERE id = :id");
+        sql!(READ = "SELECT", Delivery::COLUMNS, "FROM {ops} WHERE id = :id");
         self.one(&READ, &params![id: &id, room: room]).await
     }
 }

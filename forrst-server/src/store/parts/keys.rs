@@ -35,10 +35,10 @@ impl Write for TakeKey {
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
         sql!(
-            FREE = "{delete inline_keys} {each} WHERE id = :id AND due_at <= :now AND (token = 0 OR :trusted = 1)"
+            FREE = "{delete call_keys} {each} WHERE id = :id AND due_at <= :now AND (token = 0 OR :trusted = 1)"
         );
         sql!(
-            TAKE = "{insert inline_keys} (id, token, due_at, status, digest, request_id)
+            TAKE = "{insert call_keys} (id, token, due_at, status, digest, request_id)
             SELECT :id, :token, :now + :lease, 'processing', :digest, :request_id {each} WHERE true
             ON CONFLICT DO NOTHING"
         );
@@ -65,7 +65,7 @@ impl Write for TakeKey {
 }
 
 const EXTEND: &str =
-    "{update inline_keys} SET due_at = :now + :lease {each} WHERE id = :id AND token = :token";
+    "{update call_keys} SET due_at = :now + :lease {each} WHERE id = :id AND token = :token";
 
 /// As [`Heartbeat`](crate::store::Heartbeat), for keys.
 pub(crate) struct KeyHeartbeat(pub(crate) Vec<KeyLease>, pub(crate) Duration);
@@ -84,7 +84,7 @@ impl Write for KeyHeartbeat {
 
 impl KeyHeartbeat {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        sql!(UNLOCKED = EXTEND, " AND EXISTS (SELECT 1 FROM {inline_keys} WHERE id = :id {skip})");
+        sql!(UNLOCKED = EXTEND, " AND EXISTS (SELECT 1 FROM {call_keys} WHERE id = :id {skip})");
         let rows = self.0.iter().map(|it| params![id: &it.key, token: it.token, lease: self.1]);
         Ok(!tx.each(&UNLOCKED, rows.collect()).await?.contains(&false))
     }
@@ -123,9 +123,9 @@ impl Write for SettleKey {
     }
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<()>> {
-        sql!(FREE = "{delete inline_keys} {each} WHERE id = :id AND token = :token");
+        sql!(FREE = "{delete call_keys} {each} WHERE id = :id AND token = :token");
         sql!(
-            SETTLE = "{update inline_keys} SET token = 0, due_at = :now + :ttl, finished_at = :now,
+            SETTLE = "{update call_keys} SET token = 0, due_at = :now + :ttl, finished_at = :now,
             status = :status, outcome = :outcome {each} WHERE id = :id AND token = :token"
         );
         let (mut freed, mut settled) = (Vec::new(), Vec::new());
@@ -168,11 +168,11 @@ impl Write for PruneKeys {
 impl PruneKeys {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
         sql!(
-            EXPIRED = "SELECT id, coalesce(octet_length(outcome), 0) FROM {inline_keys}
+            EXPIRED = "SELECT id, coalesce(octet_length(outcome), 0) FROM {call_keys}
             WHERE due_at <= :now - :margin AND (token = 0 OR :trusted = 1)
             ORDER BY due_at LIMIT :count {skip}"
         );
-        sql!(REMOVE = "{delete inline_keys} {each} WHERE id = :id");
+        sql!(REMOVE = "{delete call_keys} {each} WHERE id = :id");
         // A key whose renewal is only late can still be settled, as long as its row is there.
         let (margin, trusted) = (Duration::from_secs(60), self.trusted.contains(&Instant::now()));
         let params = params![count: Weight::MOST.rows, margin: margin, trusted: trusted];
@@ -205,7 +205,7 @@ impl Db {
         key: &IdempotencyKey,
         room: usize,
     ) -> Result<Option<InlineKey>> {
-        sql!(HOLDER = "SELECT", InlineKey::COLUMNS, "FROM {inline_keys} WHERE id = :id");
+        sql!(HOLDER = "SELECT", InlineKey::COLUMNS, "FROM {call_keys} WHERE id = :id");
         self.one(&HOLDER, &params![id: key, room: room]).await
     }
 }

@@ -76,7 +76,7 @@ impl AppendLog {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
         // Whatever the phase: a cancelled handler's last words belong in the log.
         sql!(
-            FENCE = "{update operations} SET log_seq = :seq, log_bytes = :bytes
+            FENCE = "{update ops} SET log_seq = :seq, log_bytes = :bytes
             WHERE id = :id AND token = :token AND log_seq <= :seq RETURNING seq"
         );
         sql!(

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use forrst_core::{RawJson, Status};
+use forrst_core::{RawJson, Status, operations::Sent};
 
 use crate::{
-    model::{Lease, OpId, Scope},
+    model::{KeyHold, Lease, OpId, Owner, Phase, Scope},
     store::{
-        operations::{CONTROL, lock},
-        sql::{Cost, Damaged, Db, Order, Result, Tx, Weight, Write, one_by_one, params, sql},
+        operations::{CONTROL, Receipt, lock, transitions},
+        sql::{
+            Cost, Damaged, Db, Order, Result, Tx, Weight, Write, columns, one_by_one, params, sql,
+        },
     },
 };
 
@@ -20,11 +22,15 @@ pub(crate) struct Post {
     pub(crate) scope: Scope,
     pub(crate) kind: String,
     pub(crate) body: RawJson,
+    pub(crate) sender: Owner,
     pub(crate) max_unread: usize,
+    pub(crate) key: Option<KeyHold>,
 }
 
 pub(crate) enum Posted {
-    As(u64),
+    As(Sent),
+    /// Its call no longer holds its idempotency key.
+    Unwanted,
     /// It holds that many unread messages.
     Unread(usize),
     /// It holds that many messages in all.
@@ -46,13 +52,16 @@ impl Write for Post {
 
 impl Post {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Posted> {
-        sql!(COUNT = "SELECT count(*), count(CASE WHEN seq > (SELECT read_seq FROM {operations} WHERE id = :id) THEN 1 END)
+        sql!(COUNT = "SELECT count(*), count(CASE WHEN seq > (SELECT read_seq FROM {ops} WHERE id = :id) THEN 1 END)
             FROM {messages} WHERE id = :id");
+        sql!(NUMBER = "{update ops} SET message_seq = :seq, changed_tx = :tx WHERE id = :id");
         sql!(
-            NUMBER = "{update operations} SET message_seq = message_seq + 1, changed_tx = :tx
-            WHERE id = :id RETURNING message_seq"
+            AWAITED = "SELECT 1 FROM {steps} WHERE id = :id AND topic = :kind AND status = 'processing' LIMIT 1"
         );
-        sql!(POST = "{insert messages} (id, seq, kind, body) VALUES (:id, :seq, :kind, :body)");
+        sql!(
+            POST = "{insert messages} (id, seq, kind, body, sent_at, tenant, sender)
+            VALUES (:id, :seq, :kind, :body, :now, :tenant, :owner)"
+        );
         let Some(row) = lock(tx, self.id, &self.scope).await? else { return Ok(Posted::Unknown) };
         if row.status.is_final() {
             return Ok(Posted::Ended(row.status));
@@ -65,11 +74,56 @@ impl Post {
             }
             _ => {}
         }
-        let seq: i64 = tx.one(&NUMBER, &id).await?.unwrap_or(0);
-        tx.run(&POST, &params![id: &self.id, seq: seq, kind: &self.kind, body: &self.body]).await?;
+        let mut sent = Sent::default();
+        sent.seq = row.message_seq + 1;
+        if let Some((key, result)) = self.key.clone().zip(RawJson::new(&sent).ok())
+            && !(Receipt { key, result }).store(tx).await?
+        {
+            return Ok(Posted::Unwanted);
+        }
+        let params = params![
+            id: &self.id, seq: sent.seq as i64, kind: &self.kind, body: &self.body,
+            tenant: &self.sender.tenant, owner: &self.sender.id,
+        ];
+        tx.run(&NUMBER, &params).await?;
+        tx.run(&POST, &params).await?;
+        // A handler that runs may be about to wait for it.
+        if row.phase == Phase::Running
+            || (row.phase == Phase::Waiting && tx.run(&AWAITED, &params).await? > 0)
+        {
+            transitions::notify(tx, &[self.id]).await?;
+        }
         tx.effects.changed.push(self.id);
         tx.is_dispensable = true;
-        Ok(Posted::As(seq as u64))
+        Ok(Posted::As(sent))
+    }
+}
+
+/// Removes a message that no wait can use.
+pub(crate) struct Discard(pub(crate) Lease, pub(crate) i64);
+
+impl Write for Discard {
+    type Output = ();
+    const ORDER: Order = Order::Attempt;
+
+    one_by_one!();
+}
+
+impl Discard {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
+        sql!(
+            DISCARD = "{delete messages} WHERE id = :id AND seq = :seq
+            AND EXISTS (SELECT 1 FROM {ops} WHERE id = :id AND token = :token)"
+        );
+        tx.run(&DISCARD, &params![id: &self.0.id, token: self.0.token, seq: self.1]).await.map(drop)
+    }
+}
+
+columns! {
+    pub(crate) struct Letter {
+        kind: String,
+        sender: Owner = "tenant, sender",
+        body: RawJson,
     }
 }
 
@@ -82,7 +136,7 @@ impl Write for MarkRead {
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<()>> {
         sql!(
-            MARK = "{update operations} SET read_seq = :seq {each} WHERE id = :id AND token = :token AND read_seq < :seq"
+            MARK = "{update ops} SET read_seq = :seq {each} WHERE id = :id AND token = :token AND read_seq < :seq"
         );
         let mut latest = BTreeMap::new();
         for Self(lease, seq) in writes {
@@ -95,15 +149,18 @@ impl Write for MarkRead {
 }
 
 impl Db {
-    /// The next few messages for the operation that a worker holds: the number, then type and body.
+    /// Up to `count` messages past `after`, with their numbers, for the operation that a worker holds.
     pub(crate) async fn messages(
         &self,
         lease: Lease,
         after: i64,
-    ) -> Result<Vec<(i64, Result<(String, RawJson), Damaged>)>> {
+        count: usize,
+    ) -> Result<Vec<(i64, Result<Letter, Damaged>)>> {
         sql!(
-            READ = "SELECT seq, kind, body FROM {messages} WHERE id = :id AND seq > :seq ORDER BY seq LIMIT 16"
+            READ = "SELECT seq,",
+            Letter::COLUMNS,
+            "FROM {messages} WHERE id = :id AND seq > :seq ORDER BY seq LIMIT :count"
         );
-        self.all(&READ, &params![id: &lease.id, seq: after], Cost::Point).await
+        self.all(&READ, &params![id: &lease.id, seq: after, count: count], Cost::Point).await
     }
 }

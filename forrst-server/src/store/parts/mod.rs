@@ -2,14 +2,18 @@
 
 mod callbacks;
 mod keys;
+mod labels;
 mod logs;
 mod messages;
+mod news;
 mod steps;
 
 pub(crate) use self::{
     callbacks::{Delivery, GiveUpCallbacks, SettleCallback, TakeCallbacks},
     keys::{KeyHeartbeat, PruneKeys, RenewKey, SettleKey, TakeKey},
+    labels::Relabel,
     logs::{AppendLog, Line},
-    messages::{MarkRead, Post, Posted},
-    steps::{SaveStep, StepRow},
+    messages::{Discard, Letter, MarkRead, Post, Posted},
+    news::Arrivals,
+    steps::{Decide, SaveStep, StepRow},
 };

@@ -5,10 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use forrst_core::{RawJson, Status};
 
 use crate::{
-    model::{Lease, OpId},
+    model::{Brood, Lease, OpId, StepKind},
     store::{
         operations::{HELD, REVISE, held},
-        sql::{Cost, Db, OrDefault, Order, Result, Tx, Weight, Write, columns, params, sql},
+        sql::{
+            Cost, Db, OrDefault, Order, Result, Tx, Weight, Write, columns, one_by_one, params, sql,
+        },
     },
 };
 
@@ -18,9 +20,21 @@ columns! {
         name: String = "steps.name",
         /// Its place among the steps, in the order in which they first began.
         place: usize,
+        kind: StepKind,
         title: String,
         status: Status,
         attempt: u32,
+        /// How many of its own attempts have failed.
+        failures: u32,
+        started_at: Option<i64>,
+        completed_at: Option<i64>,
+        /// The deadline of its wait, or the end of its backoff.
+        until_at: Option<i64>,
+        /// The type of message that it waits for.
+        topic: Option<String>,
+        /// The branches of races that it is in, from the outermost, each as `PLACE.BRANCH/`.
+        branch: Option<String>,
+        brood: OrDefault<Option<Brood>>,
         /// It is left out if it does not fit, or is damaged.
         output: OrDefault<Option<RawJson>> = "CASE WHEN sizes.total <= :room THEN output END",
     }
@@ -47,12 +61,16 @@ impl Write for SaveStep {
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
         // This locks the operation's row, so the lease cannot be lost before the commit.
-        sql!(FENCE = "{update operations} SET has_steps = 1,", REVISE, HELD);
+        sql!(FENCE = "{update ops} SET has_steps = 1,", REVISE, HELD);
         sql!(
-            SAVE = "{insert steps} AS existing (id, name, place, title, status, attempt, output)
-            SELECT :id, :name, :place, :title, :status, :attempt, :output {each} WHERE true
+            SAVE = "{insert steps} AS existing (id, name, place, kind, title, status, attempt, failures,
+                started_at, completed_at, until_at, topic, branch, output)
+            SELECT :id, :name, :place, :kind, :title, :status, :attempt, :failures,
+                :started_at, :completed_at, :until, :topic, :branch, :output {each} WHERE true
             ON CONFLICT (id, name) DO UPDATE SET title = excluded.title, status = excluded.status,
-                attempt = excluded.attempt, output = excluded.output
+                kind = excluded.kind, attempt = excluded.attempt, failures = excluded.failures,
+                started_at = excluded.started_at, completed_at = excluded.completed_at, until_at = excluded.until_at,
+                topic = excluded.topic, branch = excluded.branch, output = excluded.output
             WHERE existing.status <> 'completed'"
         );
         sql!(USE_UP = "{delete messages} {each} WHERE id = :id AND seq = :seq");
@@ -71,6 +89,13 @@ impl Write for SaveStep {
                 id: id,
                 name: name,
                 place: step.place,
+                kind: step.kind,
+                failures: step.failures,
+                started_at: step.started_at,
+                completed_at: step.completed_at,
+                until: step.until_at,
+                topic: step.topic.as_ref(),
+                branch: step.branch.as_ref(),
                 title: &step.title,
                 status: step.status,
                 attempt: step.attempt,
@@ -88,20 +113,65 @@ impl Write for SaveStep {
     }
 }
 
+/// Saves the step of a race, and ends what its other branches were waiting for.
+pub(crate) struct Decide {
+    pub(crate) save: SaveStep,
+    /// How the `branch` of every step in the race begins, and that of every step of the winner.
+    pub(crate) race: String,
+    pub(crate) winner: String,
+}
+
+impl Write for Decide {
+    type Output = bool;
+    const ORDER: Order = Order::Finish;
+
+    fn attempt(&self) -> Option<OpId> {
+        self.save.attempt()
+    }
+
+    one_by_one!(|it| it.save.0.id);
+}
+
+impl Decide {
+    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
+        sql!(
+            LOSE = "{update steps} SET status = 'cancelled',
+                completed_at = CASE WHEN kind <> 'children' THEN :now END
+            WHERE id = :id AND status = 'processing' AND substr(branch, 1, length(:race)) = :race
+                AND substr(branch, 1, length(:winner)) <> :winner RETURNING kind"
+        );
+        sql!(CULL = "{update ops} SET follow_up = :now WHERE id = :id");
+        if SaveStep::apply(std::slice::from_ref(&self.save), tx).await? != [true] {
+            return Ok(false);
+        }
+        let params = params![id: &self.save.0.id, race: &self.race, winner: &self.winner];
+        if tx.all(&LOSE, &params).await?.contains(&StepKind::Children) {
+            tx.run(&CULL, &params).await?;
+            tx.effects.follow_ups = true;
+        }
+        Ok(true)
+    }
+}
+
 impl Db {
-    /// The steps of an operation that the asker has found or holds, with as many of their outputs as
-    /// fit into `room`; and the size of all outputs.
-    pub(crate) async fn steps(&self, id: OpId, room: usize) -> Result<(Vec<StepRow>, usize)> {
+    /// The steps from the place `first` on, of an operation that the asker has found or holds, with as
+    /// many of their outputs as fit into `room`; and the size of all outputs.
+    pub(crate) async fn steps(
+        &self,
+        id: OpId,
+        first: usize,
+        room: usize,
+    ) -> Result<(Vec<StepRow>, usize)> {
         sql!(
             STEPS = "SELECT",
             StepRow::COLUMNS,
             ", coalesce(sizes.total, 0) FROM {steps} AS steps JOIN (
                 SELECT name, sum(octet_length(output)) OVER (ORDER BY place, name) AS total
-                FROM {steps} WHERE id = :id) AS sizes ON sizes.name = steps.name
+                FROM {steps} WHERE id = :id AND place >= :first AND kind <> 'restart') AS sizes ON sizes.name = steps.name
             WHERE id = :id ORDER BY place, steps.name"
         );
         let rows: Vec<(StepRow, usize)> =
-            self.all(&STEPS, &params![id: &id, room: room], Cost::Page).await?;
+            self.all(&STEPS, &params![id: &id, first: first, room: room], Cost::Page).await?;
         let (steps, totals): (Vec<StepRow>, Vec<usize>) = rows.into_iter().unzip();
         Ok((steps, totals.last().copied().unwrap_or(0)))
     }

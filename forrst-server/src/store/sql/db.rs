@@ -11,6 +11,7 @@ use tokio::{
 use super::{
     driver::{Cost, Driver},
     error::{Outage, Result, StoreError},
+    format::check_oldest,
     rows::{Cells, Decode, decode_all},
     statement::{Sql, sql},
     thread::Thread,
@@ -142,10 +143,11 @@ impl Db {
         &*self.0.writer.driver
     }
 
-    /// Whether the store answers.
+    /// Whether the store answers, and still takes nodes of this release.
     pub(crate) async fn probe(&self) -> Result<()> {
-        sql!(PROBE = "SELECT format FROM {meta}");
-        self.one::<()>(&PROBE, &[]).await.map(drop)
+        sql!(PROBE = "SELECT oldest_format, oldest_release FROM {meta}");
+        let oldest: Option<(i64, String)> = self.one(&PROBE, &[]).await?;
+        oldest.map_or(Ok(()), |(format, release)| check_oldest(format, &release))
     }
 
     pub(crate) fn pulse(&self) -> Pulse {
@@ -167,6 +169,11 @@ impl Db {
     /// Whether applications can submit operations in SQL.
     pub(crate) fn takes_sql_submits(&self) -> bool {
         self.driver().is_server()
+    }
+
+    /// Whether no other node can use the store, so that this one is told of every change.
+    pub(crate) fn is_private(&self) -> bool {
+        self.driver().is_private()
     }
 
     /// The store's time.
@@ -196,13 +203,13 @@ mod tests {
 
     #[tokio::test]
     async fn scans_wait_for_permits_that_no_other_read_needs() {
-        sql!(ANY = "SELECT count(*) FROM {operations}");
+        sql!(ANY = "SELECT count(*) FROM {ops}");
         let folder = tempfile::tempdir().unwrap();
         let store = Store::sqlite(folder.path().join("forrst.db"));
         let db = store.open(READ_TIMEOUT, Default::default()).await.unwrap();
         assert_eq!(db.0.scans.available_permits(), 1);
         let (held, scope) = (db.0.scans.acquire().await.unwrap(), Scope::everything());
-        let mut count = pin!(db.count(&scope));
+        let mut count = pin!(db.count(scope.listed()));
         assert!(poll!(&mut count).is_pending());
         for cost in [Cost::Point, Cost::Page] {
             assert_eq!(db.all::<i64>(&ANY, &[], cost).await.unwrap(), [0]);

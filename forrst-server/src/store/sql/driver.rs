@@ -79,6 +79,11 @@ pub(crate) trait Driver: Send + Sync + 'static {
     /// applications can submit operations to it in SQL.
     fn is_server(&self) -> bool;
 
+    /// Whether no other node can use the database.
+    fn is_private(&self) -> bool {
+        false
+    }
+
     /// Tells other nodes, if there is a way, of a commit, and whether it may have made `work` for them.
     fn announce(&self, _work: bool) {}
 
@@ -106,8 +111,8 @@ pub(crate) trait Transaction: Send {
 
     /// Runs a statement with `{each}` for each list of parameters, and says which changed a row.
     ///
-    /// All lists have the same names in the same order, `:id` among them, and no two of them change
-    /// the same row.
+    /// All lists have the same names in the same order, and no two of them change the same row. An
+    /// insert tells its rows apart by `:id`, and says nothing of use without one.
     fn each<'a>(
         &'a mut self,
         sql: &'static Sql,

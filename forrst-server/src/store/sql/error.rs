@@ -57,16 +57,6 @@ impl StoreError {
         self.is(Outage::Unreachable) || self.is(Outage::ReadOnly)
     }
 
-    /// The format of a store, unless it is past the `known` ones.
-    pub(crate) fn known_format(found: i64, known: usize) -> Result<usize> {
-        usize::try_from(found).ok().filter(|found| *found <= known).ok_or_else(|| {
-            Self::Rejected(format!(
-                "it has format {found}, from a newer release, and this one reads formats up to \
-                 {known}; upgrade this program"
-            ))
-        })
-    }
-
     /// What a caller is told.
     pub(crate) fn for_caller(self) -> Error {
         let error = match self {

@@ -4,6 +4,7 @@ mod batch;
 mod db;
 mod driver;
 mod error;
+mod format;
 mod rows;
 mod statement;
 mod thread;
@@ -17,10 +18,11 @@ pub(crate) use self::{
     db::{Db, ReadPermits},
     driver::{Cost, Driver, Horizon, Patience, Route, Transaction},
     error::{Outage, Result, Retries, StoreError},
+    format::{FORMAT, check_oldest},
     rows::{Cell, Cells, Damaged, Decode, OrDefault, State, columns, decode_all, within_room},
     statement::{Moment, Parsed, Piece, Place, Sql, sql},
     thread::{Thread, no_thread},
-    value::{Param, Value, millis, outcome_text, params, to_json},
+    value::{Param, Value, millis, numbers, outcome_text, params, to_json},
     write::{Effects, Order, Tx, Weight, Write, one_by_one},
     writer::{Listener, Pulse, Writer},
 };

@@ -3,8 +3,9 @@
 use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
-    CallbackStatus, ErrorObject, RawJson, Status, Timestamp, Version, extension::Priority,
-    operations::LogEntry,
+    CallbackStatus, ErrorObject, Labels, RawJson, Status, Timestamp, Version, Waiting,
+    extension::Priority,
+    operations::{LogEntry, ScheduleDefinition},
 };
 use serde::de::{DeserializeOwned, IntoDeserializer};
 
@@ -13,7 +14,8 @@ use super::{
     value::LEVELS,
 };
 use crate::model::{
-    IdempotencyKey, Lease, LogEnd, OpId, Origin, Outcome, Owner, Phase, Progress, Token,
+    Brood, Family, IdempotencyKey, Lease, LogEnd, OpId, Origin, Outcome, Owner, Phase, Profile,
+    Progress, Slot, StepKind, Tie, Token,
 };
 
 #[derive(Debug)]
@@ -90,6 +92,7 @@ cells! {
     Int(number) as i64 => Some(number);
     Int(number) as u32, u64, usize => number.try_into().ok();
     Int(number) as bool => Some(number != 0);
+    Int(number) as Slot => Some(Slot(number));
     Int(number) as Token => Some(Token(number));
     Int(number) as Timestamp => Some(Self::from_unix_millis(number));
     // A clock that is set back can reverse the time between two of its readings.
@@ -99,8 +102,9 @@ cells! {
     Text(text) as Arc<str> => Some(text.into());
     Text(text) as RawJson => Self::from_string(text).ok();
     Text(text) as Version => text.parse().ok();
-    Text(text) as Status, Phase, CallbackStatus => word(text);
-    Text(text) as Origin, Progress, ErrorObject, LogEntry, Vec<(String, String)> => {
+    Text(text) as Status, Phase, CallbackStatus, StepKind, Tie => word(text);
+    Text(text) as Origin, Progress, ErrorObject, LogEntry, Vec<(String, String)>, Labels, Waiting, Family,
+        Brood, Profile, ScheduleDefinition => {
         forrst_core::reserved::from_str(&text).ok()
     };
     Blob(bytes) as OpId => bytes.try_into().ok().map(OpId);

@@ -5,10 +5,11 @@
 //!
 //! | Token | Meaning |
 //! |---|---|
-//! | `{operations}`, `{steps}`, … | that table |
+//! | `{ops}`, `{steps}`, … | that table |
 //! | `{insert TABLE}`, `{update TABLE}`, `{delete TABLE}` | the start of a change to that table |
 //! | `{using INDEX}` | after a table: the index to use, where the planner needs telling |
 //! | `{lock}`, `{skip}` | after a `SELECT`: lock the rows; the same, passing over locked ones |
+//! | `{numbers NAME}` | a table whose column `value` has the integers of the parameter, a JSON array |
 //! | `{each}` | where a `FROM` would stand: the statement runs for many lists of parameters |
 
 use std::sync::{
@@ -56,6 +57,7 @@ pub(crate) enum Piece {
     Text(&'static str),
     /// A parameter, by its place in [`Parsed::names`].
     Param(usize),
+    Numbers(usize),
     Table(&'static str),
     Insert(&'static str),
     Update(&'static str),
@@ -114,22 +116,23 @@ impl Parsed {
             let piece;
             (piece, rest) = if rest[start..].starts_with('{') {
                 let (token, after) = body.split_once('}').unwrap_or((body, ""));
-                (Self::token(token), after)
+                (self.token(token), after)
             } else {
                 let end = body.find(|it: char| !it.is_ascii_alphanumeric() && it != '_');
                 let (name, after) = body.split_at(end.unwrap_or(body.len()));
-                (self.param(name), after)
+                (Piece::Param(self.param(name)), after)
             };
             self.pieces.push(piece);
         }
         self.pieces.push(Piece::Text(rest));
     }
 
-    fn token(token: &'static str) -> Piece {
+    fn token(&mut self, token: &'static str) -> Piece {
         match token.split_once(' ').unwrap_or((token, "")) {
             ("lock", _) => Piece::Lock,
             ("skip", _) => Piece::Skip,
             ("each", _) => Piece::Each,
+            ("numbers", name) => Piece::Numbers(self.param(name)),
             ("using", index) => Piece::Using(index),
             ("insert", table) => Piece::Insert(table),
             ("update", table) => Piece::Update(table),
@@ -138,11 +141,11 @@ impl Parsed {
         }
     }
 
-    fn param(&mut self, name: &'static str) -> Piece {
-        Piece::Param(self.names.iter().position(|known| *known == name).unwrap_or_else(|| {
+    fn param(&mut self, name: &'static str) -> usize {
+        self.names.iter().position(|known| *known == name).unwrap_or_else(|| {
             self.names.push(name);
             self.names.len() - 1
-        }))
+        })
     }
 
     pub(crate) fn places(&self, params: &[Param<'_>]) -> Result<Vec<Place>> {

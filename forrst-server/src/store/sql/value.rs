@@ -18,12 +18,12 @@ macro_rules! params {
 }
 use std::{borrow::Cow, time::Duration};
 
-use forrst_core::{RawJson, Status, extension::Priority};
+use forrst_core::{RawJson, Status, Timestamp, extension::Priority};
 pub(crate) use params;
 use serde::Serialize;
 
 use super::error::{Result, StoreError};
-use crate::model::{IdempotencyKey, OpId, Outcome, Phase, Token};
+use crate::model::{IdempotencyKey, OpId, Outcome, Phase, Slot, StepKind, Tie, Token};
 
 macro_rules! values {
     ($($type:ty => $variant:ident($convert:expr),)*) => {$(
@@ -47,6 +47,10 @@ values! {
     bool => Int(i64::from),
     usize => Int(|number| i64::try_from(number).unwrap_or(i64::MAX)),
     Duration => Int(millis),
+    Timestamp => Int(Timestamp::unix_millis),
+    Slot => Int(|slot| slot.0),
+    Tie => Text(Tie::as_str),
+    StepKind => Text(StepKind::as_str),
     Token => Int(|token| token.0),
     Priority => Int(|level| LEVELS.iter().position(|it| *it == level).unwrap_or_default() as i64),
     Phase => Text(Phase::as_str),
@@ -54,6 +58,7 @@ values! {
     &'a str => Text(|text| text),
     &'a String => Text(String::as_str),
     &'a RawJson => Text(RawJson::as_str),
+    &'a [u8] => Blob(|bytes| bytes),
     &'a OpId => Blob(|id| &id.0[..]),
     &'a IdempotencyKey => Blob(|key| &key.0[..]),
 }
@@ -65,6 +70,11 @@ pub(crate) const LEVELS: [Priority; 5] =
 /// Milliseconds, cut to a thousand years so that adding them to a time cannot overflow.
 pub(crate) fn millis(duration: Duration) -> i64 {
     duration.as_millis().min(1000 * 365 * 86_400_000) as i64
+}
+
+/// The parameter of a `{numbers}`.
+pub(crate) fn numbers(all: impl IntoIterator<Item = i64>) -> String {
+    format!("[{}]", Vec::from_iter(all.into_iter().map(|it| it.to_string())).join(","))
 }
 
 pub(crate) fn to_json(value: &impl Serialize) -> Result<String> {

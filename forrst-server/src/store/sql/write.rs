@@ -52,6 +52,7 @@ pub(crate) enum Order {
     Heartbeat,
     SettleKey,
     Accept,
+    Spawn,
     Attempt,
     Finish,
     Control,
@@ -123,12 +124,20 @@ pub(crate) struct Effects {
     pub(crate) claimed: Vec<Lease>,
     /// Whether an operation may have become able to start.
     pub(crate) work: bool,
-    /// The earliest end of a backoff that it began.
+    /// The earliest end of a wait that it began.
     pub(crate) wake_at: Option<i64>,
+    /// Whether an operation may have been left a follow-up.
+    pub(crate) follow_ups: bool,
     /// Whether a callback became due.
     pub(crate) callbacks: bool,
     /// What the metrics count, by function.
     pub(crate) counted: Vec<(Arc<str>, Occurrence)>,
+}
+
+impl Effects {
+    pub(crate) fn wake(&mut self, at: Option<i64>) {
+        self.wake_at = self.wake_at.into_iter().chain(at).min();
+    }
 }
 
 /// A transaction.

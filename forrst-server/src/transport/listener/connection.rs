@@ -38,6 +38,7 @@ use tower::ServiceExt;
 
 use crate::{
     model::Share,
+    pipeline::FromThisMachine,
     service::Service,
     transport::{guard, http},
 };
@@ -156,6 +157,9 @@ async fn speak_http(
         let refused = guarded
             .then(|| guard::check(request.uri(), request.headers(), &settings.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
+        if refused == Some(None) {
+            request.extensions_mut().insert(FromThisMachine);
+        }
         if request.version() == Version::HTTP_2 {
             let share = activity.share.get_or_init(|| site.service.budget().share());
             request.extensions_mut().insert(share.clone());

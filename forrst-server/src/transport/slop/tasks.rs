@@ -11,7 +11,7 @@ use tokio::{
 
 use super::tree::{Affordance, Kind, Members, Node};
 use crate::{
-    engine::{Detail, Engine, Interest, Listing, Subscription},
+    engine::{Detail, Engine, Interest, Subscription},
     model::{Error, OpId, Scope, Share, Ticket, bounded, text},
 };
 
@@ -224,12 +224,9 @@ impl Tracker {
         ];
         let mut found = Vec::new();
         for (statuses, limit) in groups {
-            let listed = self
-                .engine
-                .reader(&self.scope, &Ticket::default())
-                .list(Listing::newest(statuses, limit))
-                .await?;
-            found.extend(listed.into_iter().map(|(_, record)| record));
+            let listed =
+                self.engine.reader(&self.scope, &Ticket::default()).newest(statuses, limit).await?;
+            found.extend(listed);
         }
         found.retain(|record| time_left(record, self.engine.now()) != Some(Duration::ZERO));
         found.sort_by_key(|record| Reverse(Rank::of(record)));

@@ -279,7 +279,7 @@ async fn gone_ends_the_delivery(db: Backend) {
     let id = receiver.submit(&service).await;
     assert_eq!(settled(&service, &id).await, (CallbackStatus::Failed, 1));
     assert_eq!(service.status(&id).await.unwrap().status, Status::Completed);
-    assert_eq!(db.number("SELECT count(callback_due) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(callback_due) FROM {ops}").await, 0);
 }
 
 async fn retry_after_puts_the_next_try_off_in_either_form(db: Backend) {
@@ -289,7 +289,7 @@ async fn retry_after_puts_the_next_try_off_in_either_form(db: Backend) {
     for _ in forms {
         receiver.submit(&service).await;
     }
-    let put_off = "SELECT count(*) FROM {operations}
+    let put_off = "SELECT count(*) FROM {ops}
         WHERE callback_due - finished_at BETWEEN 1790000 AND 1900000";
     eventually(async || (db.number(put_off).await == 2).then_some(())).await;
 }
@@ -308,7 +308,7 @@ async fn a_pending_callback_outlasts_the_retention(db: Backend) {
     let service = receiver.node(&db).retention(Duration::from_secs(1)).start().await.unwrap();
     receiver.submit(&service).await;
     assert_eq!(receiver.next().await.body, receiver.next().await.body);
-    let count = "SELECT count(*) FROM {operations}";
+    let count = "SELECT count(*) FROM {ops}";
     eventually(async || (db.number(count).await == 0).then_some(())).await;
 }
 
@@ -358,7 +358,7 @@ async fn a_callback_that_may_not_be_sent_is_refused_at_submit(db: Backend) {
         assert_eq!(error["source"]["pointer"], "/extensions/0/options/callback_url");
         assert!(error["message"].as_str().unwrap().contains(why), "{error}");
     }
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 0);
 }
 
 #[tokio::test]

@@ -66,9 +66,9 @@ async fn a_callback_that_no_node_can_sign_fails_and_lets_its_operation_go(db: Ba
     front.shutdown().await;
 
     let service = functions(&db).lease(Duration::from_millis(500)).start().await.unwrap();
-    let kept = "SELECT count(*) FROM {operations} WHERE callback_due IS NOT NULL";
+    let kept = "SELECT count(*) FROM {ops} WHERE callback_due IS NOT NULL";
     eventually(async || (db.number(kept).await == 1).then_some(())).await;
-    let left = async || db.number("SELECT count(*) FROM {operations}").await;
+    let left = async || db.number("SELECT count(*) FROM {ops}").await;
     eventually(async || (left().await == 0).then_some(())).await;
     assert_eq!(service.status(&id).await.unwrap_err().code, ErrorCode::AsyncOperationNotFound);
     assert!(receiver.posts.is_empty());

@@ -68,7 +68,7 @@ async fn a_value_that_is_unfit_is_refused_before_anything_is_stored(db: Backend)
         let pointer = format!("/call/arguments/{member}");
         assert_eq!(call.send(&service).await.fault(), ("INVALID_ARGUMENTS", pointer.as_str()));
     }
-    assert_eq!(db.number("SELECT count(*) FROM {operations}").await, 0);
+    assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 0);
 }
 
 async fn the_environment_has_only_what_is_listed(db: Backend) {

@@ -56,10 +56,7 @@ async fn an_expired_folder_goes_and_those_of_other_operations_and_stores_stay(db
     let service = node(housed(&db), teller()).await;
     let ((_, kept), (brief, expired)) = (folder_of(&service).await, folder_of(&service).await);
     assert!(expired.ends_with(brief.as_str()) && expired.exists());
-    db.commit(
-        "UPDATE {operations} SET expires_at = 1 WHERE seq = (SELECT max(seq) FROM {operations})",
-    )
-    .await;
+    db.commit("UPDATE {ops} SET expires_at = 1 WHERE seq = (SELECT max(seq) FROM {ops})").await;
     eventually(async || (!expired.exists()).then_some(())).await;
     assert!(kept.exists() && foreign.exists());
 }

@@ -91,7 +91,7 @@ async fn a_member_that_writes_elsewhere_gets_the_grace_period_too(db: Backend) {
     let folder = PathBuf::from(line(&service, &id, 0).await);
     eventually(async || folder.join("ready").exists().then_some(())).await;
     service.cancel(&id).await.unwrap();
-    let stopping = "SELECT count(*) FROM {operations} WHERE phase = 'stopping'";
+    let stopping = "SELECT count(*) FROM {ops} WHERE phase = 'stopping'";
     eventually(async || (db.number(stopping).await == 0).then_some(())).await;
     assert!(folder.join("tidied").exists());
 }

@@ -65,8 +65,8 @@ async fn large_operations_are_retried_deleted_and_pruned_in_bounded_transactions
     ended(&service, &retried, Status::Failed).await;
     assert_eq!(manage(&service, "delete", &ids[1]).await.result()["deleted"], true);
 
-    db.commit("UPDATE {operations} SET due_at = 1, expires_at = 1").await;
-    let left = async || db.number("SELECT count(*) FROM {operations}").await;
+    db.commit("UPDATE {ops} SET due_at = 1, expires_at = 1").await;
+    let left = async || db.number("SELECT count(*) FROM {ops}").await;
     eventually(async || (left().await == 0).then_some(())).await;
     assert_eq!([db.audited("delete steps").await, db.audited("delete logs").await], [48, 10_000]);
     db.assert_bounded().await;
@@ -93,8 +93,8 @@ async fn a_small_submit_goes_before_large_ones_that_wait(db: Backend) {
     stall.end().await;
     soon(all).await.unwrap();
 
-    let before = "SELECT count(*) FROM {operations}
-        WHERE seq < (SELECT seq FROM {operations} WHERE arguments LIKE '%small%')";
+    let before = "SELECT count(*) FROM {ops}
+        WHERE seq < (SELECT seq FROM {ops} WHERE arguments LIKE '%small%')";
     // The first, and the large one that was being written.
     assert!(db.number(before).await <= 2, "{}", db.number(before).await);
     assert_eq!(db.audited("insert large_arguments").await, 12);

@@ -56,8 +56,7 @@ async fn workers_are_degraded_while_all_are_held_and_ready_work_grows_old(db: Ba
     submit(&service, "waits").await;
     assert_eq!(service.health().await.status, HealthStatus::Healthy);
 
-    db.commit("UPDATE {operations} SET created_at = created_at - 600000 WHERE phase = 'ready'")
-        .await;
+    db.commit("UPDATE {ops} SET created_at = created_at - 600000 WHERE phase = 'ready'").await;
     let said = reports(&service, "workers", HealthStatus::Degraded).await;
     let expected = "all 1 workers are busy, and an operation of test.job@1.0.0 has waited 6";
     assert!(said.starts_with(expected), "{said}");
@@ -98,7 +97,7 @@ async fn a_deadline_is_kept_though_the_node_that_took_it_dies(db: Backend) {
     process.kill().await;
 
     let service = node().start().await.unwrap();
-    let cancelled = "SELECT count(*) FROM {operations} WHERE status = 'cancelled'";
+    let cancelled = "SELECT count(*) FROM {ops} WHERE status = 'cancelled'";
     eventually(async || (db.number(cancelled).await == 1).then_some(())).await;
     let again = soon(call.preferring_async().send(&service)).await;
     assert_eq!(again.data("idempotency")["status"], "processed");

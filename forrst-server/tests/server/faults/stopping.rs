@@ -42,7 +42,7 @@ async fn a_drain_waits_for_a_keyed_call_that_began_during_it(db: Backend) {
 
     script.open();
     soon(shutdown).await.unwrap();
-    assert_eq!(db.number("SELECT count(*) FROM {inline_keys} WHERE status = 'completed'").await, 1);
+    assert_eq!(db.number("SELECT count(*) FROM {call_keys} WHERE status = 'completed'").await, 1);
 }
 
 /// Follows the job `j` at `url` until its operation has been accepted.

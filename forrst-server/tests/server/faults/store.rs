@@ -128,7 +128,7 @@ async fn the_claim_loop_pauses_while_the_first_row_under_a_key_is_locked() {
     for name in ["a-locked", "a-second"] {
         submit(&front, name).await;
     }
-    let lock = "SELECT 1 FROM {operations} WHERE arguments LIKE '%locked%' FOR UPDATE";
+    let lock = "SELECT 1 FROM {ops} WHERE arguments LIKE '%locked%' FOR UPDATE";
     let lock = db.uncommitted(lock).await;
     db.count_transactions().await;
     let _worker = runs.start(db.node().poll_period(HOUR).lease(HOUR), per_initial(1)).await;

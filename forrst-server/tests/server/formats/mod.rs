@@ -4,6 +4,7 @@
 //! which wrote it gave. Those files never change. `FORRST_BLESS=1` adds them for a new format.
 
 mod app;
+mod flows;
 mod write;
 
 use std::{collections::BTreeMap, env, fs, net::SocketAddr, path::Path};
@@ -26,12 +27,14 @@ struct Notes {
     /// Where its callbacks went.
     receiver: SocketAddr,
     ids: Ids,
+    #[serde(default)]
+    flows: Ids,
     answers: BTreeMap<String, Value>,
 }
 
 async fn a_store_of_any_format_reads_as_it_did_and_its_work_is_finished(db: Backend) {
     db.store().migrate().await.unwrap();
-    let current = db.number("SELECT format FROM {meta}").await;
+    let current = db.number("SELECT CAST(format AS bigint) FROM {meta}").await;
     for format in 1..=current {
         let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/formats/{format}"));
         let store = folder.join(db.dump_name());
@@ -48,15 +51,18 @@ async fn a_store_of_any_format_reads_as_it_did_and_its_work_is_finished(db: Back
         let notes: Notes = serde_json::from_slice(&fs::read(notes).unwrap()).unwrap();
         let copy = db.another().await;
         copy.restore(&fs::read(store).unwrap()).await;
-        assert_eq!(copy.number("SELECT format FROM {meta}").await, format);
-        let answers = json!(answers(&copy, &notes.ids).await);
+        assert_eq!(copy.number("SELECT CAST(format AS bigint) FROM {meta}").await, format);
+        let answers = json!(answers(&copy, &notes.ids, &notes.flows).await);
         assert_holds(&answers, &json!(notes.answers), &format!("format {format}"));
-        finish(&copy, &notes).await;
+        if format > 1 {
+            flows::finish(&copy, &notes.flows).await;
+        }
+        finish(&copy, &notes, format).await;
     }
 }
 
 /// Reads everything and repeats every key, on a node that changes nothing.
-async fn answers(db: &Backend, ids: &Ids) -> BTreeMap<String, Value> {
+async fn answers(db: &Backend, ids: &Ids, flows: &Ids) -> BTreeMap<String, Value> {
     let service = app::node(db, Era::Now).workers(0).start().await.unwrap();
     let mut questions = Vec::new();
     let mut ask = |what: &str, name: &str, call, caller| {
@@ -69,6 +75,9 @@ async fn answers(db: &Backend, ids: &Ids) -> BTreeMap<String, Value> {
         if name != "unchecked" {
             ask("repeat", name, app::submission(name, None), app::owner(name));
         }
+    }
+    for (name, id) in flows {
+        ask("status", name, management("status", json!({"operation_id": id})), app::ann());
     }
     for name in ["completed", "failed", "running"] {
         ask("inline repeat", name, app::inline_call(name), app::ann());
@@ -117,11 +126,10 @@ fn assert_holds(found: &Value, expected: &Value, place: &str) {
     }
 }
 
-async fn finish(db: &Backend, Notes { receiver: old, ids, .. }: &Notes) {
+async fn finish(db: &Backend, Notes { receiver: old, ids, .. }: &Notes, format: i64) {
     let mut receiver = Receiver::start(Era::Now).await;
     let new = receiver.address;
-    db.commit(&format!("UPDATE {{operations}} SET origin = replace(origin, '{old}', '{new}')"))
-        .await;
+    db.commit(&format!("UPDATE {{ops}} SET origin = replace(origin, '{old}', '{new}')")).await;
     let node = app::with_next_version(receiver.allow(app::node(db, Era::Now)));
     let service = node.start().await.unwrap();
 
@@ -129,28 +137,30 @@ async fn finish(db: &Backend, Notes { receiver: old, ids, .. }: &Notes) {
     let mut rival = app::submission("rival", None);
     rival.0["call"]["arguments"]["group"] = json!("running");
     let rival = rival.send_as(&service, app::ann()).await.operation_id();
-    count_becomes(db, "{operations} WHERE phase = 'parked'", 2).await;
+    count_becomes(db, "{ops} WHERE phase = 'parked'", 2).await;
 
     // The old leases and the delays run out.
     for sql in [
-        "UPDATE {operations} SET due_at = 0 WHERE phase IN ('stopping', 'delayed')",
-        "UPDATE {operations} SET due_at = 0 WHERE phase = 'running' AND origin LIKE '%running%'",
-        "UPDATE {operations} SET callback_due = 0 WHERE callback_due IS NOT NULL",
-        "UPDATE {inline_keys} SET due_at = 0 WHERE status = 'processing'",
+        "UPDATE {ops} SET due_at = 0 WHERE phase IN ('stopping', 'delayed')",
+        "UPDATE {ops} SET due_at = 0 WHERE phase = 'running' AND origin LIKE '%running%'",
+        "UPDATE {ops} SET callback_due = 0 WHERE callback_due IS NOT NULL",
+        "UPDATE {call_keys} SET due_at = 0 WHERE status = 'processing'",
     ] {
         db.commit(sql).await;
     }
-    for (name, attempt, first) in [
+    for (name, runs, first) in [
         ("running", 2, "then"),
         ("delayed", 2, "then"),
         ("parked", 1, "now"),
         ("ready", 1, "now"),
         ("large", 1, "now"),
     ] {
+        // The upgrade from format 1 takes a worker's lease, and so charges no attempt for its loss.
+        let attempt = if (name, format) == ("running", 1) { 1 } else { runs };
         assert_eq!(outcome(&service, &ids[name]).await, (attempt, result(name, first, "now")));
         let logs = app::operations("logs", json!({"operation_id": ids[name]})).send(&service).await;
-        let last = json!({"seq": attempt, "body": {"era": "now"}});
-        assert_holds(&logs.result()["entries"][attempt as usize - 1], &last, name);
+        let last = json!({"seq": runs, "body": {"era": "now"}});
+        assert_holds(&logs.result()["entries"][runs as usize - 1], &last, name);
     }
     ended(&service, &rival, Status::Completed).await;
     ended(&service, &ids["stopping"], Status::Cancelled).await;
@@ -165,7 +175,7 @@ async fn finish(db: &Backend, Notes { receiver: old, ids, .. }: &Notes) {
         assert_eq!(outcome(&service, id).await, (1, expected));
         assert_eq!(db.enqueue(app::ENQUEUED).await.as_deref(), Some(id.as_str()));
     }
-    count_becomes(db, "{operations} WHERE phase <> 'done'", 0).await;
+    count_becomes(db, "{ops} WHERE phase <> 'done'", 0).await;
 
     for name in ["undelivered", "ready"] {
         let delivered = async || {

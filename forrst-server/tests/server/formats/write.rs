@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::{
     Ids, Notes, answers,
     app::{self, AGES, Era, Receiver},
-    count_becomes,
+    count_becomes, flows,
 };
 use crate::support::{Backend, soon};
 
@@ -38,7 +38,7 @@ pub(super) async fn fixture(db: &Backend) -> (Vec<u8>, Notes) {
     submit("delayed").await;
     one_with(db, "phase = 'delayed'").await;
     let half_way = "phase = 'running' AND live LIKE '%Half way%' AND log_seq = 1
-        AND (SELECT count(*) FROM {steps} AS step WHERE step.id = {operations}.id) = 3";
+        AND (SELECT count(*) FROM {steps} AS step WHERE step.id = {ops}.id) = 3";
     let stopping = submit("stopping").await;
     one_with(db, half_way).await;
     service.cancel(&stopping).await.unwrap();
@@ -60,25 +60,27 @@ pub(super) async fn fixture(db: &Backend) -> (Vec<u8>, Notes) {
     }
     let (running, caller) = (app::inline_call("running"), service.clone());
     tokio::spawn(async move { running.send_as(&caller, app::ann()).await });
-    count_becomes(db, "{inline_keys}", 3).await;
+    count_becomes(db, "{call_keys}", 3).await;
+
+    let flows = flows::write(db).await;
 
     // No setting makes a lease last longer than some decades.
     let later = format!("SET due_at = due_at + {}", AGES.as_millis());
     db.commit(&format!(
-        "UPDATE {{operations}} {later} WHERE phase IN ('running', 'stopping');
-         UPDATE {{inline_keys}} {later} WHERE status = 'processing'"
+        "UPDATE {{ops}} {later} WHERE phase IN ('running', 'stopping');
+         UPDATE {{call_keys}} {later} WHERE status = 'processing'"
     ))
     .await;
 
     let (dump, copy) = (db.dump().await, db.another().await);
     copy.restore(&dump).await;
-    let mut answers = answers(&copy, &ids).await;
+    let mut answers = answers(&copy, &ids, &flows).await;
     answers.values_mut().for_each(keep_what_is_stored);
-    (dump, Notes { receiver: receiver.address, ids, answers })
+    (dump, Notes { receiver: receiver.address, ids, flows, answers })
 }
 
 async fn one_with(db: &Backend, condition: &str) {
-    count_becomes(db, &format!("{{operations}} WHERE {condition}"), 1).await;
+    count_becomes(db, &format!("{{ops}} WHERE {condition}"), 1).await;
 }
 
 /// Removes what depends on the time of asking, and the server's own wording.

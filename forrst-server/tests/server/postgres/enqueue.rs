@@ -252,7 +252,7 @@ async fn the_policy_of_the_function_and_the_priority_cap_apply() {
     assert_eq!(node.status(&second).await.unwrap().steps[0].title, "Load");
     assert_eq!(node.cancel(&first).await.unwrap_err().code, ErrorCode::AsyncCannotCancel);
     let applied = "max_attempts = 2 AND keep_ms = 3600000 AND key_ttl_ms = 3600000";
-    let sql = format!("SELECT count(*) FROM {}.operations WHERE {applied}", db.name);
+    let sql = format!("SELECT count(*) FROM {}.ops WHERE {applied}", db.name);
     assert_eq!(number(&db.app, &sql).await, 4);
     run.complete();
     runs.next("a2").await.complete();
@@ -284,7 +284,7 @@ async fn more_than_a_batch_in_one_transaction_all_run() {
     let _node = db.node().operation(ECHO, echo).start().await.unwrap();
     db.run(&format!("SELECT {}.enqueue('test.echo', '1') FROM generate_series(1, 350)", db.name))
         .await;
-    let done = format!("SELECT count(*) FROM {}.operations WHERE status = 'completed'", db.name);
+    let done = format!("SELECT count(*) FROM {}.ops WHERE status = 'completed'", db.name);
     eventually(async || (number(&db.app, &done).await == 350).then_some(())).await;
 }
 
@@ -308,8 +308,8 @@ async fn a_role_needs_usage_and_execute_and_gains_nothing_else() {
     admin.batch_execute("GRANT EXECUTE ON FUNCTION forrst.enqueue TO app").await.unwrap();
     app.batch_execute(&[enqueue; 2].join(";")).await.unwrap();
     runs.next("a").await.complete();
-    denied("SELECT arguments FROM forrst.operations").await;
-    denied("DELETE FROM forrst.operations").await;
+    denied("SELECT arguments FROM forrst.ops").await;
+    denied("DELETE FROM forrst.ops").await;
 }
 
 #[tokio::test]
@@ -322,7 +322,7 @@ async fn a_hundred_huge_arguments_fail_and_what_follows_them_is_admitted() {
     let _node = runs.start(db.node(), Policy::new()).await;
     runs.next("small").await;
     let failed = format!(
-        "SELECT count(*) FROM {}.operations
+        "SELECT count(*) FROM {}.ops
          WHERE status = 'failed' AND outcome LIKE '%over the limit of 1048576 bytes%'",
         db.name
     );

@@ -23,7 +23,7 @@ on_postgres!(
 );
 
 const LEASE: Duration = Duration::from_secs(3);
-const LOCK: &str = "SELECT 1 FROM {operations} WHERE arguments LIKE '%locked%' FOR UPDATE";
+const LOCK: &str = "SELECT 1 FROM {ops} WHERE arguments LIKE '%locked%' FOR UPDATE";
 
 async fn completed_at_first_attempt(node: &Service, id: &OperationId) {
     let record = ended(node, id, Status::Completed).await;
@@ -32,7 +32,7 @@ async fn completed_at_first_attempt(node: &Service, id: &OperationId) {
 
 /// Returns once the lease of the job `held` has been renewed past its present end by a whole lease.
 async fn outlives_its_lease(db: &Backend, lease: Duration) {
-    const END: &str = "SELECT coalesce(due_at, 0) FROM {operations} WHERE arguments LIKE '%held%'";
+    const END: &str = "SELECT coalesce(due_at, 0) FROM {ops} WHERE arguments LIKE '%held%'";
     let later = db.number(END).await + lease.as_millis() as i64;
     eventually(async || (db.number(END).await > later).then_some(())).await;
 }
@@ -138,7 +138,7 @@ async fn an_open_transaction_hides_no_later_change_and_its_own_is_seen_when_it_c
     db: Backend,
 ) {
     const CANCEL: &str = "
-        UPDATE {operations} SET status = 'cancelled', phase = 'stopping',
+        UPDATE {ops} SET status = 'cancelled', phase = 'stopping',
             changed_tx = pg_current_xact_id()::text::bigint WHERE arguments LIKE '%early%'";
     let mut runs = Runs::new();
     let front = runs.start(db.node().workers(0), Policy::new()).await;

@@ -24,13 +24,10 @@ async fn a_publication_of_all_tables_may_cover_a_new_schema_and_an_older_one() {
     two_nodes_cooperate(|| unpolled(cluster.url())).await;
     assert_eq!(number(&admin, UNIDENTIFIED).await, 0);
 
-    admin.batch_execute("ALTER TABLE forrst.meta REPLICA IDENTITY DEFAULT").await.unwrap();
+    let released = include_str!("../../formats/1/postgres.sql").replace("forrst_dump", "forrst");
+    admin.batch_execute(&format!("DROP SCHEMA forrst CASCADE; {released}")).await.unwrap();
     assert_eq!(number(&admin, UNIDENTIFIED).await, 1);
-    // A dump's lock puts off the correction, and not the start.
-    admin.batch_execute("BEGIN; LOCK forrst.meta IN ACCESS SHARE MODE").await.unwrap();
     soon(Store::postgres(cluster.url()).migrate()).await.unwrap();
-    admin.batch_execute("COMMIT").await.unwrap();
-    Store::postgres(cluster.url()).migrate().await.unwrap();
     assert_eq!(number(&admin, UNIDENTIFIED).await, 0);
 }
 

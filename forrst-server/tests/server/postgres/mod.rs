@@ -50,7 +50,7 @@ impl Schema {
     }
 
     async fn operations(&self) -> i64 {
-        number(&self.app, &format!("SELECT count(*) FROM {}.operations", self.name)).await
+        number(&self.app, &format!("SELECT count(*) FROM {}.ops", self.name)).await
     }
 }
 

@@ -110,7 +110,7 @@ impl Backend {
         Service::builder("test").store(self.store()).poll_period(Duration::from_millis(50))
     }
 
-    /// The one integer that `query` returns. `{operations}` and the like stand for our tables.
+    /// The one integer that `query` returns. `{ops}` and the like stand for our tables.
     pub(crate) async fn number(&self, query: &str) -> i64 {
         let query = self.spell(query);
         match &self.schema {
@@ -142,8 +142,21 @@ impl Backend {
 
     fn spell(&self, sql: &str) -> String {
         let prefix = self.schema.as_ref().map_or("forrst_".into(), |it| format!("{}.", it.name));
-        let tables =
-            ["meta", "operations", "large_arguments", "steps", "inline_keys", "logs", "messages"];
+        let tables = [
+            "meta",
+            "ops",
+            "large_arguments",
+            "steps",
+            "call_keys",
+            "logs",
+            "messages",
+            "results",
+            "labels",
+            "schedules",
+            "nodes",
+            "gates",
+            "buckets",
+        ];
         let spell =
             |sql: String, table| sql.replace(&format!("{{{table}}}"), &format!("{prefix}{table}"));
         tables.into_iter().fold(sql.to_owned(), spell)

@@ -46,8 +46,12 @@ pub(crate) async fn ended(service: &Service, id: &OperationId, status: Status) -
 
 /// Calls `retry` or `delete`.
 pub(crate) async fn manage(service: &Service, name: &str, id: &OperationId) -> Reply {
-    let function = format!("urn:rust:forrst:ext:operations:fn:{name}");
-    request(&function, json!({"operation_id": id})).send(service).await
+    manage_with(service, name, json!({"operation_id": id})).await
+}
+
+/// Calls any function of the operations extension.
+pub(crate) async fn manage_with(service: &Service, name: &str, arguments: Value) -> Reply {
+    request(&format!("urn:rust:forrst:ext:operations:fn:{name}"), arguments).send(service).await
 }
 
 type Ending = Box<dyn FnOnce() -> Result<Value, Error> + Send>;
@@ -148,7 +152,7 @@ impl<'a> DeadWorker<'a> {
     /// Takes every waiting operation.
     pub(crate) async fn claims(db: &'a Backend) -> Self {
         db.commit(
-            "UPDATE {operations} SET status = 'processing', phase = 'running', token = 7,
+            "UPDATE {ops} SET status = 'processing', phase = 'running', token = 7,
                  started_at = created_at, due_at = created_at + 3600000 WHERE phase = 'ready'",
         )
         .await;
@@ -156,6 +160,6 @@ impl<'a> DeadWorker<'a> {
     }
 
     pub(crate) async fn lease_runs_out(self) {
-        self.0.commit("UPDATE {operations} SET due_at = 0 WHERE token = 7").await;
+        self.0.commit("UPDATE {ops} SET due_at = 0 WHERE token = 7").await;
     }
 }

@@ -108,3 +108,15 @@ CREATE TABLE "{schema}".messages (
     body text NOT NULL,
     PRIMARY KEY (id, seq)
 );
+
+-- Format 2 replaces the body, and keeps the signature and the grants.
+CREATE FUNCTION "{schema}".enqueue(
+    function  text,
+    version   text,
+    arguments text DEFAULT '{}',
+    caller    text DEFAULT NULL,
+    key       text DEFAULT NULL,
+    priority  text DEFAULT 'normal',
+    tenant    text DEFAULT NULL
+) RETURNS text LANGUAGE sql AS 'SELECT NULL::text';
+REVOKE ALL ON FUNCTION "{schema}".enqueue FROM PUBLIC;

@@ -44,7 +44,7 @@ impl Begin {
             )
         };
         let table_first = format!(
-            "LOCK \"{schema}\".operations IN ROW EXCLUSIVE MODE;
+            "LOCK \"{schema}\".ops IN ROW EXCLUSIVE MODE;
              SET LOCAL lock_timeout = {PART_LOCK_MS};"
         );
         Self {

@@ -1,5 +1,8 @@
 //! Brings a PostgreSQL schema to the current format.
 
+use std::time::Duration;
+
+use tokio::time::sleep;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
 use super::{
@@ -7,28 +10,19 @@ use super::{
     error::{patiently, wrong},
     pool::{Pooled, Usage},
 };
-use crate::store::sql::{Result, StoreError};
+use crate::store::sql::{FORMAT, Outage, Result, StoreError, check_oldest};
 
 /// The script at place `n` leads from format `n` to the next. A released format never changes.
-const MIGRATIONS: &[&str] = &[concat!(
+const MIGRATIONS: [&str; FORMAT] = [
     include_str!("1.sql"),
-    include_str!("enqueue.sql"),
-    "REVOKE ALL ON FUNCTION \"{schema}\".enqueue FROM PUBLIC;"
-)];
-
-/// What an earlier release made differently within the same format: a query that counts the need, and
-/// the script that meets it. Nodes of either release work with the result, and without it.
-const MENDS: [(&str, &str); 2] = [
-    (
-        "SELECT count(*) FROM pg_class WHERE oid = '\"{schema}\".meta'::regclass AND relreplident = 'd'",
-        "ALTER TABLE \"{schema}\".meta REPLICA IDENTITY FULL",
-    ),
-    (
-        "SELECT count(*) FROM pg_proc WHERE pronamespace = '\"{schema}\"'::regnamespace
-         AND proname = 'enqueue' AND strpos(prosrc, 'forrst.notify') = 0",
-        include_str!("enqueue.sql"),
-    ),
+    concat!(include_str!("2.sql"), include_str!("enqueue.sql"), include_str!("grants.sql")),
 ];
+
+/// How long a migration waits for a lock. Every other use of that table waits behind it meanwhile.
+const LOCK_TIMEOUT: &str = "300ms";
+
+/// The longest rest between two tries of a migration, in which the others get their turn.
+const REST: Duration = Duration::from_secs(2);
 
 /// Checks the server, and migrates `schema` if that is needed and allowed.
 pub(super) async fn prepare(mut pooled: Pooled, schema: &str, migrate: bool) -> Result<()> {
@@ -45,46 +39,47 @@ pub(super) async fn prepare(mut pooled: Pooled, schema: &str, migrate: bool) -> 
         return Err(wrong("the database's encoding must be UTF8"));
     }
     let found = format(client, schema).await?;
-    if found < MIGRATIONS.len() && !migrate {
-        let wanted = MIGRATIONS.len();
+    if found < FORMAT && !migrate {
         return Err(wrong(format!(
-            "the schema {schema} has format {found}, not {wanted}; run `forrst migrate`"
+            "the schema {schema} has format {found}, not {FORMAT}; run `forrst migrate`"
         )));
     }
-    if found < MIGRATIONS.len() {
-        // A migration, and so the wait for another node's, may take any time.
-        let lock = format!("SELECT pg_advisory_xact_lock(hashtextextended('{schema}', 0))");
-        let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
-                     SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0";
-        client.batch_execute(&format!("{begin}; SELECT {SYNCED}; {lock}")).await?;
-        let exists = format!("SELECT count(*) FROM pg_namespace WHERE nspname = '{schema}'");
-        if number(client, &exists).await? == 0 {
-            client.batch_execute(&format!("CREATE SCHEMA \"{schema}\"")).await?;
+    let mut tries = 0_u32;
+    while found < FORMAT
+        && let Err(error) = upgrade(client, schema).await
+    {
+        if !error.is(Outage::Locked) {
+            return Err(error);
         }
-        for script in &MIGRATIONS[format(client, schema).await?..] {
-            client.batch_execute(&script.replace("{schema}", schema)).await?;
+        client.batch_execute("ROLLBACK").await?;
+        tries += 1;
+        if tries % 10 == 3 {
+            tracing::warn!(
+                "the migration waits for a dump or an open transaction that uses its tables"
+            );
         }
-        let finish = format!("UPDATE \"{schema}\".meta SET format = {}; COMMIT", MIGRATIONS.len());
-        client.batch_execute(&finish).await?;
-    }
-    for (need, script) in MENDS {
-        if number(client, &need.replace("{schema}", schema)).await? > 0 {
-            mend(client, &script.replace("{schema}", schema), migrate).await;
-        }
+        sleep((REST * tries.min(10) / 10).mul_f64(0.5 + fastrand::f64() / 2.0)).await;
     }
     pooled.usage = Usage::Idle;
     Ok(())
 }
 
-/// A failure is no reason not to start: the role may not own the schema, or a dump may hold a lock.
-async fn mend(client: &Client, script: &str, is_allowed: bool) {
-    // The statements of one message are one transaction.
-    let sql = format!("SET LOCAL lock_timeout = '1s'; {script}");
-    if !is_allowed {
-        tracing::warn!("the schema lacks a correction; run `forrst migrate` as its owner");
-    } else if let Err(error) = patiently(client.batch_execute(&sql)).await {
-        tracing::warn!(%error, "cannot correct the schema now; run `forrst migrate` as its owner");
+async fn upgrade(client: &Client, schema: &str) -> Result<()> {
+    // A migration, and so the wait for another node's, may take any time.
+    let lock = format!("SELECT pg_advisory_xact_lock(hashtextextended('{schema}', 0))");
+    let begin = "BEGIN ISOLATION LEVEL READ COMMITTED;
+                 SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0";
+    let timeout = format!("SET LOCAL lock_timeout = '{LOCK_TIMEOUT}'");
+    client.batch_execute(&format!("{begin}; SELECT {SYNCED}; {lock}; {timeout}")).await?;
+    let exists = format!("SELECT count(*) FROM pg_namespace WHERE nspname = '{schema}'");
+    if number(client, &exists).await? == 0 {
+        client.batch_execute(&format!("CREATE SCHEMA \"{schema}\"")).await?;
     }
+    for (script, reached) in MIGRATIONS.iter().zip(1..).skip(format(client, schema).await?) {
+        let script = format!("{script}; UPDATE \"{{schema}}\".meta SET format = {reached}");
+        client.batch_execute(&script.replace("{schema}", schema)).await?;
+    }
+    Ok(client.batch_execute("COMMIT").await?)
 }
 
 async fn format(client: &Client, schema: &str) -> Result<usize> {
@@ -98,7 +93,13 @@ async fn format(client: &Client, schema: &str) -> Result<usize> {
         return Ok(0);
     }
     let found = number(client, &format!("SELECT format FROM \"{schema}\".meta")).await?;
-    StoreError::known_format(found, MIGRATIONS.len())
+    if found > FORMAT as i64 {
+        let oldest = format!("SELECT oldest_format, oldest_release FROM \"{schema}\".meta");
+        let row = patiently(client.query_typed(&oldest, &[])).await?.pop();
+        let row = row.ok_or_else(|| StoreError::Corrupt("the table meta is empty".into()))?;
+        check_oldest(row.try_get(0)?, row.try_get(1)?)?;
+    }
+    Ok(found.max(0) as usize)
 }
 
 async fn number(client: &Client, sql: &str) -> Result<i64> {

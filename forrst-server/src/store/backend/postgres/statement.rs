@@ -94,6 +94,12 @@ impl Statements {
             Piece::Insert(name) => format!("INSERT INTO \"{schema}\".{name}"),
             Piece::Update(name) => format!("UPDATE \"{schema}\".{name}"),
             Piece::Delete(name) => format!("DELETE FROM \"{schema}\".{name}"),
+            Piece::Numbers(index) => {
+                format!(
+                    "unnest(translate(${}, '[]', '{{}}')::bigint[]) AS numbers (value)",
+                    index + 1
+                )
+            }
             Piece::Using(_) => String::new(),
             Piece::Lock => "FOR UPDATE".to_owned(),
             Piece::Skip => "FOR UPDATE SKIP LOCKED".to_owned(),
@@ -102,7 +108,11 @@ impl Statements {
                 format!("{from} unnest({}) WITH ORDINALITY AS given ({}, n)", list("$"), list("p"))
             }
         };
-        let returning = if is_insert(parsed) { " RETURNING id" } else { " RETURNING given.n" };
+        let returning = match is_insert(parsed) {
+            true if parsed.names.contains(&"id") => " RETURNING id",
+            true => "",
+            false => " RETURNING given.n",
+        };
         parsed.pieces.iter().map(spell).chain(many.then(|| returning.to_owned())).collect()
     }
 }

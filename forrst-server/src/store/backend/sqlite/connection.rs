@@ -28,7 +28,7 @@ impl Connection {
         flags.set(OpenFlags::SQLITE_OPEN_CREATE, create);
         let mut raw = rusqlite::Connection::open_with_flags(path, flags)?;
         wait_for_locks(&mut raw)?;
-        raw.set_prepared_statement_cache_capacity(128);
+        raw.set_prepared_statement_cache_capacity(256);
         // On macOS a plain fsync stops at the drive's cache. A reader needs `fullfsync` too, because
         // the last connection to close checkpoints the WAL and removes it.
         raw.execute_batch(
@@ -107,6 +107,9 @@ fn spell(piece: &Piece) -> String {
         Piece::Insert(name) => format!("INSERT OR ROLLBACK INTO forrst_{name}"),
         Piece::Update(name) => format!("UPDATE OR ROLLBACK forrst_{name}"),
         Piece::Delete(name) => format!("DELETE FROM forrst_{name}"),
+        Piece::Numbers(index) => {
+            format!("(SELECT value FROM json_each(?{})) AS numbers", index + 1)
+        }
         Piece::Using("none") => "NOT INDEXED".to_owned(),
         Piece::Using(index) => format!("INDEXED BY forrst_{index}"),
         // A write transaction has the whole file to itself.

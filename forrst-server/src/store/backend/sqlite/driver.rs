@@ -166,6 +166,10 @@ impl Driver for Sqlite {
         false
     }
 
+    fn is_private(&self) -> bool {
+        matches!(self.medium, Medium::Memory { .. })
+    }
+
     fn make_room(&self) -> BoxFuture<'_, ()> {
         // The WAL keeps its size, and the next write begins at its start.
         Box::pin(async { drop(self.writing().await.map(|mut it| it.connection().checkpoint())) })

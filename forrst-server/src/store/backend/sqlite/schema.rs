@@ -5,10 +5,13 @@ use std::time::{Duration, Instant};
 use rusqlite::Connection;
 
 use super::sharing::BUSY_TIMEOUT;
-use crate::store::sql::{Outage, Result, StoreError};
+use crate::store::sql::{FORMAT, Outage, Result, StoreError, check_oldest};
 
 /// The script at place `n` leads from format `n` to the next. A released script never changes.
-const MIGRATIONS: &[&str] = &[include_str!("1.sql")];
+const MIGRATIONS: [&str; FORMAT] = [include_str!("1.sql"), include_str!("2.sql")];
+
+/// How long a node waits for another's migration of the same file.
+const MIGRATION_TIME: Duration = Duration::from_secs(600);
 
 /// Releases before this can corrupt a WAL file that two connections write and checkpoint at once.
 const SOUND_WAL_SINCE: i32 = 3_051_003;
@@ -50,16 +53,29 @@ pub(super) fn make_durable(connection: &Connection) -> Result<()> {
 }
 
 pub(super) fn migrate(connection: &Connection) -> Result<()> {
-    if format(connection)? == MIGRATIONS.len() {
-        return Ok(());
+    let began = Instant::now();
+    while format(connection)? < FORMAT {
+        // With foreign keys on, dropping a table that has been copied would remove what refers to it.
+        match connection
+            .execute_batch("PRAGMA foreign_keys = OFF; BEGIN IMMEDIATE")
+            .map_err(StoreError::from)
+        {
+            Err(error) if error.is(Outage::Unreachable) && began.elapsed() < MIGRATION_TIME => {
+                tracing::warn!(
+                    "the migration waits for another connection that writes to the file"
+                );
+                continue;
+            }
+            begun => begun?,
+        }
+        // After an error the connection is dropped, which rolls this back.
+        for (script, reached) in MIGRATIONS.iter().zip(1..).skip(format(connection)?) {
+            connection.execute_batch(script)?;
+            connection.execute("UPDATE forrst_meta SET format = ?1", [reached])?;
+        }
+        connection.execute_batch("COMMIT")?;
     }
-    // After an error the connection is dropped, which rolls this back.
-    connection.execute_batch("BEGIN IMMEDIATE")?;
-    for script in &MIGRATIONS[format(connection)?..] {
-        connection.execute_batch(script)?;
-    }
-    connection.execute("UPDATE forrst_meta SET format = ?1", [MIGRATIONS.len() as i64])?;
-    Ok(connection.execute_batch("COMMIT")?)
+    Ok(connection.execute_batch("PRAGMA foreign_keys = ON")?)
 }
 
 /// The format of the store in the file, or 0 if it holds none.
@@ -68,6 +84,11 @@ pub(super) fn format(connection: &Connection) -> Result<usize> {
     if number("SELECT count(*) FROM sqlite_schema WHERE name = 'forrst_meta'")? == 0 {
         return Ok(0);
     }
-    let found = number("SELECT format FROM forrst_meta")?;
-    StoreError::known_format(found, MIGRATIONS.len())
+    let found = number("SELECT CAST(format AS INTEGER) FROM forrst_meta")?;
+    if found > FORMAT as i64 {
+        let release: String =
+            connection.query_row("SELECT oldest_release FROM forrst_meta", [], |row| row.get(0))?;
+        check_oldest(number("SELECT oldest_format FROM forrst_meta")?, &release)?;
+    }
+    Ok(found.max(0) as usize)
 }

@@ -3,8 +3,9 @@
 use super::{Backend, faults::Obstacle};
 
 /// The tables that hold an operation, and the column of each that can be large.
-const TABLES: [(&str, &str); 5] = [
-    ("operations", "outcome"),
+const TABLES: [(&str, &str); 6] = [
+    ("ops", "outcome"),
+    ("results", "outcome"),
     ("large_arguments", "body"),
     ("steps", "output"),
     ("logs", "entry"),
@@ -50,7 +51,7 @@ impl Backend {
                  WHILE NOT EXISTS (SELECT FROM gate) LOOP PERFORM pg_sleep(0.01); END LOOP;
                  RETURN new;
              END $$;
-             CREATE TRIGGER stall BEFORE INSERT ON {operations} FOR EACH ROW EXECUTE FUNCTION stall()",
+             CREATE TRIGGER stall BEFORE INSERT ON {ops} FOR EACH ROW EXECUTE FUNCTION stall()",
         )
         .await;
         self.uncommitted("INSERT INTO gate DEFAULT VALUES").await
@@ -97,7 +98,7 @@ impl Backend {
     }
 
     fn lock_key(&self) -> &str {
-        "'{operations}'::regclass::oid::bigint"
+        "'{ops}'::regclass::oid::bigint"
     }
 
     /// From now on, the sequence `looks` counts the nodes' looks at the clock. Each transaction has one.

@@ -45,4 +45,10 @@ impl Backend {
         let schema = self.schema.as_ref()?;
         schema.column(&format!("SELECT {}.enqueue({arguments})", schema.name)).await.pop()
     }
+
+    /// The same for `enqueue_with`, on PostgreSQL.
+    pub(crate) async fn enqueue_with(&self, arguments: &str) -> String {
+        let schema = self.schema.as_ref().unwrap();
+        schema.column(&format!("SELECT {}.enqueue_with({arguments})", schema.name)).await.remove(0)
+    }
 }

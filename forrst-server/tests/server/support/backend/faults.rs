@@ -44,7 +44,7 @@ impl Backend {
 
     /// Waits for the writes under way, and keeps later ones waiting.
     pub(crate) async fn lock(&self) -> Obstacle {
-        self.uncommitted(self.either("", "LOCK {operations} IN EXCLUSIVE MODE")).await
+        self.uncommitted(self.either("", "LOCK {ops} IN EXCLUSIVE MODE")).await
     }
 
     /// Runs `sql` in a transaction that stays open until it is ended.
@@ -77,7 +77,7 @@ impl Backend {
         // A rollback would undo a counter in a table, but not the connection's count of changes.
         let sql = format!(
             "CREATE TABLE ballast AS {} SELECT n FROM numbers;
-             CREATE TRIGGER refuse_completions BEFORE UPDATE ON {{operations}}
+             CREATE TRIGGER refuse_completions BEFORE UPDATE ON {{ops}}
              WHEN new.status = 'completed' BEGIN
                  UPDATE ballast SET n = n;
                  SELECT RAISE(ABORT, 'refused') WHERE total_changes() / 1000 <= {times};
@@ -94,7 +94,7 @@ impl Backend {
             return self.raise("raise_exception", "INSERT", &when).await;
         }
         let sql = format!(
-            "CREATE TRIGGER refuse_arguments BEFORE INSERT ON {{operations}}
+            "CREATE TRIGGER refuse_arguments BEFORE INSERT ON {{ops}}
              WHEN instr(new.arguments, '{word}') BEGIN SELECT RAISE(ABORT, 'refused'); END"
         );
         self.commit(&sql).await;
@@ -104,7 +104,7 @@ impl Backend {
     pub(crate) async fn add_expired(&self, count: u32) {
         let id = self.either("CAST(printf('%016d', n) AS BLOB)", "lpad(n::text, 16, '0')::bytea");
         let sql = format!(
-            "{} INSERT INTO {{operations}} (id, tenant, owner, function, version, lane, status, phase,
+            "{} INSERT INTO {{ops}} (id, tenant, owner, function, version, lane, status, phase,
                  due_at, token, priority, attempt, max_attempts, cancellable, keep_ms,
                  changed_tx, has_steps, created_at, finished_at, expires_at, origin)
              SELECT {id}, '', '', 'test.old', '1.0.0', 'test.old@1.0.0',
@@ -144,7 +144,7 @@ impl Backend {
     }
 
     pub(crate) async fn make_room(&self) {
-        self.commit("DROP TRIGGER refuse ON {operations}").await;
+        self.commit("DROP TRIGGER refuse ON {ops}").await;
     }
 
     /// The next transaction that sends `word` commits, and its connection closes in place of the
@@ -175,7 +175,7 @@ impl Backend {
         const BLOCKED: &str = "
             SELECT coalesce(max(backend_xid::text::bigint), 0)
             FROM pg_stat_activity JOIN pg_locks USING (pid)
-            WHERE wait_event_type = 'Lock' AND relation = '{operations}'::regclass";
+            WHERE wait_event_type = 'Lock' AND relation = '{ops}'::regclass";
         Some(self.number(BLOCKED).await).filter(|number| *number > 0)
     }
 
@@ -193,7 +193,7 @@ impl Backend {
         let sql = format!(
             "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
                  AS $$ BEGIN RAISE {error}; END $$;
-             CREATE TRIGGER refuse BEFORE {events} ON {{operations}}
+             CREATE TRIGGER refuse BEFORE {events} ON {{ops}}
                  FOR EACH ROW WHEN ({when}) EXECUTE FUNCTION refuse()"
         );
         self.commit(&sql).await;

@@ -1,5 +1,8 @@
 //! The test service: functions whose arguments dictate what they do.
 
+mod work;
+mod workflows;
+
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex, PoisonError},
@@ -10,7 +13,9 @@ use forrst_core::{ErrorCode, Function, RawJson};
 use forrst_server::{Builder, Call, Error, LogLevel, Operation};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::sleep;
+
+use self::work::{WORK, work};
 
 const ECHO_VERSIONS: [&str; 3] = ["1.0.0", "2.0.0", "3.0.0-beta.1"];
 
@@ -19,9 +24,6 @@ const SUBTRACT: Function<Subtract, i128> =
 
 const COUNT: Function<Count, u64> = Function::new("conformance.count", "1.0.0")
     .with_description("Waits, adds one to a counter in memory, and returns it");
-
-const WORK: Function<Work, RawJson> = Function::new("conformance.work", "1.0.0")
-    .with_description("Takes a while, reporting progress, then fails or returns the output");
 
 const MAILBOX: Function<(), Vec<RawJson>> = Function::new("conformance.mailbox", "1.0.0")
     .with_description("Collects the bodies of its messages until one of type stop comes");
@@ -37,7 +39,7 @@ pub fn register<S: Clone + Send + Sync + 'static>(mut builder: Builder<S>) -> Bu
             .function(function, move |_, arguments| async move { Ok(Echo { version, arguments }) });
     }
     let counters = Counters::default();
-    builder
+    workflows::register(builder)
         .function(SUBTRACT, subtract)
         .function(COUNT, move |_, arguments| count(counters.clone(), arguments))
         .operation(WORK, work)
@@ -86,67 +88,6 @@ async fn count(counters: Counters, count: Count) -> Result<u64, Error> {
     let counter = counters.entry(count.name).or_default();
     *counter += 1;
     Ok(*counter)
-}
-
-#[derive(Default, Deserialize, JsonSchema)]
-#[serde(default)]
-struct Work {
-    /// How long each attempt takes, less the steps that are saved.
-    duration_ms: u32,
-    /// The result.
-    output: RawJson,
-    /// How many steps share the time. Each returns the number of the attempt that ran it.
-    #[schemars(range(max = 1000))]
-    steps: u32,
-    /// The error to end with, in place of the result.
-    fail: Option<Fail>,
-    /// How many attempts end in `UNAVAILABLE` first.
-    fail_attempts: u32,
-}
-
-#[derive(Deserialize, JsonSchema)]
-struct Fail {
-    #[schemars(length(min = 1, max = 255))]
-    code: String,
-    message: String,
-}
-
-async fn work<S>(op: Operation<S>, work: Work) -> Result<RawJson, Error> {
-    let duration = Duration::from_millis(work.duration_ms.into());
-    if work.steps == 0 {
-        spend(&op, duration, 0, 1).await?;
-    }
-    for step in 0..work.steps {
-        let part = || async {
-            spend(&op, duration / work.steps, step, work.steps).await.map(|()| op.attempt())
-        };
-        op.step(format!("step-{}", step + 1), part).await?;
-    }
-    if op.attempt() <= work.fail_attempts {
-        return Err(Error::new(
-            ErrorCode::Unavailable,
-            format!("attempt {} was told to fail", op.attempt()),
-        ));
-    }
-    match work.fail {
-        Some(fail) => Err(Error::new(fail.code.as_str(), fail.message).permanent()),
-        None => Ok(work.output),
-    }
-}
-
-/// Takes `time` for one of `parts` equal parts of the work, and reports its progress.
-async fn spend<S>(op: &Operation<S>, time: Duration, part: u32, parts: u32) -> Result<(), Error> {
-    const TICK: Duration = Duration::from_millis(100);
-    let began = Instant::now();
-    while began.elapsed() < time {
-        let done = f64::from(part) + began.elapsed().div_duration_f64(time);
-        op.progress(done / f64::from(parts), "Working");
-        tokio::select! {
-            () = sleep_until((began + time).min(Instant::now() + TICK)) => {}
-            () = op.cancelled() => return Err(Error::new(ErrorCode::Cancelled, "told to stop")),
-        }
-    }
-    Ok(())
 }
 
 async fn mailbox<S>(op: Operation<S>, _: ()) -> Result<Vec<RawJson>, Error> {

@@ -1,0 +1,8 @@
+//! What this node shares with all others beside operations: schedules, pauses, and who is alive.
+
+mod roster;
+mod schedules;
+mod ticker;
+
+pub(crate) use self::schedules::Schedules;
+pub(super) use self::{roster::Roster, ticker::Ticker};

@@ -1,0 +1,105 @@
+//! Keeps this node on the list of those that are alive, and reads that list.
+
+use std::{sync::Arc, time::Duration};
+
+use forrst_core::{ErrorCode, Timestamp, operations::ScheduleDefinition};
+use tokio::time::sleep;
+
+use crate::{
+    engine::{catalog::Catalog, node::Node},
+    model::{Error, Profile, Token, text},
+    store::{Deregister, PauseFunction, Register, StoreError},
+};
+
+pub(crate) struct Roster {
+    pub(super) node: Arc<Node>,
+    token: Token,
+    pub(super) started_at: Timestamp,
+    pub(super) profile: Arc<Profile>,
+}
+
+impl Roster {
+    pub(crate) fn new(
+        node: Arc<Node>,
+        catalog: &Catalog,
+        declared: &[ScheduleDefinition],
+    ) -> Arc<Self> {
+        let token = Token::generate();
+        let profile = Profile {
+            name: node
+                .settings
+                .node
+                .clone()
+                .unwrap_or_else(|| format!("node_{:012x}", token.0 >> 15)),
+            version: node.settings.version.clone(),
+            release: env!("CARGO_PKG_VERSION").to_owned(),
+            workers: node.settings.workers,
+            functions: catalog.versions().collect(),
+            schedules: declared.iter().map(|it| it.name.clone()).collect(),
+        };
+        Arc::new(Self { token, started_at: node.db.now(), profile: Arc::new(profile), node })
+    }
+
+    pub(crate) async fn keep_registered(self: Arc<Self>) {
+        let (node, period) = (
+            &self.node,
+            (self.node.settings.lease / 3).clamp(Duration::from_secs(1), Duration::from_secs(5)),
+        );
+        let period = node.recheck(period);
+        loop {
+            let (token, started_at, profile) = (self.token, self.started_at, self.profile.clone());
+            let running = node.holds.attempts().len();
+            if let Err(error) = node
+                .db
+                .write(Register { token, started_at, profile, running, lasts: 3 * period })
+                .await
+            {
+                tracing::debug!(%error, "cannot register the node");
+            }
+            sleep(period).await;
+        }
+    }
+
+    /// The write is queued at once. If it is lost, the node's entry lapses.
+    pub(crate) fn leave(&self) {
+        drop(self.node.db.write(Deregister(self.token)));
+    }
+
+    /// Those of all live nodes, with this one's whether or not it has been stored yet.
+    pub(super) async fn profiles(&self) -> Result<Vec<Arc<Profile>>, Error> {
+        let others = self.node.db.nodes().await.map_err(StoreError::for_caller)?;
+        Ok(others
+            .into_iter()
+            .map(|it| Arc::new(it.profile.0))
+            .chain([self.profile.clone()])
+            .collect())
+    }
+
+    /// Pauses or resumes a function. A name that no node knows is most likely a slip, and would leave
+    /// the function that was meant running.
+    pub(crate) async fn pause(&self, function: &str, paused: bool) -> Result<(), Error> {
+        let db = &self.node.db;
+        let is_known = self
+            .profiles()
+            .await?
+            .iter()
+            .flat_map(|it| &it.functions)
+            .any(|(name, _)| name == function);
+        if !is_known
+            && !db
+                .paused_functions()
+                .await
+                .map_err(StoreError::for_caller)?
+                .iter()
+                .any(|it| it == function)
+        {
+            let function = text::abridged(function, 255);
+            let error = Error::new(
+                ErrorCode::FunctionNotFound,
+                format!("no live node has an operation named {function:?}"),
+            );
+            return Err(error.with_detail("function", function));
+        }
+        db.write(PauseFunction(function.to_owned(), paused)).await.map_err(StoreError::for_caller)
+    }
+}

@@ -1,0 +1,126 @@
+//! Starts an operation that goes on from where another has failed.
+
+use std::{sync::Arc, time::Duration};
+
+use forrst_core::{
+    ErrorCode, Labels, OperationId, RawJson, Status, Version,
+    extension::{Acceptance, Priority},
+};
+use tokio::time::{Instant, sleep};
+
+use super::{
+    control::{parse_id, refusal, still_undoing},
+    node::Node,
+    reader::Reader,
+    record::acceptance,
+    submit::{Intake, Submission, backlog_full, damage},
+};
+use crate::{
+    model::{Backoff, Error, KeyHold, OpId, Origin, Owner, Phase},
+    store::{Accepted, Beginning, DRAFT_TIME, OperationRow, Receipt, Resume, StoreError},
+};
+
+/// A failed or cancelled operation, as far as a retry of it needs to know.
+pub(crate) struct Precedent {
+    pub(crate) progress: Inheritance,
+    pub(crate) function: String,
+    pub(crate) version: Version,
+    pub(crate) owner: Owner,
+    pub(crate) priority: Priority,
+    pub(crate) origin: Origin,
+    pub(crate) labels: Labels,
+    pub(crate) arguments: RawJson,
+}
+
+/// What a retry gets of the work before it.
+pub(crate) struct Inheritance {
+    source: OpId,
+    /// The place of the first step, unless it gets nothing.
+    from: Option<usize>,
+}
+
+/// What a retry starts from. It waits until a cancelled handler and the children have stopped, which no
+/// signal tells.
+pub(super) async fn precedent(
+    reader: Reader<'_>,
+    wire_id: &OperationId,
+    is_fresh: bool,
+) -> Result<Precedent, Error> {
+    let (node, id) = (reader.node, parse_id(wire_id)?);
+    let (mut row, give_up) = (reader.find(id).await?, Instant::now() + node.settings.sync_wait);
+    if let status @ (Status::Pending | Status::Processing | Status::Completed) = row.state.status {
+        let why = "only a failed or cancelled operation can be retried";
+        return Err(refusal(ErrorCode::Conflict, why, wire_id, status));
+    }
+    let undo = row.family.0.as_ref().and_then(|it| it.undo_state(row.state.status, row.undos));
+    if undo.as_ref().is_some_and(|it| !it.status.is_final()) {
+        return Err(still_undoing(wire_id, row.state.status));
+    }
+    let mut looks = 0;
+    while matches!(row.phase, Phase::Stopping | Phase::Settling) {
+        if Instant::now() >= give_up {
+            let who = if row.phase == Phase::Stopping { "handler is" } else { "children are" };
+            let error =
+                Error::new(ErrorCode::Conflict, format!("the operation's {who} still stopping"));
+            return Err(error
+                .with_detail("operation_id", wire_id)
+                .retry_after(Duration::from_secs(1)));
+        }
+        looks += 1;
+        sleep(Backoff::STORE.delay(looks, 0.0)).await;
+        row = reader.find(id).await?;
+    }
+    let read = |room| async move {
+        let inputs = node.db.inputs(id, room).await.map_err(StoreError::for_caller)?;
+        let inputs = inputs.ok_or_else(|| Error::not_found(wire_id))?;
+        let size = inputs.size;
+        Ok((inputs, size))
+    };
+    let inputs = reader.ticket.fetch(read).await?;
+    // The retry of a child or an undo stands alone: its parent has had its outcome.
+    let origin = Origin { lineage: None, ..inputs.origin.map_err(|_| damage("origin"))? };
+    let OperationRow { function, version, owner, priority, labels, first_place, .. } = row;
+    let progress =
+        Inheritance { source: id, from: (!is_fresh && undo.is_none()).then_some(first_place) };
+    let arguments = inputs.arguments.map_err(|_| damage("arguments"))?;
+    Ok(Precedent {
+        progress,
+        function,
+        version,
+        owner,
+        priority,
+        origin,
+        labels: labels.0,
+        arguments,
+    })
+}
+
+/// Stores the retry, and under `key` its acceptance in the same write.
+pub(super) async fn resume(
+    node: Arc<Node>,
+    intake: &Intake,
+    (Inheritance { source, from }, submission): (Inheritance, Submission),
+    key: Option<KeyHold>,
+) -> Result<Acceptance, Error> {
+    let accept = intake.accept(submission.into_new(&node), Beginning::AsDraft(DRAFT_TIME), None);
+    let draft = accept.new.id;
+    let accepted = acceptance(draft.to_wire(), Status::Pending);
+    let receipt =
+        key.zip(Some(RawJson::new(&accepted)?)).map(|(key, result)| Receipt { key, result });
+    // In a task of its own, so that it is carried out even if its caller goes away.
+    let task = tokio::spawn(async move {
+        let Accepted::Stored = node.db.write(accept).await.map_err(StoreError::for_caller)? else {
+            return Err(backlog_full(&node));
+        };
+        match node
+            .db
+            .resume(Resume { source, draft, from, receipt })
+            .await
+            .map_err(StoreError::for_caller)?
+        {
+            true => Ok(accepted),
+            false => Err(Error::not_found(&source.to_wire())),
+        }
+    });
+    task.await?
+}

@@ -1,0 +1,103 @@
+//! What a remote caller can do with operations and schedules, from the application's own code.
+
+use forrst_core::{
+    MessageType, OperationId, RawJson,
+    extension::{self, Acceptance, Cancellation, ListArguments, Page, Target},
+    operations::{
+        self, Deleted, LogPage, LogsArguments, PauseArguments, Paused, RetryArguments,
+        ScheduleDefinition, ScheduleList, ScheduleName, ScheduleState, SchedulesArguments,
+        SearchArguments, SendArguments, Sent, Stats,
+    },
+};
+use serde::Serialize;
+
+use super::{handle::Service, local::LocalCall};
+
+/// Each of these calls the function of the same name, as an operator. To call in a user's name, use
+/// [`Service::acting_as`] or [`LocalCall::caller`].
+impl Service {
+    /// Puts a message into an operation's mailbox. Under an idempotency key it is safe to repeat.
+    pub fn send<Body: Serialize>(
+        &self,
+        id: &OperationId,
+        kind: MessageType<Body>,
+        body: &Body,
+    ) -> LocalCall<Sent> {
+        let send =
+            |body| self.call(operations::SEND, &SendArguments::new(id.clone(), kind.name(), body));
+        RawJson::new(body).map_or_else(|why| send(RawJson::null()).refused(why), send)
+    }
+
+    /// Runs a failed or cancelled operation again under a new id, from its finished steps.
+    pub fn retry(&self, id: &OperationId) -> LocalCall<Acceptance> {
+        self.call(operations::RETRY, &Target::new(id.clone()))
+    }
+
+    /// As [`Service::retry`], with no steps and no messages.
+    pub fn retry_fresh(&self, id: &OperationId) -> LocalCall<Acceptance> {
+        let mut arguments = RetryArguments::new(id.clone());
+        arguments.fresh = true;
+        self.call(operations::RETRY_WITH, &arguments)
+    }
+
+    /// Cancels an operation with no grace period. Its undos still run.
+    pub fn kill(&self, id: &OperationId) -> LocalCall<Cancellation> {
+        self.call(operations::KILL, &Target::new(id.clone()))
+    }
+
+    /// Removes an operation that has ended.
+    pub fn delete(&self, id: &OperationId) -> LocalCall<Deleted> {
+        self.call(operations::DELETE, &Target::new(id.clone()))
+    }
+
+    /// A page of an operation's log.
+    pub fn logs(&self, arguments: LogsArguments) -> LocalCall<LogPage> {
+        self.call(operations::LOGS, &arguments)
+    }
+
+    /// A page of the caller's operations, without children and undos. The application's own are those
+    /// that have no caller; [`Service::search`] finds everybody's.
+    pub fn list(&self, arguments: ListArguments) -> LocalCall<Page> {
+        self.call(extension::LIST, &arguments)
+    }
+
+    /// A page of the operations that meet a filter, children included.
+    pub fn search(&self, arguments: impl Into<SearchArguments>) -> LocalCall<Page> {
+        self.call(operations::SEARCH, &arguments.into())
+    }
+
+    /// Counts the caller's operations.
+    pub fn stats(&self) -> LocalCall<Stats> {
+        self.call(operations::STATS, &())
+    }
+
+    /// Pauses a function or a schedule on all nodes.
+    pub fn pause(&self, target: PauseArguments) -> LocalCall<Paused> {
+        self.call(operations::PAUSE, &target)
+    }
+
+    /// Ends a pause.
+    pub fn resume(&self, target: PauseArguments) -> LocalCall<Paused> {
+        self.call(operations::RESUME, &target)
+    }
+
+    /// The schedules, and the functions that are paused.
+    pub fn schedules(&self, arguments: SchedulesArguments) -> LocalCall<ScheduleList> {
+        self.call(operations::SCHEDULES, &arguments)
+    }
+
+    /// Creates or edits a schedule that stays until it is deleted.
+    pub fn set_schedule(&self, definition: ScheduleDefinition) -> LocalCall<ScheduleState> {
+        self.call(operations::SET_SCHEDULE, &definition)
+    }
+
+    /// Removes a schedule that was set at run time.
+    pub fn delete_schedule(&self, name: impl Into<String>) -> LocalCall<Deleted> {
+        self.call(operations::DELETE_SCHEDULE, &ScheduleName::new(name))
+    }
+
+    /// Starts a schedule's operation now.
+    pub fn run_schedule(&self, name: impl Into<String>) -> LocalCall<Acceptance> {
+        self.call(operations::RUN_SCHEDULE, &ScheduleName::new(name))
+    }
+}

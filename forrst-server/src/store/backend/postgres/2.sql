@@ -1,0 +1,156 @@
+-- Format 2. docs/store.md explains the tables.
+
+-- All locks are taken first, since only the waits for them have a timeout that leads to another try.
+LOCK "{schema}".operations, "{schema}".inline_keys, "{schema}".steps, "{schema}".messages, "{schema}".meta;
+
+-- A node of format 1 reads `format` to probe the store, and fails its health check on a numeric.
+ALTER TABLE "{schema}".meta REPLICA IDENTITY FULL,
+    ALTER format TYPE numeric,
+    -- The oldest format whose nodes may use the store, and the first release that has it.
+    ADD oldest_format bigint NOT NULL DEFAULT 2,
+    ADD oldest_release text NOT NULL DEFAULT '0.2.0';
+
+ALTER TABLE "{schema}".operations RENAME TO ops;
+ALTER TABLE "{schema}".inline_keys RENAME TO call_keys;
+ALTER INDEX "{schema}".operations_pkey RENAME TO ops_pkey;
+DROP INDEX "{schema}".by_owner, "{schema}".by_tenant, "{schema}".ready, "{schema}".parked;
+
+-- A node of format 1 renews its leases here, finds that they are gone, and stops its handlers.
+CREATE TABLE "{schema}".operations (id bytea PRIMARY KEY, token bigint, phase text, due_at bigint, killed bigint);
+
+ALTER TABLE "{schema}".ops
+    ADD turn bigint NOT NULL DEFAULT 0,
+    ADD keeps_key bigint NOT NULL DEFAULT 0,
+    ADD suspended bigint NOT NULL DEFAULT 0,
+    ADD news bigint NOT NULL DEFAULT 0,
+    ADD losses bigint NOT NULL DEFAULT 0,
+    ADD first_place bigint NOT NULL DEFAULT 0,
+    ADD nested bigint NOT NULL DEFAULT 0,
+    ADD unreleased bigint NOT NULL DEFAULT 0,
+    ADD undos bigint NOT NULL DEFAULT 0,
+    ADD descendants bigint NOT NULL DEFAULT 0,
+    ADD throttle_key bigint,
+    ADD gate bigint,
+    ADD queue_ms bigint,
+    ADD run_at bigint,
+    ADD ready_at bigint,
+    ADD abandon_at bigint,
+    ADD follow_up bigint,
+    ADD slot bigint,
+    ADD digest bigint,
+    ADD parent bytea,
+    ADD retry_of bytea,
+    ADD retried_as bytea,
+    ADD error_code text COLLATE "C",
+    ADD tie text,
+    ADD waiting text,
+    ADD family text,
+    ADD labels text;
+
+UPDATE "{schema}".ops SET
+    -- The upgrade takes the lease of whatever runs. That attempt is given back here, before it is charged.
+    failures = failures - (phase = 'running' AND at_most_once = 0)::int,
+    -- Format 1 counted lost workers in `killed`.
+    losses = killed,
+    killed = 0,
+    gate = CASE phase WHEN 'parked' THEN concurrency_key END,
+    abandon_at = substring(left(origin, 40) FROM '^[{]"abandon_at":([0-9]{1,18}),')::bigint
+WHERE finished_at IS NULL AND (phase IN ('running', 'parked') OR killed <> 0 OR left(origin, 14) = '{"abandon_at":');
+
+-- The type json would refuse an outcome that has \u0000 in it.
+UPDATE "{schema}".ops SET error_code = left(substring(left(outcome, 2000) FROM '^[[][{]"code":"([^"]*)"'), 255)
+WHERE status = 'failed';
+
+CREATE INDEX by_owner ON "{schema}".ops (owner, tenant, nested, status, seq);
+CREATE INDEX by_tenant ON "{schema}".ops (tenant, nested, status, seq) WHERE tenant <> '';
+CREATE INDEX by_status ON "{schema}".ops (nested, status, seq) WHERE status <> 'completed';
+CREATE INDEX by_function ON "{schema}".ops (function, seq);
+CREATE INDEX by_error ON "{schema}".ops (error_code, seq) WHERE error_code IS NOT NULL;
+CREATE INDEX by_parent ON "{schema}".ops (parent, seq) WHERE parent IS NOT NULL;
+CREATE INDEX unsettled ON "{schema}".ops (parent, status, phase, slot) WHERE parent IS NOT NULL AND phase <> 'done';
+CREATE INDEX ready ON "{schema}".ops (lane, priority, turn, seq) WHERE phase = 'ready';
+CREATE INDEX resumed ON "{schema}".ops (lane, priority, seq) WHERE phase = 'ready' AND suspended = 1;
+CREATE INDEX parked ON "{schema}".ops (lane, gate, priority, seq) WHERE phase = 'parked';
+CREATE INDEX holders ON "{schema}".ops (function, concurrency_key) WHERE keeps_key = 1;
+CREATE INDEX follow_ups ON "{schema}".ops (follow_up) WHERE follow_up IS NOT NULL;
+
+ALTER TABLE "{schema}".steps
+    ADD kind text NOT NULL DEFAULT 'work',
+    ADD failures bigint NOT NULL DEFAULT 0,
+    ADD started_at bigint,
+    ADD completed_at bigint,
+    ADD until_at bigint,
+    ADD topic text,
+    ADD branch text,
+    ADD brood text;
+
+ALTER TABLE "{schema}".messages
+    ADD sent_at bigint NOT NULL DEFAULT 0,
+    ADD tenant text NOT NULL DEFAULT '',
+    ADD sender text NOT NULL DEFAULT '';
+
+CREATE TABLE "{schema}".results (
+    id      bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    slot    bigint NOT NULL,
+    child   bytea NOT NULL,
+    digest  bigint NOT NULL,
+    status  text NOT NULL,
+    outcome text,
+    PRIMARY KEY (id, slot)
+);
+
+CREATE TABLE "{schema}".labels (
+    id   bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    term bigint NOT NULL,
+    seq  bigint NOT NULL,
+    PRIMARY KEY (id, term)
+);
+CREATE INDEX by_term ON "{schema}".labels (term, seq);
+
+CREATE TABLE "{schema}".gates (
+    function    text COLLATE "C" NOT NULL,
+    gate        bigint NOT NULL,
+    lane        text COLLATE "C" NOT NULL,
+    is_throttle bigint NOT NULL,
+    due_at      bigint NOT NULL,
+    PRIMARY KEY (function, gate, lane)
+);
+CREATE INDEX gates_by_due ON "{schema}".gates (lane, due_at);
+INSERT INTO "{schema}".gates SELECT DISTINCT function, gate, lane, 0, 0 FROM "{schema}".ops WHERE phase = 'parked';
+
+CREATE TABLE "{schema}".buckets (
+    function     text COLLATE "C" NOT NULL,
+    throttle_key bigint NOT NULL,
+    full_us      bigint NOT NULL,
+    open_at      bigint NOT NULL,
+    PRIMARY KEY (function, throttle_key)
+);
+CREATE INDEX buckets_by_time ON "{schema}".buckets (function, full_us);
+
+CREATE TABLE "{schema}".pauses (function text COLLATE "C" PRIMARY KEY, paused_at bigint NOT NULL);
+
+CREATE TABLE "{schema}".schedules (
+    name           text COLLATE "C" PRIMARY KEY,
+    function       text NOT NULL,
+    version        text,
+    declared_at    bigint,
+    paused         bigint NOT NULL,
+    edition        bigint NOT NULL,
+    anchor         bigint NOT NULL,
+    next_at        bigint,
+    tenant         text NOT NULL,
+    owner          text NOT NULL,
+    last_operation bytea,
+    error          text,
+    definition     text NOT NULL
+);
+CREATE INDEX schedules_by_due ON "{schema}".schedules (next_at) WHERE next_at IS NOT NULL;
+
+CREATE TABLE "{schema}".nodes (
+    token      bigint PRIMARY KEY,
+    started_at bigint NOT NULL,
+    seen_at    bigint NOT NULL,
+    due_at     bigint NOT NULL,
+    running    bigint NOT NULL,
+    profile    text NOT NULL
+);

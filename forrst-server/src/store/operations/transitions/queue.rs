@@ -1,0 +1,136 @@
+//! The ways to a worker.
+
+use std::time::Duration;
+
+use super::subject::{REVISE, done};
+use crate::{
+    model::{Lease, OpId, Queue, SMALL, Token},
+    store::{
+        operations::read::{AttemptRow, InLine, Inputs, Started, UNLOCKED},
+        sql::{Result, Tx, numbers, params, sql},
+    },
+};
+
+/// An operation that has lost this many workers in a row may be what kills them.
+pub(crate) const SUSPECT_LOSSES: u32 = 2;
+
+/// Takes ready operations out of the way, each behind its gate, and says how many.
+pub(crate) async fn park(tx: &mut Tx<'_>, each: &[(OpId, i64)]) -> Result<usize> {
+    sql!(
+        PARK = "{update ops} SET phase = 'parked', gate = :gate {each} WHERE id = :id AND phase = 'ready'",
+        UNLOCKED
+    );
+    let rows = each.iter().map(|(id, gate)| params![id: id, gate: *gate]);
+    Ok(done(each, &tx.each(&PARK, rows.collect()).await?).count())
+}
+
+/// Brings back the first `count` that are parked behind a gate, and says how many.
+pub(crate) async fn unpark(
+    tx: &mut Tx<'_>,
+    queue: &Queue,
+    gate: i64,
+    count: usize,
+) -> Result<usize> {
+    sql!(UNPARK = "WITH picked AS MATERIALIZED (
+            SELECT seq FROM {ops} {using parked} WHERE phase = 'parked' AND lane = :queue AND gate = :gate
+            ORDER BY priority, seq LIMIT :count {skip})
+        {update ops} SET phase = 'ready' WHERE seq IN (SELECT seq FROM picked) RETURNING seq");
+    tx.run(&UNPARK, &params![queue: &queue.name, gate: gate, count: count]).await
+}
+
+/// Makes up to `count` operations ready whose start time, backoff or deadline has come, and says how many.
+pub(crate) async fn wake(tx: &mut Tx<'_>, count: usize) -> Result<usize> {
+    sql!(
+        WAKE = "WITH delayed AS MATERIALIZED (
+            SELECT seq FROM {ops} {using by_due}
+            WHERE phase = 'delayed' AND due_at <= :now ORDER BY due_at LIMIT :count {skip}
+        ), waiters AS MATERIALIZED (
+            SELECT seq FROM {ops} {using by_due}
+            WHERE phase = 'waiting' AND due_at <= :now ORDER BY due_at LIMIT :count {skip})
+        {update ops} SET phase = 'ready', ready_at = due_at,
+            due_at = CASE status WHEN 'pending' THEN due_at + queue_ms END
+        WHERE seq IN (SELECT seq FROM delayed UNION ALL SELECT seq FROM waiters) RETURNING seq"
+    );
+    let woken = tx.run(&WAKE, &params![count: count]).await?;
+    tx.effects.work |= woken > 0;
+    Ok(woken)
+}
+
+/// Tells operations that a message or the end of children has come. One that waits becomes ready, and
+/// one that is about to wait sees by the count that it must not. Their rows have to be locked.
+pub(crate) async fn notify(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
+    sql!(
+        NOTIFY = "{update ops} SET news = news + 1, changed_tx = :tx,
+            phase = CASE phase WHEN 'waiting' THEN 'ready' ELSE phase END,
+            due_at = CASE phase WHEN 'waiting' THEN NULL ELSE due_at END,
+            ready_at = CASE phase WHEN 'waiting' THEN :now ELSE ready_at END
+        {each} WHERE id = :id"
+    );
+    tx.effects.changed.extend(ids);
+    tx.effects.work |= !ids.is_empty();
+    tx.each(&NOTIFY, ids.iter().map(|id| params![id: id]).collect()).await.map(drop)
+}
+
+/// The ready operations that may start.
+pub(crate) const STARTABLE: &str = " phase = 'ready' AND (due_at IS NULL OR due_at > :now) ";
+
+/// Which ready operations to start.
+pub(crate) enum Pick {
+    /// The first few of the queue that are no suspects, whichever other nodes have left.
+    First(usize),
+    /// Those with these `seq`s.
+    These(Vec<i64>),
+}
+
+/// Gives operations to this node, unless their function is paused. One token serves them all, as it is
+/// only ever compared within one.
+pub(crate) async fn start(
+    tx: &mut Tx<'_>,
+    queue: &Queue,
+    pick: Pick,
+    token: Token,
+    lease: Duration,
+) -> Result<Vec<Started>> {
+    const START: &str = "
+            LIMIT CASE WHEN EXISTS (SELECT 1 FROM {pauses} WHERE function = :function) THEN 0 ELSE :count END {skip})
+        {update ops} SET status = 'processing', phase = 'running', token = :token, suspended = 0, keeps_key = 0,
+            due_at = :now + :lease, attempt = failures + 1, started_at = coalesce(started_at, :now),";
+    const WHICH: &str = "WHERE seq IN (SELECT seq FROM picked) RETURNING";
+    sql!(
+        FIRST = "WITH picked AS MATERIALIZED (SELECT seq FROM {ops} {using ready} WHERE lane = :queue AND",
+        STARTABLE,
+        "AND losses < :losses ORDER BY priority, turn, seq",
+        START,
+        REVISE,
+        WHICH,
+        InLine::COLUMNS,
+        ",",
+        AttemptRow::COLUMNS,
+        ",",
+        Inputs::COLUMNS
+    );
+    sql!(
+        THESE = "WITH picked AS MATERIALIZED (SELECT seq FROM {ops} WHERE seq IN (SELECT value FROM {numbers seqs}) AND",
+        STARTABLE,
+        START,
+        REVISE,
+        WHICH,
+        InLine::COLUMNS,
+        ",",
+        AttemptRow::COLUMNS,
+        ",",
+        Inputs::COLUMNS
+    );
+    let (sql, count, seqs) = match pick {
+        Pick::First(count) => (&FIRST, count, String::new()),
+        Pick::These(seqs) => (&THESE, seqs.len(), numbers(seqs)),
+    };
+    let params = params![
+        queue: &queue.name, function: &*queue.function, seqs: &seqs, count: count,
+        losses: SUSPECT_LOSSES, token: token, lease: lease, room: SMALL,
+    ];
+    let started: Vec<Started> = tx.all(sql, &params).await?;
+    tx.effects.changed.extend(started.iter().map(|(it, _)| it.id));
+    tx.effects.claimed.extend(started.iter().map(|(it, _)| Lease { id: it.id, token }));
+    Ok(started)
+}

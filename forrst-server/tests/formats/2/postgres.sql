@@ -1,0 +1,480 @@
+CREATE SCHEMA forrst_dump;
+CREATE FUNCTION forrst_dump.enqueue(function text, version text, arguments text DEFAULT '{}'::text, caller text DEFAULT NULL::text, key text DEFAULT NULL::text, priority text DEFAULT 'normal'::text, tenant text DEFAULT NULL::text) RETURNS text
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $_$ BEGIN RETURN "forrst_dump".enqueue_with($1, $2, $3, $4, $5, $6, $7); END $_$;
+CREATE FUNCTION forrst_dump.enqueue_with(function text, version text, arguments text DEFAULT '{}'::text, caller text DEFAULT NULL::text, key text DEFAULT NULL::text, priority text DEFAULT 'normal'::text, tenant text DEFAULT NULL::text, run_at timestamp with time zone DEFAULT NULL::timestamp with time zone, labels jsonb DEFAULT NULL::jsonb) RETURNS text
+    LANGUAGE plpgsql SECURITY DEFINER
+    SET search_path TO 'pg_catalog', 'pg_temp'
+    AS $_$
+#variable_conflict use_column
+DECLARE
+    day_ms    CONSTANT bigint := 86400000;
+    number    CONSTANT text := '(0|[1-9][0-9]{0,17})';
+    label     CONSTANT text := '(0|[1-9][0-9]*|[0-9]*[A-Za-z-][0-9A-Za-z-]*)';
+    now_ms    CONSTANT bigint := (extract(epoch FROM clock_timestamp()) * 1000)::bigint;
+    v_version text := enqueue_with.version;
+    v_text    CONSTANT text := btrim(coalesce(enqueue_with.arguments, '{}'), E' \t\r\n');
+    v_owner   CONSTANT text := coalesce(enqueue_with.caller, '');
+    v_tenant  CONSTANT text := coalesce(enqueue_with.tenant, '');
+    v_rank    CONSTANT int := array_position(
+        ARRAY['critical', 'high', 'normal', 'low', 'bulk'], coalesce(enqueue_with.priority, 'normal')) - 1;
+    v_id      bytea := uuid_send(gen_random_uuid());
+    v_key     bytea;
+    -- The end of the origin. A node names positional arguments, so a repeat is known by this digest.
+    v_given   CONSTANT text := '"given":"' || encode(sha256(convert_to(v_text, 'UTF8')), 'hex') || '"}';
+    v_labels  CONSTANT jsonb := nullif(enqueue_with.labels, '{}');
+    v_seq     bigint;
+    holder    record;
+    problem   text;
+BEGIN
+    v_version := v_version || CASE WHEN v_version ~ '^[0-9]+$' THEN '.0.0'
+                                   WHEN v_version ~ '^[0-9]+[.][0-9]+$' THEN '.0' ELSE '' END;
+    problem := CASE
+        WHEN coalesce(enqueue_with.function, '') !~ '^[A-Za-z0-9._:/-]{1,255}$'
+            THEN 'function: expected 1 to 255 letters, digits and any of . _ - : /'
+        WHEN length(v_version) > 255 OR coalesce(v_version, '') !~ format(
+                '^%1$s[.]%1$s[.]%1$s(-%2$s([.]%2$s)*)?([+][0-9A-Za-z-]+([.][0-9A-Za-z-]+)*)?$', number, label)
+            THEN 'version: expected a semantic version such as 1.0.0'
+        WHEN json_typeof(v_text::json) NOT IN ('object', 'array')
+            THEN 'arguments: expected a JSON object'
+        WHEN octet_length(v_owner) > 255 OR octet_length(v_tenant) > 255
+                OR v_owner || v_tenant ~ E'[\\x01-\\x1f\\x7f]'
+            THEN 'caller and tenant: expected at most 255 bytes without control characters'
+        WHEN octet_length(enqueue_with.key) NOT BETWEEN 1 AND 255 THEN 'key: expected 1 to 255 bytes'
+        WHEN v_rank IS NULL THEN 'priority: expected critical, high, normal, low or bulk'
+        WHEN enqueue_with.run_at >= '9999-01-01Z' THEN 'run_at: expected a time before the year 9999'
+        WHEN jsonb_typeof(v_labels) <> 'object' THEN 'labels: expected a JSON object'
+        WHEN v_labels IS NULL THEN NULL
+        WHEN (SELECT count(*) > 16 OR bool_or(jsonb_typeof(it.value) <> 'string' OR octet_length(it.value #>> '{}') > 255
+                    OR octet_length(it.key) NOT BETWEEN 1 AND 63 OR it.key ~ E'[\\x01-\\x1f\\x7f]')
+                FROM jsonb_each(v_labels) AS it)
+            THEN 'labels: expected at most 16, each with a name of 1 to 63 bytes and a string of up to 255'
+    END;
+    IF problem IS NOT NULL THEN
+        RAISE invalid_parameter_value USING MESSAGE = 'INVALID_ARGUMENTS: ' || problem;
+    END IF;
+    -- A version 4 UUID becomes one of version 7: the time in front, and another version number.
+    v_id := overlay(v_id PLACING substring(int8send(now_ms) FROM 3) FROM 1 FOR 6);
+    v_id := set_byte(v_id, 6, (get_byte(v_id, 6) & 15) | 112);
+    -- The same bytes as the server's, so that a call with this key finds this operation.
+    v_key := convert_to(enqueue_with.key, 'UTF8') || substring(sha256(convert_to(
+        concat_ws(E'\n', enqueue_with.function, v_version, v_tenant, v_owner, ''), 'UTF8')) FOR 16);
+    LOOP
+        INSERT INTO "forrst_dump".ops (
+            id, tenant, owner, function, version, lane, status, phase, token, priority, attempt,
+            max_attempts, cancellable, keep_ms, changed_tx, has_steps, created_at,
+            idempotency_key, key_ttl_ms, origin, arguments, run_at, labels)
+        VALUES (
+            v_id, v_tenant, v_owner, enqueue_with.function, v_version, enqueue_with.function || '@' || v_version,
+            'pending', 'unchecked', 0, v_rank, 1, 1, 1, day_ms,
+            pg_current_xact_id()::text::bigint, 0, now_ms, v_key, day_ms,
+            '{"request_id":"sql_' || encode(v_id, 'hex') || '",' || v_given, v_text,
+            CASE WHEN enqueue_with.run_at > clock_timestamp() THEN ceil(extract(epoch FROM enqueue_with.run_at) * 1000)::bigint
+                 WHEN enqueue_with.run_at IS NOT NULL THEN now_ms END,
+            v_labels::text)
+        ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING
+        RETURNING seq INTO v_seq;
+        IF FOUND THEN
+            IF v_labels IS NOT NULL THEN
+                -- The same terms as the server's, so that `search` finds them.
+                INSERT INTO "forrst_dump".labels (id, seq, term)
+                SELECT v_id, v_seq, ('x' || left(encode(sha256(convert_to(
+                    it.key || E'\n' || it.value || E'\n', 'UTF8')), 'hex'), 16))::bit(64)::bigint
+                FROM jsonb_each_text(v_labels) AS it;
+            END IF;
+            -- A transaction that notifies holds a lock on the whole server while it commits.
+            IF coalesce(nullif(current_setting('forrst.notify', true), ''), 'on')::boolean THEN
+                PERFORM pg_notify('forrst_dump', 'e');
+            END IF;
+            RETURN 'op_' || encode(v_id, 'hex');
+        END IF;
+        SELECT id, finished_at + key_ttl_ms <= now_ms AS expired, origin, coalesce(arguments,
+                   (SELECT body FROM "forrst_dump".large_arguments WHERE operation = id)) AS body
+        INTO holder FROM "forrst_dump".ops WHERE idempotency_key = v_key;
+        IF holder.expired THEN
+            UPDATE "forrst_dump".ops SET idempotency_key = NULL WHERE id = holder.id;
+        ELSIF holder.body = v_text OR right(holder.origin, length(v_given)) = v_given THEN
+            RETURN 'op_' || encode(holder.id, 'hex');
+        ELSIF holder.id IS NOT NULL THEN
+            BEGIN
+                IF holder.body::jsonb = v_text::jsonb THEN
+                    RETURN 'op_' || encode(holder.id, 'hex');
+                END IF;
+            EXCEPTION WHEN data_exception THEN
+                NULL; -- JSON that jsonb cannot hold is the same only as the same text.
+            END;
+            RAISE unique_violation
+                USING MESSAGE = 'IDEMPOTENCY_CONFLICT: the key was used with other arguments';
+        END IF;
+    END LOOP;
+END
+$_$;
+CREATE TABLE forrst_dump.buckets (
+    function text NOT NULL COLLATE pg_catalog."C",
+    throttle_key bigint NOT NULL,
+    full_us bigint NOT NULL,
+    open_at bigint NOT NULL
+);
+CREATE TABLE forrst_dump.call_keys (
+    id bytea NOT NULL,
+    token bigint NOT NULL,
+    due_at bigint NOT NULL,
+    status text NOT NULL,
+    digest text NOT NULL,
+    request_id text NOT NULL,
+    finished_at bigint,
+    outcome text
+);
+CREATE TABLE forrst_dump.gates (
+    function text NOT NULL COLLATE pg_catalog."C",
+    gate bigint NOT NULL,
+    lane text NOT NULL COLLATE pg_catalog."C",
+    is_throttle bigint NOT NULL,
+    due_at bigint NOT NULL
+);
+CREATE TABLE forrst_dump.labels (
+    id bytea NOT NULL,
+    term bigint NOT NULL,
+    seq bigint NOT NULL
+);
+CREATE TABLE forrst_dump.large_arguments (
+    operation bytea NOT NULL,
+    body text NOT NULL
+);
+CREATE TABLE forrst_dump.logs (
+    id bytea NOT NULL,
+    seq bigint NOT NULL,
+    start bigint NOT NULL,
+    entry text NOT NULL
+);
+CREATE TABLE forrst_dump.messages (
+    id bytea NOT NULL,
+    seq bigint NOT NULL,
+    kind text NOT NULL,
+    body text NOT NULL,
+    sent_at bigint DEFAULT 0 NOT NULL,
+    tenant text DEFAULT ''::text NOT NULL,
+    sender text DEFAULT ''::text NOT NULL
+);
+CREATE TABLE forrst_dump.meta (
+    format numeric NOT NULL,
+    oldest_format bigint DEFAULT 2 NOT NULL,
+    oldest_release text DEFAULT '0.2.0'::text NOT NULL
+);
+ALTER TABLE ONLY forrst_dump.meta REPLICA IDENTITY FULL;
+CREATE TABLE forrst_dump.nodes (
+    token bigint NOT NULL,
+    started_at bigint NOT NULL,
+    seen_at bigint NOT NULL,
+    due_at bigint NOT NULL,
+    running bigint NOT NULL,
+    profile text NOT NULL
+);
+CREATE TABLE forrst_dump.operations (
+    id bytea NOT NULL,
+    token bigint,
+    phase text,
+    due_at bigint,
+    killed bigint
+);
+CREATE TABLE forrst_dump.ops (
+    seq bigint NOT NULL,
+    id bytea NOT NULL,
+    tenant text NOT NULL COLLATE pg_catalog."C",
+    owner text NOT NULL COLLATE pg_catalog."C",
+    function text NOT NULL COLLATE pg_catalog."C",
+    version text NOT NULL,
+    lane text NOT NULL COLLATE pg_catalog."C",
+    status text NOT NULL COLLATE pg_catalog."C",
+    phase text NOT NULL COLLATE pg_catalog."C",
+    due_at bigint,
+    token bigint NOT NULL,
+    priority bigint NOT NULL,
+    concurrency_key bigint,
+    attempt bigint NOT NULL,
+    failures bigint DEFAULT 0 NOT NULL,
+    max_attempts bigint NOT NULL,
+    at_most_once bigint DEFAULT 0 NOT NULL,
+    cancellable bigint NOT NULL,
+    killed bigint DEFAULT 0 NOT NULL,
+    keep_ms bigint NOT NULL,
+    revision bigint DEFAULT 1 NOT NULL,
+    changed_tx bigint NOT NULL,
+    has_steps bigint NOT NULL,
+    log_seq bigint DEFAULT 0 NOT NULL,
+    log_bytes bigint DEFAULT 0 NOT NULL,
+    message_seq bigint DEFAULT 0 NOT NULL,
+    read_seq bigint DEFAULT 0 NOT NULL,
+    created_at bigint NOT NULL,
+    started_at bigint,
+    finished_at bigint,
+    expires_at bigint,
+    idempotency_key bytea,
+    key_ttl_ms bigint,
+    callback_status text,
+    callback_attempts bigint DEFAULT 0 NOT NULL,
+    callback_due bigint,
+    live text,
+    plan text,
+    last_error text,
+    origin text NOT NULL,
+    arguments text,
+    outcome text,
+    turn bigint DEFAULT 0 NOT NULL,
+    keeps_key bigint DEFAULT 0 NOT NULL,
+    suspended bigint DEFAULT 0 NOT NULL,
+    news bigint DEFAULT 0 NOT NULL,
+    losses bigint DEFAULT 0 NOT NULL,
+    first_place bigint DEFAULT 0 NOT NULL,
+    nested bigint DEFAULT 0 NOT NULL,
+    unreleased bigint DEFAULT 0 NOT NULL,
+    undos bigint DEFAULT 0 NOT NULL,
+    descendants bigint DEFAULT 0 NOT NULL,
+    throttle_key bigint,
+    gate bigint,
+    queue_ms bigint,
+    run_at bigint,
+    ready_at bigint,
+    abandon_at bigint,
+    follow_up bigint,
+    slot bigint,
+    digest bigint,
+    parent bytea,
+    retry_of bytea,
+    retried_as bytea,
+    error_code text COLLATE pg_catalog."C",
+    tie text,
+    waiting text,
+    family text,
+    labels text
+)
+WITH (autovacuum_vacuum_scale_factor='0.02', autovacuum_vacuum_threshold='2000');
+ALTER TABLE forrst_dump.ops ALTER COLUMN seq ADD GENERATED BY DEFAULT AS IDENTITY (
+    SEQUENCE NAME forrst_dump.operations_seq_seq
+    START WITH 1
+    INCREMENT BY 1
+    NO MINVALUE
+    NO MAXVALUE
+    CACHE 1
+);
+CREATE TABLE forrst_dump.pauses (
+    function text NOT NULL COLLATE pg_catalog."C",
+    paused_at bigint NOT NULL
+);
+CREATE TABLE forrst_dump.results (
+    id bytea NOT NULL,
+    slot bigint NOT NULL,
+    child bytea NOT NULL,
+    digest bigint NOT NULL,
+    status text NOT NULL,
+    outcome text
+);
+CREATE TABLE forrst_dump.schedules (
+    name text NOT NULL COLLATE pg_catalog."C",
+    function text NOT NULL,
+    version text,
+    declared_at bigint,
+    paused bigint NOT NULL,
+    edition bigint NOT NULL,
+    anchor bigint NOT NULL,
+    next_at bigint,
+    tenant text NOT NULL,
+    owner text NOT NULL,
+    last_operation bytea,
+    error text,
+    definition text NOT NULL
+);
+CREATE TABLE forrst_dump.steps (
+    id bytea NOT NULL,
+    name text NOT NULL COLLATE pg_catalog."C",
+    place bigint NOT NULL,
+    title text NOT NULL,
+    status text NOT NULL,
+    attempt bigint NOT NULL,
+    output text,
+    kind text DEFAULT 'work'::text NOT NULL,
+    failures bigint DEFAULT 0 NOT NULL,
+    started_at bigint,
+    completed_at bigint,
+    until_at bigint,
+    topic text,
+    branch text,
+    brood text
+);
+INSERT INTO forrst_dump.buckets (function, throttle_key, full_us, open_at) VALUES ('formats.slow', -912365269850128320, 1829700670632000, 1829700670632);
+INSERT INTO forrst_dump.call_keys (id, token, due_at, status, digest, request_id, finished_at, outcome) VALUES ('\x636f6d706c65746564e7edb5a8dbd663a741bb1b84f91cbfb4', 0, 17566164670478, 'completed', 'sha256:f3d604be59adc2c59275ffd10e4757f651183d0feafaf9147624a72ff1459a45', '"completed"', 1798164670478, '["then","nul \u0000, quote '', backslash \\, grüß 🌲"]');
+INSERT INTO forrst_dump.call_keys (id, token, due_at, status, digest, request_id, finished_at, outcome) VALUES ('\x6661696c6564e7edb5a8dbd663a741bb1b84f91cbfb4', 0, 17566164670486, 'failed', 'sha256:14f7f21a2654def897aaec6b42db63407bb5188329a2dc69409bf4c1ff4d46be', '"failed"', 1798164670486, '[{"code":"NO_INK","message":"nul \u0000, quote '', backslash \\, grüß 🌲","details":{"colour":"green"}}]');
+INSERT INTO forrst_dump.call_keys (id, token, due_at, status, digest, request_id, finished_at, outcome) VALUES ('\x72756e6e696e67e7edb5a8dbd663a741bb1b84f91cbfb4', 8791137446562242523, 18512244670493, 'processing', 'sha256:c0552c64445d8eb3aef814190b752be7a9e213151443c9d3c1f10e90ecbec04f', '"running"', NULL, NULL);
+INSERT INTO forrst_dump.gates (function, gate, lane, is_throttle, due_at) VALUES ('formats.work', -6308777624879035514, 'formats.work@1.0.0', 0, 0);
+INSERT INTO forrst_dump.gates (function, gate, lane, is_throttle, due_at) VALUES ('formats.slow', -912365269850128320, 'formats.slow@1.0.0', 1, 1798165270632);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', -5803540911564909019, 14);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', -6933024875164154731, 14);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768817044a3d201dc79430360', -6769676799196641569, 15);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768817044a3d201dc79430360', -6933024875164154731, 15);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf76890748399343f6e5080cf3c', 6693362713359852532, 16);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf76890748399343f6e5080cf3c', -6933024875164154731, 16);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768a77a6ab86f4269e167b419', 584930583905586687, 17);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768a77a6ab86f4269e167b419', -6933024875164154731, 17);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768c47773b0b412c02ed6f3ee', -5803540911564909019, 18);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768c47773b0b412c02ed6f3ee', -6933024875164154731, 18);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768d4768a9c1fb1d0b6f9425a', -5803540911564909019, 20);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf768d4768a9c1fb1d0b6f9425a', -6933024875164154731, 20);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769077652a760eaac86dd6623', -6769676799196641569, 21);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769077652a760eaac86dd6623', -6933024875164154731, 21);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769167778b5500c4f83fe8a58', -6769676799196641569, 22);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769167778b5500c4f83fe8a58', -6933024875164154731, 22);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf7697972a4ad66a885c04a9830', -5803540911564909019, 23);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf7697972a4ad66a885c04a9830', -6933024875164154731, 23);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769797f33a4fccc9838177dec', -5803540911564909019, 24);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769797f33a4fccc9838177dec', -6933024875164154731, 24);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769797228931d78c8baa223d8', -5803540911564909019, 25);
+INSERT INTO forrst_dump.labels (id, term, seq) VALUES ('\x01a2aaf769797228931d78c8baa223d8', -6933024875164154731, 25);
+INSERT INTO forrst_dump.large_arguments (operation, body) VALUES ('\x01a2aaf767e277b7988268a9e574d566', '{"group":null,"name":"large","text":"nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf764b47a0a85dc7785339bb95e', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:09.665Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf765117d1ebd5910701e802dd4', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:09.737Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf7655c7e9a96591208e5797646', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:09.813Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf7659d7d6d8d59de1b47cb5d02', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:09.872Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf765ed7be9abb5add580452999', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:09.95Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf7663474b8bafffd1c8ef9d0a6', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:10.025Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf7666b77b1894400566035565a', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:10.08Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.logs (id, seq, start, entry) VALUES ('\x01a2aaf766e87c0ebb34f8af7ec42727', 1, 0, '{"seq":1,"at":"2026-12-25T02:11:10.208Z","level":"warn","source":"handler","text":"nul \u0000, quote '', backslash \\, grüß 🌲","body":{"era":"then"}}');
+INSERT INTO forrst_dump.messages (id, seq, kind, body, sent_at, tenant, sender) VALUES ('\x01a2aaf766e87c0ebb34f8af7ec42727', 2, 'late', '{"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', 1798164670223, '', '');
+INSERT INTO forrst_dump.messages (id, seq, kind, body, sent_at, tenant, sender) VALUES ('\x01a2aaf767c770cdb53c5808a32025b1', 1, 'early', '{"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', 1798164670421, '', '');
+INSERT INTO forrst_dump.messages (id, seq, kind, body, sent_at, tenant, sender) VALUES ('\x01a2aaf767c770cdb53c5808a32025b1', 2, 'late', '{"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', 1798164670428, '', '');
+INSERT INTO forrst_dump.meta (format, oldest_format, oldest_release) VALUES (2, 2, '0.2.0');
+INSERT INTO forrst_dump.nodes (token, started_at, seen_at, due_at, running, profile) VALUES (1077864687188571977, 1798164669619, 1798164669627, 1798164684627, 0, '{"name":"node_1deab071c79f","version":"0.0.0","release":"0.2.0","workers":2,"functions":[["formats.work","1.0.0"]],"schedules":[]}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (1, '\x01a2aaf764b47a0a85dc7785339bb95e', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'completed', 'done', 17566164669700, 0, 2, 5931009001419903119, 1, 0, 3, 0, 1, 0, 15768000000000, 7, 1538, 1, 1, 153, 0, 0, 1798164669637, 1798164669637, 1798164669700, 17566164669700, '\x636f6d706c65746564c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, NULL, 0, NULL, '{"progress":0.5,"at":"2026-12-25T02:11:09.692Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"completed","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"10cea5eea04216e1","parent_span_id":"span-1"}}', '{"group":null,"name":"completed","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', '{"letters":[null,null],"origin":["completed",["acme","ann",false],"north","trace-1"],"steps":["then","then"],"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (2, '\x01a2aaf765117d1ebd5910701e802dd4', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'failed', 'done', 17566164669769, 0, 2, 3251609699672050959, 1, 0, 3, 0, 1, 0, 15768000000000, 8, 1557, 1, 1, 153, 0, 0, 1798164669716, 1798164669721, 1798164669769, 17566164669769, '\x6661696c6564c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, NULL, 0, NULL, '{"progress":0.5,"at":"2026-12-25T02:11:09.761Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"failed","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"4b775d7499e2590f","parent_span_id":"span-1"}}', '{"group":null,"name":"failed","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', '[{"code":"NO_INK","message":"nul \u0000, quote '', backslash \\, grüß 🌲","details":{"colour":"green"}}]', 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'NO_INK', NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (3, '\x01a2aaf7655c7e9a96591208e5797646', 'globex', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'completed', 'done', 17566164669840, 0, 2, -9055783460215444188, 1, 0, 3, 0, 1, 0, 15768000000000, 6, 1575, 1, 1, 153, 0, 0, 1798164669795, 1798164669800, 1798164669840, 17566164669840, '\x666f726569676e0b90430ce30365ecab0a9bfc6116ead0', 15768000000000, NULL, 0, NULL, '{"progress":0.5,"at":"2026-12-25T02:11:09.83Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"foreign","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"e0d14909473d0cd3","parent_span_id":"span-1"}}', '{"group":null,"name":"foreign","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', '{"letters":[null,null],"origin":["foreign",["globex","ann",false],"north","trace-1"],"steps":["then","then"],"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (4, '\x01a2aaf7659d7d6d8d59de1b47cb5d02', '', '', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'completed', 'done', 17566164669917, 0, 2, -5877676152867653589, 1, 0, 3, 0, 1, 0, 15768000000000, 9, 1597, 1, 1, 153, 0, 0, 1798164669857, 1798164669863, 1798164669917, 17566164669917, '\x64656c69766572656442d083c805c47f11e9822bd6d8bac3ac', 15768000000000, 'delivered', 1, NULL, '{"progress":0.5,"at":"2026-12-25T02:11:09.893Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"delivered","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"6d0c2ab3f07c27aa","parent_span_id":"span-1"},"callback_url":"http://127.0.0.1:41901/delivered"}', '{"group":null,"name":"delivered","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', '{"letters":[null,null],"origin":["delivered",null,"north","trace-1"],"steps":["then","then"],"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (6, '\x01a2aaf7663474b8bafffd1c8ef9d0a6', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'processing', 'delayed', 17566164670051, 0, 2, -739168586199703178, 1, 1, 3, 0, 1, 0, 15768000000000, 7, 1633, 1, 1, 153, 0, 0, 1798164670006, 1798164670011, NULL, NULL, '\x64656c61796564c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, NULL, 0, NULL, '{"progress":0.5,"at":"2026-12-25T02:11:10.043Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', '{"code":"NO_INK","message":"nul \u0000, quote '', backslash \\, grüß 🌲","details":{"colour":"green","retry_after":{"value":15768000000,"unit":"second"}}}', '{"request_id":"delayed","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"d55512d92cbc470b","parent_span_id":"span-1"}}', '{"group":null,"name":"delayed","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, 1798164670051, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (7, '\x01a2aaf7666b77b1894400566035565a', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'cancelled', 'stopping', 18512244670066, 8101457747132138962, 2, 8129458938931993882, 1, 0, 3, 0, 1, 0, 15768000000000, 7, 1658, 1, 1, 152, 0, 0, 1798164670061, 1798164670066, 1798164670178, 17566164670178, '\x73746f7070696e67c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, NULL, 0, NULL, '{"progress":0.5,"at":"2026-12-25T02:11:10.103Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"stopping","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"7d4e0777e3d95409","parent_span_id":"span-1"}}', '{"group":null,"name":"stopping","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (5, '\x01a2aaf765ed7be9abb5add580452999', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'completed', 'done', 17566164669984, 0, 2, 7706361962213314582, 1, 0, 3, 0, 1, 0, 15768000000000, 8, 1615, 1, 1, 152, 0, 0, 1798164669933, 1798164669939, 1798164669984, 17566164669984, '\x756e64656c697665726564c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, 'pending', 1, 1798164671826, '{"progress":0.5,"at":"2026-12-25T02:11:09.968Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"undelivered","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"64e059a290824872","parent_span_id":"span-1"},"callback_url":"http://127.0.0.1:41901/undelivered"}', '{"group":null,"name":"undelivered","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', '{"letters":[null,null],"origin":["undelivered",["acme","ann",false],"north","trace-1"],"steps":["then","then"],"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (12, '\x01a2aaf767ed71d29e8789d42fb75a86', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'cancelled', 'done', 17566164670456, 0, 2, 3759071973936605198, 1, 0, 3, 0, 1, 0, 15768000000000, 2, 1716, 0, 0, 0, 0, 0, 1798164670447, NULL, 1798164670456, 17566164670456, '\x63616e63656c6c6564c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, NULL, 0, NULL, NULL, '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"cancelled","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"6976ba4ebc46b9a8","parent_span_id":"span-1"}}', '{"group":null,"name":"cancelled","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (9, '\x01a2aaf767767e00838d8c57e88d55a7', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'pending', 'parked', NULL, 0, 2, -6308777624879035514, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1688, 0, 0, 0, 0, 0, 1798164670327, NULL, NULL, NULL, '\x7061726b6564c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, NULL, 0, NULL, NULL, '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"parked","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"e0ed683c56c542d9","parent_span_id":"span-1"}}', '{"group":"running","name":"parked","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, -6308777624879035514, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (13, '\x01a2aaf76800762e83137ef99ed00772', 'acme', 'ann', 'formats.work', '2.0.0', 'formats.work@2.0.0', 'pending', 'unchecked', NULL, 0, 4, NULL, 1, 0, 1, 0, 1, 0, 86400000, 1, 1719, 0, 0, 0, 0, 0, 1798164670464, NULL, NULL, NULL, '\x756e636865636b6564dd092a949ccd2d0363ca4654233325b4', 86400000, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"sql_01a2aaf76800762e83137ef99ed00772","given":"340ab41d1937800528a8032ccf21f6469d5b423f60d64c1b0b5f71e10a99b30c"}', '{"name": "unchecked"}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (10, '\x01a2aaf767c770cdb53c5808a32025b1', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'pending', 'ready', NULL, 0, 3, 4053331005022052017, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1707, 0, 0, 0, 2, 0, 1798164670409, NULL, NULL, NULL, '\x7265616479c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, 'pending', 0, NULL, NULL, '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"ready","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"e1d0ca0ecef1183d","parent_span_id":"span-1"},"callback_url":"http://127.0.0.1:41901/ready"}', '{"group":null,"name":"ready","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (11, '\x01a2aaf767e277b7988268a9e574d566', 'acme', 'root', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'pending', 'ready', NULL, 0, 1, 513408884794669292, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1710, 0, 0, 0, 0, 0, 1798164670435, NULL, NULL, NULL, '\x6c617267654dd592ed71b28f3178ce3e6b8c80f7a5', 15768000000000, NULL, 0, NULL, NULL, '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"large","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"1d7a93c00c2e1cc2","parent_span_id":"span-1"},"admin":true}', NULL, NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (17, '\x01a2aaf768a77a6ab86f4269e167b419', 'acme', 'ann', 'formats.slow', '1.0.0', 'formats.slow@1.0.0', 'pending', 'parked', NULL, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1752, 0, 0, 0, 0, 0, 1798164670632, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_5095a8fe0dc044d3"}', '{"name":"throttled"}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, -912365269850128320, -912365269850128320, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{"name":"throttled","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (18, '\x01a2aaf768c47773b0b412c02ed6f3ee', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'pending', 'held', NULL, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1759, 0, 0, 0, 0, 0, 1798164670663, NULL, NULL, 0, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_11323bfca97deba9","lineage":{"root":"op_01a2aaf7685a70f1ba9700e75330dd75","parent":"op_01a2aaf7685a70f1ba9700e75330dd75","depth":1}}', '{}', NULL, 0, 0, 0, 0, 0, 0, 1, 1, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 50331648, -3278386379259936133, '\x01a2aaf7685a70f1ba9700e75330dd75', NULL, NULL, NULL, 'undo', NULL, NULL, '{"name":"waiting","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (16, '\x01a2aaf76890748399343f6e5080cf3c', 'acme', 'ann', 'formats.slow', '1.0.0', 'formats.slow@1.0.0', 'completed', 'done', 17566164670663, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 3, 1759, 0, 0, 0, 0, 0, 1798164670618, 1798164670632, 1798164670663, 17566164670663, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_62d46d980966827c"}', '{"name":"spent"}', '"then"', 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, -912365269850128320, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{"name":"spent","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (14, '\x01a2aaf7685a70f1ba9700e75330dd75', 'acme', 'ann', 'formats.flow', '1.0.0', 'formats.flow@1.0.0', 'processing', 'waiting', NULL, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 17, 1820, 1, 0, 0, 1, 0, 1798164670583, 1798164670583, NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_11323bfca97deba9"}', '{"name":"waiting"}', NULL, 0, 0, 1, 1, 0, 1, 0, 0, 2, 3, NULL, NULL, NULL, NULL, 1798164670888, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{"for":"message","step":"late"}', '{"total":3,"completed":1,"failed":0,"cancelled":0,"open":2,"progress":0.25}', '{"name":"waiting","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (8, '\x01a2aaf766e87c0ebb34f8af7ec42727', 'acme', 'ann', 'formats.work', '1.0.0', 'formats.work@1.0.0', 'processing', 'running', 18512244670193, 6085759172840962000, 2, -6308777624879035514, 1, 0, 3, 0, 1, 0, 15768000000000, 7, 1682, 1, 1, 153, 2, 1, 1798164670188, 1798164670193, NULL, NULL, '\x72756e6e696e67c4e7a209ee2407567d50fd2e837f57b7', 15768000000000, NULL, 0, NULL, '{"progress":0.5,"at":"2026-12-25T02:11:10.232Z","message":"Half way","partial":{"rows":3}}', '[["first","Begin"],["last","End"]]', NULL, '{"request_id":"running","context":{"region":"north"},"trace":{"trace_id":"trace-1","span_id":"5b47a9cedf7d7a4e","parent_span_id":"span-1"}}', '{"group":null,"name":"running","text":"nul \u0000, quote '', backslash \\, grüß 🌲"}', NULL, 0, 0, 0, 2, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (19, '\x01a2aaf768c87ab0bf2e97912fb41f05', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'pending', 'delayed', 4920228670664, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1761, 0, 0, 0, 0, 0, 1798164670675, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_34dadb490cb3b3e9"}', '{}', NULL, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, NULL, NULL, NULL, 4920228670664, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (20, '\x01a2aaf768d4768a9c1fb1d0b6f9425a', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'pending', 'held', NULL, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1766, 0, 0, 0, 0, 0, 1798164670696, NULL, NULL, 0, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_11323bfca97deba9","lineage":{"root":"op_01a2aaf7685a70f1ba9700e75330dd75","parent":"op_01a2aaf7685a70f1ba9700e75330dd75","depth":1}}', '{"holds":true}', NULL, 0, 0, 0, 0, 0, 0, 1, 1, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 67108864, -5126903769630129403, '\x01a2aaf7685a70f1ba9700e75330dd75', NULL, NULL, NULL, 'undo', NULL, NULL, '{"name":"waiting","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (21, '\x01a2aaf769077652a760eaac86dd6623', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'pending', 'held', NULL, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1773, 0, 0, 0, 0, 0, 1798164670728, NULL, NULL, 0, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_856301a6deff71b3","lineage":{"root":"op_01a2aaf768817044a3d201dc79430360","parent":"op_01a2aaf768817044a3d201dc79430360","depth":1}}', '{}', NULL, 0, 0, 0, 0, 0, 0, 1, 1, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 50331648, -3278386379259936133, '\x01a2aaf768817044a3d201dc79430360', NULL, NULL, NULL, 'undo', NULL, NULL, '{"name":"undoing","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (15, '\x01a2aaf768817044a3d201dc79430360', 'acme', 'ann', 'formats.flow', '1.0.0', 'formats.flow@1.0.0', 'failed', 'settling', NULL, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 9, 1787, 1, 0, 0, 0, 0, 1798164670601, 1798164670601, 1798164670780, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_856301a6deff71b3"}', '{"name":"undoing"}', '[{"code":"NO_INK","message":"\"then\""}]', 0, 0, 0, 0, 0, 1, 0, 0, 1, 0, NULL, NULL, NULL, NULL, 1798164670663, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'NO_INK', NULL, NULL, '{"total":0,"completed":0,"failed":0,"cancelled":0,"open":1,"undo":{"status":"processing","operation_ids":["op_01a2aaf769167778b5500c4f83fe8a58"]}}', '{"name":"undoing","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (25, '\x01a2aaf769797228931d78c8baa223d8', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'pending', 'held', NULL, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 1, 1806, 0, 0, 0, 0, 0, 1798164670854, NULL, NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_11323bfca97deba9","lineage":{"root":"op_01a2aaf7685a70f1ba9700e75330dd75","parent":"op_01a2aaf7685a70f1ba9700e75330dd75","depth":1}}', '{}', NULL, 0, 0, 0, 0, 0, 0, 1, 1, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 134217730, -3278386379259936133, '\x01a2aaf7685a70f1ba9700e75330dd75', NULL, NULL, NULL, 'child', NULL, NULL, '{"name":"waiting","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (22, '\x01a2aaf769167778b5500c4f83fe8a58', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'processing', 'waiting', 13569465600000, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 4, 1811, 1, 0, 0, 0, 0, 1798164670754, 1798164670821, NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_856301a6deff71b3","lineage":{"root":"op_01a2aaf768817044a3d201dc79430360","parent":"op_01a2aaf768817044a3d201dc79430360","depth":1}}', '{"holds":true}', NULL, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, NULL, NULL, NULL, NULL, 1798164670870, NULL, NULL, 67108864, -5126903769630129403, '\x01a2aaf768817044a3d201dc79430360', NULL, NULL, NULL, 'undo', '{"for":"sleep","step":"hold","until":"2400-01-01T00:00:00Z"}', NULL, '{"name":"undoing","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (23, '\x01a2aaf7697972a4ad66a885c04a9830', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'completed', 'done', 17566164670888, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 3, 1817, 0, 0, 0, 0, 0, 1798164670854, 1798164670870, 1798164670888, 17566164670888, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_11323bfca97deba9","lineage":{"root":"op_01a2aaf7685a70f1ba9700e75330dd75","parent":"op_01a2aaf7685a70f1ba9700e75330dd75","depth":1}}', '{}', '"then"', 0, 0, 0, 0, 0, 0, 1, 0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 134217728, -3278386379259936133, '\x01a2aaf7685a70f1ba9700e75330dd75', NULL, NULL, NULL, 'child', NULL, NULL, '{"name":"waiting","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.ops (seq, id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, concurrency_key, attempt, failures, max_attempts, at_most_once, cancellable, killed, keep_ms, revision, changed_tx, has_steps, log_seq, log_bytes, message_seq, read_seq, created_at, started_at, finished_at, expires_at, idempotency_key, key_ttl_ms, callback_status, callback_attempts, callback_due, live, plan, last_error, origin, arguments, outcome, turn, keeps_key, suspended, news, losses, first_place, nested, unreleased, undos, descendants, throttle_key, gate, queue_ms, run_at, ready_at, abandon_at, follow_up, slot, digest, parent, retry_of, retried_as, error_code, tie, waiting, family, labels) VALUES (24, '\x01a2aaf769797f33a4fccc9838177dec', 'acme', 'ann', 'formats.part', '1.0.0', 'formats.part@1.0.0', 'processing', 'waiting', 13569465600000, 0, 2, NULL, 1, 0, 3, 0, 1, 0, 15768000000000, 4, 1831, 1, 0, 0, 0, 0, 1798164670854, 1798164670914, NULL, NULL, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL, '{"request_id":"local_11323bfca97deba9","lineage":{"root":"op_01a2aaf7685a70f1ba9700e75330dd75","parent":"op_01a2aaf7685a70f1ba9700e75330dd75","depth":1}}', '{"holds":true}', NULL, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, NULL, NULL, NULL, NULL, 1798164670937, NULL, NULL, 134217729, -5126903769630129403, '\x01a2aaf7685a70f1ba9700e75330dd75', NULL, NULL, NULL, 'child', '{"for":"sleep","step":"hold","until":"2400-01-01T00:00:00Z"}', NULL, '{"name":"waiting","odd":"nul \u0000, quote '', backslash \\, grüß 🌲"}');
+INSERT INTO forrst_dump.pauses (function, paused_at) VALUES ('formats.flow', 1798164670959);
+INSERT INTO forrst_dump.results (id, slot, child, digest, status, outcome) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 134217728, '\x01a2aaf7697972a4ad66a885c04a9830', -3278386379259936133, 'completed', '"then"');
+INSERT INTO forrst_dump.schedules (name, function, version, declared_at, paused, edition, anchor, next_at, tenant, owner, last_operation, error, definition) VALUES ('leap', 'formats.part', '1.0.0', 1798164670547, 1, 2, 1798164670547, NULL, '', '', NULL, NULL, '{"name":"leap","function":"formats.part","version":"1.0.0","arguments":{},"cron":"0 0 29 2 *","missed":"latest","overlap":"skip"}');
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf764b47a0a85dc7785339bb95e', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164669665, 1798164669665, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf764b47a0a85dc7785339bb95e', 'read_mail', 1, 'Read mail', 'completed', 1, 'null', 'work', 0, 1798164669680, 1798164669680, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf764b47a0a85dc7785339bb95e', 'last', 2, 'End', 'completed', 1, '["then",null]', 'work', 0, 1798164669692, 1798164669692, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf765117d1ebd5910701e802dd4', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164669737, 1798164669738, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf765117d1ebd5910701e802dd4', 'read_mail', 1, 'Read mail', 'completed', 1, 'null', 'work', 0, 1798164669747, 1798164669747, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf765117d1ebd5910701e802dd4', 'last', 2, 'End', 'failed', 1, NULL, 'work', 0, 1798164669761, 1798164669761, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7655c7e9a96591208e5797646', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164669814, 1798164669814, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7655c7e9a96591208e5797646', 'read_mail', 1, 'Read mail', 'completed', 1, 'null', 'work', 0, 1798164669823, 1798164669823, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7655c7e9a96591208e5797646', 'last', 2, 'End', 'completed', 1, '["then",null]', 'work', 0, 1798164669830, 1798164669830, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7659d7d6d8d59de1b47cb5d02', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164669872, 1798164669872, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7659d7d6d8d59de1b47cb5d02', 'read_mail', 1, 'Read mail', 'completed', 1, 'null', 'work', 0, 1798164669888, 1798164669888, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7659d7d6d8d59de1b47cb5d02', 'last', 2, 'End', 'completed', 1, '["then",null]', 'work', 0, 1798164669894, 1798164669894, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf765ed7be9abb5add580452999', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164669950, 1798164669950, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf765ed7be9abb5add580452999', 'read_mail', 1, 'Read mail', 'completed', 1, 'null', 'work', 0, 1798164669960, 1798164669960, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf765ed7be9abb5add580452999', 'last', 2, 'End', 'completed', 1, '["then",null]', 'work', 0, 1798164669968, 1798164669969, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7663474b8bafffd1c8ef9d0a6', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164670026, 1798164670026, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7663474b8bafffd1c8ef9d0a6', 'read_mail', 1, 'Read mail', 'completed', 1, 'null', 'work', 0, 1798164670031, 1798164670031, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7663474b8bafffd1c8ef9d0a6', 'last', 2, 'End', 'failed', 1, NULL, 'work', 0, 1798164670043, 1798164670043, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7666b77b1894400566035565a', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164670080, 1798164670080, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7666b77b1894400566035565a', 'read_mail', 1, 'Read mail', 'completed', 1, 'null', 'work', 0, 1798164670094, 1798164670094, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7666b77b1894400566035565a', 'last', 2, 'End', 'processing', 1, NULL, 'work', 0, 1798164670103, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf766e87c0ebb34f8af7ec42727', 'first', 0, 'Begin', 'completed', 1, '"then"', 'work', 0, 1798164670208, 1798164670208, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf766e87c0ebb34f8af7ec42727', 'read_mail', 1, 'Read mail', 'completed', 1, '[1,"early",{"text":"nul \u0000, quote '', backslash \\, grüß 🌲"}]', 'work', 0, 1798164670217, 1798164670218, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf766e87c0ebb34f8af7ec42727', 'last', 2, 'End', 'processing', 1, NULL, 'work', 0, 1798164670232, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', '', 1, '', 'completed', 1, '{"is_again":true,"name":"waiting"}', 'restart', 0, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf768817044a3d201dc79430360', '', 1, '', 'completed', 1, '{"is_again":true,"name":"undoing"}', 'restart', 0, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'tried', 2, 'Tried', 'failed', 1, '{"code":"NO_INK","message":"\"then\""}', 'tried', 1, 1798164670623, 1798164670624, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'first', 3, 'First', 'completed', 1, NULL, 'undo', 0, 1798164670663, 1798164670663, NULL, NULL, NULL, '{"total":1,"written":1,"active":0,"ended":0,"completed":0}');
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'second', 4, 'Second', 'completed', 1, NULL, 'undo', 0, 1798164670696, 1798164670696, NULL, NULL, NULL, '{"total":1,"written":1,"active":0,"ended":0,"completed":0}');
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf768817044a3d201dc79430360', 'tried', 2, 'Tried', 'failed', 1, '{"code":"NO_INK","message":"\"then\""}', 'tried', 1, 1798164670703, 1798164670703, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf768817044a3d201dc79430360', 'first', 3, 'First', 'completed', 1, NULL, 'undo', 0, 1798164670728, 1798164670728, NULL, NULL, NULL, '{"total":1,"written":1,"active":0,"ended":0,"completed":0}');
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf768817044a3d201dc79430360', 'second', 4, 'Second', 'completed', 1, NULL, 'undo', 0, 1798164670754, 1798164670754, NULL, NULL, NULL, '{"total":1,"written":1,"active":0,"ended":0,"completed":0}');
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'early', 6, 'Early', 'completed', 1, '{"type":"note","body":"nul \u0000, quote '', backslash \\, grüß 🌲","sender":"ann","tenant":"acme"}', 'message', 0, 1798164670741, 1798164670804, NULL, 'note', '5.0/', NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'rival', 7, 'Rival', 'cancelled', 1, NULL, 'message', 0, 1798164670767, 1798164670820, NULL, 'note', '5.1/', NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'race', 5, 'Race', 'completed', 1, '0', 'race', 0, 1798164670711, 1798164670821, NULL, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf769167778b5500c4f83fe8a58', 'hold', 0, 'Hold', 'processing', 1, NULL, 'sleep', 0, 1798164670831, NULL, 13569465600000, NULL, NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'late', 9, 'Late', 'processing', 1, NULL, 'message', 0, 1798164670841, NULL, NULL, 'note', NULL, NULL);
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf7685a70f1ba9700e75330dd75', 'parts', 8, 'Parts', 'processing', 1, NULL, 'children', 0, 1798164670854, NULL, NULL, NULL, NULL, '{"total":3,"written":3,"active":1,"ended":1,"completed":1,"window":1,"progress":{"start":0.0,"end":0.75}}');
+INSERT INTO forrst_dump.steps (id, name, place, title, status, attempt, output, kind, failures, started_at, completed_at, until_at, topic, branch, brood) VALUES ('\x01a2aaf769797f33a4fccc9838177dec', 'hold', 0, 'Hold', 'processing', 1, NULL, 'sleep', 0, 1798164670930, NULL, 13569465600000, NULL, NULL, NULL);
+SELECT pg_catalog.setval('forrst_dump.operations_seq_seq', 25, true);
+ALTER TABLE ONLY forrst_dump.buckets
+    ADD CONSTRAINT buckets_pkey PRIMARY KEY (function, throttle_key);
+ALTER TABLE ONLY forrst_dump.gates
+    ADD CONSTRAINT gates_pkey PRIMARY KEY (function, gate, lane);
+ALTER TABLE ONLY forrst_dump.call_keys
+    ADD CONSTRAINT inline_keys_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY forrst_dump.labels
+    ADD CONSTRAINT labels_pkey PRIMARY KEY (id, term);
+ALTER TABLE ONLY forrst_dump.large_arguments
+    ADD CONSTRAINT large_arguments_pkey PRIMARY KEY (operation);
+ALTER TABLE ONLY forrst_dump.logs
+    ADD CONSTRAINT logs_pkey PRIMARY KEY (id, seq);
+ALTER TABLE ONLY forrst_dump.messages
+    ADD CONSTRAINT messages_pkey PRIMARY KEY (id, seq);
+ALTER TABLE ONLY forrst_dump.nodes
+    ADD CONSTRAINT nodes_pkey PRIMARY KEY (token);
+ALTER TABLE ONLY forrst_dump.ops
+    ADD CONSTRAINT operations_id_key UNIQUE (id);
+ALTER TABLE ONLY forrst_dump.operations
+    ADD CONSTRAINT operations_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY forrst_dump.ops
+    ADD CONSTRAINT ops_pkey PRIMARY KEY (seq);
+ALTER TABLE ONLY forrst_dump.pauses
+    ADD CONSTRAINT pauses_pkey PRIMARY KEY (function);
+ALTER TABLE ONLY forrst_dump.results
+    ADD CONSTRAINT results_pkey PRIMARY KEY (id, slot);
+ALTER TABLE ONLY forrst_dump.schedules
+    ADD CONSTRAINT schedules_pkey PRIMARY KEY (name);
+ALTER TABLE ONLY forrst_dump.steps
+    ADD CONSTRAINT steps_pkey PRIMARY KEY (id, name);
+CREATE INDEX buckets_by_time ON forrst_dump.buckets USING btree (function, full_us);
+CREATE INDEX by_change ON forrst_dump.ops USING btree (changed_tx, seq);
+CREATE INDEX by_due ON forrst_dump.ops USING btree (phase, due_at) WHERE (due_at IS NOT NULL);
+CREATE INDEX by_error ON forrst_dump.ops USING btree (error_code, seq) WHERE (error_code IS NOT NULL);
+CREATE INDEX by_function ON forrst_dump.ops USING btree (function, seq);
+CREATE UNIQUE INDEX by_key ON forrst_dump.ops USING btree (idempotency_key) WHERE (idempotency_key IS NOT NULL);
+CREATE INDEX by_owner ON forrst_dump.ops USING btree (owner, tenant, nested, status, seq);
+CREATE INDEX by_parent ON forrst_dump.ops USING btree (parent, seq) WHERE (parent IS NOT NULL);
+CREATE INDEX by_status ON forrst_dump.ops USING btree (nested, status, seq) WHERE (status <> 'completed'::text);
+CREATE INDEX by_tenant ON forrst_dump.ops USING btree (tenant, nested, status, seq) WHERE (tenant <> ''::text);
+CREATE INDEX by_term ON forrst_dump.labels USING btree (term, seq);
+CREATE INDEX callbacks ON forrst_dump.ops USING btree (callback_due) WHERE (callback_due IS NOT NULL);
+CREATE INDEX follow_ups ON forrst_dump.ops USING btree (follow_up) WHERE (follow_up IS NOT NULL);
+CREATE INDEX gates_by_due ON forrst_dump.gates USING btree (lane, due_at);
+CREATE INDEX holders ON forrst_dump.ops USING btree (function, concurrency_key) WHERE (keeps_key = 1);
+CREATE INDEX inline_keys_by_due ON forrst_dump.call_keys USING btree (due_at);
+CREATE INDEX parked ON forrst_dump.ops USING btree (lane, gate, priority, seq) WHERE (phase = 'parked'::text);
+CREATE INDEX ready ON forrst_dump.ops USING btree (lane, priority, turn, seq) WHERE (phase = 'ready'::text);
+CREATE INDEX resumed ON forrst_dump.ops USING btree (lane, priority, seq) WHERE ((phase = 'ready'::text) AND (suspended = 1));
+CREATE INDEX schedules_by_due ON forrst_dump.schedules USING btree (next_at) WHERE (next_at IS NOT NULL);
+CREATE INDEX unchecked ON forrst_dump.ops USING btree (lane, seq) WHERE (phase = 'unchecked'::text);
+CREATE INDEX unsettled ON forrst_dump.ops USING btree (parent, status, phase, slot) WHERE ((parent IS NOT NULL) AND (phase <> 'done'::text));
+ALTER TABLE ONLY forrst_dump.labels
+    ADD CONSTRAINT labels_id_fkey FOREIGN KEY (id) REFERENCES forrst_dump.ops(id) ON DELETE CASCADE;
+ALTER TABLE ONLY forrst_dump.large_arguments
+    ADD CONSTRAINT large_arguments_operation_fkey FOREIGN KEY (operation) REFERENCES forrst_dump.ops(id) ON DELETE CASCADE;
+ALTER TABLE ONLY forrst_dump.logs
+    ADD CONSTRAINT logs_id_fkey FOREIGN KEY (id) REFERENCES forrst_dump.ops(id) ON DELETE CASCADE;
+ALTER TABLE ONLY forrst_dump.messages
+    ADD CONSTRAINT messages_id_fkey FOREIGN KEY (id) REFERENCES forrst_dump.ops(id) ON DELETE CASCADE;
+ALTER TABLE ONLY forrst_dump.results
+    ADD CONSTRAINT results_id_fkey FOREIGN KEY (id) REFERENCES forrst_dump.ops(id) ON DELETE CASCADE;
+ALTER TABLE ONLY forrst_dump.steps
+    ADD CONSTRAINT steps_id_fkey FOREIGN KEY (id) REFERENCES forrst_dump.ops(id) ON DELETE CASCADE;
+REVOKE ALL ON FUNCTION forrst_dump.enqueue(function text, version text, arguments text, caller text, key text, priority text, tenant text) FROM PUBLIC;
+REVOKE ALL ON FUNCTION forrst_dump.enqueue_with(function text, version text, arguments text, caller text, key text, priority text, tenant text, run_at timestamp with time zone, labels jsonb) FROM PUBLIC;
