@@ -128,8 +128,8 @@ impl ClientBuilder {
         self
     }
 
-    /// Whether `start` makes up an idempotency key when it is given none, as it does by default.
-    /// Without a key, a submit that may have arrived is not tried again.
+    /// Whether `start`, `send` and `retry` make up an idempotency key, as they do by default.
+    /// Without a key, a request that may have arrived is not tried again.
     pub fn automatic_keys(mut self, automatic: bool) -> Self {
         self.settings.automatic_keys = automatic;
         self

@@ -3,7 +3,7 @@
 use std::{marker::PhantomData, time::Duration};
 
 use forrst_core::{
-    Context, Invocation, RawJson,
+    Context, Invocation, RawJson, Timestamp,
     extension::{Declaration, Extension, Priority, PriorityOptions, Trace},
 };
 use futures_util::future::BoxFuture;
@@ -67,6 +67,30 @@ macro_rules! options {
             self
         }
 
+        /// Adds a label by which [`Client::search`] finds the operation, in place of an earlier one
+        /// of that name. The server takes at most 16, with names of 1 to 63 bytes and values of up
+        /// to 255. Servers of other projects ignore labels.
+        pub fn label(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+            self.submit.options.labels.insert(name.into(), value.into());
+            self
+        }
+
+        /// Starts the operation no sooner than this after the server has accepted it, in place of
+        /// an earlier [`run_at`](Self::run_at). A server that cannot delay a start gives
+        /// [`Error::Invalid`], and nothing is started.
+        pub fn delay(mut self, delay: Duration) -> Self {
+            (self.submit.options.delay, self.submit.options.run_at) = (Some(delay.into()), None);
+            self
+        }
+
+        /// Starts the operation no earlier than this time, in place of an earlier
+        /// [`delay`](Self::delay). A time in the past means now. A server that cannot delay a start
+        /// gives [`Error::Invalid`], and nothing is started.
+        pub fn run_at(mut self, time: Timestamp) -> Self {
+            (self.submit.options.delay, self.submit.options.run_at) = (None, Some(time));
+            self
+        }
+
         /// Where the server posts the outcome.
         pub fn callback_url(mut self, url: impl Into<String>) -> Self {
             self.submit.callback_url = Some(url.into());
@@ -123,7 +147,8 @@ impl<Output: DeserializeOwned + 'static> IntoFuture for Call<Output> {
         let Self { call, submit, timeout, .. } = self;
         // A held call that is cut off would leave an operation whose id nobody knows.
         let limits = [Some(submit.client.settings().transport_timeout), timeout, submit.deadline];
-        let preferred = limits.into_iter().flatten().any(|limit| limit < LONGEST_HOLD);
+        let preferred =
+            submit.is_delayed() || limits.into_iter().flatten().any(|limit| limit < LONGEST_HOLD);
         let manner = Manner { preferred, needs_operation: false, wants_key: false };
         Box::pin(async move {
             let limit = Limit { since: Instant::now(), timeout };

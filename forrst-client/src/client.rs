@@ -4,8 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     Context, Function, Invocation, OperationId, RawJson, Request,
-    extension::{Declaration, Spelling},
-    operations::{STATS, Stats},
+    extension::{Declaration, LIST, Spelling},
+    operations::{Filter, SEARCH, STATS, Stats},
     system::{CAPABILITIES, Capabilities, DESCRIBE, DescribeArguments, Description},
 };
 use serde::{Serialize, de::DeserializeOwned};
@@ -13,6 +13,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Call, ClientBuilder, Error, Handle, List, Start,
     fallback::Refusals,
+    features::{Features, KnownFeatures},
     retry::{Bounds, Kind, Retrier},
     transport::{Answer, Fault, Records, Transport},
 };
@@ -26,6 +27,7 @@ struct Shared {
     transport: Arc<dyn Transport>,
     settings: Settings,
     refusals: Refusals,
+    features: KnownFeatures,
 }
 
 /// The settings that hold for any transport.
@@ -96,8 +98,16 @@ impl Client {
     }
 
     /// The caller's operations, newest first, as a stream that fetches page after page.
+    /// It leaves out children and undos, which [`search`](Self::search) finds.
     pub fn list(&self) -> List {
-        List::new(self.clone())
+        List::new(self.clone(), LIST.name(), Filter::default())
+    }
+
+    /// The operations that meet `filter`, children and undos included, as a stream like that of
+    /// [`list`](Self::list). A server without this project's operations extension gives the code
+    /// `FUNCTION_NOT_FOUND`.
+    pub fn search(&self, filter: Filter) -> List {
+        List::new(self.clone(), SEARCH.name(), filter)
     }
 
     /// Counts the caller's operations. A server without this project's operations extension gives
@@ -123,6 +133,7 @@ impl Client {
             transport: Arc::new(transport),
             settings,
             refusals: Refusals::default(),
+            features: KnownFeatures::default(),
         }))
     }
 
@@ -132,6 +143,14 @@ impl Client {
 
     pub(crate) fn refusals(&self) -> &Refusals {
         &self.0.refusals
+    }
+
+    pub(crate) async fn features(
+        &self,
+        context: &Context,
+        retrier: Retrier,
+    ) -> Result<Features, Error> {
+        self.0.features.get(self, context, retrier).await
     }
 
     pub(crate) fn retrier(&self) -> Retrier {
@@ -162,7 +181,7 @@ impl Client {
         context: &Context,
         retrier: &mut Retrier,
     ) -> Result<T, Error> {
-        self.ask_as(Kind::Repeatable, call, context, retrier).await
+        self.ask_as(Kind::Repeatable, call, context, &[], retrier).await
     }
 
     /// Calls one of the protocol's own functions, and tries again as far as `kind` allows.
@@ -171,10 +190,11 @@ impl Client {
         kind: Kind,
         call: &Invocation,
         context: &Context,
+        extensions: &[Declaration],
         retrier: &mut Retrier,
     ) -> Result<T, Error> {
         loop {
-            match self.send(call, context, Vec::new()).await.and_then(Answer::success) {
+            match self.send(call, context, extensions.to_vec()).await.and_then(Answer::success) {
                 Ok(answer) => return protocol_result(call, &answer),
                 Err(fault) => tokio::time::sleep(retrier.next(kind, fault)?).await,
             }

@@ -16,7 +16,7 @@ pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A setting or an argument cannot be used. Nothing was sent.
+    /// A setting or an argument cannot be used, at all or with this server. The call was not sent.
     #[error("{message}")]
     #[non_exhaustive]
     Invalid {

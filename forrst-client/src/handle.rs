@@ -10,9 +10,12 @@ use std::{
 };
 
 use forrst_core::{
-    Context, ErrorCode, ErrorObject, Invocation, OperationId, RawJson, Record, Status, Timestamp,
-    extension::{Acceptance, CANCEL, Cancellation, Target},
-    operations::{DELETE, Deleted, KILL, RETRY, SEND, SendArguments, Sent},
+    Context, ErrorCode, ErrorObject, Invocation, MessageType, OperationId, RawJson, Record, Status,
+    Timestamp,
+    extension::{
+        Acceptance, CANCEL, Cancellation, Declaration, Extension, IdempotencyOptions, Target,
+    },
+    operations::{DELETE, Deleted, KILL, RETRY_WITH, RetryArguments, SEND, SendArguments, Sent},
 };
 use futures_util::{
     Stream, StreamExt,
@@ -24,7 +27,7 @@ use tokio::time::Instant;
 
 use crate::{
     Client, Error, Logs,
-    client::{decode, invocation},
+    client::{decode, invocation, unique},
     follow::{Follower, Until},
     retry::Kind,
     watch::{Watch, end_of},
@@ -96,8 +99,11 @@ impl<Output> Handle<Output> {
     }
 
     /// Puts a message into the operation's mailbox; `&()` is no body. Once the operation has ended
-    /// the code is `CONFLICT`. A request that may have arrived is never repeated, so after an
-    /// [`Error::Transport`] the message may or may not be there.
+    /// the code is `CONFLICT`.
+    ///
+    /// A request that may have arrived is repeated only under an idempotency key, which it gets if
+    /// the server's capabilities have [`ATOMIC_KEYS`](forrst_core::operations::ATOMIC_KEYS). After
+    /// an [`Error::Transport`] the message is there once or not at all.
     pub async fn send(
         &self,
         kind: impl Into<String>,
@@ -108,11 +114,39 @@ impl<Output> Handle<Output> {
         self.once(invocation(SEND, &SendArguments::new(self.id().clone(), kind, body))?).await
     }
 
+    /// As [`send`](Self::send), for a message whose type fixes that of its body.
+    pub async fn send_message<Body: Serialize>(
+        &self,
+        kind: MessageType<Body>,
+        body: &Body,
+    ) -> Result<Sent, Error> {
+        self.send(kind.name(), body).await
+    }
+
     /// Runs a failed or cancelled operation again, as a new one with the same arguments and
-    /// finished steps. A request that may have arrived is never repeated.
+    /// finished steps. The request is repeated as that of [`send`](Self::send) is.
     pub async fn retry(&self) -> Result<Self, Error> {
+        self.again(false).await
+    }
+
+    /// As [`retry`](Self::retry), but the new operation begins with no steps and no messages. A
+    /// server that is too old for this gives [`Error::Invalid`], and nothing is started.
+    pub async fn retry_fresh(&self) -> Result<Self, Error> {
+        let Follower { client, context, .. } = &*self.follower;
+        // The two came together, and a server from before would ignore `fresh` and copy the steps.
+        if !client.features(context, client.retrier()).await?.atomic_keys {
+            let why = "the server cannot retry afresh, and would keep the finished steps; \
+                       upgrade it, or make a new call";
+            return Err(Error::invalid(why));
+        }
+        self.again(true).await
+    }
+
+    async fn again(&self, fresh: bool) -> Result<Self, Error> {
         let Follower { client, id, context, .. } = &*self.follower;
-        let new: Acceptance = self.once(Target::new(id.clone()).call(RETRY.name())).await?;
+        let mut arguments = RetryArguments::new(id.clone());
+        arguments.fresh = fresh;
+        let new: Acceptance = self.once(invocation(RETRY_WITH, &arguments)?).await?;
         Ok(Self::attached(client.clone(), new.operation_id, context.clone()))
     }
 
@@ -132,9 +166,18 @@ impl<Output> Handle<Output> {
         }
     }
 
+    /// Makes a call that must not take effect twice. A key is no help where the server stores it
+    /// apart from the effect: a crash between the two would let a repeat through.
     async fn once<T: DeserializeOwned>(&self, call: Invocation) -> Result<T, Error> {
         let Follower { client, context, .. } = &*self.follower;
-        client.ask_as(Kind::Unkeyed, &call, context, &mut client.retrier()).await
+        let settings = client.settings();
+        let keyed = settings.automatic_keys
+            && client.features(context, client.retrier()).await?.atomic_keys;
+        let urn = Extension::Idempotency.urn(settings.spelling);
+        let key = keyed.then(|| Declaration::new(urn, &IdempotencyOptions::new(unique("key"))));
+        let key = key.and_then(Result::ok);
+        let kind = if key.is_some() { Kind::Repeatable } else { Kind::Unkeyed };
+        client.ask_as(kind, &call, context, key.as_slice(), &mut client.retrier()).await
     }
 
     async fn stop(&self, function: &'static str) -> Result<Cancellation, Error> {

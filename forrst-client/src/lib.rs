@@ -50,10 +50,12 @@ mod callback;
 mod client;
 mod error;
 mod fallback;
+mod features;
 mod follow;
 mod handle;
 mod list;
 mod logs;
+mod operator;
 mod retry;
 mod schedule;
 mod submit;
@@ -66,15 +68,19 @@ pub use callback::{CallbackError, CallbackVerifier, VerifiedCallback};
 pub use client::Client;
 pub use error::Error;
 pub use forrst_core::{
-    self, Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record,
-    Status, Timestamp, Version,
+    self, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType, OperationId, RawJson,
+    Record, Status, Timestamp, Version,
     extension::{Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
-    operations::{LogEntry, LogLevel, LogPage, LogSource, Sent, Stats},
+    operations::{
+        Filter, LogEntry, LogLevel, LogPage, LogSource, ScheduleDefinition, ScheduleList,
+        ScheduleState, Sent, Stats,
+    },
     system::{Capabilities, Description},
 };
 pub use handle::{Handle, Updates, Wait};
 pub use http::HeaderMap;
 pub use list::List;
 pub use logs::{LogItem, Logs};
+pub use operator::Schedules;
 pub use reqwest;
 pub use submit::Submitted;

@@ -1,4 +1,4 @@
-//! The list of operations, page after page.
+//! The operations that a list or a search finds, page after page.
 
 use std::{
     collections::HashSet,
@@ -9,8 +9,9 @@ use std::{
 };
 
 use forrst_core::{
-    Context, Status,
-    extension::{LIST, ListArguments, ListItem, Page},
+    Context, Function, Status,
+    extension::{ListItem, Page},
+    operations::{Filter, SearchArguments},
 };
 use futures_util::{
     Stream, StreamExt, TryStreamExt,
@@ -19,32 +20,34 @@ use futures_util::{
 
 use crate::{Client, Error, client::invocation};
 
-/// A stream of the caller's operations, newest first. It ends after the last, or after an error.
+/// A stream of operations, newest first. It ends after the last, or after an error.
 ///
 /// Setting a filter starts it from the top.
 #[must_use = "nothing is sent until the stream is polled"]
 pub struct List {
     client: Client,
-    arguments: ListArguments,
+    /// `list` or `search`. The arguments of the first are a part of those of the second.
+    function: &'static str,
+    arguments: SearchArguments,
     items: Option<BoxStream<'static, Result<ListItem, Error>>>,
 }
 
 impl List {
-    pub(crate) fn new(client: Client) -> Self {
-        Self { client, arguments: ListArguments::default(), items: None }
+    pub(crate) fn new(client: Client, function: &'static str, filter: Filter) -> Self {
+        Self { client, function, arguments: filter.into(), items: None }
     }
 
     /// Only operations with this status. Repeat it to allow several, which servers of other
     /// projects may refuse.
     pub fn status(mut self, status: Status) -> Self {
-        let earlier = self.arguments.status.statuses().iter().copied();
-        self.arguments.status = earlier.chain([status]).collect();
+        let earlier = self.arguments.filter.status.statuses().iter().copied();
+        self.arguments.filter.status = earlier.chain([status]).collect();
         Self { items: None, ..self }
     }
 
     /// Only operations of the function with this name.
     pub fn function(mut self, name: impl Into<String>) -> Self {
-        self.arguments.function = Some(name.into());
+        self.arguments.filter.function = Some(name.into());
         Self { items: None, ..self }
     }
 
@@ -57,7 +60,8 @@ impl List {
 
 struct Pager {
     client: Client,
-    arguments: ListArguments,
+    function: &'static str,
+    arguments: SearchArguments,
     /// Hashes of the cursors so far, since a cursor can be of any length.
     seen: HashSet<u64>,
 }
@@ -65,7 +69,7 @@ struct Pager {
 impl Pager {
     /// The next page, and the pager again if there is another.
     async fn turn(mut self) -> Result<(Vec<ListItem>, Option<Self>), Error> {
-        let call = invocation(LIST, &self.arguments)?;
+        let call = invocation(Function::<_, Page>::new(self.function, "1.0.0"), &self.arguments)?;
         let page: Page =
             self.client.ask(&call, &Context::default(), &mut self.client.retrier()).await?;
         let Some(cursor) = page.next_cursor else { return Ok((page.operations, None)) };
@@ -91,10 +95,10 @@ impl Stream for List {
     type Item = Result<ListItem, Error>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<Option<Self::Item>> {
-        let Self { client, arguments, items } = self.get_mut();
+        let Self { client, function, arguments, items } = self.get_mut();
         let begin = || {
-            Pager { client: client.clone(), arguments: arguments.clone(), seen: HashSet::new() }
-                .items()
+            let (client, arguments) = (client.clone(), arguments.clone());
+            Pager { client, function, arguments, seen: HashSet::new() }.items()
         };
         items.get_or_insert_with(begin).poll_next_unpin(cx)
     }

@@ -101,7 +101,7 @@ impl Query {
         arguments.tail = self.tail;
         arguments.limit = Some(self.page_size);
         let call = invocation(LOGS, &arguments)?;
-        let page = client.ask_as(kind, &call, context, &mut client.retrier()).await;
+        let page = client.ask_as(kind, &call, context, &[], &mut client.retrier()).await;
         let page: LogPage = page.map_err(|error| self.follower.unread(error))?;
         if page.next < self.after || (page.next == self.after && !page.entries.is_empty()) {
             return Err(Error::protocol("the log's next does not advance, so it would never end"));

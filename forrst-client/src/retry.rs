@@ -23,9 +23,9 @@ pub(crate) struct Bounds {
 /// What a second copy of a request would do.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// A submit without a key, a message or a retry: it would take effect again.
+    /// A submit, a message or a retry without a key: it would take effect again.
     Unkeyed,
-    /// A keyed submit, a read or a cancel: no harm.
+    /// A keyed request, a read or a cancel: no harm.
     Repeatable,
     /// No harm, and somebody waits for work that outlasts an outage, so tries are not counted.
     Poll,

@@ -4,7 +4,10 @@ use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     Context, Invocation, RawJson, WireDuration,
-    extension::{AsyncOptions, DeadlineOptions, Declaration, Extension, IdempotencyOptions},
+    extension::{
+        AsyncOptions, DeadlineOptions, Declaration, Extension, IdempotencyOptions, SUBMIT_URN,
+        SubmitOptions,
+    },
 };
 use serde::Serialize;
 use serde_json::Value;
@@ -51,13 +54,19 @@ pub(crate) struct Submit {
     pub(crate) callback_url: Option<String>,
     pub(crate) deadline: Option<Duration>,
     pub(crate) context: Context,
+    pub(crate) options: SubmitOptions,
     extensions: Vec<Declaration>,
 }
 
 impl Submit {
     pub(crate) fn new(client: Client) -> Self {
-        let (key, key_ttl, callback_url, deadline, context, extensions) = Default::default();
-        Self { client, key, key_ttl, callback_url, deadline, context, extensions }
+        let (key, key_ttl, callback_url, deadline, context, options, extensions) =
+            Default::default();
+        Self { client, key, key_ttl, callback_url, deadline, context, options, extensions }
+    }
+
+    pub(crate) fn is_delayed(&self) -> bool {
+        self.options.delay.is_some() || self.options.run_at.is_some()
     }
 
     /// Adds a declaration, in place of an earlier one of the same extension.
@@ -139,6 +148,23 @@ impl Submit {
         }
     }
 
+    /// Declares the time and the labels. A server that does not know the extension would ignore it
+    /// and start at once, so a time goes only to one that lists it.
+    async fn add_options(&mut self, end: Option<Instant>) -> Result<(), Error> {
+        let retrier = Retrier::new(self.client.settings().bounds, end);
+        if self.is_delayed() && !self.client.features(&self.context, retrier).await?.submit {
+            return Err(Error::invalid(format!(
+                "the server cannot delay a start, as its capabilities do not list {SUBMIT_URN}; \
+                 nothing was started"
+            )));
+        }
+        if self.options != SubmitOptions::default() {
+            let declaration = Declaration::new(SUBMIT_URN, &self.options);
+            self.declare(declaration.map_err(|why| Error::invalid(why.to_string()))?);
+        }
+        Ok(())
+    }
+
     pub(crate) async fn send(
         mut self,
         call: Invocation,
@@ -148,6 +174,7 @@ impl Submit {
         let mut optional = self.add_own_extensions(&call.function, manner);
         let client = self.client.clone();
         let end = self.deadline.map(|deadline| Instant::now() + deadline.min(FOREVER));
+        self.add_options(end).await?;
         let mut retrier = Retrier::new(client.settings().bounds, end);
         let mut guess = None;
         loop {

@@ -1,6 +1,6 @@
 //! The list and its pages.
 
-use forrst_client::{Error, List, Status};
+use forrst_client::{Error, Filter, List, Status};
 use futures_util::StreamExt;
 use serde_json::{Value, json};
 
@@ -57,4 +57,18 @@ async fn a_cursor_that_comes_again_ends_the_list_with_an_error() {
     let mock = Mock::script(circle.map(|(id, cursor)| listed(&[id], json!(cursor))));
     let items = ids(mock.client().list()).await;
     assert!(matches!(&items[..], [_, _, last] if last.contains("repeats a cursor")), "{items:?}");
+}
+
+#[tokio::test]
+async fn a_search_keeps_its_filter_on_every_page() {
+    let mock = Mock::script([listed(&["a"], json!("c1")), listed(&["b"], Value::Null)]);
+    let mut filter = Filter::default();
+    filter.labels.insert("order".into(), "4711".into());
+    filter.parent_id = Some("op_1".into());
+    assert_eq!(ids(mock.client().search(filter).status(Status::Failed)).await, ["a", "b"]);
+    assert_eq!(mock.functions(), ["urn:rust:forrst:ext:operations:fn:search"; 2]);
+    assert_eq!(
+        mock.seen()[1].body["call"]["arguments"],
+        json!({"labels": {"order": "4711"}, "parent_id": "op_1", "status": "failed", "cursor": "c1"})
+    );
 }

@@ -3,10 +3,12 @@
 mod auth;
 mod callbacks;
 mod calls;
+mod delays;
 mod fallbacks;
 mod faults;
 mod forms;
 mod listing;
 mod mock;
 mod operations;
+mod operator;
 mod steering;

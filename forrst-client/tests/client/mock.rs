@@ -17,6 +17,9 @@ use tokio::{net::TcpSocket, time::Instant};
 
 pub(crate) const WORK: Function<(), u32> = Function::new("test.work", "1.0.0");
 pub(crate) const STATUS: &str = "urn:cline:forrst:ext:async:fn:status";
+pub(crate) const CAPABILITIES: &str = "urn:cline:forrst:fn:capabilities";
+pub(crate) const SUBMIT: &str = "urn:rust:forrst:ext:submit";
+const OPERATIONS: &str = "urn:rust:forrst:ext:operations";
 pub(crate) const ASYNC: &str = "urn:forrst:ext:async";
 pub(crate) const IDEMPOTENCY: &str = "urn:forrst:ext:idempotency";
 
@@ -116,6 +119,20 @@ pub(crate) fn completed() -> Reply {
     record("completed", json!({"result": 7}))
 }
 
+/// The capabilities of this project's server.
+pub(crate) fn current() -> Reply {
+    capabilities(json!([{"urn": SUBMIT}, {"urn": OPERATIONS, "features": ["atomic_keys"]}]))
+}
+
+/// Those of its first release.
+pub(crate) fn released() -> Reply {
+    capabilities(json!([{"urn": IDEMPOTENCY}, {"urn": OPERATIONS}]))
+}
+
+fn capabilities(extensions: Value) -> Reply {
+    ok(json!({"service": "mock", "protocol_versions": ["0.1.0"], "extensions": extensions}))
+}
+
 pub(crate) fn page(status: u16, text: &str) -> Reply {
     Reply::new(status, Content::Text(text.to_owned()))
 }
@@ -143,6 +160,15 @@ pub(crate) struct Seen {
 impl Seen {
     pub(crate) fn function(&self) -> &str {
         self.body["call"]["function"].as_str().unwrap()
+    }
+
+    /// The last part of the function's name, and the arguments.
+    pub(crate) fn summary(&self) -> String {
+        format!(
+            "{} {}",
+            self.function().rsplit(':').next().unwrap(),
+            self.body["call"]["arguments"]
+        )
     }
 
     fn extensions(&self) -> impl Iterator<Item = &Value> {

@@ -1,6 +1,6 @@
 //! Handles: logs, messages, kill, retry and delete.
 
-use forrst_client::{Error, LogItem, Logs};
+use forrst_client::{Error, LogItem, Logs, MessageType};
 use futures_util::{StreamExt, TryStreamExt};
 use serde_json::{Value, json};
 
@@ -86,24 +86,70 @@ async fn following_waits_for_a_cancelled_handlers_last_words() {
 }
 
 #[tokio::test]
-async fn a_message_or_a_retry_that_may_have_arrived_is_never_repeated() {
+async fn a_message_or_a_retry_that_may_have_arrived_is_never_repeated_without_atomic_keys() {
     for fault in [reset(), page(502, "Bad Gateway"), refuse("UNAVAILABLE")] {
-        let mock = Mock::new(move |_| fault.clone());
-        let handle = mock.client().attach(WORK, "op_1");
-        handle.send("approve", &()).await.unwrap_err();
-        handle.retry().await.unwrap_err();
-        assert_eq!(mock.seen().len(), 2);
+        for capabilities in [released(), refuse("FUNCTION_NOT_FOUND")] {
+            let mock = Mock::script([capabilities, fault.clone(), fault.clone()]);
+            let handle = mock.client().attach(WORK, "op_1");
+            handle.send("approve", &()).await.unwrap_err();
+            handle.retry().await.unwrap_err();
+            assert_eq!(mock.functions()[0], CAPABILITIES);
+            assert_eq!(mock.each(Seen::declared), [""; 3]);
+        }
     }
 }
 
 #[tokio::test]
+async fn with_atomic_keys_each_message_and_retry_is_repeated_under_a_key_of_its_own() {
+    const VERDICT: MessageType<bool> = MessageType::new("verdict");
+    let (sent, new) = (ok(json!({"seq": 1})), ok(json!({"operation_id": "op_2"})));
+    let mock = Mock::script([current(), reset(), sent.clone(), sent, page(502, "down"), new]);
+    let handle = mock.client().attach(WORK, "op_1");
+    for _ in 0..2 {
+        handle.send_message(VERDICT, &true).await.unwrap();
+    }
+    assert_eq!(handle.retry().await.unwrap().id().as_str(), "op_2");
+    let message = json!({"operation_id": "op_1", "type": "verdict", "body": true});
+    assert_eq!(mock.seen()[2].body["call"]["arguments"], message);
+
+    let keys = mock.each(|seen| seen.options(IDEMPOTENCY)["key"].take());
+    assert!(keys[1..].iter().all(Value::is_string), "{keys:?}");
+    assert_eq!((&keys[1], &keys[4]), (&keys[2], &keys[5]));
+    assert!(keys[2] != keys[3] && keys[3] != keys[4], "{keys:?}");
+}
+
+#[tokio::test]
+async fn without_automatic_keys_a_message_is_one_request() {
+    let mock = Mock::script([reset()]);
+    let client = mock.builder().automatic_keys(false).build().unwrap();
+    client.attach(WORK, "op_1").send("approve", &()).await.unwrap_err();
+    assert_eq!(mock.each(argument("type")), ["approve"]);
+    assert_eq!(mock.each(Seen::declared), [""]);
+}
+
+#[tokio::test]
+async fn a_fresh_retry_never_reaches_a_server_that_would_copy_the_steps() {
+    let new = || ok(json!({"operation_id": "op_2"}));
+    let mock = Mock::script([current(), new(), new()]);
+    let handle = mock.client().attach(WORK, "op_1");
+    handle.retry_fresh().await.unwrap();
+    handle.retry().await.unwrap();
+    assert_eq!(mock.each(argument("fresh"))[1..], [json!(true), Value::Null]);
+
+    let mock = Mock::script([released()]);
+    let error = mock.client().attach(WORK, "op_1").retry_fresh().await.unwrap_err();
+    assert!(error.to_string().contains("cannot retry afresh"), "{error}");
+    assert_eq!(mock.functions(), [CAPABILITIES]);
+}
+
+#[tokio::test]
 async fn a_message_that_was_turned_away_is_sent_again() {
-    let mock = Mock::script([refuse("RATE_LIMITED"), ok(json!({"seq": 4}))]);
+    let mock = Mock::script([released(), refuse("RATE_LIMITED"), ok(json!({"seq": 4}))]);
     let handle = mock.client().attach(WORK, "op_1");
     let sending = tokio::spawn(async move { handle.send("approve", &[1, 2]).await });
     assert_eq!(sending.await.unwrap().unwrap().seq, 4);
     let arguments = json!({"operation_id": "op_1", "type": "approve", "body": [1, 2]});
-    assert_eq!(mock.seen()[1].body["call"]["arguments"], arguments);
+    assert_eq!(mock.seen()[2].body["call"]["arguments"], arguments);
 }
 
 #[tokio::test]
