@@ -14,7 +14,7 @@ use crate::{
     args::{connection, store},
     commands::{
         backup, call, cancel, completions, conformance, delete, describe, list, logs, migrate,
-        retry, send, serve, stats, status, wait, watch,
+        pause, retry, schedules, send, serve, stats, status, wait, watch,
     },
     failure::Failure,
     server::{flags::Flags, location::Location},
@@ -67,6 +67,13 @@ enum Command {
     Watch(watch::Args),
     /// Count your operations, by function and status
     Stats(connection::Connection),
+    /// Stop starting a function's operations, on all nodes; it still accepts them
+    Pause(pause::Args),
+    /// End a function's pause
+    Resume(pause::Args),
+    /// List the schedules and the paused functions, or change a schedule
+    #[command(mut_args = connection::share)]
+    Schedules(schedules::Args),
     /// Describe the server, or one of its functions
     Describe(describe::Args),
     /// Check any Forrst server against the specification
@@ -107,6 +114,9 @@ async fn run() -> ExitCode {
         Command::Retry(args) => retry::run(args).await,
         Command::Delete(args) => delete::run(args).await,
         Command::Stats(args) => stats::run(args).await,
+        Command::Pause(args) => pause::run(args).await,
+        Command::Resume(args) => pause::resume(args).await,
+        Command::Schedules(args) => schedules::run(args).await,
         Command::Describe(args) => describe::run(args).await,
         Command::Completions(args) => completions::run(args, Cli::command()),
         Command::Conformance(args) => conformance::run(args).await,

@@ -5,9 +5,12 @@ use std::time::Duration;
 use forrst_client::{Client, Error, Handle, RawJson};
 
 use super::duration;
+use crate::failure::Failure;
+
+const HEADING: &str = "Connection";
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Connection")]
+#[command(next_help_heading = HEADING)]
 pub(crate) struct Connection {
     /// The server's endpoint, such as `http://127.0.0.1:8080/forrst`
     #[arg(long, env = "FORRST_URL", hide_env_values = true)]
@@ -40,7 +43,27 @@ enum Spelling {
     Cline,
 }
 
+/// Lets a command's connection flags stand before or after its subcommand. clap cannot require such a
+/// flag, so [`Connection::shared_client`] does.
+pub(crate) fn share(flag: clap::Arg) -> clap::Arg {
+    match flag.get_id().as_str() {
+        "url" => flag.global(true).required(false).default_value("").hide_default_value(true),
+        id => {
+            let is_ours = id == "json" || flag.get_help_heading() == Some(HEADING);
+            flag.global(is_ours)
+        }
+    }
+}
+
 impl Connection {
+    /// The client of a command whose flags have been through [`share`].
+    pub(crate) fn shared_client(&self) -> Result<Client, Failure> {
+        if self.url.is_empty() {
+            return Err(Failure::Usage("give the server's endpoint as --url or FORRST_URL".into()));
+        }
+        Ok(self.client()?)
+    }
+
     pub(crate) fn client(&self) -> Result<Client, Error> {
         let mut builder = Client::builder(&self.url).spelling(match self.spelling {
             Spelling::Forrst => forrst_client::Spelling::Forrst,

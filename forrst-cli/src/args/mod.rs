@@ -4,4 +4,7 @@ pub(crate) mod arguments;
 pub(crate) mod connection;
 pub(crate) mod duration;
 pub(crate) mod expand;
+pub(crate) mod filter;
+pub(crate) mod label;
 pub(crate) mod store;
+pub(crate) mod time;

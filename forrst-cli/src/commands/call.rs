@@ -2,14 +2,14 @@
 
 use std::{pin::pin, time::Duration};
 
-use forrst_client::{Invocation, Priority, Submitted};
+use forrst_client::{Invocation, Priority, Submitted, Timestamp};
 use forrst_core::Version;
 use serde_json::json;
 use tokio::time::timeout;
 
 use super::wait::{Following, Timeout};
 use crate::{
-    args::{arguments, connection::Connection},
+    args::{arguments, connection::Connection, duration, label, label::Label, time},
     failure::Failure,
     ui::{interrupt, output},
 };
@@ -33,6 +33,15 @@ pub(crate) struct Args {
     /// The place in the queue: critical, high, normal, low or bulk
     #[arg(long, value_name = "LEVEL")]
     priority: Option<Priority>,
+    /// Start no sooner than this after the call, such as 10m
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse, conflicts_with = "at")]
+    delay: Option<Duration>,
+    /// Start no earlier than this, such as 2030-01-31T09:00+01:00. A time in the past means now
+    #[arg(long, value_name = "TIME", value_parser = time::parse)]
+    at: Option<Timestamp>,
+    /// A label by which `forrst list` finds the operation; repeat it for up to 16
+    #[arg(long, value_name = "NAME=VALUE", value_parser = label::parse)]
+    label: Vec<Label>,
     /// Print the operation's id and leave it running
     #[arg(long)]
     detach: bool,
@@ -53,6 +62,15 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     }
     if let Some(priority) = args.priority {
         start = start.priority(priority);
+    }
+    if let Some(delay) = args.delay {
+        start = start.delay(delay);
+    }
+    if let Some(time) = args.at {
+        start = start.run_at(time);
+    }
+    for (name, value) in label::collect(&args.label)? {
+        start = start.label(name, value);
     }
 
     let json = args.connection.json();

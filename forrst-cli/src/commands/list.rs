@@ -3,14 +3,14 @@
 use std::num::NonZeroUsize;
 
 use forrst_core::Timestamp;
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::TryStreamExt;
 
 use crate::{
-    args::connection::Connection,
+    args::{connection::Connection, filter},
     failure::Failure,
     ui::{
         output,
-        overview::{Filter, PAGE_SIZE, add_positions},
+        overview::{PAGE_SIZE, add_positions, newest},
         screen::Screen,
         table,
         table::Row,
@@ -20,7 +20,7 @@ use crate::{
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    filter: Filter,
+    filter: filter::Args,
     /// Stop after this many operations
     #[arg(long, value_name = "N")]
     limit: Option<NonZeroUsize>,
@@ -31,7 +31,9 @@ pub(crate) struct Args {
 pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let client = args.connection.client()?;
     let limit = args.limit.map_or(usize::MAX, NonZeroUsize::get);
-    let mut items = args.filter.list(&client, &args.filter.status, limit).take(limit);
+    let selection = args.filter.selection()?;
+    let items = newest(selection.list(&client, &selection.statuses), limit);
+    let mut items = items.map_err(|error| selection.explain(error));
     let Some(screen) = Screen::stdout().filter(|_| !args.connection.json()) else {
         while let Some(item) = items.try_next().await? {
             output::json(&item)?;

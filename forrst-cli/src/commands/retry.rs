@@ -1,36 +1,21 @@
 //! `forrst retry`
 
-use forrst_core::extension::Target;
-use tokio::time::Instant;
-
-use super::wait::{Following, Timeout};
-use crate::{args::connection::Operation, failure::Failure, ui::output};
+use super::wait::Launch;
+use crate::{args::connection::Operation, failure::Failure};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Follow the new operation to its end and print its result
+    /// Begin from the start, without the finished steps and the messages of the old operation
     #[arg(long)]
-    wait: bool,
+    fresh: bool,
     #[command(flatten)]
-    timeout: Timeout,
+    launch: Launch,
     #[command(flatten)]
     operation: Operation,
 }
 
 pub(crate) async fn run(args: Args) -> Result<(), Failure> {
-    let (old, began) = (args.operation.handle()?, Instant::now());
-    let unanswered = "the server has not answered, and may still start the new operation";
-    let handle = args.timeout.bound(began, unanswered, old.retry()).await?;
-    let (json, named) = (args.operation.json(), Target::new(handle.id().clone()));
-    if !args.wait {
-        return if json { output::json(&named) } else { output::line(handle.id()) };
-    }
-    let mut following = Following::begin(json)?;
-    following.began = began;
-    if json {
-        output::json_note(&named);
-    } else {
-        output::note(format_args!("operation {}", handle.id()));
-    }
-    args.timeout.follow(following, &handle, false).await
+    let old = args.operation.handle()?;
+    let new = async { if args.fresh { old.retry_fresh().await } else { old.retry().await } };
+    args.launch.run(args.operation.json(), new).await
 }

@@ -33,10 +33,13 @@ pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
     let mut config = Config::read(&mut args).await?;
     let mut builder = Service::builder("forrst")
         .store(args.store.store(&args.postgres).map_err(|why| config.about_store(why))?)
+        .fair(args.fair)
         .allow_unauthenticated(args.allow_unauthenticated);
     builder =
         args.allow_origin.iter().fold(builder, |builder, origin| builder.allow_origin(origin));
     builder = config.commands.drain(..).fold(builder, Builder::command);
+    let schedules = config.schedules.iter().map(|schedule| schedule.definition.clone());
+    builder = schedules.fold(builder, Builder::schedule_raw);
     if args.test_service {
         builder = forrst_conformance::test_service::register(builder);
     }
@@ -79,7 +82,7 @@ pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
     tried.map_err(|why| format!("cannot listen on {listen}: {why}"))?;
     let service = builder.start().await.map_err(|error| match error {
         StartError::Store { .. } => config.about_store(error),
-        _ => error.to_string(),
+        _ => config.about_schedules(error),
     })?;
     let server = match service.bind(listen).await {
         Ok(server) => server.merge(monitoring.router(&service)),

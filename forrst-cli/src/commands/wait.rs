@@ -1,8 +1,9 @@
-//! `forrst wait`, and the following that `forrst call` shares with it.
+//! `forrst wait`, and the following that the commands which start an operation share with it.
 
 use std::time::Duration;
 
 use forrst_client::{Error, Handle, RawJson};
+use forrst_core::extension::Target;
 use futures_util::TryStreamExt;
 use tokio::time::Instant;
 
@@ -24,6 +25,41 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let handle = args.operation.handle()?;
     // Following rides out minutes of outage, which is too long to learn of a wrong URL.
     args.timeout.follow(Following::begin(args.operation.json())?, &handle, true).await
+}
+
+/// The flags of a command that has the server start an operation from what it has stored.
+#[derive(clap::Args)]
+pub(crate) struct Launch {
+    /// Follow the new operation to its end and print its result
+    #[arg(long)]
+    wait: bool,
+    #[command(flatten)]
+    timeout: Timeout,
+}
+
+impl Launch {
+    /// Prints the id of the operation that `start` gives, or its result.
+    pub(crate) async fn run(
+        &self,
+        json: bool,
+        start: impl Future<Output = Result<Handle<RawJson>, Error>>,
+    ) -> Result<(), Failure> {
+        let began = Instant::now();
+        let unanswered = "the server has not answered, and may still start the new operation";
+        let handle = self.timeout.bound(began, unanswered, start).await?;
+        let named = Target::new(handle.id().clone());
+        if !self.wait {
+            return if json { output::json(&named) } else { output::line(handle.id()) };
+        }
+        let mut following = Following::begin(json)?;
+        following.began = began;
+        if json {
+            output::json_note(&named);
+        } else {
+            output::note(format_args!("operation {}", handle.id()));
+        }
+        self.timeout.follow(following, &handle, false).await
+    }
 }
 
 #[derive(clap::Args)]

@@ -8,12 +8,12 @@ use serde_json::json;
 use tokio::time::{sleep, timeout};
 
 use crate::{
-    args::{connection::Connection, duration},
+    args::{connection::Connection, duration, filter},
     failure::Failure,
     ui::{
         output,
-        overview::{Filter, PAGE_SIZE, may_pass},
-        progress,
+        overview::{PAGE_SIZE, look, may_pass},
+        phrases, progress,
         screen::{Screen, fit},
         table,
         table::Row,
@@ -30,7 +30,7 @@ const SLOW: u32 = 6;
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
-    filter: Filter,
+    filter: filter::Args,
     /// Look at the newest N operations of each status, and show N in a table or with --once
     #[arg(long, value_name = "N")]
     limit: Option<NonZeroUsize>,
@@ -48,8 +48,10 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     let client = args.connection.client()?;
     let json = args.connection.json();
     let limit = args.limit.map_or(PAGE_SIZE, NonZeroUsize::get);
+    let selection = args.filter.selection()?;
     // Only a server that has answered once is waited for, so a wrong URL is told at once.
-    let mut rows = args.filter.look(&client, limit, &[]).await?;
+    let mut rows =
+        look(&client, &selection, limit, &[]).await.map_err(|it| selection.explain(it))?;
     let mut view = View { json, limit, trouble: None, shown: HashSet::new(), drawn: false };
     if args.once {
         rows.truncate(limit);
@@ -61,7 +63,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
     loop {
         view.show(&rows)?;
         view.meanwhile(&rows, false, sleep(args.interval)).await?;
-        match view.meanwhile(&rows, true, args.filter.look(&client, limit, &rows)).await? {
+        match view.meanwhile(&rows, true, look(&client, &selection, limit, &rows)).await? {
             Ok(fresh) => (rows, view.trouble) = (fresh, None),
             Err(error) if may_pass(&error) => view.report(&error),
             Err(error) => return Err(error.into()),
@@ -154,7 +156,12 @@ impl View {
 fn line(Row { item, queue_position }: &Row) -> String {
     let mut record = Record::new(item.id.clone(), item.status);
     (record.progress, record.queue_position) = (item.progress, *queue_position);
-    format!("{} {} {}", item.id, item.function.as_deref().unwrap_or("-"), progress::line(&record))
+    (record.waiting, record.run_at) = (item.waiting.clone(), item.run_at);
+    let function = item.function.as_deref().unwrap_or("-");
+    let mut words = vec![format!("{} {function} {}", item.id, progress::line(&record))];
+    words.extend(item.parent_id.iter().map(|id| format!("(child of {id})")));
+    words.extend(phrases::labels(&item.labels));
+    words.join(" ")
 }
 
 /// As much of the table as fits, and a line about the rest.

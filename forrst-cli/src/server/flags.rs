@@ -11,7 +11,7 @@ use crate::args::{duration, expand, store};
 #[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET. \
                         RUST_LOG sets what is logged to standard error.")]
 pub(crate) struct Flags {
-    /// A TOML file of commands to serve, which may also hold any flag; a flag given here wins
+    /// A TOML file of commands and schedules, which may also hold any flag; a flag given here wins
     #[arg(long, value_name = "FILE")]
     pub(crate) config: Option<PathBuf>,
     /// The address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
@@ -27,6 +27,9 @@ pub(crate) struct Flags {
     /// The most operations that run at once; 0 accepts without running [default: 64]
     #[arg(long, value_name = "N")]
     pub(crate) workers: Option<usize>,
+    /// Within a priority, let callers take turns, so that one's backlog does not hold up another
+    #[arg(long)]
+    pub(crate) fair: bool,
     /// How long a silent worker keeps its operation [default: 15s]
     #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
     pub(crate) lease: Option<Duration>,
@@ -42,7 +45,7 @@ pub(crate) struct Flags {
     /// Where each operation of a command gets a folder
     #[arg(long, value_name = "FOLDER")]
     pub(crate) state_dir: Option<PathBuf>,
-    /// A file of lines `TOKEN CALLER [admin]`; every call then needs one of those bearer tokens
+    /// A file of lines `TOKEN CALLER [admin|operator] [tenant=NAME]`; every call then needs one of those bearer tokens
     #[arg(long, value_name = "FILE")]
     pub(crate) tokens: Option<PathBuf>,
     /// Send callbacks to this host, and to no host that is not listed

@@ -6,9 +6,10 @@ use std::{
 };
 
 use forrst_client::{Client, Error, List, ListItem, OperationId, Record, Status};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream, stream::Take};
 
 use super::table::Row;
+use crate::args::filter::Selection;
 
 /// Other servers may refuse a larger page, where ours would cut it.
 pub(crate) const PAGE_SIZE: usize = 100;
@@ -16,55 +17,40 @@ pub(crate) const PAGE_SIZE: usize = 100;
 const MOST_RECORDS: usize = 50;
 const AT_ONCE: usize = 8;
 
-#[derive(clap::Args)]
-pub(crate) struct Filter {
-    /// Only these statuses: pending, processing, completed, failed, cancelled
-    #[arg(long, value_delimiter = ',')]
-    pub(crate) status: Vec<Status>,
-    /// Only operations of this function
-    #[arg(long, value_name = "NAME")]
-    function: Option<String>,
+/// The first `limit` items of `list`, in pages that suit that number.
+pub(crate) fn newest(list: List, limit: usize) -> Take<List> {
+    list.page_size(limit.min(PAGE_SIZE) as u64).take(limit)
 }
 
-impl Filter {
-    /// The list of the function's operations with those statuses, in pages that suit `limit`.
-    pub(crate) fn list(&self, client: &Client, statuses: &[Status], limit: usize) -> List {
-        let list = client.list().page_size(limit.min(PAGE_SIZE) as u64);
-        self.function.iter().fold(statuses.iter().copied().fold(list, List::status), List::function)
-    }
-
-    fn allows(&self, status: Status) -> bool {
-        self.status.is_empty() || self.status.contains(&status)
-    }
-
-    /// The newest `limit` operations of each status, and what became of the unfinished ones
-    /// seen `before`. Running ones come first, then waiting ones, then the latest to end.
-    pub(crate) async fn look(
-        &self,
-        client: &Client,
-        limit: usize,
-        before: &[Row],
-    ) -> Result<Vec<Row>, Error> {
-        let mut items = BTreeMap::new();
-        // In the order of the life cycle, an operation that moves on is met again, not missed.
-        for status in Status::ALL.into_iter().filter(|status| self.allows(*status)) {
-            let mut list = self.list(client, &[status], limit).take(limit);
-            while let Some(item) = list.try_next().await? {
-                items.insert(item.id.clone(), item);
-            }
+/// The newest `limit` operations of each status, and what became of the unfinished ones
+/// seen `before`. Running ones come first, then waiting ones, then the latest to end.
+pub(crate) async fn look(
+    client: &Client,
+    selection: &Selection,
+    limit: usize,
+    before: &[Row],
+) -> Result<Vec<Row>, Error> {
+    let allows =
+        |status: &Status| selection.statuses.is_empty() || selection.statuses.contains(status);
+    let mut items = BTreeMap::new();
+    // In the order of the life cycle, an operation that moves on is met again, not missed.
+    for status in Status::ALL.into_iter().filter(allows) {
+        let mut list = newest(selection.list(client, &[status]), limit);
+        while let Some(item) = list.try_next().await? {
+            items.insert(item.id.clone(), item);
         }
-        let unfinished = before.iter().map(|row| &row.item).filter(|item| !item.status.is_final());
-        let gone = unfinished.map(|item| &item.id).filter(|id| !items.contains_key(*id));
-        for (id, record) in records(client, gone).await? {
-            items.insert(id, ListItem::from(record));
-        }
-        let allowed = items.into_values().filter(|item| self.allows(item.status));
-        let mut rows: Vec<Row> = allowed.map(Row::from).collect();
-        sort(&mut rows);
-        add_positions(client, &mut rows).await?;
-        sort(&mut rows);
-        Ok(rows)
     }
+    let unfinished = before.iter().map(|row| &row.item).filter(|item| !item.status.is_final());
+    let gone = unfinished.map(|item| &item.id).filter(|id| !items.contains_key(*id));
+    for (id, record) in records(client, gone).await? {
+        items.insert(id, ListItem::from(record));
+    }
+    let allowed = items.into_values().filter(|item| allows(&item.status));
+    let mut rows: Vec<Row> = allowed.map(Row::from).collect();
+    sort(&mut rows);
+    add_positions(client, &mut rows).await?;
+    sort(&mut rows);
+    Ok(rows)
 }
 
 fn sort(rows: &mut [Row]) {

@@ -10,14 +10,14 @@ use forrst_core::Step;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::{
-    output,
+    output, phrases,
     screen::{Screen, fit, percent},
 };
 
 const MOST_STEPS: usize = 7;
-/// The bar, the message, the two counts of hidden steps and a line to spare.
+/// The bar, the remarks, the two counts of hidden steps and a line to spare.
 const OTHER_ROWS: usize = 5;
-/// How often a plain line is printed for the percentage alone.
+/// How often a plain line is printed for percentages and counts alone.
 const PERCENT_PERIOD: Duration = Duration::from_secs(2);
 const TEMPLATE: &str = "{spinner} {prefix} [{wide_bar}] {elapsed:>3}\n{msg}";
 
@@ -73,7 +73,7 @@ impl Drop for Progress {
 #[derive(Default)]
 struct Lines {
     last: String,
-    /// The last line without its percentage, and its time.
+    /// The last line without its percentages and counts, and its time.
     gist: Option<(String, Instant)>,
 }
 
@@ -81,6 +81,8 @@ impl Lines {
     fn next(&mut self, mut record: Record, json: bool, now: Instant) -> Option<String> {
         let whole = if json { json_line(record.clone()) } else { line(&record) };
         record.progress = None;
+        record.children.clear();
+        record.steps.iter_mut().for_each(|step| step.progress = None);
         let gist = line(&record);
         let is_early = |(last, at): &(_, Instant)| *last == gist && now < *at + PERCENT_PERIOD;
         if whole == self.last || (!json && self.gist.as_ref().is_some_and(is_early)) {
@@ -108,20 +110,29 @@ fn json_line(mut record: Record) -> String {
 /// What is known of an operation, in one line.
 pub(crate) fn line(record: &Record) -> String {
     if record.status.is_final() {
-        return record.status.to_string();
+        let undo = record.undo.as_ref().map(|undo| format!("(undo {})", undo.status));
+        return words([Some(record.status.to_string()), undo]).unwrap_or_default();
     }
     // No total: steps that are not declared appear only as they begin.
     let step = record
         .steps
         .iter()
         .position(|step| step.status == Status::Processing)
-        .map(|at| format!("(step {}: {})", at + 1, record.steps[at].title));
+        .map(|at| format!("(step {}: {})", at + 1, titled(&record.steps[at])));
     let done = record.progress.map(|part| format!("{}%", percent(part)));
     words([Some(record.status.to_string()), done, step, remarks(record)]).unwrap_or_default()
 }
 
+fn titled(step: &Step) -> String {
+    phrases::report(step).map_or_else(|| step.title.clone(), |it| format!("{}, {it}", step.title))
+}
+
 fn remarks(record: &Record) -> Option<String> {
+    let start = record.run_at.filter(|_| record.status == Status::Pending);
     words([
+        start.map(|time| format!("(not before {time})")),
+        record.waiting.as_ref().map(|waiting| format!("(waiting {})", phrases::wait(waiting))),
+        phrases::children(&record.children).map(|counts| format!("(children: {counts})")),
         record.queue_position.map(|position| format!("(number {position} in the queue)")),
         record.attempt.filter(|attempt| *attempt > 1).map(|attempt| format!("(attempt {attempt})")),
         record.message.clone(),
@@ -129,7 +140,7 @@ fn remarks(record: &Record) -> Option<String> {
 }
 
 fn words<const N: usize>(parts: [Option<String>; N]) -> Option<String> {
-    parts.into_iter().flatten().reduce(|text, part| text + " " + &part)
+    phrases::joined(parts.into_iter().flatten(), " ")
 }
 
 fn heading(record: &Record, screen: Screen) -> String {
@@ -158,7 +169,7 @@ fn details(record: &Record, screen: Screen) -> Vec<String> {
             Status::Completed => '✓',
             Status::Failed | Status::Cancelled => '✗',
         };
-        screen.paint(step.status, &indented(format!("{mark} {}", step.title)))
+        screen.paint(step.status, &indented(format!("{mark} {}", titled(step))))
     }));
     lines.extend((after > 0).then(|| indented(format!("… {after} more"))));
     lines
@@ -175,6 +186,7 @@ fn window(steps: &[Step], size: usize) -> Range<usize> {
 #[cfg(test)]
 mod tests {
     use console::measure_text_width;
+    use forrst_core::{Timestamp, UndoState, WaitReason, Waiting};
 
     use super::*;
 
@@ -196,6 +208,37 @@ mod tests {
         record.message = Some("Rendering".into());
         assert_eq!(line(&record), "processing 99% (attempt 2) Rendering");
         assert_eq!(line(&at_step(2, 3)), "processing (step 2: s2)");
+    }
+
+    #[test]
+    fn a_progress_line_says_why_nothing_moves() {
+        let (mut record, time) = (at_step(1, 1), Timestamp::from_unix_millis(0));
+        let mut waiting = Waiting::new(WaitReason::Children);
+        (waiting.until, record.run_at) = (Some(time), Some(time));
+        (record.waiting, record.children) = (Some(waiting), [(Status::Failed, 3)].into());
+        record.steps[0].progress = Some(0.5);
+        let remarks = "(waiting for its children until 1970-01-01T00:00:00Z) (children: 3 failed)";
+        assert_eq!(line(&record), format!("processing (step 1: s1, 50%) {remarks}"));
+
+        record.status = Status::Cancelled;
+        record.undo = Some(UndoState::new(Status::Pending, Vec::new()));
+        assert_eq!(line(&record), "cancelled (undo pending)");
+
+        let mut record = Record::new("op_1".into(), Status::Pending);
+        record.run_at = Some(time);
+        assert_eq!(line(&record), "pending (not before 1970-01-01T00:00:00Z)");
+    }
+
+    #[test]
+    fn a_fan_out_does_not_get_a_plain_line_for_each_child() {
+        let (mut lines, now) = (Lines::default(), Instant::now());
+        let printed = (1..100).filter_map(|done| {
+            let mut record = at_step(1, 1);
+            record.children = [(Status::Completed, done)].into();
+            record.steps[0].progress = Some(done as f64 / 100.0);
+            lines.next(record, false, now)
+        });
+        assert_eq!(printed.count(), 1);
     }
 
     #[test]
@@ -227,6 +270,7 @@ mod tests {
         let mut record = at_step(20, 40);
         record.message = Some("\x1b[2J\n日本語".repeat(30));
         record.steps[19].title = "\r語".repeat(90);
+        record.steps[19].message = Some("\x07".into());
         for (columns, rows) in [(1, 2), (11, 6), (40, 10), (80, 24)] {
             let lines = details(&record, Screen { columns, rows, color: false });
             assert!(lines.len() < rows, "{lines:?}");

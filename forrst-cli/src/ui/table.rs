@@ -5,7 +5,10 @@ use forrst_client::{ListItem, Status};
 use forrst_core::Timestamp;
 use serde::Serialize;
 
-use super::screen::{Screen, fit, percent, width};
+use super::{
+    phrases,
+    screen::{Screen, fit, percent, width},
+};
 
 const HEADINGS: [&str; 6] = ["ID", "FUNCTION", "STATUS", "DONE", "QUEUE", "AGE"];
 const ID: usize = 0;
@@ -13,6 +16,9 @@ const FUNCTION: usize = 1;
 const STATUS: usize = 2;
 /// The columns that a narrow screen gives up, in order. An id is of use only when whole.
 const SPARE: [usize; 5] = [FUNCTION, 5, 4, 3, STATUS];
+/// The last column, which is there if a row has notes and the others leave this much room.
+const NOTES: &str = "NOTES";
+const NOTES_ROOM: usize = 10;
 
 /// An item of the list, with the place in the queue that only its record has.
 #[derive(Debug, Clone, Serialize)]
@@ -49,7 +55,36 @@ pub(crate) fn lines(rows: &[Row], screen: Screen, now: Timestamp) -> Vec<String>
         });
         shown.collect::<Vec<_>>().join(&" ".repeat(gap)).trim_end().to_owned()
     };
-    table.iter().map(line).collect()
+    let lines = Vec::from_iter(table.iter().map(line));
+
+    let notes = Vec::from_iter(rows.iter().map(|row| notes(&row.item)));
+    let used: usize = widths.iter().filter(|width| **width > 0).map(|width| width + gap).sum();
+    let room = screen.columns.saturating_sub(used);
+    if room < NOTES_ROOM || notes.iter().all(Option::is_none) {
+        return lines;
+    }
+    let notes = std::iter::once(Some(NOTES.to_owned())).chain(notes);
+    let noted = |(line, notes): (String, Option<String>)| match notes {
+        Some(notes) => {
+            pad_str(&line, used, Alignment::Left, None).into_owned() + &fit(&notes, room)
+        }
+        None => line,
+    };
+    lines.into_iter().zip(notes).map(noted).collect()
+}
+
+/// What only some operations have.
+fn notes(item: &ListItem) -> Option<String> {
+    let start = item.run_at.filter(|_| item.status == Status::Pending);
+    let until = item.waiting.as_ref().and_then(|waiting| waiting.until).or(start);
+    let state =
+        [item.error_code.as_ref().map(ToString::to_string), until.map(|it| format!("until {it}"))];
+    let family = [
+        item.parent_id.as_ref().map(|id| format!("child of {id}")),
+        item.retried_as.as_ref().map(|id| format!("retried as {id}")),
+    ];
+    let (state, family) = (state.into_iter().flatten(), family.into_iter().flatten());
+    phrases::joined(state.chain(phrases::labels(&item.labels)).chain(family), ", ")
 }
 
 /// The width of each column, which is 0 for one that is left out, and of the gaps.
@@ -75,12 +110,15 @@ fn share(mut widths: [usize; 6], columns: usize) -> ([usize; 6], usize) {
 fn cells(Row { item, queue_position }: &Row, now: Timestamp) -> [String; 6] {
     let done = if item.status == Status::Completed { Some(1.0) } else { item.progress };
     let since = item.created_at.or(item.started_at);
+    let is_delayed = item.status == Status::Pending && item.run_at.is_some_and(|time| time > now);
+    let wait = item.waiting.as_ref().map(|waiting| waiting.reason.to_string());
+    let wait = wait.or(is_delayed.then(|| "delay".to_owned()));
     [
         Some(item.id.to_string()),
         item.function.clone(),
         Some(item.status.to_string()),
         done.map(|part| format!("{}%", percent(part))),
-        queue_position.map(|position| position.to_string()),
+        wait.or(queue_position.map(|position| position.to_string())),
         since.map(|since| age(now.saturating_duration_since(since).as_secs())),
     ]
     .map(|cell| cell.unwrap_or_else(|| "-".to_owned()))
@@ -133,6 +171,33 @@ mod tests {
             assert!(columns < 80 || widths[0] == widths[1], "{lines:?}");
             assert_eq!(lines[1].contains(OPERATION), columns >= OPERATION.len(), "{lines:?}");
             assert!(!lines[1].contains(char::is_control), "{lines:?}");
+        }
+    }
+
+    #[test]
+    fn a_wait_stands_in_the_queue_column_and_notes_take_the_room_that_is_left() {
+        let rows = [
+            r#"{"id": "op_1", "status": "pending", "run_at": "1970-01-01T01:00:00Z"}"#,
+            r#"{"id": "op_2", "status": "processing", "waiting": {"for": "message"}}"#,
+            r#"{"id": "op_3", "status": "failed", "error_code": "NO_STOCK", "parent_id": "op_2",
+                "labels": {"a": "語\u001b"}}"#,
+        ];
+        let rows = rows.map(|item| Row::from(serde_json::from_str::<ListItem>(item).unwrap()));
+        let table = |columns| {
+            lines(&rows, Screen { columns, rows: 24, color: false }, Timestamp::from_unix_millis(0))
+        };
+        assert_eq!(
+            table(100),
+            [
+                "ID    FUNCTION  STATUS      DONE    QUEUE  AGE  NOTES",
+                "op_1  -         pending        -    delay    -  until 1970-01-01T01:00:00Z",
+                "op_2  -         processing     -  message    -",
+                r"op_3  -         failed         -        -    -  NO_STOCK, a=語\u001b, child of op_2",
+            ]
+        );
+        for columns in 1..100 {
+            let lines = table(columns);
+            assert!(lines.iter().all(|line| measure_text_width(line) <= columns), "{lines:?}");
         }
     }
 

@@ -207,6 +207,50 @@ async fn a_mistake_in_a_command_is_reported_with_its_line() {
 }
 
 #[tokio::test]
+async fn a_mistake_in_a_schedule_is_reported_with_its_line() {
+    for (text, cause) in [
+        ("schedules = 'nightly'", "expected a table"),
+        ("[schedules.a]", "add the function"),
+        ("schedules.a.function = 'conformance.work'", "add when it runs"),
+        ("schedules.files.clean.function = 'f'", "a name with a dot needs quotes"),
+    ] {
+        refused(text, cause).await;
+    }
+    for (lines, cause) in [
+        ("crno = '@daily'", "unknown key; the keys here are function, "),
+        ("name = 'a'", "the heading gives the name"),
+        ("workers = 2", "belongs above the first [heading]"),
+        ("every = 10", "schedules.a.every: expected a duration"),
+        ("every = '0s'", "positive duration"),
+        ("cron = '@daily'\nevery = '1h'", "not both"),
+        ("every = '1h'\nmissed = 'some'", "`latest`"),
+        ("every = '1h'\noverlap = 'wait'", "`replace`"),
+        ("every = '1h'\nversion = 'one'", "schedules.a.version: "),
+        ("every = '1h'\narguments = '{}'", "schedules.a.arguments: expected a table"),
+    ] {
+        refused(&format!("[schedules.a]\nfunction = '{WORK}'\n{lines}"), cause).await;
+    }
+}
+
+#[tokio::test]
+async fn a_schedule_that_the_service_refuses_is_reported_with_its_line() {
+    let table = |lines: &str| format!("[schedules.a]\nfunction = '{WORK}'\n{lines}");
+    let url = format!("postgres://app:{SECRET}@127.0.0.1:1/db");
+    for (text, cause) in [
+        (table("every = '1ms'"), "3: schedules.a.every: expected from 10 milliseconds"),
+        (table("cron = '0 0 30 2 *'"), "3: schedules.a.cron: "),
+        (table(&format!("timezone = '{url}'\ncron = '@daily'")), "3: schedules.a.timezone: "),
+        (table("every = '1h'\narguments = { steps = 1001 }"), "4: schedules.a.arguments: "),
+        ("\nschedules.a = { function = 'no.such', every = '1h' }".into(), "2: schedules.a: "),
+        (table("every = '1h'").replace(".a]", ".'']"), "1: schedules.\"\": name: "),
+    ] {
+        let (folder, _) = configured(text);
+        let error = fails(1, &mut serve(&folder, &CONFIG), &format!("forrst.toml:{cause}")).await;
+        assert!(!error.contains(SECRET), "{error}");
+    }
+}
+
+#[tokio::test]
 async fn no_mistake_shows_a_password() {
     let url = format!("postgres://app:{SECRET}@127.0.0.1:1/db");
     for line in [
@@ -224,6 +268,7 @@ async fn no_mistake_shows_a_password() {
         "callback_allow = ['URL']",
         "commands.a.run = ['psql', 'URL/{nope}']",
         "commands.a = { run = ['true'], env = 'URL' }",
+        "schedules.a = { function = 'conformance.work', cron = 'URL', missed = 'URL' }",
     ] {
         refused(&line.replace("URL", &url), "error: ").await;
     }

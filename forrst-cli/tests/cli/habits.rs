@@ -170,3 +170,23 @@ async fn a_heading_a_comment_or_a_separator_never_becomes_a_token() {
         assert!(!said.contains("first-token"), "{said}");
     }
 }
+
+#[tokio::test]
+async fn a_setting_that_has_slid_among_a_schedules_arguments_gets_a_warning() {
+    let config = r#"[commands.a]
+        run = ["echo", "{timezone}"]
+        arguments.timezone = { type = "string" }
+        [schedules.meant]
+        function = "a"
+        cron = "@yearly"
+        arguments = { timezone = "UTC" }
+        [schedules.slid]
+        function = "a"
+        cron = "@yearly"
+        [schedules.slid.arguments]
+        timezone = "Europe/Berlin""#;
+    let folder = tempdir().unwrap();
+    let log = log_of(Server::spawn(&mut serving(&folder, config)).await).await;
+    assert!(log.contains("forrst.toml:12: schedules.slid.arguments.timezone: "), "{log}");
+    assert!(!log.contains("schedules.meant"), "{log}");
+}

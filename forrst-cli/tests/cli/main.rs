@@ -1,6 +1,7 @@
 //! Runs the `forrst` binary as its users do.
 
 mod backup;
+mod relay;
 mod support;
 
 mod commands;
@@ -16,9 +17,11 @@ mod postgres;
 #[cfg(unix)]
 mod psql;
 mod restart;
+mod schedules;
 mod serve;
 mod steer;
 #[cfg(unix)]
 mod terminal;
 #[cfg(target_os = "linux")]
 mod unix;
+mod workflows;

@@ -56,6 +56,10 @@ async fn a_bad_tokens_file_is_refused_by_line_without_showing_a_token() {
         (&b"# nobody\n"[..], "no token"),
         (b"s3cret\n", "line 1: expected TOKEN CALLER"),
         (b"\ns3cret a root\n", "line 2: expected TOKEN CALLER"),
+        (b"s3cret a admin operator\n", "one role and one tenant"),
+        (b"s3cret a tenant=x tenant=y\n", "one role and one tenant"),
+        (b"s3cret a tenant=\n", "line 1: a tenant's name has 1 to 255 bytes"),
+        (b"s3cret a tenant = x\n", "[tenant=NAME]"),
         (b"s3cret a\ns3cret b\n", "line 2: this token is listed twice"),
         ("s3creté a\n".as_bytes(), "ASCII"),
         (b"\ns3cret \xE9\n", "line 2 is neither UTF-8"),
@@ -125,4 +129,50 @@ async fn a_server_on_loopback_is_called_past_the_proxy() {
     let mut command = server.command(&["call", "urn:cline:forrst:fn:ping"]);
     command.envs([("HTTP_PROXY", &proxy), ("http_proxy", &proxy)]);
     exits(0, command.env_remove("NO_PROXY").env_remove("no_proxy")).await;
+}
+
+#[tokio::test]
+async fn an_admin_reaches_one_tenant_and_only_an_operator_all_of_them_and_the_schedules() {
+    let folder = TempDir::new().unwrap();
+    let tokens =
+        "t-a ann tenant=a\nt-b ann tenant=b\nt-boss boss admin tenant=a\nt-ops ops operator";
+    fs::write(folder.path().join("tokens"), tokens).unwrap();
+    let server = Server::start(&folder, &["--tokens", "tokens"]).await;
+    let a = server.text(&["call", WORK, "--detach", "--token", "t-a"]).await;
+    let b = server.text(&["call", WORK, "--detach", "--token", "t-b"]).await;
+    for (flags, expected) in [
+        (&["--token", "t-b"][..], vec![&*b]),
+        (&["--token", "t-boss"], vec![&a]),
+        (&["--token", "t-boss", "--tenant", "b"], vec![]),
+        (&["--token", "t-ops"], vec![&b, &a]),
+        (&["--token", "t-ops", "--tenant", "a"], vec![&a]),
+    ] {
+        assert_eq!(server.listed(flags).await, expected, "{flags:?}");
+    }
+    let set = ["schedules", "set", "hourly", WORK, "--every", "1h"];
+    for words in [&["pause", WORK][..], &["resume", WORK], &["schedules"], &set] {
+        fails(1, server.command(words).env("FORRST_TOKEN", "t-boss"), "FORBIDDEN").await;
+        exits(0, server.command(words).args(["--token", "t-ops"])).await;
+    }
+}
+
+#[tokio::test]
+async fn with_fair_turns_one_callers_backlog_does_not_hold_up_another() {
+    for (flags, overtakes) in
+        [(&[][..], false), (&["--fair"], true), (&["--config", "fair.toml"], true)]
+    {
+        let folder = TempDir::new().unwrap();
+        fs::write(folder.path().join("fair.toml"), "fair = true").unwrap();
+        let server = Server::start(&folder, &[flags, &["--workers", "1"]].concat()).await;
+        server.text(&["pause", WORK]).await;
+        let mut ids = Vec::new();
+        for caller in ["busy", "busy", "busy", "busy", "quiet"] {
+            let work = r#"{"duration_ms": 5}"#;
+            ids.push(server.text(&["call", WORK, work, "--detach", "--caller", caller]).await);
+        }
+        server.text(&["resume", WORK]).await;
+        let busy = server.reaches(&ids[3], |record| record.status.is_final()).await;
+        let quiet = server.reaches(&ids[4], |record| record.status.is_final()).await;
+        assert_eq!(quiet.started_at < busy.started_at, overtakes, "{flags:?}");
+    }
 }

@@ -3,15 +3,9 @@
 use std::process::Stdio;
 
 use serde_json::{Value, json};
-use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader};
 
 use crate::support::*;
-
-async fn server() -> (Server, TempDir) {
-    let folder = TempDir::new().unwrap();
-    (Server::start(&folder, &[]).await, folder)
-}
 
 #[tokio::test]
 async fn a_followed_log_shows_entries_as_they_come_and_ends_with_the_operation() {
@@ -86,10 +80,7 @@ async fn control_characters_in_a_log_entry_are_never_printed_raw() {
         let result = json!({"entries": [entry], "next": 3, "dropped": 2});
         axum::Json(json!({"protocol": request["protocol"], "id": request["id"], "result": result}))
     };
-    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let url = format!("http://{}/", listener.local_addr().unwrap());
-    let router = axum::Router::new().route("/", axum::routing::post(answer));
-    tokio::spawn(axum::serve(listener, router).into_future());
+    let url = serve_json(axum::routing::post(answer)).await;
 
     let (text, note) = exits(0, &mut forrst(["logs", "op_1", "--url", &url])).await;
     let (json, _) = exits(0, &mut forrst(["logs", "op_1", "--url", &url, "--json"])).await;

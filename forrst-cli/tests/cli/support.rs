@@ -2,7 +2,9 @@
 
 use std::{ffi::OsStr, process::Stdio, time::Duration};
 
+use forrst_client::{Client, Record};
 use forrst_testkit::{Cluster, not_run};
+use futures_util::TryStreamExt;
 use serde_json::Value;
 use tempfile::TempDir;
 use tokio::{
@@ -20,7 +22,6 @@ pub(crate) async fn soon<T>(future: impl IntoFuture<Output = T>) -> T {
 }
 
 /// Asks until the answer is yes, for what gives no signal.
-#[cfg(unix)]
 pub(crate) async fn eventually(mut is_so: impl AsyncFnMut() -> bool) {
     soon(async {
         while !is_so().await {
@@ -76,6 +77,20 @@ pub(crate) async fn fails(code: i32, command: &mut Command, cause: &str) -> Stri
     err
 }
 
+/// Serves `route` in place of a Forrst server, and returns its URL.
+pub(crate) async fn serve_json(route: axum::routing::MethodRouter) -> String {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}/", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, axum::Router::new().route("/", route)).into_future());
+    url
+}
+
+/// A server with no flags, and the folder of its store.
+pub(crate) async fn server() -> (Server, TempDir) {
+    let folder = TempDir::new().unwrap();
+    (Server::start(&folder, &[]).await, folder)
+}
+
 pub(crate) struct Server {
     pub(crate) process: Child,
     pub(crate) address: String,
@@ -123,6 +138,32 @@ impl Server {
 
     pub(crate) async fn json(&self, arguments: &[&str]) -> Value {
         self.text(arguments).await.parse().unwrap()
+    }
+
+    /// The ids that `forrst list` prints.
+    pub(crate) async fn listed(&self, flags: &[&str]) -> Vec<String> {
+        let id = |line: &str| line.parse::<Value>().unwrap()["id"].as_str().unwrap().to_owned();
+        self.text(&[&["list"], flags].concat()).await.lines().map(id).collect()
+    }
+
+    /// The operation's first record that is `wanted`.
+    pub(crate) async fn reaches(&self, id: &str, wanted: impl Fn(&Record) -> bool) -> Record {
+        let updates = Client::new(self.url()).unwrap().attach_raw(id).updates();
+        let mut found = updates.try_filter(|record| std::future::ready(wanted(record)));
+        soon(found.try_next()).await.unwrap().expect("the operation ended first")
+    }
+
+    /// What a command shows on a wide terminal, if this machine can make one.
+    #[cfg(target_os = "linux")]
+    pub(crate) async fn on_terminal(&self, words: &str) -> Option<String> {
+        if Command::new("script").arg("--version").output().await.is_err() {
+            return not_run("`script`; .ci/run sees to that");
+        }
+        let line = format!("stty cols 200 rows 50; '{}' {words}", env!("CARGO_BIN_EXE_forrst"));
+        let mut script = Command::new("script");
+        script.args(["-qec", &line, "/dev/null"]).stdin(Stdio::null()).kill_on_drop(true);
+        script.envs([("SHELL", "/bin/sh"), ("TERM", "xterm"), ("NO_COLOR", "1")]);
+        Some(exits(0, script.env("FORRST_URL", self.url())).await.0.replace("\r\n", "\n"))
     }
 
     /// Starts `conformance.work`, and returns the operation's id.

@@ -1,11 +1,15 @@
-//! The config file of `forrst serve`: its flags as keys, and commands.
+//! The config file of `forrst serve`: its flags as keys, commands and schedules.
 
 mod command;
 mod document;
+mod schedule;
 
 use forrst_server::{Builder, Command, Service};
 
-use self::document::{Document, Entry, Result};
+use self::{
+    document::{Document, Entry, Result},
+    schedule::Schedule,
+};
 use crate::{args::store, server::flags::Flags};
 
 const KEYS: &[&str] = &[
@@ -17,6 +21,7 @@ const KEYS: &[&str] = &[
     "store_connections",
     "test_service",
     "workers",
+    "fair",
     "lease",
     "retention",
     "grace",
@@ -27,6 +32,7 @@ const KEYS: &[&str] = &[
     "allow_origin",
     "allow_unauthenticated",
     "commands",
+    "schedules",
 ];
 
 /// The keys that only a PostgreSQL store takes.
@@ -36,6 +42,7 @@ const POSTGRES_KEYS: &[&str] = &["schema", "no_migrate", "store_listen_url", "st
 #[derive(Default)]
 pub(crate) struct Config {
     pub(crate) commands: Vec<Command>,
+    pub(crate) schedules: Vec<Schedule>,
     /// The lines that set up the store, whose mistakes show only when it is opened.
     store_places: Vec<String>,
 }
@@ -55,6 +62,10 @@ impl Config {
             let for_postgres = POSTGRES_KEYS.contains(&name);
             if name == "commands" {
                 tables = entry.members()?;
+            } else if name == "schedules" {
+                for table in entry.members()? {
+                    config.schedules.push(schedule::read(&table, KEYS)?);
+                }
             } else if (for_postgres && replaced) || (name == "store" && store_given) {
                 // What is set aside may name a variable that is not set here.
                 if !entry.text().is_ok_and(|it| it.contains('$')) {
@@ -71,6 +82,13 @@ impl Config {
             config.commands.push(command::read(table, KEYS, args.workers != Some(0))?);
         }
         Ok(config)
+    }
+
+    /// Adds to an error about a schedule where the file declares it.
+    pub(crate) fn about_schedules(&self, error: impl std::fmt::Display) -> String {
+        let error = error.to_string();
+        let placed = self.schedules.iter().find_map(|schedule| schedule.place(&error));
+        placed.map_or(error, |it| store::hide_passwords(&it))
     }
 
     /// Adds to an error about the store where the file sets it up.
@@ -94,6 +112,7 @@ async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
         "workers" => {
             unless_given(&mut args.workers, tried(entry, entry.count()?, Builder::workers).await?);
         }
+        "fair" => args.fair |= entry.switch()?,
         "lease" => {
             unless_given(&mut args.lease, tried(entry, entry.duration()?, Builder::lease).await?);
         }
@@ -174,7 +193,7 @@ mod tests {
         let flags = serve.get_arguments().filter_map(clap::Arg::get_long);
         let mut flags = Vec::from_iter(flags.map(|flag| flag.replace('-', "_")));
         flags.retain(|flag| flag != "config");
-        flags.push("commands".to_owned());
+        flags.extend(["commands", "schedules"].map(str::to_owned));
         flags.sort();
         let mut keys = KEYS.to_vec();
         keys.sort_unstable();

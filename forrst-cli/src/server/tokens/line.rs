@@ -3,7 +3,7 @@
 
 use forrst_server::Caller;
 
-const FORM: &str = "expected TOKEN CALLER [admin], with spaces between them";
+const FORM: &str = "expected TOKEN CALLER [admin|operator] [tenant=NAME], with spaces between them";
 
 /// How the name of the first column ends, and what people call the second.
 const TOKEN_WORDS: &[&str] = &["token", "tokens", "key", "secret", "password"];
@@ -39,11 +39,22 @@ pub(super) fn read(line: &str) -> Result<Line<'_>, String> {
         }
         _ => {}
     }
-    let (token, id, is_admin) = match words[..] {
-        [token, id] => (token, id, false),
-        [token, id, "admin"] => (token, id, true),
-        _ => return Err(FORM.into()),
-    };
+    let [token, id, ref rest @ ..] = words[..] else { return Err(FORM.into()) };
+    let (mut role, mut written_tenant) = (None, None);
+    for word in rest {
+        let earlier = match (*word, word.strip_prefix("tenant=")) {
+            ("admin" | "operator", _) => role.replace(*word),
+            (_, Some(name)) => written_tenant.replace(name),
+            _ => return Err(FORM.into()),
+        };
+        if earlier.is_some() {
+            return Err(format!("{FORM}; a caller has one role and one tenant"));
+        }
+    }
+    let tenant = written_tenant.map(bare);
+    if tenant.is_some_and(|name| !(1..=255).contains(&name.len())) {
+        return Err("a tenant's name has 1 to 255 bytes, and no space before it".into());
+    }
     if token.eq_ignore_ascii_case("bearer") {
         return Err(format!("{FORM}, and without the word Bearer"));
     }
@@ -65,18 +76,22 @@ pub(super) fn read(line: &str) -> Result<Line<'_>, String> {
     {
         return Err("a token is ASCII, and a caller at most 255 bytes of text".into());
     }
-    let warning = if words != written {
-        Some(
-            "quotes and separators are not part of a token or a caller; write TOKEN CALLER [admin]",
-        )
-    } else if id == "admin" && !is_admin {
+    let warning = if words != written || tenant != written_tenant {
+        Some("quotes and separators are not part of a token, a caller or a tenant; leave them out")
+    } else if id == "admin" && role.is_none() {
         Some("admin is the caller's name here; an admin's line is TOKEN CALLER admin")
+    } else if id == "operator" && role.is_none() {
+        Some("operator is the caller's name here; an operator's line is TOKEN CALLER operator")
+    } else if id.starts_with("tenant=") {
+        Some("tenant=… is the caller's name here; a tenant's line is TOKEN CALLER tenant=NAME")
     } else if token.len() < SHORTEST {
         Some("this token is short enough to guess; the token comes first, and then the caller")
     } else {
         None
     };
-    Ok(Line { entry: Some((token, Caller::new(id).with_admin(is_admin))), warning })
+    let caller =
+        Caller::new(id).with_admin(role == Some("admin")).with_operator(role == Some("operator"));
+    Ok(Line { entry: Some((token, tenant.into_iter().fold(caller, Caller::with_tenant))), warning })
 }
 
 /// Without the separator after it and the quotes around it.
@@ -109,6 +124,36 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_role_and_a_tenant_may_follow_in_either_order() {
+        let ann = || Caller::new("ann");
+        for (rest, expected, warns) in [
+            ("operator", ann().with_operator(true), false),
+            ("tenant=a=b", ann().with_tenant("a=b"), false),
+            ("admin tenant=acme", ann().with_admin(true).with_tenant("acme"), false),
+            (
+                "tenant=acme operator # on call",
+                ann().with_operator(true).with_tenant("acme"),
+                false,
+            ),
+            ("tenant=\"acme\"", ann().with_tenant("acme"), true),
+        ] {
+            let line = format!("0123456789 ann {rest}");
+            let Line { entry, warning } = read(&line).unwrap();
+            assert_eq!((entry.unwrap().1, warning.is_some()), (expected, warns), "{rest}");
+        }
+    }
+
+    #[test]
+    fn a_role_or_a_tenant_in_the_callers_place_grants_nothing() {
+        for id in ["admin", "operator", "tenant=acme"] {
+            let line = format!("0123456789 {id}");
+            let Line { entry, warning } = read(&line).unwrap();
+            assert_eq!(entry.unwrap().1, Caller::new(id));
+            assert!(warning.unwrap().contains("the caller's name here"), "{id}");
+        }
+    }
+
+    #[test]
     fn headings_and_placeholders_are_no_tokens_and_tokens_that_resemble_them_are() {
         for heading in [
             "ACCESS_TOKEN CALLER",
@@ -116,6 +161,7 @@ mod tests {
             "Bearer-Token Service",
             "token,caller",
             "Name Token",
+            "TOKEN CALLER [admin|operator] [tenant=NAME]",
         ] {
             assert!(read(heading).unwrap().entry.is_none(), "{heading}");
         }

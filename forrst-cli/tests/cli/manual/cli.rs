@@ -8,7 +8,7 @@ use super::{
     ADDRESS,
     terminal::{SECRET, Terminal, configured, has, local, reports, save},
 };
-use crate::support::Server;
+use crate::support::{Server, server};
 
 pub(super) async fn the_command_line_serves_and_calls([serve, call, shown]: [Block; 3]) {
     let folder = tempdir().unwrap();
@@ -18,6 +18,36 @@ pub(super) async fn the_command_line_serves_and_calls([serve, call, shown]: [Blo
     for line in shown.text.lines() {
         second.shows(line).await;
     }
+}
+
+pub(super) async fn work_is_delayed_labelled_and_found([later, find]: [Block; 2]) {
+    let (server, folder) = server().await;
+    let mut terminal = Terminal::open(&folder).await;
+    terminal
+        .run(&format!("export FORRST_URL={}\n{}\n{}", server.url(), later.text, find.text))
+        .await;
+    terminal.shows(r#"{…"status":"pending"…"labels":{"order":"4711"}…"#).await;
+    for _ in 0..3 {
+        terminal.shows(r#"{…"status":"completed"…"parent_id":"op_…"#).await;
+    }
+    assert_eq!(server.listed(&["--status", "pending"]).await.len(), 2);
+}
+
+pub(super) async fn a_schedule_is_managed([set, shown, rest]: [Block; 3]) {
+    let (server, folder) = server().await;
+    let mut terminal = Terminal::open(&folder).await;
+    terminal.run(&format!("export FORRST_URL={}\n{}", server.url(), set.text)).await;
+    #[cfg(target_os = "linux")]
+    if let Some(seen) = server.on_terminal("schedules --upcoming 2").await {
+        assert_eq!(seen.lines().count(), shown.text.lines().count(), "{seen}");
+        let mut pairs = seen.lines().zip(shown.text.lines());
+        assert!(pairs.all(|(line, pattern)| super::terminal::fits(line, pattern)), "{seen}");
+    }
+    terminal.run(&rest.text).await;
+    terminal.shows(r#""swept""#).await;
+    assert!(
+        shown.text.contains("nightly") && !server.text(&["schedules"]).await.contains("nightly")
+    );
 }
 
 pub(super) async fn a_store_is_backed_up_and_restored([session]: [Block; 1]) {

@@ -58,6 +58,30 @@ pub(super) async fn the_config_loads_and_a_mistake_is_named([config, error]: [Bl
     assert!(!folder.path().join("forrst.db").exists());
 }
 
+pub(super) async fn a_declared_schedule_runs_its_command([config]: [Block; 1]) {
+    let folder = tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("uploads")).unwrap();
+    let server = configured(&folder, &config.text, &[]).await;
+    assert_eq!(server.json(&["schedules"]).await["schedules"][0]["timezone"], "Europe/Berlin");
+    assert_eq!(server.json(&["schedules", "run", "nightly", "--wait"]).await["exit_code"], 0);
+}
+
+pub(super) async fn the_tokens_give_their_roles([tokens]: [Block; 1]) {
+    let folder = tempdir().unwrap();
+    let tokens = tokens.with("<token", "secret-").with(">", "");
+    save(&folder, "tokens.txt", &tokens.text);
+    let server = configured(&folder, "tokens = 'tokens.txt'", &[]).await;
+    let lines = tokens.text.lines().filter(|line| !line.starts_with('#'));
+    let tokens = Vec::from_iter(lines.filter_map(|line| line.split(' ').next()));
+    let [alone, member, admin, operator] = tokens[..] else { panic!("{tokens:?}") };
+    for token in [alone, member] {
+        server.text(&["call", WORK, "--token", token]).await;
+    }
+    for (token, count) in [(alone, 1), (member, 1), (admin, 1), (operator, 2)] {
+        assert_eq!(server.listed(&["--token", token]).await.len(), count);
+    }
+}
+
 pub(super) async fn a_shell_gets_values_as_parameters([config]: [Block; 1]) {
     let folder = tempdir().unwrap();
     save(&folder, "words.txt", "b\na\nb\n");

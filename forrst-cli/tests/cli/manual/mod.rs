@@ -34,11 +34,15 @@ macro_rules! claims {
 
 claims! {
     cli::the_command_line_serves_and_calls: "docs/cli.md" ["Serving", "Calling"],
+    cli::work_is_delayed_labelled_and_found: "docs/cli.md" ["Starting later", "Finding operations"],
+    cli::a_schedule_is_managed: "docs/cli.md" ["Schedules and pauses"],
     cli::a_store_is_backed_up_and_restored: "docs/cli.md" ["Backing up a SQLite store"],
     cli::curl_alone_starts_polls_lists_and_cancels: "docs/cli.md" ["With curl alone"],
     cli::a_server_of_commands_conforms: "docs/conformance.md" ["Conformance", "The profile"],
     commands::the_walk_through_steers_a_program: "docs/commands.md" ["Walk-through"],
     commands::the_config_loads_and_a_mistake_is_named: "docs/config.md" ["The config file"],
+    commands::a_declared_schedule_runs_its_command: "docs/config.md" ["Schedules"],
+    commands::the_tokens_give_their_roles: "docs/config.md" ["The tokens file"],
     commands::a_shell_gets_values_as_parameters: "docs/commands.md" ["Placeholders"],
     commands::descriptor_3_sets_progress_and_result: "docs/commands.md" ["Input and output"],
     deployment::two_nodes_share_a_queue: "docs/deployment.md" ["Two nodes"],
