@@ -123,7 +123,7 @@ pub struct ScheduleState {
     pub paused: bool,
     /// Its next ticks.
     pub upcoming: Vec<Timestamp>,
-    /// The operation that it started last.
+    /// The operation that it started last. A run by hand does not replace one that is unfinished.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_operation_id: Option<OperationId>,
     /// Why it cannot start its operations.

@@ -77,8 +77,9 @@ pub(super) async fn precedent(
         Ok((inputs, size))
     };
     let inputs = reader.ticket.fetch(read).await?;
-    // The retry of a child or an undo stands alone: its parent has had its outcome.
-    let origin = Origin { lineage: None, ..inputs.origin.map_err(|_| damage("origin"))? };
+    // The retry of a child or an undo stands alone. Only its handler still learns whose that was.
+    let mut origin = inputs.origin.map_err(|_| damage("origin"))?;
+    origin.lineage.iter_mut().for_each(|it| (it.root, it.depth, it.keys) = Default::default());
     let OperationRow { function, version, owner, priority, labels, first_place, .. } = row;
     let progress =
         Inheritance { source: id, from: (!is_fresh && undo.is_none()).then_some(first_place) };

@@ -63,7 +63,8 @@ pub(crate) struct Link {
 /// What a child knows of its ancestors.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Lineage {
-    pub(crate) root: OperationId,
+    /// The operation that its own children count against. An undo and a retry are their own.
+    pub(crate) root: Option<OperationId>,
     pub(crate) parent: OperationId,
     /// How many ancestors it has.
     pub(crate) depth: usize,

@@ -33,9 +33,12 @@ impl Throttle {
         Ok(Self { interval, burst: burst.into(), is_keyed })
     }
 
-    /// A bucket that a slower rule has emptied owes no more than this one allows.
+    /// A bucket that a slower rule has emptied owes no more than this one allows. A small excess stays,
+    /// since another node may have taken from it after this one's transaction read the clock.
     pub(crate) fn adopt(self, bucket: Bucket, now: i64) -> Bucket {
-        Bucket(bucket.0.min(now * 1000 + self.burst * self.interval))
+        const LONGEST_TRANSACTION: i64 = 20_000_000;
+        let empty = now * 1000 + self.burst * self.interval;
+        if bucket.0 > empty + LONGEST_TRANSACTION { Bucket(empty) } else { bucket }
     }
 
     /// How many may start now.
@@ -84,5 +87,6 @@ mod tests {
     fn a_faster_rule_does_not_wait_out_a_slower_ones_debt() {
         let fast = Throttle::new(1, Duration::from_secs(1), 1, false).unwrap();
         assert_eq!(fast.open_at(fast.adopt(Bucket(86_400_000_000), 7000)), 8000);
+        assert_eq!(fast.open_at(fast.adopt(Bucket(8_050_000), 7000)), 8050);
     }
 }

@@ -19,7 +19,7 @@ pub(crate) use self::location::Site;
 pub use self::location::Store;
 pub(crate) use self::{
     changes::{Feed, News, Signals, Watcher},
-    family::{FollowUp, FollowedUp, Restart, Spawn, Spawned},
+    family::{ChildResult, FollowUp, FollowedUp, Restart, Spawn, Spawned},
     fleet::{
         Change, Deregister, EditSchedule, Edited, PauseFunction, Register, ScheduleRow,
         ScheduleStub, Tick, Ticked,

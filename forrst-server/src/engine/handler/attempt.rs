@@ -12,12 +12,13 @@ use forrst_core::{OperationId, RawJson, Status};
 use parking_lot::Mutex;
 
 use super::{
-    branch::Speaking,
+    branch::take_floors,
     held::Held,
     journal::{Entry, Journal, mistake, unusable},
     log::Log,
     mailbox::{InStep, Mailbox},
     reporter::Reporter,
+    request,
     step_name::StepName,
     waits::{Offer, Opened, Waits},
 };
@@ -123,15 +124,21 @@ impl Attempt {
     where
         Fut: Future<Output = Result<T, StoreError>>,
     {
-        let _alone = (self.waits.request(), Speaking::new(self.held.hold.lease));
-        self.held.insist(request).await.map_err(|error| unusable(name, what, error))
+        self.alone(self.held.insist(request)).await.map_err(|error| unusable(name, what, error))
+    }
+
+    async fn alone<T>(&self, work: impl Future<Output = T>) -> T {
+        let entry = Arc::new(request::Entry(Arc::default()));
+        take_floors(self.held.hold.lease, &entry);
+        self.waits.request(entry, work).await
     }
 
     pub(super) async fn load(&self, name: &str) -> Result<(), Error> {
         self.check_running()?;
-        let _alone = (self.waits.request(), Speaking::new(self.held.hold.lease));
-        self.journal
-            .load(&self.held)
+        if self.journal.is_loaded() {
+            return Ok(());
+        }
+        self.alone(self.journal.load(&self.held))
             .await
             .map_err(|error| unusable(name, "cannot be looked up in", error))
     }

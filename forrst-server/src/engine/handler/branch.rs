@@ -1,21 +1,20 @@
 //! The branch of a race that a future is polled in.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering::Relaxed},
+};
 
-use parking_lot::Mutex;
-
+use super::request::{Entry, Requests};
 use crate::model::Lease;
 
-/// The branch that is using the store, and how many of its requests are under way. No other is polled
-/// meanwhile, so that a branch which has just saved something is the first that can win.
+/// Who is using the store in a race. No other branch is polled meanwhile, so that one which has just
+/// saved something is the first that can win.
 #[derive(Default)]
-pub(super) struct Floor(Mutex<(usize, usize)>);
-
-impl Floor {
-    pub(super) fn holder(&self) -> Option<usize> {
-        let (branch, requests) = *self.0.lock();
-        (requests > 0).then_some(branch)
-    }
+pub(super) struct Floor {
+    /// The branch that has made the latest request.
+    pub(super) latest: AtomicUsize,
+    pub(super) requests: Requests,
 }
 
 pub(super) struct Branch {
@@ -72,22 +71,10 @@ impl Branch {
     }
 }
 
-/// Holds the floor in every race that the caller is in.
-pub(super) struct Speaking(Option<Arc<Branch>>);
-
-impl Speaking {
-    pub(super) fn new(lease: Lease) -> Self {
-        let branch = Branch::current(lease);
-        for (floor, index) in branch.iter().flat_map(|it| it.floors()) {
-            let mut held = floor.0.lock();
-            *held = (index, held.1 + 1);
-        }
-        Self(branch)
-    }
-}
-
-impl Drop for Speaking {
-    fn drop(&mut self) {
-        self.0.iter().flat_map(|it| it.floors()).for_each(|(floor, _)| floor.0.lock().1 -= 1);
+/// Gives the caller's branch the floor in every race that it is in, for as long as `request` lasts.
+pub(super) fn take_floors(lease: Lease, request: &Arc<Entry>) {
+    for (floor, index) in Branch::current(lease).iter().flat_map(|it| it.floors()) {
+        floor.latest.store(index, Relaxed);
+        floor.requests.add(request);
     }
 }

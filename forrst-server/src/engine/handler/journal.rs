@@ -3,20 +3,23 @@
 use std::{
     collections::HashMap,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
 };
 
 use forrst_core::{ErrorCode, RawJson, Status};
+use futures_util::{
+    FutureExt,
+    future::{BoxFuture, Shared},
+};
 use parking_lot::Mutex;
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::sync::OnceCell;
 
 use super::{branch::Branch, held::Held, step_name::StepName};
 use crate::{
-    model::{Error, StepKind, text},
-    store::{AttemptRow, OrDefault, StepRow, StoreError},
+    model::{Error, Slot, StepKind, text},
+    store::{AttemptRow, ChildResult, OrDefault, StepRow, StoreError},
 };
 
 /// How much saved output a run loads at once. It fetches the rest step by step.
@@ -31,14 +34,19 @@ pub(crate) struct Journal {
     /// The saved steps that lie before the run's new work; many until they are loaded.
     to_replay: AtomicUsize,
     is_catching_up: AtomicBool,
-    loaded: OnceCell<()>,
+    loading: OnceLock<Shared<BoxFuture<'static, Result<Loaded, StoreError>>>>,
     known: Mutex<Known>,
 }
+
+/// What the store has, until the first step to get there takes it.
+type Loaded = Arc<Mutex<Option<(Vec<StepRow>, Vec<ChildResult>)>>>;
 
 #[derive(Default)]
 struct Known {
     /// Each is `None` while this run is at it, and once it has its value.
     steps: HashMap<String, Option<Entry>>,
+    is_loaded: bool,
+    results: HashMap<Slot, ChildResult>,
     next_place: usize,
     undos: usize,
     /// When the latest of the stored steps began.
@@ -64,7 +72,7 @@ impl Journal {
             plan,
             to_replay: AtomicUsize::new(if any_stored { usize::MAX } else { 0 }),
             is_catching_up: is_resumed.into(),
-            loaded: OnceCell::new(),
+            loading: OnceLock::new(),
             known: Mutex::new(Known { next_place, ..Known::default() }),
         }
     }
@@ -92,20 +100,49 @@ impl Journal {
         }
     }
 
-    pub(super) async fn load(&self, held: &Held) -> Result<(), StoreError> {
-        let load = async || {
-            if self.any_stored {
-                let read =
-                    || held.node.db.steps(held.hold.lease.id, self.first_place, PRELOAD_BYTES);
-                self.fill(Box::pin(held.insist(read)).await?.0);
-            }
-            Ok(())
-        };
-        self.loaded.get_or_try_init(|| load()).await.copied()
+    pub(super) fn is_loaded(&self) -> bool {
+        !self.any_stored || self.known.lock().is_loaded
     }
 
-    fn fill(&self, rows: Vec<StepRow>) {
+    /// Steps that begin together share one read, which any of them can drive.
+    pub(super) async fn load(&self, held: &Held) -> Result<(), StoreError> {
+        let loading = self
+            .loading
+            .get_or_init(|| Self::read(held.clone(), self.first_place).boxed().shared());
+        if let Some((rows, results)) = loading.clone().await?.lock().take() {
+            self.fill(rows, results);
+        }
+        Ok(())
+    }
+
+    async fn read(held: Held, first_place: usize) -> Result<Loaded, StoreError> {
+        let (db, lease) = (&held.node.db, held.hold.lease);
+        let (rows, _) =
+            Box::pin(held.insist(|| db.steps(lease.id, first_place, PRELOAD_BYTES))).await?;
+        let has_lone_end = |row: &&StepRow| {
+            row.kind == StepKind::Children
+                && row.completed_at.is_some()
+                && row.brood.0.as_ref().is_some_and(|it| it.total == 1)
+        };
+        let slots =
+            Vec::from_iter(rows.iter().filter(has_lone_end).map(|row| Slot::new(row.place, 0)));
+        let mut results = Vec::new();
+        if !slots.is_empty() {
+            results =
+                Box::pin(held.insist(|| db.first_results(lease, &slots, PRELOAD_BYTES))).await?;
+        }
+        Ok(Arc::new(Mutex::new(Some((rows, results)))))
+    }
+
+    /// The end of a lone child, if it came with the steps.
+    pub(super) fn take_result(&self, slot: Slot) -> Option<ChildResult> {
+        self.known.lock().results.remove(&slot)
+    }
+
+    fn fill(&self, rows: Vec<StepRow>, results: Vec<ChildResult>) {
         let mut known = self.known.lock();
+        known.is_loaded = true;
+        known.results = results.into_iter().map(|it| (it.slot, it)).collect();
         self.to_replay
             .store(rows.iter().filter(|it| it.status == Status::Completed).count(), Relaxed);
         for row in rows {

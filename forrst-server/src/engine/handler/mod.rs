@@ -16,6 +16,7 @@ mod messages;
 mod operation;
 mod race;
 mod reporter;
+mod request;
 mod spawn;
 mod step_name;
 mod steps;

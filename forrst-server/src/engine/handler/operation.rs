@@ -104,7 +104,7 @@ impl<S> Operation<S> {
         self.attempt.row.run_at
     }
 
-    /// The operation whose child or undo this is.
+    /// The operation whose child or undo this is, or was before it was retried.
     pub fn parent_id(&self) -> Option<&OperationId> {
         self.attempt.origin.lineage.as_ref().map(|it| &it.parent)
     }

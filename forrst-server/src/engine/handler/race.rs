@@ -1,13 +1,19 @@
 //! Races, whose winner is saved.
 
-use std::{future::poll_fn, sync::Arc, task::Poll};
+use std::{
+    future::poll_fn,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    task::Poll,
+};
 
 use forrst_core::Status;
+use tokio::time::{Instant, sleep};
 
 use super::{
     attempt::{Attempt, Unfinished},
     branch::{Branch, Floor},
     journal::{decode, encode, mistake},
+    request::PATIENCE,
     step_name::StepName,
 };
 use crate::{
@@ -56,16 +62,18 @@ where
     };
     let mut running = Vec::from_iter(branches.into_iter().enumerate().map(enter));
     // A crash may have come between a branch's last save and that of the winner.
-    let leader = attempt.journal.leader(&prefix);
-    running.sort_by_key(|(index, _)| Some(*index) != leader);
+    floor.latest.store(attempt.journal.leader(&prefix).unwrap_or(0), Relaxed);
+    let mut patience = Box::pin(sleep(PATIENCE));
     let first = poll_fn(|cx| {
-        let holder = floor.holder();
-        running.sort_by_key(|(index, _)| Some(*index) != holder);
+        let latest = floor.latest.load(Relaxed);
+        running.sort_by_key(|(index, _)| *index != latest);
         for (index, branch) in &mut running {
             if let Poll::Ready(result) = Future::poll(branch.as_mut(), cx) {
                 return Poll::Ready((*index, result));
             }
-            if floor.holder().is_some() {
+            if floor.requests.hold_up() {
+                patience.as_mut().reset(Instant::now() + PATIENCE);
+                let _ = patience.as_mut().poll(cx);
                 break;
             }
         }

@@ -25,6 +25,8 @@ use crate::{
 /// The most children in one write.
 const PAGE: usize = 200;
 
+const UNDO_LEVELS: usize = 8;
+
 /// What a handler asks to have started.
 pub(super) struct Order {
     pub(super) step: StepName,
@@ -89,16 +91,21 @@ pub(super) async fn start(attempt: &Attempt, order: Order) -> Result<Litter, Err
         Litter { name: name.clone(), place, count, ended_at, only: None, needs_parents_key: false };
     let written = stored.map(|it| it.written);
     let has_output = count == 1 && tie != Tie::Undo;
+    let target = function
+        .1
+        .parse()
+        .ok()
+        .and_then(|version| attempt.setting.catalog.find(&function.0, Some(&version)));
     let output = if written == Some(count) {
+        if let Some(target) = target.filter(|_| tie == Tie::Detached) {
+            let nursery = Nursery::new(attempt, name, target, tie)?;
+            let keys = nursery.check(&mut arguments).await.unwrap_or_default();
+            litter.needs_parents_key = keys.iter().any(|it| nursery.is_shut_out(*it));
+        }
         if has_output { Some(attempt.output(&mut row).await?) } else { None }
     } else {
         let _busy = attempt.waits.work();
         attempt.journal.caught_up();
-        let target = function
-            .1
-            .parse()
-            .ok()
-            .and_then(|version| attempt.setting.catalog.find(&function.0, Some(&version)));
         let target = target.ok_or_else(|| {
             mistake(
                 name,
@@ -154,7 +161,8 @@ impl<'a> Nursery<'a> {
         );
         let (depth, limit) =
             (above.map_or(0, |it| it.depth) + 1, attempt.held.node.settings.limits.depth);
-        if depth > limit && tie != Tie::Undo {
+        // Even the deepest child can have an undo, but undos of undos must come to an end.
+        if depth > limit.saturating_add(if tie == Tie::Undo { UNDO_LEVELS } else { 0 }) {
             return Err(mistake(name, format!("passes the limit of {limit} levels of children"))
                 .with_detail("limit", limit));
         }
@@ -166,9 +174,14 @@ impl<'a> Nursery<'a> {
                 .filter(|_| own.keeps_key)
                 .map(|key| (own.function.to_string(), key)),
         );
-        let root = above.and_then(|it| OpId::parse(&it.root)).unwrap_or(id);
+        let root = above.and_then(|it| OpId::parse(it.root.as_ref()?)).unwrap_or(id);
         let keys = if tie == Tie::Detached { Vec::new() } else { held_keys.clone() };
-        let lineage = Lineage { root: root.to_wire(), parent: id.to_wire(), depth, keys };
+        let lineage = Lineage {
+            root: (tie != Tie::Undo).then(|| root.to_wire()),
+            parent: id.to_wire(),
+            depth,
+            keys,
+        };
         let origin = Arc::new(Origin {
             callback_url: None,
             lineage: Some(Box::new(lineage)),
@@ -263,7 +276,9 @@ impl<'a> Nursery<'a> {
                 page.push(new);
             }
             let max_descendants = node.settings.limits.descendants;
+            let guards_key = attempt.keeps_key() && attempt.row.concurrency_key.is_some();
             let spawn = Spawn {
+                guards_key,
                 lease,
                 step: step.clone(),
                 tie,
@@ -316,9 +331,16 @@ pub(super) async fn join(
     let (mut slots, mut size) = (Slot::new(*place, 0)..Slot::new(*place, *count), 0);
     let limit = node.settings.limits.map_result_bytes;
     while !slots.is_empty() {
-        let page = attempt
-            .ask(name, "cannot read its results from", || node.db.results(lease, slots.clone()))
-            .await?;
+        let page = match attempt.journal.take_result(slots.start) {
+            Some(loaded) => vec![loaded],
+            None => {
+                attempt
+                    .ask(name, "cannot read its results from", || {
+                        node.db.results(lease, slots.clone())
+                    })
+                    .await?
+            }
+        };
         let missing = || mistake(name, "has a child whose outcome is missing in the store");
         if page.is_empty() {
             return Err(missing());

@@ -1,15 +1,13 @@
 //! The waits that a handler has open, and whether it is doing anything beside them.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc};
 
 use forrst_core::{RawJson, WaitReason};
 use parking_lot::Mutex;
 use tokio::{sync::Notify, time::Instant};
 
+use super::request::{Entry, PATIENCE, Requests};
 use crate::store::Arrivals;
-
-/// A wait that has not taken its offer by then is in a future that the handler is not polling.
-const PATIENCE: Duration = Duration::from_secs(1);
 
 pub(super) struct Wait {
     pub(super) step: String,
@@ -58,6 +56,7 @@ impl Wait {
 #[derive(Default)]
 pub(crate) struct Waits {
     state: Mutex<State>,
+    requests: Requests,
     /// Tells the driver of each change while a wait is open.
     pub(super) changed: Notify,
 }
@@ -69,7 +68,6 @@ struct State {
     /// Counts every change, and those of `open` alone.
     changes: u64,
     openings: u64,
-    requests: usize,
     work: usize,
 }
 
@@ -84,7 +82,7 @@ enum Stage {
     Waiting,
     Offered(Offer, Instant),
     /// It is saving its outcome.
-    Ending,
+    Ending(Instant),
 }
 
 /// What the driver can do.
@@ -126,17 +124,21 @@ impl Waits {
 
     /// Keeps the handler from being dropped.
     pub(super) fn work(&self) -> Busy<'_> {
-        self.busy(|state| &mut state.work)
+        self.change(|state| state.work += 1);
+        Busy(self)
     }
 
-    /// The same for a request to the store. No wait ends meanwhile, as another may be about to open.
-    pub(super) fn request(&self) -> Busy<'_> {
-        self.busy(|state| &mut state.requests)
-    }
-
-    fn busy(&self, count: fn(&mut State) -> &mut usize) -> Busy<'_> {
-        self.change(|state| *count(state) += 1);
-        Busy(self, count)
+    /// Runs a request to the store. No wait ends meanwhile, as another may be about to open.
+    pub(super) async fn request<T>(
+        &self,
+        entry: Arc<Entry>,
+        request: impl Future<Output = T>,
+    ) -> T {
+        self.change(|_| self.requests.add(&entry));
+        let _over = Asking(self);
+        // It is dropped first, so that the driver finds it gone when it is told.
+        let entry = entry;
+        entry.0.clone().run(request).await
     }
 
     /// Waits end one at a time, so that the earliest wins whatever the handler has put them into.
@@ -146,13 +148,17 @@ impl Waits {
         for (id, open) in &state.open {
             match open.stage {
                 Stage::Waiting => waits.push((*id, open.wait.clone())),
-                Stage::Offered(_, at) if at + PATIENCE <= now => {}
-                Stage::Offered(_, at) => return Outlook::Blocked(Some(at + PATIENCE)),
-                Stage::Ending => return Outlook::Blocked(None),
+                Stage::Offered(_, at) | Stage::Ending(at) if at + PATIENCE <= now => {}
+                Stage::Offered(_, at) | Stage::Ending(at) => {
+                    return Outlook::Blocked(Some(at + PATIENCE));
+                }
             }
         }
-        if waits.is_empty() || state.requests > 0 {
+        if waits.is_empty() {
             return Outlook::Blocked(None);
+        }
+        if self.requests.hold_up() {
+            return Outlook::Blocked(Some(now + PATIENCE));
         }
         Outlook::Clear(View {
             waits,
@@ -187,11 +193,19 @@ impl Waits {
     }
 }
 
-pub(super) struct Busy<'a>(&'a Waits, fn(&mut State) -> &mut usize);
+pub(super) struct Busy<'a>(&'a Waits);
 
 impl Drop for Busy<'_> {
     fn drop(&mut self) {
-        self.0.change(|state| *self.1(state) -= 1);
+        self.0.change(|state| state.work -= 1);
+    }
+}
+
+struct Asking<'a>(&'a Waits);
+
+impl Drop for Asking<'_> {
+    fn drop(&mut self) {
+        self.0.change(|_| ());
     }
 }
 
@@ -209,7 +223,7 @@ impl Opened<'_> {
             let taken = self.waits.change(|state| {
                 let stage = &mut state.open.get_mut(&self.id)?.stage;
                 let offer = if let Stage::Offered(offer, _) = *stage { Some(offer) } else { None };
-                *stage = offer.map_or(Stage::Waiting, |_| Stage::Ending);
+                *stage = offer.map_or(Stage::Waiting, |_| Stage::Ending(Instant::now()));
                 offer
             });
             match taken {

@@ -10,5 +10,6 @@ mod tend;
 pub(crate) use self::{
     follow_up::{FollowUp, FollowedUp},
     restart::Restart,
+    results::ChildResult,
     spawn::{Spawn, Spawned},
 };

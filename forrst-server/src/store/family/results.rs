@@ -7,7 +7,7 @@ use forrst_core::Status;
 
 use crate::{
     model::{Family, Lease, OpId, Slot},
-    store::sql::{Cost, Db, Result, State, Weight, columns, params, sql},
+    store::sql::{Cost, Db, Result, State, Weight, columns, numbers, params, sql},
 };
 
 columns! {
@@ -37,6 +37,22 @@ impl Db {
         let sizes: Vec<usize> = self.all(&SIZES, &up_to(Weight::MOST.rows), Cost::Page).await?;
         self.all(&PAGE, &up_to(Weight::MOST.fill(sizes.into_iter().map(Weight::row)).0), Cost::Page)
             .await
+    }
+
+    /// The results in those slots, as many of the first as fit into `room`.
+    pub(crate) async fn first_results(
+        &self,
+        lease: Lease,
+        slots: &[Slot],
+        room: usize,
+    ) -> Result<Vec<ChildResult>> {
+        sql!(
+            FIRST = "SELECT", ChildResult::COLUMNS, "FROM {results} WHERE id = :id AND slot IN (SELECT slot FROM (
+                SELECT slot, sum(coalesce(octet_length(outcome), 0)) OVER (ORDER BY slot) AS total FROM {results}
+                WHERE id = :id AND slot IN (SELECT value FROM {numbers places})) AS sizes WHERE total <= :room)"
+        );
+        let places = numbers(slots.iter().map(|slot| slot.0));
+        self.all(&FIRST, &params![id: &lease.id, places: &places, room: room], Cost::Page).await
     }
 
     /// How many children have each status. Those that have settled are counted in `family`, and those

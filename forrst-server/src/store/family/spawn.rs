@@ -26,6 +26,8 @@ pub(crate) struct Spawn {
     pub(crate) page: Arc<[New]>,
     /// Whether a retry has brought results along for this step.
     pub(crate) may_reuse: bool,
+    /// Whether the parent keeps its concurrency key until its children and undos have ended.
+    pub(crate) guards_key: bool,
     pub(crate) root: OpId,
     pub(crate) max_descendants: usize,
 }
@@ -121,7 +123,7 @@ impl Spawn {
                 branch = excluded.branch, brood = excluded.brood, output = excluded.output"
         );
         sql!(
-            COUNT = "{update ops} SET has_steps = 1, family = :family, undos = undos + :undos,",
+            COUNT = "{update ops} SET has_steps = 1, family = :family, undos = undos + :undos, guards_key = :guards_key,",
             REVISE,
             "WHERE id = :id"
         );
@@ -132,7 +134,7 @@ impl Spawn {
             // Nothing has to wait for an undo, or for a child that is detached.
             status: if self.tie == Tie::Child { brood.status() } else { Status::Completed },
             completed_at: (is_undo || brood.is_over()).then(|| tx.now()),
-            branch: step.branch.as_ref(), brood: &brood_text, output: output, family: &family, undos: is_undo,
+            branch: step.branch.as_ref(), brood: &brood_text, output: output, family: &family, undos: is_undo, guards_key: self.guards_key,
         ];
         tx.run(&SAVE, &params).await?;
         tx.effects.changed.push(*id);

@@ -19,6 +19,8 @@ columns! {
         anchor: i64,
         /// The first tick that has not been dealt with. There is none during a pause.
         next_at: Option<i64>,
+        /// No tick up to this time is still to come.
+        ticked_at: i64,
         owner: Owner = "tenant, owner",
         last_operation: Option<OpId>,
         /// Why its last tick started nothing.
@@ -72,9 +74,11 @@ impl EditSchedule {
         sql!(
             PAUSE = "{update schedules} SET paused = :paused, next_at = :next_at, edition = edition + 1 WHERE name = :name"
         );
+        sql!(LOCK = "SELECT 1 FROM {schedules} WHERE name = :name {lock}");
         // No function has this name.
         tx.lock("all schedules").await?;
         let name = params![name: &self.0];
+        tx.run(&LOCK, &name).await?;
         let old = tx.one::<Result<ScheduleRow, Damaged>>(&ONE, &name).await?.and_then(Result::ok);
         match (&self.1, old) {
             (Change::Set(definition, setter), old) => {
@@ -83,7 +87,8 @@ impl EditSchedule {
             (Change::Delete, _) if tx.run(&DELETE, &name).await? > 0 => {}
             (Change::Pause(paused), Some(old)) if old.paused == *paused => {}
             (Change::Pause(paused), Some(old)) => {
-                let next_at = next_tick(&old.definition, old.anchor, tx.now()).filter(|_| !paused);
+                let next_at = next_tick(&old.definition, old.anchor, tx.now().max(old.ticked_at))
+                    .filter(|_| !paused);
                 tx.run(&PAUSE, &params![name: &self.0, paused: *paused, next_at: next_at]).await?;
             }
             _ => return Ok(Edited::Unknown),
@@ -122,13 +127,15 @@ async fn set(
     {
         return Ok(Edited::TooMany);
     }
+    // A tick may have been committed since this transaction read the clock.
+    let after = old.as_ref().map_or(now, |it| it.ticked_at.max(now));
     let anchor =
         old.filter(|it| it.definition.every == definition.every).map_or(now, |it| it.anchor);
     let (text, version) =
         (to_json(definition)?, definition.version.as_ref().map(Version::to_string));
     let params = params![
         name: &definition.name, function: &definition.function, version: version.as_ref(),
-        declared_at: setter.is_none().then_some(now), anchor: anchor, next_at: next_tick(definition, anchor, now),
+        declared_at: setter.is_none().then_some(now), anchor: anchor, next_at: next_tick(definition, anchor, after),
         tenant: &owner.tenant, owner: &owner.id, definition: &text,
     ];
     tx.run(&SET, &params).await.map(|_| Edited::Done)

@@ -54,9 +54,13 @@ impl Tick {
             LOCK = "SELECT last_operation FROM {schedules}
             WHERE name = :name AND (:edition IS NULL OR (edition = :edition AND next_at = :time)) {lock}"
         );
+        // A run that somebody has asked for must not hide an unfinished one from the next tick.
         sql!(
             MOVE = "{update schedules} SET next_at = CASE WHEN :edition IS NULL THEN next_at ELSE :next_at END,
-                last_operation = coalesce(:id, last_operation),
+                ticked_at = CASE WHEN :edition IS NULL THEN ticked_at WHEN :time > :now THEN :time ELSE :now END,
+                last_operation = CASE WHEN :edition IS NULL
+                    AND EXISTS (SELECT 1 FROM {ops} AS op WHERE op.id = last_operation AND finished_at IS NULL)
+                    THEN last_operation ELSE coalesce(:id, last_operation) END,
                 error = CASE WHEN :id IS NULL THEN coalesce(:error, error) END WHERE name = :name"
         );
         let (edition, time, next_at) =
@@ -77,7 +81,7 @@ impl Tick {
             Ticked::Failed(error) => (None, Some(to_json(error)?)),
             Ticked::Nothing => (None, None),
         };
-        tx.run(&MOVE, &params![name: &self.name, edition: edition, next_at: next_at, id: id, error: error.as_ref()]).await?;
+        tx.run(&MOVE, &params![name: &self.name, edition: edition, time: time, next_at: next_at, id: id, error: error.as_ref()]).await?;
         Ok(ticked)
     }
 

@@ -1,6 +1,9 @@
 //! Children and fan-outs.
 
-use forrst_server::{Caller, Context, Limits, Priority};
+use std::sync::LazyLock;
+
+use forrst_server::{Caller, Context, Limits, Priority, Winner};
+use futures_util::{StreamExt, stream::FuturesUnordered};
 use serde_json::json;
 
 use super::*;
@@ -281,4 +284,43 @@ async fn a_parent_can_cancel_one_child_and_join_the_rest() {
     trial.crash_after_each_step();
     assert_eq!(trial.outcome().await.unwrap(), json!([2, 1, "cancelled"]));
     assert_eq!(trial.children().await.unwrap().len(), 3);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_future_that_the_handler_has_put_aside_holds_up_no_wait_and_no_race() {
+    async fn flow(op: Op, arguments: Value) -> Result<Value, Error> {
+        if arguments["child"] == true {
+            return Ok(Value::Null);
+        }
+        let slowly = async {
+            let calls = (0..3)
+                .map(|it| op.call(format!("child-{it}"), FLOW, &CHILD))
+                .collect::<FuturesUnordered<_>>();
+            let mut calls = calls.enumerate();
+            while let Some((round, end)) = calls.next().await {
+                op.sleep(format!("rest-{round}"), DAY).await.and(end)?;
+            }
+            Ok(())
+        };
+        op.race("race", slowly, op.sleep("limit", 2 * DAY + DAY / 2))
+            .await
+            .map(|it| json!(it == Winner::Second(())))
+    }
+    static CHILD: LazyLock<Value> = LazyLock::new(|| json!({"child": true}));
+    assert_eq!(trial(Policy::new(), flow).await.0.outcome().await.unwrap(), json!(true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_join_of_a_detached_child_that_needs_its_parents_key_is_refused_in_a_replay_too() {
+    async fn flow(op: Op, arguments: Value) -> Result<Value, Error> {
+        if arguments["child"] == true {
+            return Ok(Value::Null);
+        }
+        let child = op.start("child", FLOW, &json!({"child": true})).detached().await?;
+        op.sleep("replay", DAY).await?;
+        Ok(child.join().await??)
+    }
+    let (trial, _) = trial(Policy::new().concurrency_per_caller(1), flow).await;
+    assert!(trial.outcome().await.unwrap_err().message.contains("needs the concurrency key"));
+    result(trial.service(), &trial.children().await.unwrap()[0].operation_id).await;
 }

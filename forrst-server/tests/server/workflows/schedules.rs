@@ -190,6 +190,7 @@ async fn a_tick_during_the_one_before_is_skipped_allowed_or_replaces_it() {
     });
     let service = serve(node, &Seen::default(), slow).await;
     sleep(3 * HOUR + SECOND).await;
+    let last = states(&service).await.remove(2).last_operation_id;
     for (name, expected) in [
         ("skip", "completed processing"),
         ("allow", "completed processing processing"),
@@ -202,6 +203,8 @@ async fn a_tick_during_the_one_before_is_skipped_allowed_or_replaces_it() {
             expected
         );
     }
+    service.run_schedule("skip").await.unwrap();
+    assert_eq!(states(&service).await[2].last_operation_id, last);
 }
 
 #[tokio::test(start_paused = true)]

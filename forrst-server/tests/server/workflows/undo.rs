@@ -14,6 +14,8 @@ on_each_store!(
     undos_wait_for_the_handler_and_all_children_even_after_a_kill,
     undos_run_with_no_handler_alive_and_nothing_holds_them_back,
     an_operation_that_completes_leaves_no_undo_behind,
+    the_next_operation_under_a_key_waits_for_the_undos_of_the_one_before,
+    an_undo_can_fan_out_as_widely_as_the_work_that_it_reverses,
 );
 
 async fn saga(op: Op, arguments: Value) -> Result<Value, Error> {
@@ -74,7 +76,9 @@ async fn undos_run_newest_first_and_one_that_fails_stops_no_other(db: Backend) {
         Some(&id)
     );
     soon(service.retry(&undo.operation_ids[1])).await.unwrap();
-    runs.next("2").await.complete();
+    let again = runs.next("2").await;
+    assert_eq!(again.op.parent_id(), Some(&id));
+    again.complete();
 
     // What the undos have reversed has to be done again.
     let retry = soon(service.retry(&id)).await.unwrap().operation_id;
@@ -151,4 +155,40 @@ async fn an_operation_that_completes_leaves_no_undo_behind(db: Backend) {
     assert_eq!(ended(&service, &id, Status::Completed).await.undo, None);
     eventually(async || (db.number("SELECT count(*) FROM {ops}").await == 1).then_some(())).await;
     assert!(runs.is_empty() && service.delete(&id).await.unwrap().deleted);
+}
+
+async fn the_next_operation_under_a_key_waits_for_the_undos_of_the_one_before(db: Backend) {
+    let mut runs = Runs::new();
+    let node = runs.register(db.node(), JOB, Policy::new());
+    let service = with_flow(node, &Seen::default(), Policy::new().concurrency_per_caller(1), saga)
+        .start()
+        .await
+        .unwrap();
+    let ids = [begin(&service).await, begin(&service).await];
+    service.send(&ids[0], NOTE, &1).await.unwrap();
+    for name in ["3", "2", "1"] {
+        let run = runs.next(name).await;
+        assert_eq!(service.status(&ids[1]).await.unwrap().status, Status::Pending);
+        run.complete();
+    }
+    waiting_at(&service, &ids[1], "end").await;
+}
+
+async fn an_undo_can_fan_out_as_widely_as_the_work_that_it_reverses(db: Backend) {
+    async fn flow(op: Op, arguments: Value) -> Result<Value, Error> {
+        if arguments["leaf"] != true {
+            if arguments["undo"] != true {
+                op.undo("undo", FLOW, &json!({"undo": true})).await?;
+            }
+            op.map("all", FLOW, vec![json!({"leaf": true}); 3]).await?;
+        }
+        op.parent_id().map(|_| Value::Null).ok_or_else(|| Error::new("OWN", "its own error"))
+    }
+    let mut limits = forrst_server::Limits::default();
+    limits.descendants = 3;
+    let service = serve(db.node().limits(limits), &Seen::default(), flow).await;
+    assert_eq!(
+        undone(&service, &begin(&service).await).await.undo.unwrap().status,
+        Status::Completed
+    );
 }

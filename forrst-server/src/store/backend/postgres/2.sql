@@ -21,6 +21,7 @@ CREATE TABLE "{schema}".operations (id bytea PRIMARY KEY, token bigint, phase te
 ALTER TABLE "{schema}".ops
     ADD turn bigint NOT NULL DEFAULT 0,
     ADD keeps_key bigint NOT NULL DEFAULT 0,
+    ADD guards_key bigint NOT NULL DEFAULT 0,
     ADD suspended bigint NOT NULL DEFAULT 0,
     ADD news bigint NOT NULL DEFAULT 0,
     ADD losses bigint NOT NULL DEFAULT 0,
@@ -138,6 +139,7 @@ CREATE TABLE "{schema}".schedules (
     edition        bigint NOT NULL,
     anchor         bigint NOT NULL,
     next_at        bigint,
+    ticked_at      bigint NOT NULL DEFAULT 0,
     tenant         text NOT NULL,
     owner          text NOT NULL,
     last_operation bytea,

@@ -39,6 +39,7 @@ pub(crate) struct Ending<'a> {
 pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<bool>> {
     sql!(
         END = "{update ops} SET status = :status, outcome = :outcome, error_code = :code, killed = :killed,
+        keeps_key = CASE guards_key WHEN 1 THEN 1 ELSE keeps_key END,
         phase = CASE WHEN :stops = 1 THEN 'stopping' WHEN", RELATED, "THEN 'settling' ELSE 'done' END,
         due_at = CASE WHEN :stops = 1 THEN due_at WHEN", RELATED, "THEN NULL ELSE :now + keep_ms END,
         follow_up = CASE WHEN", RELATED, "THEN :now END,
