@@ -24,6 +24,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod artifact;
 pub mod callback;
 mod canonical;
 mod context;
@@ -49,6 +50,7 @@ mod timestamp;
 mod version;
 mod workflow;
 
+pub use artifact::Artifact;
 pub use context::Context;
 pub use duration::{TimeUnit, WireDuration};
 pub use error::{ErrorCode, ErrorObject, Source};

@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    ErrorCode, ErrorObject, Invocation, Labels, RawJson, Status, Timestamp, UndoState, Version,
-    Waiting, WireDuration,
+    Artifact, ErrorCode, ErrorObject, Invocation, Labels, RawJson, Status, Timestamp, UndoState,
+    Version, Waiting, WireDuration,
     members::{Members, deserialize_from_members},
 };
 
@@ -172,6 +172,9 @@ pub struct Record {
     /// Ours: its latest retry.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retried_as: Option<OperationId>,
+    /// Ours: the files that it has made.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub artifacts: Vec<Artifact>,
 }
 
 impl Record {
@@ -210,6 +213,7 @@ impl Record {
             undo: None,
             retry_of: None,
             retried_as: None,
+            artifacts: Vec::new(),
         }
     }
 
@@ -279,6 +283,7 @@ impl Record {
             undo: members.lenient("undo"),
             retry_of: members.lenient("retry_of"),
             retried_as: members.lenient("retried_as"),
+            artifacts: members.lenient("artifacts").unwrap_or_default(),
         })
     }
 }

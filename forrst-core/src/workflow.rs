@@ -96,7 +96,14 @@ pub enum WaitReason {
 
 impl fmt::Display for WaitReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
+        f.pad(self.as_str())
+    }
+}
+
+impl WaitReason {
+    /// Its word on the wire.
+    pub fn as_str(self) -> &'static str {
+        match self {
             Self::Sleep => "sleep",
             Self::Message => "message",
             Self::Children => "children",
@@ -104,7 +111,7 @@ impl fmt::Display for WaitReason {
             Self::Throttle => "throttle",
             Self::Pause => "pause",
             Self::Unknown => "unknown",
-        })
+        }
     }
 }
 

@@ -69,9 +69,10 @@ pub mod testing;
 mod transport;
 
 pub use axum;
+pub use bytes::Bytes;
 pub use forrst_core::{
-    self, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType, OperationId, RawJson,
-    Record, Request, Response, Status, Timestamp,
+    self, Artifact, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType,
+    OperationId, RawJson, Record, Request, Response, Status, Timestamp,
     extension::{Priority, Trace},
     operations::{LogLevel, Missed, Overlap},
     system::{Component, Health, HealthStatus},
@@ -91,11 +92,12 @@ pub use self::functions::command::{Command, CommandError};
 pub use self::transport::{RpcLayer, RpcMiddleware};
 pub use self::{
     engine::{
-        Child, ChildError, Map, Message, Operation, Policy, Received, StartChild, StepName,
-        StepPolicy, StopReason, Store, WaitFor, Winner,
+        ArtifactWriter, Child, ChildError, Download, Map, Message, Operation, Policy, Received,
+        StartChild, StepName, StepPolicy, StopReason, Store, WaitFor, Winner,
     },
     functions::Call,
     model::{Caller, Error, Limits, StartError},
+    pipeline::{Action, ActionKind, Ruling},
     service::{Builder, LocalCall, Schedule, Service},
     transport::Server,
 };

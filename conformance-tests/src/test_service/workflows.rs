@@ -1,4 +1,4 @@
-//! The test service's operations that wait, fan out, undo and are throttled.
+//! The test service's operations that wait, fan out, undo, make files and are throttled.
 
 use std::time::Duration;
 
@@ -24,6 +24,9 @@ const SAGA: Function<Saga, ()> = Function::new("conformance.saga", "1.0.0")
 const THROTTLED: Function<Work, RawJson> = Function::new("conformance.throttled", "1.0.0")
     .with_description("As conformance.work, at ten starts a second");
 
+const FILE: Function<File, ()> = Function::new("conformance.file", "1.0.0")
+    .with_description("Makes the artifact data.bin, whose byte i is i mod 251");
+
 const APPROVE: MessageType<RawJson> = MessageType::new("approve");
 
 /// A small request must not make a fan-out that fills the memory before its own limit can refuse it.
@@ -35,6 +38,7 @@ pub(super) fn register<S: Clone + Send + Sync + 'static>(builder: Builder<S>) ->
         .operation(APPROVAL, approval)
         .operation(FANOUT, fanout)
         .operation(SAGA, saga)
+        .operation(FILE, file)
         .operation_with(THROTTLED, work, Policy::new().throttle(10, Duration::from_secs(1)))
 }
 
@@ -140,4 +144,20 @@ async fn saga<S>(op: Operation<S>, saga: Saga) -> Result<(), Error> {
     }
     op.sleep("sleep", Duration::from_millis(saga.duration_ms)).await?;
     saga.fail.map_or(Ok(()), |fail| Err(fail.into_error()))
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct File {
+    /// Its size.
+    bytes: usize,
+}
+
+async fn file<S>(op: Operation<S>, File { bytes }: File) -> Result<(), Error> {
+    let (mut writer, piece) =
+        (op.artifact_writer("data.bin").await?, Vec::from_iter((0..251).cycle().take(251 * 256)));
+    for done in (0..bytes).step_by(piece.len()) {
+        writer.write(&piece[..piece.len().min(bytes - done)]).await?;
+        op.progress(done as f64 / bytes as f64, "Writing");
+    }
+    writer.finish().await
 }

@@ -15,12 +15,15 @@ pub struct IdempotencyOptions {
     /// How long the key and its outcome are kept.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ttl: Option<WireDuration>,
+    /// Ours: if the key's operation has been retried, answers for its latest retry in its place.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub follow_retries: bool,
 }
 
 impl IdempotencyOptions {
     /// A key that lasts as long as the server's default.
     pub fn new(key: impl Into<String>) -> Self {
-        Self { key: key.into(), ttl: None }
+        Self { key: key.into(), ttl: None, follow_retries: false }
     }
 }
 

@@ -1,9 +1,12 @@
 //! This project's own extension: the functions that wait for, find, steer and schedule operations.
 
+mod bulk;
 mod events;
+mod inspect;
 mod logs;
 mod schedules;
 mod search;
+mod share;
 
 use std::collections::BTreeMap;
 
@@ -11,13 +14,18 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use self::{
+    bulk::{BulkAction, BulkArguments, BulkResult},
     events::{Event, EventKind},
+    inspect::{
+        Attempt, AttemptError, AttemptOutcome, FunctionVersion, Inspection, NodeList, NodeState,
+    },
     logs::{LogEntry, LogLevel, LogPage, LogSource, LogsArguments},
     schedules::{
         Missed, Overlap, PauseArguments, Paused, ScheduleDefinition, ScheduleList, ScheduleName,
         ScheduleState, SchedulesArguments,
     },
     search::{Filter, SearchArguments},
+    share::{ShareArguments, Shared, Unshared},
 };
 use crate::{
     Function, OperationId, RawJson, Record, Status, WireDuration,
@@ -50,6 +58,11 @@ functions! {
     DELETE(Target) -> Deleted = "delete", "Removes an operation that has ended";
     STATS(()) -> Stats = "stats", "Counts the caller's operations";
     SEARCH(SearchArguments) -> Page = "search", "Finds operations, newest first, children included";
+    INSPECT(Target) -> Inspection = "inspect", "Returns the record with the arguments, the owner and the attempts";
+    BULK(BulkArguments) -> BulkResult = "bulk", "Cancels, retries or deletes all operations that meet a filter";
+    SHARE(ShareArguments) -> Shared = "share", "Makes a token that opens one operation to whoever has it";
+    UNSHARE(Target) -> Unshared = "unshare", "Revokes all tokens of an operation";
+    NODES(()) -> NodeList = "nodes", "Lists the live nodes, and the functions that have work and no node";
     PAUSE(PauseArguments) -> Paused = "pause", "Pauses a function or a schedule on all nodes";
     RESUME(PauseArguments) -> Paused = "resume", "Ends the pause of a function or a schedule";
     SCHEDULES(SchedulesArguments) -> ScheduleList = "schedules", "Lists the schedules";

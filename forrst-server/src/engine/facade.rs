@@ -5,7 +5,9 @@ use std::sync::Arc;
 use forrst_core::{
     OperationId, RawJson, Timestamp,
     extension::Acceptance,
-    operations::{ScheduleDefinition, SendArguments, Sent},
+    operations::{
+        Filter, NodeList, ScheduleDefinition, SendArguments, Sent, ShareArguments, Shared,
+    },
     system::Component,
 };
 use tokio::{
@@ -18,16 +20,19 @@ use super::{
     callbacks::{Courier, Sender, give_up_on_untaken},
     control,
     counts::{Counter, Counts},
+    download::Download,
     events::{Interest, Subscription},
     fleet::{Roster, Schedules, Ticker},
     health,
     keyed::{Keyed, KeyedCalls},
-    loops::{claim, enqueued, follow, follow_up, heartbeat, upkeep},
+    loops::{claim, enqueued, follow, follow_up, heartbeat, measure, upkeep},
     node::{Node, Observer},
     policy::Runnable,
     reader::{Reader, Sighting},
     retry::{self, Inheritance, Precedent},
     run::AroundAttempt,
+    selection::Selection,
+    shares::{self, Pass},
     shutdown::Shutdown,
     submit::{Due, Intake, Submission},
     workers::Workers,
@@ -100,16 +105,18 @@ impl Engine {
         node.keep_beating(heartbeat::run(node.db.clone(), node.holds.clone(), node.settings.lease));
         if node.settings.workers > 0 && !workers.queues.is_empty() {
             self.keep("claim", claim::run(workers.clone()));
+            self.keep("chores", claim::run_chores(workers.clone()));
             self.keep("hand-back", claim::hand_back_unstarted(node.clone()));
         }
         if node.db.takes_sql_submits() && !workers.queues.is_empty() {
             self.keep("enqueue", enqueued::run(workers.clone()));
         }
         if node.monitor.is_on() {
-            self.keep("metrics", upkeep::measure(node.clone()));
+            self.keep("metrics", measure::run(node.clone(), self.ticker.clone()));
         }
         self.keep("reap", upkeep::reap(node.clone()));
         self.keep("prune", upkeep::prune(node.clone()));
+        self.keep("sweep", upkeep::sweep(node.clone()));
         self.keep("follow-up", follow_up::run(node.clone()));
         self.keep("roster", self.ticker.roster.clone().keep_registered());
         if !workers.queues.is_empty() {
@@ -182,6 +189,47 @@ impl Engine {
         key: Option<KeyHold>,
     ) -> Result<Acceptance, Error> {
         retry::resume(self.node.clone(), &self.intake, (progress, submission), key).await
+    }
+
+    /// What the bulk action `id` is for.
+    pub(crate) async fn select<'a>(
+        &'a self,
+        scope: &'a Scope,
+        filter: &'a Filter,
+        id: &OperationId,
+    ) -> Result<Selection<'a>, Error> {
+        Selection::new(&self.node, scope, filter, id).await
+    }
+
+    pub(crate) async fn download(
+        &self,
+        id: &OperationId,
+        name: &str,
+        scope: &Scope,
+    ) -> Result<Download, Error> {
+        Download::open(&self.node, scope, id, name).await
+    }
+
+    pub(crate) async fn share(
+        &self,
+        asked: ShareArguments,
+        scope: &Scope,
+    ) -> Result<Shared, Error> {
+        shares::share(&self.node, asked, scope).await
+    }
+
+    /// Revokes an operation's tokens, and says how many.
+    pub(crate) async fn unshare(&self, id: &OperationId, scope: &Scope) -> Result<usize, Error> {
+        shares::unshare(&self.node, id, scope).await
+    }
+
+    /// What a shared token opens.
+    pub(crate) async fn pass(&self, token: &str) -> Result<Pass, Error> {
+        Pass::check(self.node.clone(), token).await
+    }
+
+    pub(crate) async fn nodes(&self) -> Result<NodeList, Error> {
+        self.ticker.roster.list().await
     }
 
     pub(crate) fn schedules(&self) -> Schedules<'_> {

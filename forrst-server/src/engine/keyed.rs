@@ -74,7 +74,7 @@ impl KeyedCalls {
     pub(super) async fn run<Fut>(
         &self,
         node: &Arc<Node>,
-        KeyUse { key, ttl }: KeyUse,
+        KeyUse { key, ttl, .. }: KeyUse,
         (request_id, arguments): (String, &RawJson),
         ticket: &Ticket,
         work: impl FnOnce(KeyHold) -> Fut + Send + 'static,

@@ -6,12 +6,14 @@ mod callbacks;
 mod catalog;
 mod control;
 mod counts;
+mod download;
 mod events;
 mod facade;
 mod fleet;
 mod handler;
 mod health;
 mod holds;
+mod inspect;
 mod keyed;
 mod loops;
 mod node;
@@ -22,6 +24,8 @@ mod retry;
 mod rules;
 mod run;
 mod search;
+mod selection;
+mod shares;
 mod shutdown;
 mod submit;
 mod workers;
@@ -38,12 +42,14 @@ pub(crate) use self::{
     record::acceptance,
     retry::Precedent,
     run::AroundAttempt,
+    shares::Pass,
     submit::{Due, Submission},
 };
 pub use self::{
+    download::Download,
     handler::{
-        Child, ChildError, Map, Message, Operation, Received, StartChild, StepName, StepPolicy,
-        StopReason, WaitFor, Winner,
+        ArtifactWriter, Child, ChildError, Map, Message, Operation, Received, StartChild, StepName,
+        StepPolicy, StopReason, WaitFor, Winner,
     },
     policy::Policy,
 };

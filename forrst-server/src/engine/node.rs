@@ -17,7 +17,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use super::holds::Holds;
 use crate::{
-    model::{Budget, Error, Monitor, OpId, Progress, Settings, StartError},
+    model::{Budget, Error, Monitor, OpId, Progress, Settings, StartError, Tenure},
     store::{Db, Pulse, Signals, Store, StoreError, Thread},
 };
 
@@ -51,6 +51,7 @@ pub(crate) struct Node {
     pub(crate) monitor: Arc<Monitor>,
     pub(crate) budget: Arc<Budget>,
     pub(crate) holds: Arc<Holds>,
+    pub(crate) tenure: Tenure,
     /// The application's runtime, which runs all of the application's code.
     pub(crate) application: Handle,
     pub(crate) stopped: CancellationToken,
@@ -92,6 +93,11 @@ impl Node {
         });
         let (holds, stopped, tasks, observer, dead_loops, last_report, gone) = Default::default();
         let application = Handle::current();
+        let name = settings
+            .node
+            .clone()
+            .unwrap_or_else(|| format!("node_{:012x}", rand::random::<u64>() >> 16));
+        let tenure = Tenure { lease: settings.lease, node: name.into() };
         Ok(Arc::new(Self {
             db,
             signals,
@@ -99,6 +105,7 @@ impl Node {
             monitor,
             budget,
             holds,
+            tenure,
             application,
             stopped,
             tasks,

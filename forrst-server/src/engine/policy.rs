@@ -30,6 +30,7 @@ pub struct Policy<Args> {
     timeout: Option<Duration>,
     max_queue_time: Option<Duration>,
     retention: Option<Duration>,
+    failed_retention: Option<Duration>,
     at_most_once: bool,
     cancellable: bool,
     concurrency: Option<usize>,
@@ -54,6 +55,7 @@ impl<Args> Policy<Args> {
             timeout: None,
             max_queue_time: None,
             retention: None,
+            failed_retention: None,
             at_most_once: false,
             cancellable: true,
             concurrency: None,
@@ -97,6 +99,12 @@ impl<Args> Policy<Args> {
     /// How long an operation is kept after its end, in place of the service's retention.
     pub fn retention(mut self, retention: Duration) -> Self {
         self.retention = Some(retention);
+        self
+    }
+
+    /// How long an operation is kept after it has failed, in place of the retention of the others.
+    pub fn failed_retention(mut self, retention: Duration) -> Self {
+        self.failed_retention = Some(retention);
         self
     }
 
@@ -236,6 +244,7 @@ impl<Args> Policy<Args> {
         }
         for (name, span) in [
             ("retention", self.retention),
+            ("retention of failures", self.failed_retention),
             ("timeout", self.timeout),
             ("longest time in the queue", self.max_queue_time),
         ] {
@@ -262,6 +271,9 @@ impl<Args> Policy<Args> {
             at_most_once: self.at_most_once,
             cancellable: self.cancellable,
             retention: self.retention.unwrap_or(settings.retention),
+            failed_retention: self
+                .failed_retention
+                .or(settings.failed_retention.filter(|it| Some(*it) > self.retention)),
             max_queue_time: self.max_queue_time,
             plan: serde_json::to_string(&plan).ok().filter(|_| !plan.is_empty()),
             limit: self.concurrency,

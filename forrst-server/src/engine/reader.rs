@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep_until};
 use super::{
     control::parse_id,
     node::Node,
-    record::{Activity, acceptance, steps, summary},
+    record::{Activity, acceptance, artifact, steps, summary},
 };
 use crate::{
     model::{Error, OpId, Outcome, Progress, SMALL, Scope, Ticket},
@@ -100,6 +100,29 @@ impl Reader<'_> {
         row.ok_or_else(|| Error::not_found(&id.to_wire()))
     }
 
+    /// The last in the chain of retries that begins with `row`, with its outcome.
+    pub(super) async fn latest_retry(self, mut row: OperationRow) -> Result<OperationRow, Error> {
+        while let Some(next) = row.retried_as {
+            match self.node.db.get(next, self.scope, SMALL).await.map_err(StoreError::for_caller)? {
+                Some(next) => row = next,
+                None => break,
+            }
+        }
+        self.whole(row).await
+    }
+
+    /// The row with its large values.
+    pub(super) async fn whole(self, row: OperationRow) -> Result<OperationRow, Error> {
+        let (id, mut found) = (row.id, Some(row));
+        let read = |room| {
+            self.again(id, found.take(), room).map_ok(|row| {
+                let size = row.size;
+                (row, size)
+            })
+        };
+        self.ticket.fetch(read).await
+    }
+
     /// The row for [`Ticket::fetch`]. The one that was `found` serves, unless it lacks what now fits.
     async fn again(
         self,
@@ -152,14 +175,8 @@ impl Reader<'_> {
         deadline: Option<Instant>,
     ) -> Result<Sighting, Error> {
         loop {
-            let mut found = Some(self.watch(id, Until { deadline, after_revision: None }).await?);
-            let whole = self.ticket.fetch(|room| {
-                self.again(id, found.take(), room).map_ok(|row| {
-                    let size = row.size;
-                    (row, size)
-                })
-            });
-            match Box::pin(whole).await {
+            let found = self.watch(id, Until { deadline, after_revision: None }).await?;
+            match Box::pin(self.whole(found)).await {
                 // A large outcome takes a second read, which gets the same patience as the first.
                 Err(error) if error.is_retryable() && !self.is_over(deadline) => {
                     self.ticket.release();
@@ -209,6 +226,12 @@ impl Reader<'_> {
             record.children = Box::pin(self.node.db.children(id, row.first_place))
                 .await
                 .map_err(StoreError::for_caller)?;
+        }
+        if row.has_artifacts {
+            let files =
+                Box::pin(self.node.db.artifacts(id)).await.map_err(StoreError::for_caller)?;
+            record.artifacts =
+                files.into_iter().map(|it| artifact(it, id, &self.node.settings)).collect();
         }
         if detail == Detail::Whole {
             record.steps = steps(&row, begun);

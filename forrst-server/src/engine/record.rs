@@ -1,15 +1,16 @@
 //! Turns an operation's row into what callers see.
 
 use forrst_core::{
-    CallbackState, OperationId, Record, Status, Step, Timestamp, WaitReason, Waiting, WireDuration,
+    Artifact, CallbackState, OperationId, Record, Status, Step, Timestamp, WaitReason, Waiting,
+    WireDuration,
     extension::{Acceptance, STATUS, Target},
     operations::WAIT,
 };
 
 use super::rules::{expected_time, poll_delay};
 use crate::{
-    model::{OpId, Phase, StepKind},
-    store::{OperationRow, StepRow},
+    model::{OpId, Phase, Settings, StepKind, artifact::encoded},
+    store::{ArtifactRow, OperationRow, StepRow},
 };
 
 /// The async extension's data for an operation.
@@ -89,6 +90,15 @@ fn estimate(row: &OperationRow) -> Option<Timestamp> {
     let whole = expected_time(progress.at?.saturating_duration_since(started), progress.fraction?)?;
     let end = started.unix_millis().checked_add(whole.as_millis().try_into().ok()?)?;
     (row.phase == Phase::Running).then(|| Timestamp::from_unix_millis(end))
+}
+
+pub(super) fn artifact(row: ArtifactRow, id: OpId, settings: &Settings) -> Artifact {
+    let mut it = Artifact::default();
+    it.url =
+        format!("{}/forrst/operations/{id}/artifacts/{}", settings.public_url, encoded(&row.name));
+    (it.name, it.size, it.media_type, it.sha256) =
+        (row.name, row.size as u64, row.media_type, row.sha256);
+    it
 }
 
 fn waiting(row: &OperationRow) -> Option<Waiting> {

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     model::{Backoff, Error, KeyHold, OpId, Origin, Owner, Phase},
-    store::{Accepted, Beginning, DRAFT_TIME, OperationRow, Receipt, Resume, StoreError},
+    store::{Accepted, Beginning, DRAFT_TIME, OperationRow, Receipt, Resume, Resumed, StoreError},
 };
 
 /// A failed or cancelled operation, as far as a retry of it needs to know.
@@ -37,6 +37,8 @@ pub(crate) struct Inheritance {
     source: OpId,
     /// The place of the first step, unless it gets nothing.
     from: Option<usize>,
+    /// Whether to refuse if there is a retry already.
+    pub(crate) only_once: bool,
 }
 
 /// What a retry starts from. It waits until a cancelled handler and the children have stopped, which no
@@ -70,19 +72,17 @@ pub(super) async fn precedent(
         sleep(Backoff::STORE.delay(looks, 0.0)).await;
         row = reader.find(id).await?;
     }
-    let read = |room| async move {
-        let inputs = node.db.inputs(id, room).await.map_err(StoreError::for_caller)?;
-        let inputs = inputs.ok_or_else(|| Error::not_found(wire_id))?;
-        let size = inputs.size;
-        Ok((inputs, size))
-    };
-    let inputs = reader.ticket.fetch(read).await?;
+    let inputs = reader.inputs(&row).await?;
     // The retry of a child or an undo stands alone. Only its handler still learns whose that was.
     let mut origin = inputs.origin.map_err(|_| damage("origin"))?;
     origin.lineage.iter_mut().for_each(|it| (it.root, it.depth, it.keys) = Default::default());
+    let has_any = row.has_steps || row.has_messages || row.has_artifacts;
     let OperationRow { function, version, owner, priority, labels, first_place, .. } = row;
-    let progress =
-        Inheritance { source: id, from: (!is_fresh && undo.is_none()).then_some(first_place) };
+    let progress = Inheritance {
+        source: id,
+        from: (has_any && !is_fresh && undo.is_none()).then_some(first_place),
+        only_once: false,
+    };
     let arguments = inputs.arguments.map_err(|_| damage("arguments"))?;
     Ok(Precedent {
         progress,
@@ -100,7 +100,7 @@ pub(super) async fn precedent(
 pub(super) async fn resume(
     node: Arc<Node>,
     intake: &Intake,
-    (Inheritance { source, from }, submission): (Inheritance, Submission),
+    (Inheritance { source, from, only_once }, submission): (Inheritance, Submission),
     key: Option<KeyHold>,
 ) -> Result<Acceptance, Error> {
     let accept = intake.accept(submission.into_new(&node), Beginning::AsDraft(DRAFT_TIME), None);
@@ -115,12 +115,15 @@ pub(super) async fn resume(
         };
         match node
             .db
-            .resume(Resume { source, draft, from, receipt })
+            .resume(Resume { source, draft, from, receipt, only_once })
             .await
             .map_err(StoreError::for_caller)?
         {
-            true => Ok(accepted),
-            false => Err(Error::not_found(&source.to_wire())),
+            Resumed::Published => Ok(accepted),
+            Resumed::SourceGone => Err(Error::not_found(&source.to_wire())),
+            Resumed::AlreadyRetried => {
+                Err(Error::new(ErrorCode::Conflict, "the operation has been retried already"))
+            }
         }
     });
     task.await?

@@ -82,6 +82,7 @@ impl Runner {
         let limit = held.node.settings.limits.result_bytes;
         let failed = |error: Error| {
             let retryable = error.is_retryable();
+            attempt.reporter.note_cause(error.cause_text().map(|cause| (attempts.attempt, cause)));
             attempts.after_error(error.publish_bounded(), retryable)
         };
         let mut end = match (held.hold.reason(), ran) {

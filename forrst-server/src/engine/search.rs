@@ -1,13 +1,14 @@
 //! Pages of operations: those that `list` shows, and those that `search` finds.
 
 use forrst_core::{
+    OperationId, Timestamp,
     extension::{ListArguments, ListItem, Page},
     operations::{Filter, SearchArguments},
 };
 
-use super::{reader::Reader, record::summary};
+use super::{control::parse_id, reader::Reader, record::summary};
 use crate::{
-    model::{Error, LabelSet, OpId, Owners, text},
+    model::{Error, LabelSet, OpId, Owner, Owners, text},
     store::{OperationRow, Search, StoreError},
 };
 
@@ -34,6 +35,13 @@ impl Reader<'_> {
         self.page(search, arguments.limit, arguments.cursor.as_deref()).await
     }
 
+    /// An operation as `search` would show it, with its owner.
+    pub(crate) async fn item(self, id: &OperationId) -> Result<(ListItem, Owner), Error> {
+        let row = self.find(parse_id(id)?).await?;
+        let owner = row.owner.clone();
+        Ok((item(row, self.node.db.now(), true), owner))
+    }
+
     /// Without a `search`, nothing can match.
     async fn page(
         self,
@@ -55,22 +63,23 @@ impl Reader<'_> {
             rows.truncate(limit);
             page.next_cursor = rows.last().map(|row| cursor(row.seq));
         }
-        let (now, given) = (self.node.db.now(), |text: String| {
-            Some(text).filter(|it| search.with_nested && !it.is_empty())
-        });
-        let item = |row: OperationRow| {
-            let mut item = ListItem::from(summary(&row, now));
-            (item.caller, item.tenant) = (given(row.owner.id), given(row.owner.tenant));
-            item.error_code = row.error_code.map(|code| code.as_str().into());
-            item
-        };
-        page.operations = rows.into_iter().map(item).collect();
+        let now = self.node.db.now();
+        page.operations = rows.into_iter().map(|row| item(row, now, search.with_nested)).collect();
         Ok(page)
     }
 }
 
+fn item(row: OperationRow, now: Timestamp, with_owner: bool) -> ListItem {
+    let (mut item, given) = (ListItem::from(summary(&row, now)), |text: String| {
+        Some(text).filter(|it| with_owner && !it.is_empty())
+    });
+    (item.caller, item.tenant) = (given(row.owner.id), given(row.owner.tenant));
+    item.error_code = row.error_code.map(|code| code.as_str().into());
+    item
+}
+
 /// The search among `visible`, unless the filter asks for what no operation there can have.
-fn search_for<'a>(
+pub(super) fn search_for<'a>(
     filter: &'a Filter,
     visible: Owners<'a>,
     labels: &'a LabelSet,

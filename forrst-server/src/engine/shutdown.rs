@@ -32,7 +32,7 @@ impl Shutdown<'_> {
         let Settings { drain, grace, .. } = *node.settings;
         let drained = Instant::now() + drain;
         let give_up = drained + grace - LAST_WORDS.min(grace / 2);
-        workers.free.close();
+        workers.close();
         calls.begin_drain();
         // Once this has been through the writer, every earlier claim has started its attempts.
         self.while_store_works(Instant::now(), node.db.write(workers.claim(false))).await;
@@ -70,7 +70,7 @@ impl Shutdown<'_> {
 
     /// Drops the handlers now, and ends the loops.
     pub(crate) fn halt(&self) {
-        self.workers.free.close();
+        self.workers.close();
         let was_running = !self.node.stopped.is_cancelled();
         self.node.stopped.cancel();
         if was_running {

@@ -69,14 +69,18 @@ pub(crate) enum Due {
 pub(super) struct Intake {
     workers: Arc<Workers>,
     pub(super) backlog: Arc<Backlog>,
+    /// It has a little more room, so that a caller whose backlog is full can still cancel it.
+    chores_backlog: Arc<Backlog>,
 }
 
 impl Intake {
     pub(super) fn new(workers: Arc<Workers>) -> Self {
-        Self {
-            backlog: Arc::new(Backlog::new(workers.node.settings.limits.unfinished_per_caller)),
-            workers,
-        }
+        let backlog = |more| {
+            Arc::new(Backlog::new(
+                workers.node.settings.limits.unfinished_per_caller.saturating_add(more),
+            ))
+        };
+        Self { backlog: backlog(0), chores_backlog: backlog(1000), workers }
     }
 
     pub(super) fn accept(
@@ -85,7 +89,9 @@ impl Intake {
         beginning: Beginning,
         not_after: Option<Instant>,
     ) -> Accept {
-        Accept { new: Arc::new(new), beginning, backlog: self.backlog.clone(), not_after }
+        let backlog =
+            if Queue::is_chore(&new.queue.name) { &self.chores_backlog } else { &self.backlog };
+        Accept { backlog: backlog.clone(), new: Arc::new(new), beginning, not_after }
     }
 
     /// Once this has been polled, the operation is stored and run even if the future is dropped.
@@ -101,9 +107,10 @@ impl Intake {
             let left = at.saturating_duration_since(Instant::now()) + ABANDON_MARGIN;
             new.abandon_at = Some(node.db.now().unix_millis() + millis(left));
         }
-        let beginning = match new.queue.is_free() {
+        let is_chore = Queue::is_chore(&new.queue.name);
+        let beginning = match new.queue.is_free() && !is_chore {
             true => {
-                Beginning::AtOnce(workers.free.clone(), node.settings.lease, workers.queues.clone())
+                Beginning::AtOnce(workers.free.clone(), node.tenure.clone(), workers.queues.clone())
             }
             false => Beginning::InQueue,
         };
@@ -122,6 +129,9 @@ impl Intake {
                 other => Err(other),
             });
             let is_stored = matches!(stored, Ok(Ok(_)));
+            if is_chore && is_stored {
+                workers.chores.accepted.notify_one();
+            }
             let was_heard = tell.send(stored).is_ok();
             match due.filter(|_| is_stored) {
                 Some(Due::Outcome(at)) => {
@@ -179,13 +189,16 @@ async fn holder(
     new: &New,
     ticket: &Ticket,
 ) -> Result<Option<Box<Earlier>>, Error> {
-    let Some(KeyUse { key, .. }) = &new.idempotency else { return Ok(None) };
+    let Some(KeyUse { key, follows_retries, .. }) = &new.idempotency else { return Ok(None) };
     let read = |room| async move {
         let found = node.db.holder(id, key, room).await.map_err(StoreError::for_caller)?;
         let size = found.as_ref().map_or(0, |(row, inputs)| row.size + inputs.size);
         Ok((found, size))
     };
     let Some((mut row, inputs)) = ticket.fetch(read).await? else { return Ok(None) };
+    if *follows_retries {
+        row = Reader { node, scope: &Scope::everything(), ticket }.latest_retry(row).await?;
+    }
     let theirs = inputs.arguments.map_err(|_| damage("arguments"))?;
     let digest = theirs.digest();
     Ok(Some(Box::new(Earlier {

@@ -4,7 +4,7 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use forrst_core::ErrorCode;
 use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
+    sync::{Notify, OwnedSemaphorePermit, Semaphore},
     time::{sleep, timeout},
 };
 use tokio_util::task::TaskTracker;
@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     model::{End, Lease, Outcome, Phase, Queue, Queues},
-    store::{Claim, Finish, Retries, SUSPECT_LOSSES, Subject, Turns, Weight, Write},
+    store::{Claim, Claimed, Finish, Retries, SUSPECT_LOSSES, Subject, Turns, Weight, Write},
 };
 
 /// How long a suspect runs with no other beside it on its node. One that has not killed the process by
@@ -35,10 +35,20 @@ pub(crate) struct Workers {
     pub(crate) queues: Arc<Queues>,
     /// A permit for each free worker. It is closed when the drain begins.
     pub(crate) free: Arc<Semaphore>,
+    pub(crate) chores: Chores,
     pub(crate) running: TaskTracker,
     /// One permit, which a suspect holds.
     probation: Arc<Semaphore>,
     turns: Arc<Turns>,
+}
+
+/// The server's own operations have workers of their own. A bulk cancel is needed most when the others
+/// are all stuck.
+pub(crate) struct Chores {
+    queues: Arc<Queues>,
+    pub(crate) free: Arc<Semaphore>,
+    /// One has been accepted here.
+    pub(crate) accepted: Notify,
 }
 
 impl Workers {
@@ -47,7 +57,12 @@ impl Workers {
         runnables: Vec<Arc<Runnable>>,
         around: AroundAttempt,
     ) -> Arc<Self> {
-        let catalog = Arc::new(Catalog::new(runnables.iter().map(|it| it.start.clone())));
+        let catalog = Arc::new(Catalog::new(
+            runnables
+                .iter()
+                .map(|it| it.start.clone())
+                .filter(|it| !Queue::is_chore(&it.queue.name)),
+        ));
         let runner = |runnable: Arc<Runnable>| {
             let setting = Setting {
                 own: runnable.start.clone(),
@@ -59,13 +74,15 @@ impl Workers {
                 Arc::new(Runner { runnable, setting: Arc::new(setting), around: around.clone() }),
             )
         };
+        let all = runnables.iter().map(|it| (it.start.queue.name.clone(), it.start.queue.clone()));
+        let (chores, queues): (Queues, Queues) = all.partition(|(name, _)| Queue::is_chore(name));
         Arc::new(Self {
-            queues: Arc::new(
-                runnables
-                    .iter()
-                    .map(|it| (it.start.queue.name.clone(), it.start.queue.clone()))
-                    .collect(),
-            ),
+            chores: Chores {
+                queues: Arc::new(chores),
+                free: Arc::new(Semaphore::new(2)),
+                accepted: Notify::new(),
+            },
+            queues: Arc::new(queues),
             runners: runnables.into_iter().map(runner).collect(),
             catalog,
             free: Arc::new(Semaphore::new(node.settings.workers)),
@@ -81,16 +98,32 @@ impl Workers {
     }
 
     pub(crate) fn claim(&self, thorough: bool) -> Claim {
-        let (queues, workers, lease) =
-            (self.queues.clone(), self.free.clone(), self.node.settings.lease);
         Claim {
-            queues,
-            workers,
+            queues: self.queues.clone(),
+            workers: self.free.clone(),
             turns: self.turns.clone(),
-            lease,
+            tenure: self.node.tenure.clone(),
             thorough,
             takes_suspect: thorough && self.probation.available_permits() > 0,
         }
+    }
+
+    pub(crate) fn claim_chores(&self) -> Claim {
+        let (queues, workers) = (self.chores.queues.clone(), self.chores.free.clone());
+        Claim { queues, workers, turns: Arc::default(), takes_suspect: true, ..self.claim(false) }
+    }
+
+    /// Starts what a claim has got.
+    pub(crate) fn begin_all(self: &Arc<Self>, claimed: Vec<Claimed>) {
+        for Claimed { lease, queue, row, worker } in claimed {
+            self.begin(lease, &queue, Source::Claimed(row), worker);
+        }
+    }
+
+    /// Takes no more work.
+    pub(crate) fn close(&self) {
+        self.free.close();
+        self.chores.free.close();
     }
 
     /// Starts an attempt on the application's runtime. Its lease is renewed from this moment, even

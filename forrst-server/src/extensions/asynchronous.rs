@@ -13,7 +13,7 @@ use crate::{
     functions::Call,
     model::Error,
     pipeline::{
-        Asked, BuiltIns, Declared, Effect, Exchange, Extension, Name, Next, Patience, Stage,
+        Asked, BuiltIns, Declared, Effect, Exchange, Extension, Host, Name, Next, Patience, Stage,
         Verdict,
     },
 };
@@ -39,7 +39,7 @@ impl Extension for Async {
 
     fn functions(functions: &mut BuiltIns) {
         functions.on_engine(extension::STATUS, Effect::Polls, status);
-        functions.on_engine(extension::CANCEL, Effect::Changes, cancel);
+        functions.add(extension::CANCEL, Effect::Changes, cancel);
         functions.on_engine(extension::LIST, Effect::Reads, list);
     }
 
@@ -84,9 +84,8 @@ async fn status(call: Call<Arc<Engine>>, target: Target) -> Result<Record, Error
     Ok(record)
 }
 
-async fn cancel(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, Error> {
-    let time = call.state.cancel(&target.operation_id, &call.facts.scope, false).await?;
-    Ok(Cancellation::new(target.operation_id, time))
+async fn cancel(call: Call<Arc<Host>>, target: Target) -> Result<Cancellation, Error> {
+    call.actor().cancel(&target.operation_id, false).await
 }
 
 async fn list(call: Call<Arc<Engine>>, arguments: ListArguments) -> Result<Page, Error> {

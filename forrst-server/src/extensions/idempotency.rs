@@ -32,13 +32,14 @@ impl Extension for Idempotency {
         next: Next<'_>,
     ) -> Verdict {
         // A replay of a read would be stale, and would keep a copy of a record for each poll.
-        let Some(asked) = asked.filter(|_| !exchange.entry.only_reads) else {
+        let Some(asked) = asked.filter(|_| !exchange.entry.ignores_keys) else {
             return next.run(exchange).await;
         };
         let (ttl, text) = (time_to_live(&asked, exchange)?, &asked.options.key);
         let (call, owner) = (&exchange.call, exchange.facts.scope.owner());
         let key = IdempotencyKey::new(text, &call.function, call.version.as_ref(), owner);
-        exchange.terms.key = Some(KeyUse { key, ttl });
+        exchange.terms.key =
+            Some(KeyUse { key, ttl, follows_retries: asked.options.follow_retries });
 
         let verdict = next.run(exchange).await;
         let now = exchange.host.require_engine()?.now();

@@ -1,14 +1,16 @@
 //! The extensions that a service has, each in one file with its functions.
 
+pub(crate) mod actions;
 pub(crate) mod asynchronous;
+mod bulk;
 mod deadline;
 pub(crate) mod diagnostics;
 mod discovery;
 pub(crate) mod idempotency;
 mod operations;
+mod operators;
 pub(crate) mod priority;
 mod retry;
-mod schedules;
 pub(crate) mod stream;
 pub(crate) mod submit;
 pub(crate) mod tracing;

@@ -3,20 +3,21 @@
 use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
-    ErrorCode, Record, Status,
+    Record, Status,
     extension::{Acceptance, Cancellation, Page, Target},
     operations::{
-        self, Deleted, LogPage, LogsArguments, RetryArguments, SearchArguments, SendArguments,
-        Sent, Stats, WaitArguments,
+        self, Deleted, Inspection, LogPage, LogsArguments, RetryArguments, SearchArguments,
+        SendArguments, Sent, ShareArguments, Shared, Stats, Unshared, WaitArguments,
     },
 };
 use serde::de::IgnoredAny;
 use tokio::time::Instant;
 
+use super::actions::Retrying;
 use crate::{
-    engine::{Engine, Precedent, Submission, Until},
-    functions::{Call, Facts, Prepared},
-    model::{Error, LabelSet},
+    engine::{Engine, Until},
+    functions::Call,
+    model::Error,
     pipeline::{BuiltIns, Effect, Extension, Host, Name},
 };
 
@@ -37,12 +38,18 @@ impl Extension for Operations {
         functions.on_engine(operations::WAIT, Effect::Polls, wait);
         functions.on_engine(operations::STATS, Effect::Reads, stats);
         functions.on_engine(operations::LOGS, Effect::Reads, logs);
-        functions.on_engine(operations::SEND, Effect::Changes, send);
-        functions.on_engine(operations::KILL, Effect::Changes, kill);
-        functions.on_engine(operations::DELETE, Effect::Changes, delete);
+        functions.add(operations::SEND, Effect::Changes, send);
+        functions.add(operations::KILL, Effect::Changes, kill);
+        functions.add(operations::DELETE, Effect::Changes, delete);
         functions.add(operations::RETRY_WITH, Effect::Changes, retry);
         functions.on_engine(operations::SEARCH, Effect::Reads, search);
-        super::schedules::add(functions);
+        functions.on_engine(operations::INSPECT, Effect::Reads, inspect);
+        functions.refuse_unknown_arguments();
+        functions.add(operations::SHARE, Effect::Secret, share);
+        functions.on_engine(operations::UNSHARE, Effect::Changes, unshare);
+        functions.refuse_unknown_arguments();
+        super::bulk::add(functions);
+        super::operators::add(functions);
     }
 }
 
@@ -66,8 +73,8 @@ async fn stats(call: Call<Arc<Engine>>, _: ()) -> Result<Stats, Error> {
     Ok(stats)
 }
 
-async fn delete(call: Call<Arc<Engine>>, target: Target) -> Result<Deleted, Error> {
-    call.state.delete(&target.operation_id, &call.facts.scope).await?;
+async fn delete(call: Call<Arc<Host>>, target: Target) -> Result<Deleted, Error> {
+    call.actor().delete(&target.operation_id).await?;
     let mut answer = Deleted::default();
     answer.deleted = true;
     Ok(answer)
@@ -79,35 +86,33 @@ async fn logs(call: Call<Arc<Engine>>, arguments: LogsArguments) -> Result<LogPa
     call.reader().log(&operation_id, after.unwrap_or(0), tail, limit).await
 }
 
-async fn send(call: Call<Arc<Engine>>, message: SendArguments) -> Result<Sent, Error> {
-    call.state.send(message, &call.facts.scope, call.facts.key.clone()).await
+async fn send(call: Call<Arc<Host>>, message: SendArguments) -> Result<Sent, Error> {
+    call.actor().send(message, call.facts.key.clone()).await
 }
 
 async fn search(call: Call<Arc<Engine>>, arguments: SearchArguments) -> Result<Page, Error> {
     call.reader().search(&arguments).await
 }
 
-async fn kill(call: Call<Arc<Engine>>, target: Target) -> Result<Cancellation, Error> {
-    let time = call.state.cancel(&target.operation_id, &call.facts.scope, true).await?;
-    Ok(Cancellation::new(target.operation_id, time))
+async fn kill(call: Call<Arc<Host>>, target: Target) -> Result<Cancellation, Error> {
+    call.actor().cancel(&target.operation_id, true).await
 }
 
-/// Starts a new operation from a failed or cancelled one, for the same owner.
 async fn retry(call: Call<Arc<Host>>, asked: RetryArguments) -> Result<Acceptance, Error> {
-    let (host, Facts { scope, ticket, key, .. }) = (&call.state, &call.facts);
-    let engine = host.require_engine()?;
-    let Precedent { progress, function, version, owner, priority, origin, labels, mut arguments } =
-        engine.precedent(&asked.operation_id, asked.fresh, scope, ticket).await?;
-    // A child or an undo may be of an internal function.
-    let entry = host.find(&function, Some(&version), true)?;
-    let prepared = host.prepare(entry, &mut arguments, scope, &owner).await;
-    let prepared = prepared.map_err(|failure| Error::from_object(failure.into_first()))?;
-    let Prepared::Operation { queue, keys } = prepared else {
-        return Err(Error::new(ErrorCode::Conflict, "the function no longer runs as an operation"));
-    };
-    ticket.release();
-    let (labels, idempotency, run_at) = (Some(Arc::new(LabelSet::stored(labels))), None, None);
-    let submission =
-        Submission { queue, owner, origin, arguments, priority, keys, idempotency, labels, run_at };
-    engine.resume(progress, submission, key.clone()).await
+    let how = Retrying { is_fresh: asked.fresh, only_once: false, key: call.facts.key.clone() };
+    call.actor().retry(&asked.operation_id, how, &call.facts.ticket).await
+}
+
+async fn inspect(call: Call<Arc<Engine>>, target: Target) -> Result<Inspection, Error> {
+    call.reader().inspect(&target.operation_id).await
+}
+
+async fn share(call: Call<Arc<Host>>, asked: ShareArguments) -> Result<Shared, Error> {
+    call.actor().share(asked).await
+}
+
+async fn unshare(call: Call<Arc<Engine>>, target: Target) -> Result<Unshared, Error> {
+    let mut answer = Unshared::default();
+    answer.revoked = call.state.unshare(&target.operation_id, &call.facts.scope).await? as u64;
+    Ok(answer)
 }

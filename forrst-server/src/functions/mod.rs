@@ -13,5 +13,5 @@ pub(crate) use self::description::openrpc;
 pub(crate) use self::{
     call::Facts,
     description::DiscoveryDocument,
-    registry::{Contract, Entry, Form, Prepared, Registry, Returned, Start},
+    registry::{Contract, Entry, Form, Prepared, Registry, Returned, Start, Unknown},
 };

@@ -30,11 +30,20 @@ pub(crate) struct Entry {
     pub(crate) built_in: bool,
     /// Whether it is known to change nothing.
     pub(crate) only_reads: bool,
-    /// Whether an argument that it does not know is worth a warning.
-    pub(crate) warns_of_unknown: bool,
+    /// Whether its result is never stored under an idempotency key.
+    pub(crate) ignores_keys: bool,
+    pub(crate) unknown: Unknown,
     /// Whether a call with these arguments needs no credentials.
     pub(crate) is_open: fn(&RawJson) -> bool,
     prepare: Prepare,
+}
+
+/// What becomes of an argument that a function's type passes over.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Unknown {
+    Ignored,
+    Warned,
+    Refused,
 }
 
 type Prepare =
@@ -176,7 +185,8 @@ impl Contract {
             runnable,
             built_in: false,
             only_reads: false,
-            warns_of_unknown: false,
+            ignores_keys: false,
+            unknown: Unknown::Ignored,
             is_open: |_| false,
             prepare,
         })

@@ -1,5 +1,7 @@
 //! Who makes a call, and what they may reach.
 
+use serde::{Deserialize, Serialize};
+
 /// Who makes a call, and so owns the operations and keys that come of it.
 ///
 /// The id and the tenant are each 1 to 255 bytes without control characters. A caller with any
@@ -122,7 +124,40 @@ pub(crate) enum Scope {
     Operator(Owner),
 }
 
+/// A scope without its owner. Its words are part of the stored format.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Role {
+    Open,
+    Trusted,
+    Own,
+    Admin,
+    Operator,
+}
+
+impl Role {
+    pub(crate) fn of(self, owner: Owner) -> Scope {
+        match self {
+            Self::Open => Scope::Open(owner),
+            Self::Trusted => Scope::Trusted(owner),
+            Self::Own => Scope::Own(owner),
+            Self::Admin => Scope::Admin(owner),
+            Self::Operator => Scope::Operator(owner),
+        }
+    }
+}
+
 impl Scope {
+    pub(crate) fn role(&self) -> Role {
+        match self {
+            Self::Open(_) => Role::Open,
+            Self::Trusted(_) => Role::Trusted,
+            Self::Own(_) => Role::Own,
+            Self::Admin(_) => Role::Admin,
+            Self::Operator(_) => Role::Operator,
+        }
+    }
+
     /// That of the application's own code.
     pub(crate) fn everything() -> Self {
         Self::Trusted(Owner::default())

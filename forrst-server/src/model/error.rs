@@ -132,6 +132,13 @@ impl Error {
             .retry_after(Duration::from_secs(1))
     }
 
+    /// Its cause, cut to a size that is fit to be stored.
+    pub(crate) fn cause_text(&self) -> Option<String> {
+        self.0.cause.as_ref().map(|cause| {
+            text::abridged(&text::with_causes(&**cause), 2 << 10).replace('\0', "\u{fffd}")
+        })
+    }
+
     /// Logs the cause, and returns the part that a caller may see.
     pub(crate) fn publish(self) -> ErrorObject {
         if let Some(cause) = &self.0.cause {

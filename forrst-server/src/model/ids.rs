@@ -1,6 +1,6 @@
 //! What names an operation, an idempotency key and a claim.
 
-use std::{fmt, time::Duration};
+use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::{OperationId, Timestamp, Version};
 use sha2::{Digest, Sha256};
@@ -71,6 +71,8 @@ pub(crate) struct KeyUse {
     pub(crate) key: IdempotencyKey,
     /// How long the key outlives its work.
     pub(crate) ttl: Duration,
+    /// Whether the latest retry of the operation that holds it stands in for that one.
+    pub(crate) follows_retries: bool,
 }
 
 /// The hashes under which an operation counts against its function's limits.
@@ -110,6 +112,13 @@ impl Token {
 pub(crate) struct Lease {
     pub(crate) id: OpId,
     pub(crate) token: Token,
+}
+
+/// The terms on which a node takes operations.
+#[derive(Debug, Clone)]
+pub(crate) struct Tenure {
+    pub(crate) lease: Duration,
+    pub(crate) node: Arc<str>,
 }
 
 /// An inline call's hold on its idempotency key.

@@ -1,5 +1,6 @@
 //! The types and rules that every other part shares.
 
+pub(crate) mod artifact;
 mod backoff;
 mod budget;
 mod caller;
@@ -26,13 +27,13 @@ pub(crate) use self::budget::Gauge;
 pub(crate) use self::{
     backoff::Backoff,
     budget::{Allowance, Budget, Charge, SMALL, Share, Ticket, Unsent},
-    caller::{Owner, Owners, Scope},
+    caller::{Owner, Owners, Role, Scope},
     decode::{decode, invalid, segment},
     error::guarded,
     family::{Brood, Family, Lineage, Link, Slot, Tie},
-    ids::{IdempotencyKey, KeyHold, KeyLease, KeyUse, Keys, Lease, OpId, Token, hash},
+    ids::{IdempotencyKey, KeyHold, KeyLease, KeyUse, Keys, Lease, OpId, Tenure, Token, hash},
     labels::LabelSet,
-    monitor::{Depth, Monitor, Occurrence},
+    monitor::{Depth, Monitor, Occurrence, Resting},
     origin::Origin,
     outcome::{End, Outcome, Suspension},
     phase::Phase,

@@ -5,7 +5,7 @@
 
 use std::{cell::Cell, collections::HashMap, sync::OnceLock, time::Duration};
 
-use forrst_core::{CallbackStatus, ErrorCode, ErrorObject, Status};
+use forrst_core::{CallbackStatus, ErrorCode, ErrorObject, Status, WaitReason};
 use metrics::{Counter, Gauge, Histogram, IntoF64, Unit, counter, gauge, histogram};
 use parking_lot::RwLock;
 use tokio::time::Instant;
@@ -30,7 +30,15 @@ catalogue! {
     CALL_TIME = describe_histogram("forrst_call_duration_seconds", Seconds,
         "The time from a call's arrival to its answer.");
     DEPTH = describe_gauge("forrst_queue_depth", Count,
-        "Operations that wait in the store: ready, parked by a concurrency key, or delayed for a retry.");
+        "Operations that wait in the store: ready, parked by a concurrency key, or delayed for a start time or a retry.");
+    RESTING = describe_gauge("forrst_operations_waiting", Count,
+        "Operations whose handlers wait with no worker, by what they wait for.");
+    LATENESS = describe_gauge("forrst_schedule_lateness_seconds", Seconds,
+        "How long the most overdue tick of a function's schedules has been due.");
+    BROKEN = describe_gauge("forrst_schedules_failing", Count,
+        "Schedules that cannot start their operations.");
+    UNSERVED = describe_gauge("forrst_unserved_functions", Count,
+        "Function versions that have unfinished operations and no live node with workers.");
     OLDEST = describe_gauge("forrst_queue_oldest_age_seconds", Seconds,
         "The age of the oldest operation that is ready or parked.");
     QUEUE_TIME = describe_histogram("forrst_queue_duration_seconds", Seconds,
@@ -55,6 +63,9 @@ const UNKNOWN: &str = "(unknown)";
 const STATUSES: [Status; 3] = [Status::Completed, Status::Failed, Status::Cancelled];
 const WAITING: [Phase; 3] = [Phase::Ready, Phase::Parked, Phase::Delayed];
 
+const REASONS: [WaitReason; 4] =
+    [WaitReason::Sleep, WaitReason::Message, WaitReason::Children, WaitReason::Retry];
+
 /// What happened to an operation. It is counted once its transaction is committed.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Occurrence {
@@ -72,6 +83,14 @@ pub(crate) struct Depth {
     pub(crate) oldest: Duration,
 }
 
+/// The operations of one queue that are delayed, or that wait for one kind of thing.
+pub(crate) struct Resting {
+    pub(crate) function: String,
+    /// Those that are delayed have none.
+    pub(crate) reason: Option<WaitReason>,
+    pub(crate) count: u64,
+}
+
 /// The metrics of one service. It does nothing unless a recorder was installed when it was made.
 pub(crate) struct Monitor(Option<Meters>);
 
@@ -81,6 +100,8 @@ struct Meters {
     delivered: Counter,
     retrying: Counter,
     failed: Counter,
+    broken: Gauge,
+    unserved: Gauge,
 }
 
 /// Each part is registered at its first use, so that an idle function exports no series.
@@ -94,6 +115,8 @@ struct Function {
 
 struct Operations {
     depths: [Gauge; WAITING.len()],
+    resting: [Gauge; REASONS.len()],
+    lateness: Gauge,
     oldest: Gauge,
     queue_time: Histogram,
     running: Gauge,
@@ -132,6 +155,9 @@ impl Function {
         let name = || self.name.clone();
         self.operations.get_or_init(|| Operations {
             depths: WAITING.map(|it| gauge!(DEPTH, "function" => name(), "state" => it.as_str())),
+            resting: REASONS
+                .map(|it| gauge!(RESTING, "function" => name(), "for" => it.to_string())),
+            lateness: gauge!(LATENESS, "function" => name()),
             oldest: gauge!(OLDEST, "function" => name()),
             queue_time: histogram!(QUEUE_TIME, "function" => name()),
             running: gauge!(RUNNING, "function" => name()),
@@ -176,7 +202,14 @@ impl Monitor {
             }
             let [delivered, retrying, failed] =
                 ["delivered", "retrying", "failed"].map(|it| counter!(CALLBACKS, "result" => it));
-            Meters { functions, delivered, retrying, failed }
+            Meters {
+                functions,
+                delivered,
+                retrying,
+                failed,
+                broken: gauge!(BROKEN),
+                unserved: gauge!(UNSERVED),
+            }
         }))
     }
 
@@ -237,24 +270,77 @@ impl Monitor {
         }
     }
 
-    /// Sets the gauges of all queues; those that are not listed are empty.
-    pub(crate) fn queues(&self, queues: &[Depth]) {
-        let mut by_function: HashMap<&str, Vec<&Depth>> = HashMap::new();
-        for queue in queues {
-            if let Some(function) = self.function(&queue.function) {
+    /// Calls `set` for each function that has gauges, with those of `all` that are its own.
+    fn share_out<T>(
+        &self,
+        all: &[T],
+        function_of: impl Fn(&T) -> &str,
+        set: impl Fn(&Operations, &[&T]),
+    ) {
+        let mut by_function: HashMap<&str, Vec<&T>> = HashMap::new();
+        for item in all {
+            if let Some(function) = self.function(function_of(item)) {
                 function.operations();
-                by_function.entry(&function.name).or_default().push(queue);
+                by_function.entry(&function.name).or_default().push(item);
             }
         }
         for function in self.0.iter().flat_map(|meters| meters.functions.values()) {
-            let Some(operations) = function.operations.get() else { continue };
-            let own = by_function.remove(function.name.as_str()).unwrap_or_default();
-            for (phase, gauge) in WAITING.iter().zip(&operations.depths) {
-                let depths = own.iter().filter(|it| it.phase == *phase).map(|it| it.depth);
-                gauge.set(depths.sum::<u64>() as f64);
+            if let Some(operations) = function.operations.get() {
+                set(operations, &by_function.remove(function.name.as_str()).unwrap_or_default());
             }
-            let ages = own.iter().filter(|it| it.phase != Phase::Delayed).map(|it| it.oldest);
-            operations.oldest.set(ages.max().unwrap_or_default());
+        }
+    }
+
+    /// Sets the gauges of all queues; those that are not listed are empty.
+    pub(crate) fn queues(&self, queues: &[Depth]) {
+        self.share_out(
+            queues,
+            |it| &it.function,
+            |operations, own| {
+                for (phase, gauge) in
+                    WAITING.iter().zip(&operations.depths).filter(|(it, _)| **it != Phase::Delayed)
+                {
+                    gauge.set(
+                        own.iter().filter(|it| it.phase == *phase).map(|it| it.depth).sum::<u64>()
+                            as f64,
+                    );
+                }
+                operations.oldest.set(own.iter().map(|it| it.oldest).max().unwrap_or_default());
+            },
+        );
+    }
+
+    pub(crate) fn resting(&self, all: &[Resting]) {
+        self.share_out(
+            all,
+            |it| &it.function,
+            |operations, own| {
+                let count = |reason| {
+                    own.iter().filter(|it| it.reason == reason).map(|it| it.count).sum::<u64>()
+                        as f64
+                };
+                let [.., delayed] = &operations.depths;
+                delayed.set(count(None));
+                REASONS
+                    .iter()
+                    .zip(&operations.resting)
+                    .for_each(|(reason, gauge)| gauge.set(count(Some(*reason))));
+            },
+        );
+    }
+
+    /// Takes the function and the lateness of each schedule, and two counts.
+    pub(crate) fn fleet(&self, schedules: &[(String, Duration)], broken: usize, unserved: usize) {
+        self.share_out(
+            schedules,
+            |it| &it.0,
+            |operations, own| {
+                operations.lateness.set(own.iter().map(|it| it.1).max().unwrap_or_default())
+            },
+        );
+        if let Some(meters) = &self.0 {
+            meters.broken.set(broken as f64);
+            meters.unserved.set(unserved as f64);
         }
     }
 }

@@ -3,7 +3,7 @@
 use forrst_core::{Context, extension::Trace};
 use serde::{Deserialize, Serialize};
 
-use super::family::Lineage;
+use super::{caller::Role, family::Lineage};
 
 /// What the request that started an operation passes on to it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -20,4 +20,7 @@ pub(crate) struct Origin {
     pub(crate) admin: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) lineage: Option<Box<Lineage>>,
+    /// Only a bulk action has one, since it acts for its caller later.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) role: Option<Role>,
 }

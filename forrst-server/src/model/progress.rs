@@ -20,6 +20,9 @@ pub(crate) struct Progress {
     /// What the steps that run have reported, by name.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) steps: BTreeMap<String, StepProgress>,
+    /// What lay behind the error of the attempt with that number. Only an operator may see it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) cause: Option<(u32, String)>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -31,6 +34,10 @@ pub(crate) struct StepProgress {
 }
 
 impl Progress {
+    pub(crate) fn cause_of(&self, attempt: u32) -> Option<&str> {
+        self.cause.as_ref().filter(|(number, _)| *number == attempt).map(|(_, cause)| &**cause)
+    }
+
     /// About how many bytes it takes in the store.
     pub(crate) fn size(&self) -> usize {
         let partial = self.partial.iter().map(|(name, value)| name.len() + value.as_str().len());

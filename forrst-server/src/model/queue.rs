@@ -15,6 +15,8 @@ pub(crate) struct Queue {
     pub(crate) at_most_once: bool,
     pub(crate) cancellable: bool,
     pub(crate) retention: Duration,
+    /// That of an operation that has failed, where it differs.
+    pub(crate) failed_retention: Option<Duration>,
     pub(crate) max_queue_time: Option<Duration>,
     /// The declared steps, as JSON.
     pub(crate) plan: Option<String>,
@@ -30,6 +32,11 @@ pub(crate) struct Queue {
 impl Queue {
     pub(crate) fn name_of(function: &str, version: impl std::fmt::Display) -> String {
         format!("{function}@{version}")
+    }
+
+    /// Whether its function is one of the server's own, such as `bulk`.
+    pub(crate) fn is_chore(name: &str) -> bool {
+        name.starts_with("urn:rust:forrst:")
     }
 
     /// Whether one operation's end can let another start.

@@ -48,6 +48,12 @@ pub struct Limits {
     pub map_result_bytes: usize,
     /// The schedules that calls can create. 1,000 by default.
     pub schedules: usize,
+    /// The size of all artifacts of one operation. 256 MiB by default.
+    pub artifact_bytes: usize,
+    /// The artifacts of one operation. 100 by default, and at most 500.
+    pub artifacts: usize,
+    /// The shared tokens of one operation. 100 by default, and at most 500.
+    pub shares: usize,
     /// The longest `ttl` of an idempotency key. 30 days by default.
     pub key_ttl: Duration,
     /// The subscriptions and streams of a node. One to all of a caller's operations counts as 20.
@@ -111,6 +117,9 @@ impl Default for Limits {
             depth: 32,
             map_result_bytes: 64 << 20,
             schedules: 1000,
+            artifact_bytes: 256 << 20,
+            artifacts: 100,
+            shares: 100,
             key_ttl: Duration::from_secs(30 * 86_400),
             subscriptions: 20_000,
             connections: 20_000,
@@ -133,6 +142,9 @@ pub(crate) struct Settings {
     pub(crate) grace: Duration,
     pub(crate) drain: Duration,
     pub(crate) retention: Duration,
+    pub(crate) failed_retention: Option<Duration>,
+    /// Where the service is reached, with no slash at its end. It may be empty.
+    pub(crate) public_url: String,
     pub(crate) async_wait: Duration,
     pub(crate) sync_wait: Duration,
     pub(crate) callback_timeout: Duration,
@@ -156,6 +168,8 @@ impl Settings {
             grace: Duration::from_secs(5),
             drain: Duration::from_secs(25),
             retention: Duration::from_secs(86_400),
+            failed_retention: None,
+            public_url: String::new(),
             async_wait: Duration::from_secs(20),
             sync_wait: Duration::from_secs(30),
             callback_timeout: Duration::from_secs(15),
@@ -174,6 +188,7 @@ impl Settings {
             ("lease", self.lease, least(100)),
             ("poll period", self.poll_period, least(1)),
             ("retention", self.retention, least(1)),
+            ("retention of failures", self.failed_retention.unwrap_or(self.retention), least(1)),
             ("callback timeout", self.callback_timeout, least(1)),
             ("client timeout", self.limits.client_timeout, least(1)),
         ];
@@ -200,6 +215,27 @@ impl Settings {
         }
         if self.limits.descendants > 16_000_000 {
             return Err("the limit on descendants must be at most 16,000,000".into());
+        }
+        // They are copied and removed in one transaction.
+        if self.limits.artifacts.max(self.limits.shares) > 500 {
+            return Err("the limits on artifacts and on shares must be at most 500".into());
+        }
+        let is_base = |url: url::Url| {
+            matches!(url.scheme(), "http" | "https")
+                && url.query().is_none()
+                && url.fragment().is_none()
+        };
+        if !self.public_url.is_empty()
+            && !(url::Url::parse(&self.public_url).is_ok_and(is_base)
+                && !self.public_url.contains(char::is_whitespace))
+        {
+            return Err(format!(
+                "the public URL {:?} is not like https://example.com or https://example.com/jobs",
+                self.public_url
+            ));
+        }
+        if self.node.as_deref().is_some_and(|name| name.contains('\0')) {
+            return Err("a node's name cannot have a NUL in it".into());
         }
         // The JSON parser stops at 128 levels.
         if !(4..=125).contains(&self.limits.nesting) {

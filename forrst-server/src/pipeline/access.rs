@@ -6,6 +6,7 @@ use forrst_core::{Context, ErrorCode, ErrorObject, Invocation};
 use futures_util::future::BoxFuture;
 use http::request::Parts;
 
+use super::action::{Action, Ruling};
 use crate::model::{Caller, Error, Owner, Scope, guarded, text};
 
 type Hook<In, Out> = Arc<dyn Fn(In) -> BoxFuture<'static, Result<Out, Error>> + Send + Sync>;
@@ -14,6 +15,7 @@ type Hook<In, Out> = Arc<dyn Fn(In) -> BoxFuture<'static, Result<Out, Error>> + 
 pub(crate) struct Access {
     pub(crate) authenticate: Option<Hook<Parts, Caller>>,
     pub(crate) authorize: Option<Hook<(Caller, Invocation), ()>>,
+    pub(crate) authorize_action: Option<Hook<(Caller, Action), Ruling>>,
 }
 
 /// Marks a request that has passed the built-in listener's guard.

@@ -2,15 +2,15 @@
 
 use std::sync::{Arc, OnceLock, Weak};
 
-use forrst_core::{ErrorCode, Function, RawJson};
+use forrst_core::{ErrorCode, ErrorObject, Function, RawJson};
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::host::Host;
 use crate::{
-    engine::Engine,
-    functions::{Call, Contract, Entry, Form, Registry},
-    model::Error,
+    engine::{Engine, Operation, Policy},
+    functions::{Call, Contract, Entry, Form, Registry, Unknown},
+    model::{Error, Settings},
 };
 
 /// What a function does to the store.
@@ -20,16 +20,28 @@ pub(crate) enum Effect {
     /// It reads, and is called so often that only its type checks its arguments.
     Polls,
     Changes,
+    /// It changes the store, and its result must never be kept there, as an idempotency key would have it.
+    Secret,
 }
 
 /// The functions are registered before there is a host, which [`BuiltIns::bind`] then gives them.
-#[derive(Default)]
 pub(crate) struct BuiltIns {
+    settings: Settings,
     host: Arc<OnceLock<Weak<Host>>>,
     entries: Vec<Result<Entry, String>>,
 }
 
+fn upgrade(host: &OnceLock<Weak<Host>>) -> Result<Arc<Host>, Error> {
+    host.get()
+        .and_then(Weak::upgrade)
+        .ok_or_else(|| Error::new(ErrorCode::Unavailable, "the service is gone"))
+}
+
 impl BuiltIns {
+    pub(super) fn new(settings: Settings) -> Self {
+        Self { settings, host: Arc::default(), entries: Vec::new() }
+    }
+
     pub(crate) fn add<Args, Output, Fut>(
         &mut self,
         function: Function<Args, Output>,
@@ -72,6 +84,38 @@ impl BuiltIns {
         self.push(function, Effect::Reads, Ok, handler, form);
     }
 
+    /// Adds one that runs as an operation. `rule` judges what its schema cannot.
+    pub(crate) fn operation<Args, Output, Fut>(
+        &mut self,
+        function: Function<Args, Output>,
+        policy: Policy<Args>,
+        rule: fn(&RawJson) -> Result<(), ErrorObject>,
+        handler: fn(Arc<Host>, Operation, Args) -> Fut,
+    ) where
+        Args: DeserializeOwned + JsonSchema + Send + 'static,
+        Output: Serialize + JsonSchema + 'static,
+        Fut: Future<Output = Result<Output, Error>> + Send + 'static,
+    {
+        let host = self.host.clone();
+        let handler = move |op, arguments| {
+            let work = upgrade(&host).map(|host| handler(host, op, arguments));
+            async { work?.await }
+        };
+        self.entries.push(Contract::of(function).and_then(|mut contract| {
+            contract.checker.rule = Some(Box::new(rule));
+            let mut entry = contract.operation(policy, &self.settings, handler)?;
+            entry.built_in = true;
+            Ok(entry)
+        }));
+    }
+
+    /// Makes the function that was added last refuse what its type would pass over.
+    pub(crate) fn refuse_unknown_arguments(&mut self) {
+        if let Some(Ok(entry)) = self.entries.last_mut() {
+            entry.unknown = Unknown::Refused;
+        }
+    }
+
     /// Lets anybody call the function that was added last, with the arguments that `is_open` takes.
     pub(crate) fn open_to_all(&mut self, is_open: fn(&RawJson) -> bool) {
         if let Some(Ok(entry)) = self.entries.last_mut() {
@@ -92,17 +136,17 @@ impl BuiltIns {
         Fut: Future<Output = Result<Output, Error>> + Send + 'static,
     {
         let host = self.host.clone();
-        let state = move || {
-            let gone = || Error::new(ErrorCode::Unavailable, "the service is gone");
-            state(host.get().and_then(Weak::upgrade).ok_or_else(gone)?)
-        };
+        let state = move || state(upgrade(&host)?);
         self.entries.push(Contract::of(function).map(|mut contract| {
             if effect == Effect::Polls {
                 contract.checker = contract.checker.trusting_the_type();
             }
             let mut entry = contract.inline(state, handler, form);
-            (entry.built_in, entry.only_reads) = (true, effect != Effect::Changes);
-            entry.warns_of_unknown = effect != Effect::Polls;
+            (entry.built_in, entry.only_reads) =
+                (true, matches!(effect, Effect::Reads | Effect::Polls));
+            entry.ignores_keys = effect != Effect::Changes;
+            entry.unknown =
+                if effect == Effect::Polls { Unknown::Ignored } else { Unknown::Warned };
             entry
         }));
     }

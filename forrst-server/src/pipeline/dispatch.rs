@@ -20,7 +20,7 @@ use super::{
     warnings,
 };
 use crate::{
-    functions::{Facts, Form},
+    functions::{Facts, Form, Unknown},
     model::{Error, Origin, Owner, Scope, text},
 };
 
@@ -106,8 +106,14 @@ impl Pipeline {
         let served = self.extensions.list.iter().filter(|it| !(is_stranger && it.needs_store));
         let options = read_options(extensions, served, &mut report.replies)?;
 
-        if entry.warns_of_unknown && !is_stranger {
-            report.warnings = warnings::of_unknown(&call.arguments, entry.checker.positions());
+        match entry.unknown {
+            Unknown::Warned if !is_stranger => {
+                report.warnings = warnings::of_unknown(&call.arguments, entry.checker.positions())
+            }
+            Unknown::Refused => {
+                warnings::refuse_unknown(&call.arguments, entry.checker.positions())?
+            }
+            _ => {}
         }
 
         let admin = scope.is_admin();

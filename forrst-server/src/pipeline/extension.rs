@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     engine::{AroundAttempt, Handling, Operation},
-    model::Error,
+    model::{Error, Settings},
 };
 
 /// Where in a call an extension has its turn, from the outside in.
@@ -155,8 +155,8 @@ impl Extensions {
         self.list.iter().map(|it| it.name).collect()
     }
 
-    pub(crate) fn functions(&self) -> BuiltIns {
-        let mut functions = BuiltIns::default();
+    pub(crate) fn functions(&self, settings: &Settings) -> BuiltIns {
+        let mut functions = BuiltIns::new(settings.clone());
         self.list.iter().for_each(|it| (it.functions)(&mut functions));
         functions
     }

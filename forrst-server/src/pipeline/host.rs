@@ -5,15 +5,20 @@ use std::{
     sync::Arc,
 };
 
-use forrst_core::{ErrorCode, Invocation, RawJson, Version, system::Component};
+use forrst_core::{ErrorCode, Invocation, OperationId, RawJson, Version, system::Component};
 use futures_util::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
-use super::{access::Access, options::Name, verdict::Failure};
+use super::{
+    access::Access,
+    action::{Action, ActionKind, Ruling},
+    options::Name,
+    verdict::Failure,
+};
 use crate::{
     engine::Engine,
     functions::{Entry, Prepared, Registry},
-    model::{Budget, Error, Monitor, Owner, Scope, Settings},
+    model::{Budget, Error, Monitor, Owner, Scope, Settings, Ticket, guarded},
 };
 
 pub(crate) type HealthCheck = Box<dyn Fn() -> BoxFuture<'static, Component> + Send + Sync>;
@@ -52,6 +57,36 @@ impl Host {
             true => self.internal.find(name, version).or(Err(unknown)),
             false => Err(unknown),
         })
+    }
+
+    /// Asks the hook on actions, and returns the scope in which to carry the action out.
+    pub(crate) async fn permit(
+        &self,
+        scope: &Scope,
+        id: &OperationId,
+        kind: ActionKind,
+    ) -> Result<Scope, Error> {
+        let (Some(hook), Some(caller), true) =
+            (&self.access.authorize_action, scope.caller(), scope.is_checked())
+        else {
+            return Ok(scope.clone());
+        };
+        let widest = match (scope, &kind) {
+            (Scope::Own(owner), ActionKind::Send(_)) => Scope::Admin(owner.clone()),
+            _ => scope.clone(),
+        };
+        let (operation, owner) =
+            self.require_engine()?.reader(&widest, &Ticket::default()).item(id).await?;
+        let action = Action { kind, operation, is_own: owner == *scope.owner() };
+        match (guarded(async { hook((caller, action)).await }).await, scope.reaches(&owner)) {
+            (ruling, true) => ruling.map(|_| scope.clone()),
+            (Ok(Ruling::Allow), false) => Ok(widest),
+            // Any other answer would tell that the operation exists.
+            (ruling, false) => {
+                drop(ruling.map_err(Error::publish));
+                Err(Error::not_found(id))
+            }
+        }
     }
 
     /// Checks the arguments of work for `owner`, and that `scope` may ask for it.

@@ -4,6 +4,7 @@
 //! through its [`Terms`].
 
 mod access;
+mod action;
 mod built_ins;
 mod dispatch;
 mod exchange;
@@ -18,6 +19,7 @@ mod steps;
 mod verdict;
 mod warnings;
 
+pub use self::action::{Action, ActionKind, Ruling};
 pub(crate) use self::{
     access::{Access, FromThisMachine, Identity},
     built_ins::{BuiltIns, Effect},

@@ -15,9 +15,10 @@ use crate::{
 };
 
 pub(super) async fn call(exchange: &mut Exchange<'_>, queue: Arc<Queue>, keys: Keys) -> Verdict {
-    let Exchange { host, arrived, call, facts, terms, report, .. } = exchange;
+    let Exchange { host, entry, arrived, call, facts, terms, report, .. } = exchange;
     let (engine, settings, deadline) = (host.require_engine()?, &host.settings, facts.deadline);
     let (needs_outcome, has_key) = (terms.patience == Patience::Whole, terms.key.is_some());
+    facts.origin.role = entry.built_in.then(|| facts.scope.role());
     let submission = Submission {
         queue,
         owner: facts.scope.owner().clone(),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use forrst_core::{RawJson, spelling};
 use serde::{Serialize, de::IgnoredAny};
 
-use crate::model::{segment, text};
+use crate::model::{Error, invalid, segment, text};
 
 const MOST: usize = 10;
 
@@ -26,8 +26,6 @@ enum Code {
 /// One for each of the `arguments` that is not `known`. They are logged too, since a filter that is
 /// passed over makes a list look as if everything had matched.
 pub(super) fn of_unknown(arguments: &RawJson, known: &[String]) -> Vec<Warning> {
-    let given = arguments.parse::<BTreeMap<String, IgnoredAny>>().unwrap_or_default();
-    let unknown = given.into_keys().filter(|name| !known.contains(name)).take(MOST);
     let warn = |name: String| {
         let (name, hint) =
             (text::cut(&name, 100), spelling::hint(&name, known.iter().map(|it| &**it)));
@@ -36,5 +34,16 @@ pub(super) fn of_unknown(arguments: &RawJson, known: &[String]) -> Vec<Warning> 
         let pointer = format!("/call/arguments{}", segment(name));
         Warning { code: Code::UnknownArgument, message, pointer }
     };
-    unknown.map(warn).collect()
+    unknown(arguments, known).take(MOST).map(warn).collect()
+}
+
+pub(super) fn refuse_unknown(arguments: &RawJson, known: &[String]) -> Result<(), Error> {
+    let Some(name) = unknown(arguments, known).next() else { return Ok(()) };
+    let why = format!("is not known{}", spelling::hint(&name, known.iter().map(|it| &**it)));
+    Err(Error::from_object(invalid("/call/arguments", &segment(text::cut(&name, 100)), &why)))
+}
+
+fn unknown(arguments: &RawJson, known: &[String]) -> impl Iterator<Item = String> {
+    let given = arguments.parse::<BTreeMap<String, IgnoredAny>>().unwrap_or_default();
+    given.into_keys().filter(|name| !known.contains(name))
 }

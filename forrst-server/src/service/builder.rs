@@ -15,7 +15,7 @@ use crate::{
     extensions::{self, diagnostics},
     functions::{Call, Contract, Entry, Form, Registry},
     model::{Budget, Caller, Error, Monitor, Settings, StartError},
-    pipeline::{Access, HealthCheck, Host, Pipeline},
+    pipeline::{Access, Action, HealthCheck, Host, Pipeline, Ruling},
 };
 
 /// Collects a service's functions and settings. Mistakes are reported by [`Builder::start`].
@@ -209,6 +209,34 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         self
     }
 
+    /// Decides whether an authenticated caller may send to, cancel, kill, retry, delete or share an
+    /// operation. A bulk action asks it for each.
+    ///
+    /// The hook refuses by returning an error, usually `FORBIDDEN`. It is also asked about a message to
+    /// another caller's operation in the same tenant, which only [`Ruling::Allow`] lets through.
+    ///
+    /// ```
+    /// # use forrst_server::{ActionKind, Error, ErrorCode, Ruling, Service};
+    /// let builder = Service::builder("imports").authorize_action(async |caller, action| match action.kind {
+    ///     ActionKind::Send(kind) if kind == "verdict" => match caller.id() == "manager" && !action.is_own {
+    ///         true => Ok(Ruling::Allow),
+    ///         false => Err(Error::new(ErrorCode::Forbidden, "only the manager approves, and not their own")),
+    ///     },
+    ///     _ => Ok(Ruling::AsUsual),
+    /// });
+    /// ```
+    pub fn authorize_action<Fut>(
+        mut self,
+        hook: impl Fn(Caller, Action) -> Fut + Send + Sync + 'static,
+    ) -> Self
+    where
+        Fut: Future<Output = Result<Ruling, Error>> + Send + 'static,
+    {
+        self.plan.access.authorize_action =
+            Some(Arc::new(move |(who, what)| Box::pin(hook(who, what))));
+        self
+    }
+
     /// Adds a component to what `health` reports. A check that takes over two seconds has failed.
     pub fn health_check<Fut>(
         mut self,
@@ -248,10 +276,12 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             return Err(StartError::config("a schedule needs a store, and an operation to start"));
         }
         let extensions = extensions::all(store.is_some());
-        let mut built_ins = extensions.functions();
+        let mut built_ins = extensions.functions(&settings);
         built_ins.register(&mut registry).map_err(StartError::config)?;
         diagnostics::check_names(&checks).map_err(StartError::config)?;
-        if access.authorize.is_some() && access.authenticate.is_none() {
+        if (access.authorize.is_some() || access.authorize_action.is_some())
+            && !access.authenticates()
+        {
             let why = "`authorize` has no caller to judge without `authenticate`; add that too";
             return Err(StartError::config(why));
         }
@@ -270,8 +300,9 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
 
         let settings = Arc::new(settings);
         let functions = registry.entries().into_iter();
-        let monitor =
-            Arc::new(Monitor::new(functions.map(|it| (&*it.name, it.runnable.is_some()))));
+        let monitor = Arc::new(Monitor::new(
+            functions.map(|it| (&*it.name, it.runnable.is_some() && !it.built_in)),
+        ));
         let (mut engine, budget) = (None, Budget::new(&settings.limits));
         if let Some(store) = store {
             #[cfg(feature = "commands")]

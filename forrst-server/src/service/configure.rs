@@ -52,6 +52,20 @@ impl<S> Builder<S> {
         self
     }
 
+    /// How long a failed operation is kept, so that somebody can still look at it and retry it. By default
+    /// it is kept as the others are. A function whose own retention is longer keeps that.
+    pub fn failed_retention(mut self, retention: Duration) -> Self {
+        self.plan.settings.failed_retention = Some(retention);
+        self
+    }
+
+    /// Where clients reach this service, up to but without `/forrst`, such as `https://example.com/jobs`.
+    /// The `url` of each artifact begins with it. Without it, that is a path from the root.
+    pub fn public_url(mut self, url: impl Into<String>) -> Self {
+        self.plan.settings.public_url = url.into().trim_end_matches('/').to_owned();
+        self
+    }
+
     /// How long a call that declares the async extension, but does not prefer it, waits for the
     /// outcome before it gets an acceptance; 20 s by default.
     pub fn async_wait(mut self, wait: Duration) -> Self {
@@ -122,7 +136,7 @@ impl<S> Builder<S> {
         self
     }
 
-    /// Names this node in the `meta` of each response.
+    /// Names this node in the `meta` of each response, in the list of nodes, and in the attempts that it runs.
     pub fn node(mut self, name: impl Into<String>) -> Self {
         self.plan.settings.node = Some(name.into());
         self

@@ -14,9 +14,10 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::handle::Service;
 use crate::{
-    engine::{Detail, Engine, Until, parse_id},
+    engine::{Detail, Download, Engine, Until, parse_id},
     extensions::{
-        asynchronous::Async, idempotency::Idempotency, priority::Prioritize, submit::Submit,
+        actions::Actor, asynchronous::Async, idempotency::Idempotency, priority::Prioritize,
+        submit::Submit,
     },
     model::{Caller, Error, Scope, Ticket},
     pipeline::{Answer, CallRequest, Extension, Failure, Identity, Inbound, verdict},
@@ -33,6 +34,7 @@ pub struct LocalCall<T> {
     inbound: Inbound,
     asynchronous: AsyncOptions,
     key: Option<IdempotencyOptions>,
+    follows_retries: bool,
     priority: Option<PriorityOptions>,
     submit: Option<SubmitOptions>,
     finish: fn(Service, Answer) -> BoxFuture<'static, Result<T, ErrorObject>>,
@@ -100,8 +102,18 @@ impl Service {
 
     /// Cancels any operation.
     pub async fn cancel(&self, id: &OperationId) -> Result<(), ErrorObject> {
+        let (_, scope) = self.reach()?;
+        Actor { host: self.host(), scope: &scope }
+            .cancel(id, false)
+            .await
+            .map(drop)
+            .map_err(Error::publish)
+    }
+
+    /// Opens an artifact of any operation.
+    pub async fn artifact(&self, id: &OperationId, name: &str) -> Result<Download, ErrorObject> {
         let (engine, scope) = self.reach()?;
-        engine.cancel(id, &scope, false).await.map(drop).map_err(Error::publish)
+        engine.download(id, name, &scope).await.map_err(Error::publish)
     }
 
     /// Answers a request as the application itself, which is an operator and reaches every operation.
@@ -145,9 +157,20 @@ impl Service {
                 self.settings().limits.nesting,
             )
         });
-        let (context, asynchronous, key, priority, submit) = Default::default();
+        let (context, asynchronous, key, follows_retries, priority, submit) = Default::default();
         let (service, inbound) = (self.clone(), self.inbound());
-        LocalCall { service, call, context, inbound, asynchronous, key, priority, submit, finish }
+        LocalCall {
+            service,
+            call,
+            context,
+            inbound,
+            asynchronous,
+            key,
+            follows_retries,
+            priority,
+            submit,
+            finish,
+        }
     }
 
     /// The result in `answer`, or that of the operation which it accepts.
@@ -194,6 +217,12 @@ impl<T> LocalCall<T> {
     /// Makes a repeat of this call return the same operation or result.
     pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
         self.key = Some(IdempotencyOptions::new(key));
+        self
+    }
+
+    /// If the operation under the idempotency key has been retried, answers for its latest retry.
+    pub fn follow_retries(mut self) -> Self {
+        self.follows_retries = true;
         self
     }
 
@@ -250,7 +279,8 @@ impl<T: 'static> IntoFuture for LocalCall<T> {
     type Output = Result<T, ErrorObject>;
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
-    fn into_future(self) -> Self::IntoFuture {
+    fn into_future(mut self) -> Self::IntoFuture {
+        self.key.iter_mut().for_each(|key| key.follow_retries = self.follows_retries);
         Box::pin(async move {
             let declared = [
                 self.service.engine().map(|_| Async::declare(self.asynchronous)),

@@ -4,9 +4,10 @@ use forrst_core::{
     MessageType, OperationId, RawJson,
     extension::{self, Acceptance, Cancellation, ListArguments, Page, Target},
     operations::{
-        self, Deleted, LogPage, LogsArguments, PauseArguments, Paused, RetryArguments,
-        ScheduleDefinition, ScheduleList, ScheduleName, ScheduleState, SchedulesArguments,
-        SearchArguments, SendArguments, Sent, Stats,
+        self, BulkArguments, BulkResult, Deleted, Inspection, LogPage, LogsArguments, NodeList,
+        PauseArguments, Paused, RetryArguments, ScheduleDefinition, ScheduleList, ScheduleName,
+        ScheduleState, SchedulesArguments, SearchArguments, SendArguments, Sent, ShareArguments,
+        Shared, Stats, Unshared,
     },
 };
 use serde::Serialize;
@@ -64,6 +65,31 @@ impl Service {
     /// A page of the operations that meet a filter, children included.
     pub fn search(&self, arguments: impl Into<SearchArguments>) -> LocalCall<Page> {
         self.call(operations::SEARCH, &arguments.into())
+    }
+
+    /// An operation's record with its arguments, its owner and its attempts.
+    pub fn inspect(&self, id: &OperationId) -> LocalCall<Inspection> {
+        self.call(operations::INSPECT, &Target::new(id.clone()))
+    }
+
+    /// Cancels, retries or deletes all operations that meet a filter, and waits until that is done.
+    pub fn bulk(&self, arguments: BulkArguments) -> LocalCall<BulkResult> {
+        self.call(operations::BULK, &arguments)
+    }
+
+    /// Makes a token that opens one operation's plain HTTP routes to whoever has it.
+    pub fn share(&self, arguments: ShareArguments) -> LocalCall<Shared> {
+        self.call(operations::SHARE, &arguments)
+    }
+
+    /// Revokes all tokens of an operation.
+    pub fn unshare(&self, id: &OperationId) -> LocalCall<Unshared> {
+        self.call(operations::UNSHARE, &Target::new(id.clone()))
+    }
+
+    /// The live nodes, and the functions that have work and no node.
+    pub fn nodes(&self) -> LocalCall<NodeList> {
+        self.call(operations::NODES, &())
     }
 
     /// Counts the caller's operations.

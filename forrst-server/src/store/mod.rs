@@ -27,13 +27,14 @@ pub(crate) use self::{
     operations::{
         Accept, Accepted, Admit, AttemptRow, Backlog, Beginning, Cancel, Cancelled, Claim, Claimed,
         DRAFT_TIME, Delete, Deletion, Finish, Heartbeat, Inputs, Manner, More, New, OperationRow,
-        Reap, Receipt, Renew, Report, Resume, SUSPECT_LOSSES, Search, Standing, Subject, Turns,
-        Unchecked, Verdict,
+        PastAttempt, Reap, Receipt, Renew, Report, Resume, Resumed, SUSPECT_LOSSES, Search,
+        Standing, Subject, Turns, Unchecked, Verdict,
     },
     parts::{
-        AppendLog, Arrivals, Decide, Delivery, Discard, GiveUpCallbacks, KeyHeartbeat, Letter,
-        Line, MarkRead, Post, Posted, PruneKeys, Relabel, RenewKey, SaveStep, SettleCallback,
-        SettleKey, StepRow, TakeCallbacks, TakeKey,
+        AddChunk, AddShare, AppendLog, Arrivals, ArtifactRow, Decide, Delivery, Discard,
+        GiveUpCallbacks, GiveUpFile, KeyHeartbeat, Letter, Line, MarkRead, Post, Posted, PruneKeys,
+        Publish, Published, Relabel, RenewKey, RevokeShares, SaveStep, SettleCallback, SettleKey,
+        ShareAdded, StepRow, TakeCallbacks, TakeKey,
     },
     sql::{
         Damaged, Db, OrDefault, Outage, Pulse, Retries, StoreError, Thread, Weight, Write, millis,

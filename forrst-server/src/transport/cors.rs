@@ -8,8 +8,16 @@ use tower_http::cors::{AllowHeaders, CorsLayer};
 use crate::model::Settings;
 
 /// The headers that a page may read, besides those that every page may.
-const EXPOSED: [&str; 5] =
-    ["x-forrst-request-id", "x-forrst-duration-ms", "retry-after", "date", "www-authenticate"];
+const EXPOSED: [&str; 8] = [
+    "x-forrst-request-id",
+    "x-forrst-duration-ms",
+    "retry-after",
+    "date",
+    "www-authenticate",
+    "etag",
+    "content-range",
+    "content-disposition",
+];
 
 /// How long a browser may keep the answer to a preflight. Chromium takes no more.
 const KEPT: Duration = Duration::from_secs(2 * 3600);

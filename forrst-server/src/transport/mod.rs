@@ -6,6 +6,7 @@ mod http;
 #[cfg(feature = "jsonrpc")]
 mod jsonrpc;
 mod listener;
+mod plain;
 mod router;
 #[cfg(feature = "slop")]
 mod slop;

@@ -2,11 +2,12 @@
 
 use axum::{Router, routing::MethodRouter};
 
-use super::{cors, http};
+use super::{cors, http, plain};
 use crate::service::Service;
 
 impl Service {
-    /// A router that serves this service at `/forrst`, to merge or nest into the application's.
+    /// A router that serves this service at `/forrst`, and each operation's record, events and artifacts
+    /// under `/forrst/operations`, to merge or nest into the application's.
     /// With the feature `jsonrpc` it serves `/jsonrpc` too, and with `slop`, `/slop` and
     /// `/.well-known/slop`.
     ///
@@ -14,7 +15,8 @@ impl Service {
     /// and origins do not. A layer that authenticates must let `OPTIONS` through, for the pages that
     /// [`allow_origin`](crate::Builder::allow_origin) lists.
     pub fn router<S: Clone + Send + Sync + 'static>(&self) -> Router<S> {
-        let router = Router::new().route("/forrst", http::endpoint(self));
+        let router =
+            Router::new().route("/forrst", http::endpoint(self)).merge(plain::router(self));
         #[cfg(feature = "slop")]
         let router = router.merge(super::slop::router(self));
         #[cfg(feature = "jsonrpc")]

@@ -136,7 +136,12 @@ impl Seen {
             suspended: record.attempt.filter(|_| activity == Activity::Suspended),
             waiting: hash(record.waiting.as_ref().filter(|it| it.step.is_some())),
             steps: hash(begun.map(|step| (&step.name, step.status)).collect::<Vec<_>>()),
-            progress: hash((record.progress.map(f64::to_bits), record.message.as_deref(), partial)),
+            progress: hash((
+                record.progress.map(f64::to_bits),
+                record.message.as_deref(),
+                partial,
+                record.artifacts.clone(),
+            )),
         }
     }
 

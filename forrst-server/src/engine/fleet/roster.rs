@@ -2,12 +2,15 @@
 
 use std::{sync::Arc, time::Duration};
 
-use forrst_core::{ErrorCode, Timestamp, operations::ScheduleDefinition};
+use forrst_core::{
+    ErrorCode, Timestamp,
+    operations::{FunctionVersion, NodeList, NodeState, ScheduleDefinition},
+};
 use tokio::time::sleep;
 
 use crate::{
     engine::{catalog::Catalog, node::Node},
-    model::{Error, Profile, Token, text},
+    model::{Error, Profile, Queue, Token, text},
     store::{Deregister, PauseFunction, Register, StoreError},
 };
 
@@ -26,11 +29,7 @@ impl Roster {
     ) -> Arc<Self> {
         let token = Token::generate();
         let profile = Profile {
-            name: node
-                .settings
-                .node
-                .clone()
-                .unwrap_or_else(|| format!("node_{:012x}", token.0 >> 15)),
+            name: node.tenure.node.to_string(),
             version: node.settings.version.clone(),
             release: env!("CARGO_PKG_VERSION").to_owned(),
             workers: node.settings.workers,
@@ -73,6 +72,48 @@ impl Roster {
             .map(|it| Arc::new(it.profile.0))
             .chain([self.profile.clone()])
             .collect())
+    }
+
+    pub(crate) async fn list(&self) -> Result<NodeList, Error> {
+        let (db, mut list) = (&self.node.db, NodeList::default());
+        let mut rows = db.nodes().await.map_err(StoreError::for_caller)?;
+        let state = |profile: &Profile, started_at, seen_at, running| {
+            let mut state = NodeState::new(&profile.name, started_at, seen_at);
+            (state.version, state.release) = (profile.version.clone(), profile.release.clone());
+            (state.workers, state.running) = (profile.workers as u64, running);
+            state.functions = profile
+                .functions
+                .iter()
+                .map(|(name, it)| FunctionVersion::new(name, it.clone()))
+                .collect();
+            state
+        };
+        // This node knows itself better than its row does.
+        rows.retain(|row| row.token != self.token);
+        list.nodes = rows
+            .iter()
+            .map(|it| state(&it.profile.0, it.started_at, it.seen_at, it.running))
+            .collect();
+        if !self.node.stopped.is_cancelled() {
+            list.nodes.push(state(
+                &self.profile,
+                self.started_at,
+                db.now(),
+                self.node.holds.attempts().len() as u64,
+            ));
+        }
+        list.nodes.sort_by_key(|it| it.started_at);
+        let queues = db.queues_with_work().await.map_err(StoreError::for_caller)?;
+        let wanted = queues.iter().filter(|name| !Queue::is_chore(name)).filter_map(|name| {
+            let (function, version) = name.split_once('@')?;
+            Some(FunctionVersion::new(function, version.parse().ok()?))
+        });
+        list.unserved = wanted
+            .filter(|it| {
+                !list.nodes.iter().any(|node| node.workers > 0 && node.functions.contains(it))
+            })
+            .collect();
+        Ok(list)
     }
 
     /// Pauses or resumes a function. A name that no node knows is most likely a slip, and would leave

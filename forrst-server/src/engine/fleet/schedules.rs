@@ -1,6 +1,6 @@
 //! What an operator, or a node's own declaration, does with schedules.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     ErrorCode, Invocation, Status, Timestamp,
@@ -104,6 +104,20 @@ impl Schedules<'_> {
         list.paused_functions =
             self.db().paused_functions().await.map_err(StoreError::for_caller)?;
         Ok(list)
+    }
+
+    /// The function and the lateness of each that is not paused, and how many of those have an error.
+    pub(crate) async fn lateness(self) -> Result<(Vec<(String, Duration)>, usize), Error> {
+        let rows = self.db().schedules().await.map_err(StoreError::for_caller)?;
+        let nodes = if rows.is_empty() { Vec::new() } else { self.0.roster.profiles().await? };
+        let (now, mut all, mut broken) = (self.db().now(), Vec::new(), 0);
+        for row in rows.into_iter().filter(|row| !row.paused && is_live(row, &nodes)) {
+            let due = row.next_at.map_or(now, Timestamp::from_unix_millis);
+            let state = state(row, &nodes, 0, now);
+            broken += usize::from(state.error.is_some());
+            all.push((state.definition.function, now.saturating_duration_since(due)));
+        }
+        Ok((all, broken))
     }
 
     /// Stores a schedule that has been checked.

@@ -93,7 +93,7 @@ impl Attempt {
         self.held.node.db.now().unix_millis()
     }
 
-    pub(super) fn check_running(&self) -> Result<(), Error> {
+    pub(crate) fn check_running(&self) -> Result<(), Error> {
         if self.held.hold.signal.is_cancelled() { Err(Error::cancelled()) } else { Ok(()) }
     }
 

@@ -3,6 +3,7 @@
 //! [`Operation`] is its public face. Every kind of step takes its name from the `journal`, and every
 //! kind of wait opens an entry in `waits`, where the `driver` ends it or suspends the operation.
 
+mod artifacts;
 mod attempt;
 mod branch;
 mod children;
@@ -25,12 +26,8 @@ mod tried;
 mod waits;
 mod workflow;
 
-pub(crate) use self::{
-    attempt::{Attempt, Setting},
-    driver::{Halt, drive},
-    held::Held,
-};
 pub use self::{
+    artifacts::ArtifactWriter,
     children::{Child, ChildError, StartChild},
     mailbox::Message,
     map::Map,
@@ -39,4 +36,9 @@ pub use self::{
     race::Winner,
     step_name::StepName,
     tried::StepPolicy,
+};
+pub(crate) use self::{
+    attempt::{Attempt, Setting},
+    driver::{Halt, drive},
+    held::Held,
 };

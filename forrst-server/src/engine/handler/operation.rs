@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{
     engine::holds::Stop,
-    model::{Caller, Error, LabelSet, text},
+    model::{Caller, Error, LabelSet, Role, Scope, text},
     store::Relabel,
 };
 
@@ -344,6 +344,20 @@ impl<S> Operation<S> {
     /// Returns once [`Operation::is_cancelled`] is true.
     pub fn cancelled(&self) -> impl Future<Output = ()> + Send {
         self.attempt.held.hold.signal.cancelled()
+    }
+
+    /// What the handler may reach. Only a bulk action has more than its owner's own or its tenant's.
+    pub(crate) fn scope(&self) -> Scope {
+        let Attempt { origin, row, .. } = &*self.attempt;
+        origin
+            .role
+            .unwrap_or(if origin.admin { Role::Admin } else { Role::Own })
+            .of(row.owner.clone())
+    }
+
+    /// A member of the partial result, as an earlier attempt has left it.
+    pub(crate) fn emitted<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        self.attempt.reporter.change(|progress| progress.partial.get(name)?.parse().ok())
     }
 
     /// The log, for a program's output.

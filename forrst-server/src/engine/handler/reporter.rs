@@ -29,7 +29,7 @@ struct State {
 
 impl Reporter {
     pub(super) fn new(held: Held, mut progress: Progress) -> Arc<Self> {
-        progress.steps.clear();
+        (progress.steps, progress.cause) = Default::default();
         Arc::new(Self { held, state: Mutex::new(State { progress, ..State::default() }) })
     }
 
@@ -65,6 +65,13 @@ impl Reporter {
                 self.state.lock().is_unsent = true;
             }
         }
+    }
+
+    /// Keeps what lay behind the attempt's error, for its end to store.
+    pub(crate) fn note_cause(&self, cause: Option<(u32, String)>) {
+        let mut state = self.state.lock();
+        state.is_touched |= cause.is_some();
+        state.progress.cause = cause;
     }
 
     /// Has nothing more written, for an operation that begins again.

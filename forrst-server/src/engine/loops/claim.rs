@@ -6,9 +6,9 @@ use futures_util::future::join_all;
 use tokio::time::{sleep, timeout};
 
 use crate::{
-    engine::{node::Node, run::Source, workers::Workers},
+    engine::{node::Node, workers::Workers},
     model::{End, Lease, Phase, bounded},
-    store::{Claimed, Finish, More, Subject},
+    store::{Finish, More, Subject},
 };
 
 /// The rest before another try at a row that is locked.
@@ -22,9 +22,7 @@ pub(crate) async fn run(workers: Arc<Workers>) {
     while workers.free.acquire().await.is_ok() {
         let (claim, starter) = (workers.claim(node.signals.take_wake(now())), workers.clone());
         let claimed = node.db.write_then(claim, move |(claimed, more)| {
-            for Claimed { lease, queue, row, worker } in claimed {
-                starter.begin(lease, &queue, Source::Claimed(row), worker);
-            }
+            starter.begin_all(claimed);
             more
         });
         let pause = match claimed.await.unwrap_or(More::No) {
@@ -40,6 +38,24 @@ pub(crate) async fn run(workers: Arc<Workers>) {
         match pause.into_iter().chain(wake).min() {
             Some(longest) => drop(timeout(longest, node.signals.work.notified()).await),
             None => node.signals.work.notified().await,
+        }
+    }
+}
+
+/// Claims the server's own operations. Those that another node has accepted wait for a poll.
+pub(crate) async fn run_chores(workers: Arc<Workers>) {
+    let (node, chores) = (&workers.node, &workers.chores);
+    while chores.free.acquire().await.is_ok() {
+        let starter = workers.clone();
+        let claimed = node.db.write_then(workers.claim_chores(), move |(claimed, more)| {
+            starter.begin_all(claimed);
+            more
+        });
+        if !matches!(claimed.await, Ok(More::Now)) {
+            tokio::select! {
+                () = chores.accepted.notified() => {}
+                () = node.rest(node.settings.poll_period) => {}
+            }
         }
     }
 }

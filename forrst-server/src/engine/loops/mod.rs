@@ -6,4 +6,5 @@ pub(super) mod enqueued;
 pub(super) mod follow;
 pub(super) mod follow_up;
 pub(super) mod heartbeat;
+pub(super) mod measure;
 pub(super) mod upkeep;

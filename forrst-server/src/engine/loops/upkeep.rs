@@ -1,4 +1,4 @@
-//! What time brings about: lost leases, expiry, and the gauges of the queues.
+//! What time brings about: lost leases, and expiry.
 
 use std::{sync::Arc, time::Duration};
 
@@ -12,9 +12,6 @@ use crate::{
 
 /// The rest between two batches, in which other nodes get their turn to write.
 const BATCH_GAP: Duration = Duration::from_millis(3);
-
-/// The rest between two measurements of the queues.
-const MEASURE_PERIOD: Duration = Duration::from_secs(3);
 
 /// Does once in each poll period what no signal asks for, and what a lost signal has left undone.
 pub(crate) async fn reap(node: Arc<Node>) {
@@ -47,21 +44,20 @@ pub(crate) async fn prune(node: Arc<Node>) {
     }
 }
 
+/// Removes the files that no artifact and no writer needs any more.
+pub(crate) async fn sweep(node: Arc<Node>) {
+    loop {
+        match node.db.sweep_files(node.settings.lease).await {
+            Ok(true) => sleep(BATCH_GAP).await,
+            _ => node.rest(node.settings.poll_period).await,
+        }
+    }
+}
+
 /// Gets a store going again that has filled its disk, whatever the poll period.
 pub(crate) async fn make_room(node: Arc<Node>) {
     loop {
         sleep(Duration::from_secs(1)).await;
         node.db.make_room().await;
-    }
-}
-
-/// Keeps the gauges of the queues up to date.
-pub(crate) async fn measure(node: Arc<Node>) {
-    loop {
-        match node.db.depths().await {
-            Ok(depths) => node.monitor.queues(&depths),
-            Err(error) => tracing::debug!(%error, "cannot measure the queues"),
-        }
-        sleep(MEASURE_PERIOD).await;
     }
 }

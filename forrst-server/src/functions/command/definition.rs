@@ -71,6 +71,7 @@ pub struct Command {
     pub(super) arguments: Vec<(String, Value)>,
     pub(super) leading_dash: Vec<String>,
     pub(super) artifacts: BTreeMap<String, PathBuf>,
+    pub(super) uploads: BTreeMap<String, PathBuf>,
     pub(super) env: BTreeMap<String, OsString>,
     pub(super) pass_env: Vec<String>,
     pub(super) working_dir: Option<PathBuf>,
@@ -95,6 +96,7 @@ impl Command {
             arguments: Vec::new(),
             leading_dash: Vec::new(),
             artifacts: BTreeMap::new(),
+            uploads: BTreeMap::new(),
             env: BTreeMap::new(),
             pass_env: Vec::new(),
             working_dir: None,
@@ -138,6 +140,13 @@ impl Command {
     /// other end it is listed in the partial result, under `artifacts`.
     pub fn artifact(mut self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
         self.artifacts.insert(name.into(), path.into());
+        self
+    }
+
+    /// Stores a file of the state folder as the operation's [artifact](crate::Operation::artifact) `name`
+    /// when the program has ended, so that the caller can download it from any node.
+    pub fn upload(mut self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
+        self.uploads.insert(name.into(), path.into());
         self
     }
 
@@ -223,7 +232,7 @@ pub struct CommandError {
 
 impl CommandError {
     /// The part at fault: `name`, `version`, `run`, `arguments.NAME`, `allow_leading_dash`,
-    /// `artifacts.NAME`, `env.NAME`, `pass_env`, `timeout`, `attempts`, `backoff`, `concurrency`,
+    /// `artifacts.NAME`, `uploads.NAME`, `env.NAME`, `pass_env`, `timeout`, `attempts`, `backoff`, `concurrency`,
     /// `retention` or `max_queue_time`.
     pub fn member(&self) -> &str {
         &self.member

@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     engine::{Operation, Policy},
-    model::{decode, invalid, segment, text},
+    model::{artifact, decode, invalid, segment, text},
 };
 
 const ARGUMENTS: &str = "/call/arguments";
@@ -119,8 +119,14 @@ impl Recipe {
 
     fn check_surroundings(&self) -> Result<(), CommandError> {
         let command = &self.command;
-        for (name, path) in &command.artifacts {
-            let member = &format!("artifacts.{name}");
+        for name in command.uploads.keys() {
+            let fault = artifact::check_name(name).err();
+            require(fault.is_none(), &format!("uploads.{name}"), fault.unwrap_or_default())?;
+        }
+        let listed = command.artifacts.iter().map(|it| ("artifacts", it));
+        for (table, (name, path)) in listed.chain(command.uploads.iter().map(|it| ("uploads", it)))
+        {
+            let member = &format!("{table}.{name}");
             require(text::is_name(name), member, format!("a name is {}", text::NAME_RULE))?;
             let inside = path.file_name().is_some()
                 && path

@@ -1,7 +1,7 @@
 //! One attempt of a command, from the start of its process to its result.
 
 use std::{
-    path::Path,
+    path::{Path, PathBuf},
     pin::pin,
     process::{ExitStatus, Stdio},
     sync::Arc,
@@ -101,6 +101,12 @@ pub(crate) async fn run(
     let status = supervise(&op, group, input, reading, &hurry).await?;
 
     let artifacts = artifacts(&op, command, &folder, status.success()).await;
+    // The files of a program that has failed may tell why, but its own error matters more.
+    match upload(&op, command, &folder, status.success()).await {
+        Err(error) if status.success() => return Err(error),
+        Err(error) if !op.is_cancelled() => op.log(LogLevel::Warn, error.publish().message),
+        _ => {}
+    }
     if status.success() && !op.is_cancelled() {
         tracing::info!(duration_ms = began.elapsed().as_millis(), "the command succeeded");
     }
@@ -137,14 +143,39 @@ async fn artifacts<'a>(
 ) -> Vec<Artifact<'a>> {
     let mut artifacts = Vec::new();
     for (name, path) in &command.artifacts {
-        match artifact(name, folder, path).await {
-            Some(artifact) => artifacts.push(artifact),
+        match file_within(folder, path).await {
+            Some((path, size)) => {
+                artifacts.push(Artifact { name, path: path.to_string_lossy().into(), size })
+            }
             None if are_due => op
                 .log(LogLevel::Warn, format!("the artifact {name} is no file of the state folder")),
             None => {}
         }
     }
     artifacts
+}
+
+/// Stores those that the program has made. The lack of one is worth a warning if all `are_due`.
+async fn upload(
+    op: &Operation,
+    command: &Command,
+    folder: &Path,
+    are_due: bool,
+) -> Result<(), Error> {
+    for (name, path) in &command.uploads {
+        match file_within(folder, path).await {
+            Some((path, _)) => {
+                let mut writer = op.artifact_writer(name).await?;
+                writer.copy_from(fs::File::open(path).await?).await?;
+                writer.finish().await?;
+            }
+            None if are_due => {
+                op.log(LogLevel::Warn, format!("the upload {name} is no file of the state folder"))
+            }
+            None => {}
+        }
+    }
+    Ok(())
 }
 
 /// Without the default result, they go into the log, and into the partial result if it `has_room`.
@@ -212,10 +243,10 @@ async fn deliver(op: &Operation, input: Option<ChildStdin>) {
     std::future::pending().await
 }
 
-/// The file at `path`, unless a link leads out of `folder`.
-async fn artifact<'a>(name: &'a str, folder: &Path, path: &Path) -> Option<Artifact<'a>> {
+/// The file at `path` and its size, unless a link leads out of `folder`.
+async fn file_within(folder: &Path, path: &Path) -> Option<(PathBuf, u64)> {
     let path =
         fs::canonicalize(folder.join(path)).await.ok().filter(|it| it.starts_with(folder))?;
     let size = fs::metadata(&path).await.ok().filter(|it| it.is_file())?.len();
-    Some(Artifact { name, path: path.to_string_lossy().into(), size })
+    Some((path, size))
 }

@@ -89,6 +89,10 @@ impl Deregister {
 
 columns! {
     pub(crate) struct NodeRow {
+        token: Token,
+        started_at: Timestamp,
+        seen_at: Timestamp,
+        running: u64,
         profile: OrDefault<Profile>,
     }
 }

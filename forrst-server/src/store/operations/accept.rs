@@ -15,7 +15,7 @@ use super::{
     transitions::{Entry, New},
 };
 use crate::{
-    model::{KeyUse, OpId, Owner, Queues, Token},
+    model::{KeyUse, OpId, Owner, Queues, Tenure, Token},
     store::sql::{Order, Result, StoreError, Tx, Weight, Write, columns, millis, params, sql},
 };
 
@@ -30,9 +30,9 @@ pub(crate) struct Accept {
 
 pub(crate) enum Beginning {
     InQueue,
-    /// With one of these workers and a lease of that length, if one is free and nothing waits in
+    /// With one of these workers, if one is free and nothing waits in
     /// these queues.
-    AtOnce(Arc<Semaphore>, Duration, Arc<Queues>),
+    AtOnce(Arc<Semaphore>, Tenure, Arc<Queues>),
     /// See [`Entry::Draft`].
     AsDraft(Duration),
 }
@@ -121,10 +121,10 @@ pub(crate) async fn free_key(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
 }
 
 impl Accept {
-    fn entry(&self, planned: &Accepted) -> Option<Entry> {
+    fn entry(&self, planned: &Accepted) -> Option<Entry<'_>> {
         match (planned, &self.beginning) {
-            (Accepted::Claimed(token, _), Beginning::AtOnce(_, lease, _)) => {
-                Some(Entry::Running(*token, *lease))
+            (Accepted::Claimed(token, _), Beginning::AtOnce(_, tenure, _)) => {
+                Some(Entry::Running(*token, tenure))
             }
             (Accepted::Stored, Beginning::AsDraft(keep)) => Some(Entry::Draft(*keep)),
             (Accepted::Stored, _) => Some(Entry::Ready),
@@ -142,7 +142,7 @@ impl Accept {
             }
         }
         sql!(HOLDER = "SELECT", Holder::COLUMNS, "FROM {ops} WHERE idempotency_key = :key");
-        let Some(KeyUse { key, ttl }) = &self.new.idempotency else { return Ok(()) };
+        let Some(KeyUse { key, ttl, .. }) = &self.new.idempotency else { return Ok(()) };
         for _ in 0..8 {
             if let Some(Holder { id, finished_at, key_ttl_ms }) =
                 tx.one(&HOLDER, &params![key: key]).await?

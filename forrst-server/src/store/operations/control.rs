@@ -31,6 +31,7 @@ columns! {
         family: OrDefault<Option<Family>>,
         undos: usize,
         message_seq: u64,
+        is_retried: bool = "retried_as IS NOT NULL",
     }
 }
 

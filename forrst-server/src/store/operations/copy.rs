@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::{
-    control::lock,
+    control::{CONTROL, lock},
+    files,
     receipt::Receipt,
     slices::{MESSAGES, RESULTS, STEPS},
     transitions,
@@ -24,6 +25,14 @@ pub(crate) struct Resume {
     /// The place of the source's first step, unless nothing is to be copied.
     pub(crate) from: Option<usize>,
     pub(crate) receipt: Option<Receipt>,
+    /// Whether to give up if the source has a retry already.
+    pub(crate) only_once: bool,
+}
+
+pub(crate) enum Resumed {
+    Published,
+    SourceGone,
+    AlreadyRetried,
 }
 
 /// Copies the next slice, past those places of the steps, the messages and the results.
@@ -32,8 +41,7 @@ struct CopySlice(Resume, [i64; 3]);
 enum Copied {
     /// This is the write that goes on.
     Partly(CopySlice),
-    Published,
-    SourceGone,
+    Over(Resumed),
     /// Its call no longer holds its key.
     Unwanted,
 }
@@ -43,10 +51,10 @@ impl Write for CopySlice {
     const ORDER: Order = Order::Control;
 
     fn weight(&self) -> Weight {
-        Weight::MOST
+        if self.0.from.is_some() { Weight::MOST } else { CONTROL }
     }
 
-    one_by_one!();
+    one_by_one!(|it| it.0.source);
 }
 
 impl CopySlice {
@@ -54,9 +62,13 @@ impl CopySlice {
         sql!(
             KEEP = "{update ops} SET due_at = :now + :keep WHERE id = :id AND due_at > :now RETURNING seq"
         );
-        let Resume { source, draft, from, ref receipt } = self.0;
-        if lock(tx, source, &Scope::everything()).await?.is_none() {
-            return transitions::expire(tx, &[draft]).await.map(|()| Copied::SourceGone);
+        let Resume { source, draft, from, ref receipt, only_once } = self.0;
+        let hindrance = match lock(tx, source, &Scope::everything()).await? {
+            Some(row) => (only_once && row.is_retried).then_some(Resumed::AlreadyRetried),
+            None => Some(Resumed::SourceGone),
+        };
+        if let Some(hindrance) = hindrance {
+            return transitions::expire(tx, &[draft]).await.map(|()| Copied::Over(hindrance));
         }
         if tx.run(&KEEP, &params![id: &draft, keep: DRAFT_TIME]).await? == 0 {
             return Err(StoreError::Rejected(
@@ -74,7 +86,10 @@ impl CopySlice {
         {
             return transitions::expire(tx, &[draft]).await.map(|()| Copied::Unwanted);
         }
-        transitions::publish(tx, draft, source).await.map(|()| Copied::Published)
+        if from.is_some() {
+            files::copy(tx, source, draft).await?;
+        }
+        transitions::publish(tx, draft, source).await.map(|()| Copied::Over(Resumed::Published))
     }
 
     /// Says how far it has got, unless nothing was left.
@@ -119,15 +134,15 @@ impl CopySlice {
 }
 
 impl Db {
-    /// Says whether the draft is published. If its source has gone meanwhile, it is removed.
-    pub(crate) async fn resume(&self, resume: Resume) -> Result<bool> {
+    /// A draft that is not published is removed.
+    pub(crate) async fn resume(&self, resume: Resume) -> Result<Resumed> {
         let (draft, first) = (resume.draft, resume.from.unwrap_or(0));
         let mut slice = CopySlice(resume, [first as i64 - 1, -1, Slot::new(first, 0).0 - 1]);
         loop {
             slice = match self.write(slice).await? {
                 Copied::Partly(next) => next,
-                Copied::Published => return Ok(true),
-                Copied::SourceGone => return self.prune_one(draft).await.map(|()| false),
+                Copied::Over(Resumed::Published) => return Ok(Resumed::Published),
+                Copied::Over(hindrance) => return self.prune_one(draft).await.map(|()| hindrance),
                 Copied::Unwanted => return Err(Receipt::lost()),
             }
         }

@@ -7,6 +7,8 @@ mod claim;
 mod control;
 mod copy;
 mod enqueued;
+mod files;
+mod history;
 mod lease;
 mod queues;
 mod read;
@@ -22,8 +24,9 @@ pub(crate) use self::{
     backlog::Backlog,
     claim::{Claim, Claimed, More, Turns, look_again},
     control::{CONTROL, Cancel, Cancelled, Delete, Deletion, Manner, lock},
-    copy::{DRAFT_TIME, Resume},
+    copy::{DRAFT_TIME, Resume, Resumed},
     enqueued::{Admit, Unchecked, Verdict},
+    history::PastAttempt,
     lease::{Finish, HELD, Heartbeat, Renew, Report, Standing, held},
     read::{AttemptRow, Inputs, OperationRow},
     reap::Reap,

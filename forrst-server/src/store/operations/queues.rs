@@ -2,11 +2,11 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use forrst_core::Status;
+use forrst_core::{Status, WaitReason};
 
 use super::read::OperationRow;
 use crate::{
-    model::{Depth, Phase, Queue, Queues},
+    model::{Depth, Phase, Queue, Queues, Resting},
     store::sql::{Cost, Db, Result, Tx, columns, params, sql},
 };
 
@@ -123,9 +123,51 @@ impl Db {
                 UNION ALL SELECT min(callback_due) FROM {ops} {using callbacks} WHERE callback_due IS NOT NULL
                 UNION ALL SELECT min(follow_up) FROM {ops} {using follow_ups} WHERE follow_up IS NOT NULL
                 UNION ALL SELECT min(due_at) FROM {call_keys}
+                UNION ALL SELECT min(due_at) FROM {files} {using files_by_due} WHERE due_at IS NOT NULL
                 UNION ALL SELECT min(next_at) FROM {schedules} WHERE next_at IS NOT NULL) AS timers"
         );
         Ok(self.one(&NEXT, &[]).await?.flatten())
+    }
+
+    /// The operations that are delayed or waiting.
+    pub(crate) async fn resting(&self) -> Result<Vec<Resting>> {
+        sql!(
+            RESTING = "SELECT lane, CASE phase WHEN 'waiting' THEN coalesce(wait_for, 'sleep') END, count(*) FROM {ops} {using resting}
+            WHERE phase IN ('delayed', 'waiting') GROUP BY lane, phase, wait_for"
+        );
+        let rows: Vec<(String, (Option<WaitReason>, u64))> =
+            self.all(&RESTING, &[], Cost::Scan).await?;
+        let function = |queue: &str| queue.split('@').next().unwrap_or_default().to_owned();
+        Ok(rows
+            .into_iter()
+            .map(|(queue, (reason, count))| Resting { function: function(&queue), reason, count })
+            .collect())
+    }
+
+    /// The names of the queues that have operations which wait for a worker, now or later.
+    pub(crate) async fn queues_with_work(&self) -> Result<BTreeSet<String>> {
+        const RESTING: &str = " FROM {ops} {using resting} WHERE phase IN ('delayed', 'waiting') ";
+        sql!(
+            WITH_WORK = WITH_READY,
+            ", later (name) AS (SELECT min(lane)", RESTING, "UNION ALL
+                SELECT (SELECT min(lane)", RESTING, "AND lane > name) FROM later WHERE name IS NOT NULL),
+            gated (name) AS (SELECT min(lane) FROM {ops} {using parked} WHERE phase = 'parked' UNION ALL
+                SELECT (SELECT min(lane) FROM {ops} {using parked} WHERE phase = 'parked' AND lane > name) FROM gated WHERE name IS NOT NULL)
+            SELECT name FROM queues UNION SELECT name FROM later UNION SELECT name FROM gated"
+        );
+        let mut names = BTreeSet::from_iter(
+            self.all::<Option<String>>(&WITH_WORK, &[], Cost::Page).await?.into_iter().flatten(),
+        );
+        // Anybody who may submit in SQL can make up names.
+        let (mut after, most) = (String::new(), names.len() + 1000);
+        while self.takes_sql_submits()
+            && names.len() < most
+            && let Some(name) = self.next_unchecked_queue(&after).await?
+        {
+            names.insert(name.clone());
+            after = name;
+        }
+        Ok(names)
     }
 
     /// The queues that are not empty. Finished operations are in none of the ranges that it reads.
@@ -147,9 +189,6 @@ impl Db {
                 UNION ALL
                 SELECT count(*), min(seq) FROM {ops} {using parked}
                 WHERE phase = 'parked' GROUP BY lane
-                UNION ALL
-                SELECT count(*), min(seq) FROM {ops} {using by_due}
-                WHERE phase = 'delayed' AND due_at IS NOT NULL GROUP BY lane
             ) AS queues CROSS JOIN {ops} WHERE seq = first"
         );
         let rows = self.all(&DEPTHS, &[], Cost::Scan).await?.into_iter();

@@ -9,7 +9,7 @@ use forrst_core::{
 };
 
 use crate::{
-    model::{Family, IdempotencyKey, LogEnd, OpId, Origin, Owner, Phase, Progress, Scope},
+    model::{Family, IdempotencyKey, LogEnd, OpId, Origin, Owner, Phase, Progress, Scope, Tie},
     store::sql::{Damaged, Db, OrDefault, Result, State, columns, params, sql, within_room},
 };
 
@@ -56,6 +56,12 @@ columns! {
         attempt: u32,
         revision: u64,
         has_steps: bool,
+        has_artifacts: bool,
+        has_messages: bool = "message_seq > 0",
+        tie: Option<Tie>,
+        /// When its last attempt began, unless that is among the past ones, and on which node it has run.
+        attempt_at: Option<Timestamp>,
+        node: Option<String>,
         log: LogEnd = "log_seq, log_bytes",
         created_at: Timestamp,
         started_at: Option<Timestamp>,

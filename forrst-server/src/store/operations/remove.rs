@@ -1,6 +1,7 @@
 //! Removes expired operations, in transactions of bounded weight.
 
 use super::{
+    files,
     slices::{LOGS, MESSAGES, RESULTS, STEPS},
     transitions,
     transitions::REMOVABLE,
@@ -19,7 +20,10 @@ columns! {
     /// An expired operation, with about as many rows and bytes as would go with it.
     struct Expired {
         id: OpId,
-        parts: usize = "CASE WHEN has_steps = 1 THEN (SELECT count(*) FROM {steps} WHERE id = op.id) ELSE 0 END
+        has_artifacts: bool,
+        parts: usize = "(SELECT count(*) FROM {attempts} WHERE id = op.id) + (SELECT count(*) FROM {shares} WHERE id = op.id)
+            + CASE WHEN has_artifacts = 1 THEN (SELECT 2 * count(*) FROM {artifacts} WHERE id = op.id) ELSE 0 END
+            + CASE WHEN has_steps = 1 THEN (SELECT count(*) FROM {steps} WHERE id = op.id) ELSE 0 END
             + CASE WHEN family IS NOT NULL THEN (SELECT count(*) FROM {results} WHERE id = op.id) ELSE 0 END
             + CASE WHEN labels IS NOT NULL THEN (SELECT count(*) FROM {labels} WHERE id = op.id) ELSE 0 END
             + CASE WHEN message_seq > 0 THEN (SELECT count(*) FROM {messages} WHERE id = op.id) ELSE 0 END
@@ -39,8 +43,9 @@ impl Expired {
     }
 }
 
-/// Removes whole operations, which together have that weight. Its output is their number.
-struct Remove(Vec<OpId>, Weight);
+/// Removes whole operations, which together have that weight. Those in the second list have artifacts.
+/// Its output is their number.
+struct Remove(Vec<OpId>, Weight, Vec<OpId>);
 
 impl Write for Remove {
     type Output = usize;
@@ -56,6 +61,7 @@ impl Write for Remove {
 
 impl Remove {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<usize> {
+        files::release(tx, &self.2).await?;
         transitions::remove(tx, &self.0).await
     }
 }
@@ -128,7 +134,9 @@ impl Db {
                 is_light = !has_shrunk;
             }
             let ids = expired[..count].iter().map(|it| it.id).filter(|_| is_light).collect();
-            match self.write(Remove(ids, weight)).await {
+            let with_files =
+                expired[..count].iter().filter(|it| it.has_artifacts).map(|it| it.id).collect();
+            match self.write(Remove(ids, weight, with_files)).await {
                 Ok(gone) => (removed, expired) = (removed + gone, &expired[count..]),
                 // On a full disk there may be room for a smaller transaction.
                 Err(error) if count > 1 && !error.stops_all_writes() => {

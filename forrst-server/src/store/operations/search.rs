@@ -30,6 +30,8 @@ pub(crate) struct Search<'a> {
     pub(crate) created_before: Option<Timestamp>,
     /// Only those whose `seq` is lower.
     pub(crate) before: Option<i64>,
+    /// Only those whose `seq` is at least this.
+    pub(crate) from: i64,
     pub(crate) limit: usize,
 }
 
@@ -178,11 +180,11 @@ impl Db {
                 SELECT seq FROM (SELECT seq FROM {ops} WHERE id >= :id ORDER BY id LIMIT 128) AS later UNION ALL
                 SELECT seq FROM (SELECT seq FROM {ops} WHERE id < :id ORDER BY id DESC LIMIT 128) AS earlier) AS around"
         );
-        let mut span = 0..search.before.unwrap_or(i64::MAX);
+        let mut span = search.from..search.before.unwrap_or(i64::MAX);
         for (time, is_start) in [(search.created_from, true), (search.created_before, false)] {
             let Some(id) = time.map(OpId::first_at) else { continue };
             match self.one::<(Option<i64>, Option<i64>)>(&AROUND, &params![id: &id]).await? {
-                Some((Some(lowest), _)) if is_start => span.start = lowest,
+                Some((Some(lowest), _)) if is_start => span.start = span.start.max(lowest),
                 Some((_, Some(highest))) => span.end = span.end.min(highest + 1),
                 _ => {}
             }

@@ -2,8 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
+use bytes::Bytes;
 use forrst_core::{
-    CallbackStatus, ErrorObject, Labels, RawJson, Status, Timestamp, Version, Waiting,
+    CallbackStatus, ErrorObject, Labels, RawJson, Status, Timestamp, Version, WaitReason, Waiting,
     extension::Priority,
     operations::{LogEntry, ScheduleDefinition},
 };
@@ -102,11 +103,12 @@ cells! {
     Text(text) as Arc<str> => Some(text.into());
     Text(text) as RawJson => Self::from_string(text).ok();
     Text(text) as Version => text.parse().ok();
-    Text(text) as Status, Phase, CallbackStatus, StepKind, Tie => word(text);
+    Text(text) as Status, Phase, CallbackStatus, StepKind, Tie, WaitReason => word(text);
     Text(text) as Origin, Progress, ErrorObject, LogEntry, Vec<(String, String)>, Labels, Waiting, Family,
         Brood, Profile, ScheduleDefinition => {
         forrst_core::reserved::from_str(&text).ok()
     };
+    Blob(bytes) as Bytes => Some(bytes.into());
     Blob(bytes) as OpId => bytes.try_into().ok().map(OpId);
     Blob(bytes) as IdempotencyKey => Some(IdempotencyKey(bytes));
 }

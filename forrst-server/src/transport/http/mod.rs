@@ -6,11 +6,10 @@ mod head;
 mod post;
 mod sse;
 
-#[cfg(any(feature = "jsonrpc", feature = "slop"))]
-pub(super) use self::head::inbound;
 #[cfg(feature = "jsonrpc")]
-pub(super) use self::{answer::counted, head::share_of, post::read_post};
+pub(super) use self::post::read_post;
 pub(super) use self::{
-    answer::{refusal, respond},
+    answer::{counted, refusal, respond},
     endpoint::endpoint,
+    head::{inbound, share_of},
 };

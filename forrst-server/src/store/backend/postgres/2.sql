@@ -30,6 +30,9 @@ ALTER TABLE "{schema}".ops
     ADD unreleased bigint NOT NULL DEFAULT 0,
     ADD undos bigint NOT NULL DEFAULT 0,
     ADD descendants bigint NOT NULL DEFAULT 0,
+    ADD has_artifacts bigint NOT NULL DEFAULT 0,
+    ADD failed_keep_ms bigint,
+    ADD attempt_at bigint,
     ADD throttle_key bigint,
     ADD gate bigint,
     ADD queue_ms bigint,
@@ -43,6 +46,8 @@ ALTER TABLE "{schema}".ops
     ADD retry_of bytea,
     ADD retried_as bytea,
     ADD error_code text COLLATE "C",
+    ADD node text,
+    ADD wait_for text COLLATE "C",
     ADD tie text,
     ADD waiting text,
     ADD family text,
@@ -72,6 +77,7 @@ CREATE INDEX unsettled ON "{schema}".ops (parent, status, phase, slot) WHERE par
 CREATE INDEX ready ON "{schema}".ops (lane, priority, turn, seq) WHERE phase = 'ready';
 CREATE INDEX resumed ON "{schema}".ops (lane, priority, seq) WHERE phase = 'ready' AND suspended = 1;
 CREATE INDEX parked ON "{schema}".ops (lane, gate, priority, seq) WHERE phase = 'parked';
+CREATE INDEX resting ON "{schema}".ops (lane, phase, wait_for) WHERE phase IN ('delayed', 'waiting');
 CREATE INDEX holders ON "{schema}".ops (function, concurrency_key) WHERE keeps_key = 1;
 CREATE INDEX follow_ups ON "{schema}".ops (follow_up) WHERE follow_up IS NOT NULL;
 
@@ -156,3 +162,41 @@ CREATE TABLE "{schema}".nodes (
     running    bigint NOT NULL,
     profile    text NOT NULL
 );
+
+CREATE TABLE "{schema}".attempts (
+    id         bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    place      bigint NOT NULL,
+    attempt    bigint NOT NULL,
+    started_at bigint,
+    ended_at   bigint NOT NULL,
+    node       text,
+    cause      text,
+    error      text,
+    PRIMARY KEY (id, place)
+);
+
+CREATE TABLE "{schema}".artifacts (
+    id         bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    name       text COLLATE "C" NOT NULL,
+    file       bigint NOT NULL,
+    size       bigint NOT NULL,
+    media_type text NOT NULL,
+    sha256     text NOT NULL,
+    PRIMARY KEY (id, name)
+);
+CREATE INDEX by_file ON "{schema}".artifacts (file);
+
+CREATE TABLE "{schema}".files (file bigint PRIMARY KEY, writer bytea NOT NULL, token bigint NOT NULL, due_at bigint);
+CREATE INDEX files_by_due ON "{schema}".files (due_at) WHERE due_at IS NOT NULL;
+
+CREATE TABLE "{schema}".chunks (file bigint NOT NULL, place bigint NOT NULL, content bytea NOT NULL, PRIMARY KEY (file, place));
+-- Most large files are compressed already.
+ALTER TABLE "{schema}".chunks ALTER content SET STORAGE EXTERNAL;
+
+CREATE TABLE "{schema}".shares (
+    secret     bytea PRIMARY KEY,
+    id         bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    may_cancel bigint NOT NULL,
+    ends_at    bigint NOT NULL
+);
+CREATE INDEX shares_by_id ON "{schema}".shares (id);

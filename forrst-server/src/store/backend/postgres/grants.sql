@@ -8,7 +8,8 @@ DECLARE
 BEGIN
     FOR added IN
         SELECT format('TABLE %I.%I', '{schema}', name) AS object, relowner AS owner, relacl AS acl
-        FROM pg_class, unnest(ARRAY['operations', 'results', 'labels', 'gates', 'buckets', 'pauses', 'schedules', 'nodes']) AS name
+        FROM pg_class, unnest(ARRAY['operations', 'results', 'labels', 'gates', 'buckets', 'pauses', 'schedules', 'nodes',
+            'attempts', 'artifacts', 'files', 'chunks', 'shares']) AS name
         WHERE oid = '"{schema}".ops'::regclass
         UNION ALL
         SELECT 'FUNCTION "{schema}".enqueue_with', proowner, proacl FROM pg_proc WHERE oid = '"{schema}".enqueue'::regproc

@@ -46,10 +46,12 @@ CREATE TABLE forrst_ops_2 (
     cancellable       INTEGER NOT NULL,
     killed            INTEGER NOT NULL DEFAULT 0,
     keep_ms           INTEGER NOT NULL,
+    failed_keep_ms    INTEGER,
     queue_ms          INTEGER,
     revision          INTEGER NOT NULL DEFAULT 1,
     changed_tx        INTEGER NOT NULL,
     has_steps         INTEGER NOT NULL,
+    has_artifacts     INTEGER NOT NULL DEFAULT 0,
     first_place       INTEGER NOT NULL DEFAULT 0,
     log_seq           INTEGER NOT NULL DEFAULT 0,
     log_bytes         INTEGER NOT NULL DEFAULT 0,
@@ -60,6 +62,7 @@ CREATE TABLE forrst_ops_2 (
     ready_at          INTEGER,
     abandon_at        INTEGER,
     started_at        INTEGER,
+    attempt_at        INTEGER,
     finished_at       INTEGER,
     expires_at        INTEGER,
     follow_up         INTEGER,
@@ -79,6 +82,8 @@ CREATE TABLE forrst_ops_2 (
     callback_attempts INTEGER NOT NULL DEFAULT 0,
     callback_due      INTEGER,
     error_code        TEXT,
+    node              TEXT,
+    wait_for          TEXT,
     waiting           TEXT,
     family            TEXT,
     labels            TEXT,
@@ -131,6 +136,7 @@ CREATE INDEX forrst_unsettled ON forrst_ops (parent, status, phase, slot) WHERE 
 CREATE INDEX forrst_ready ON forrst_ops (lane, priority, turn) WHERE phase = 'ready';
 CREATE INDEX forrst_resumed ON forrst_ops (lane, priority) WHERE phase = 'ready' AND suspended = 1;
 CREATE INDEX forrst_parked ON forrst_ops (lane, gate, priority) WHERE phase = 'parked';
+CREATE INDEX forrst_resting ON forrst_ops (lane, phase, wait_for) WHERE phase IN ('delayed', 'waiting');
 CREATE INDEX forrst_holders ON forrst_ops (function, concurrency_key) WHERE keeps_key = 1;
 CREATE INDEX forrst_follow_ups ON forrst_ops (follow_up) WHERE follow_up IS NOT NULL;
 CREATE INDEX forrst_callbacks ON forrst_ops (callback_due) WHERE callback_due IS NOT NULL;
@@ -231,3 +237,44 @@ CREATE TABLE forrst_nodes (
     running    INTEGER NOT NULL,
     profile    TEXT NOT NULL
 ) STRICT;
+
+CREATE TABLE forrst_attempts (
+    id         BLOB NOT NULL REFERENCES forrst_ops (id) ON DELETE CASCADE,
+    place      INTEGER NOT NULL,
+    attempt    INTEGER NOT NULL,
+    started_at INTEGER,
+    ended_at   INTEGER NOT NULL,
+    node       TEXT,
+    cause      TEXT,
+    error      TEXT,
+    PRIMARY KEY (id, place)
+) STRICT;
+
+CREATE TABLE forrst_artifacts (
+    id         BLOB NOT NULL REFERENCES forrst_ops (id) ON DELETE CASCADE,
+    name       TEXT NOT NULL,
+    file       INTEGER NOT NULL,
+    size       INTEGER NOT NULL,
+    media_type TEXT NOT NULL,
+    sha256     TEXT NOT NULL,
+    PRIMARY KEY (id, name)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX forrst_by_file ON forrst_artifacts (file);
+
+CREATE TABLE forrst_files (file INTEGER PRIMARY KEY, writer BLOB NOT NULL, token INTEGER NOT NULL, due_at INTEGER) STRICT;
+CREATE INDEX forrst_files_by_due ON forrst_files (due_at) WHERE due_at IS NOT NULL;
+
+CREATE TABLE forrst_chunks (
+    file    INTEGER NOT NULL,
+    place   INTEGER NOT NULL,
+    content BLOB NOT NULL,
+    PRIMARY KEY (file, place)
+) STRICT;
+
+CREATE TABLE forrst_shares (
+    secret     BLOB PRIMARY KEY,
+    id         BLOB NOT NULL REFERENCES forrst_ops (id) ON DELETE CASCADE,
+    may_cancel INTEGER NOT NULL,
+    ends_at    INTEGER NOT NULL
+) STRICT, WITHOUT ROWID;
+CREATE INDEX forrst_shares_by_id ON forrst_shares (id);

@@ -3,7 +3,6 @@
 use std::{
     collections::{BTreeMap, HashMap},
     sync::Arc,
-    time::Duration,
 };
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -14,7 +13,7 @@ use super::{
     load::{Load, MOST},
 };
 use crate::{
-    model::{Lease, Queue, Queues, Token},
+    model::{Lease, Queue, Queues, Tenure, Token},
     store::{
         operations::{
             queues::{Found, Survey},
@@ -31,7 +30,7 @@ pub(crate) struct Claim {
     pub(crate) queues: Arc<Queues>,
     pub(crate) workers: Arc<Semaphore>,
     pub(crate) turns: Arc<Turns>,
-    pub(crate) lease: Duration,
+    pub(crate) tenure: Tenure,
     /// Whether to look for what time or a change of the limits has set free, too.
     pub(crate) thorough: bool,
     /// Whether one of the operations may be a suspect; see [`transitions::SUSPECT_LOSSES`].
@@ -279,7 +278,7 @@ impl<'a> Pass<'a> {
 
     async fn start(&mut self, tx: &mut Tx<'_>, queue: &'a Arc<Queue>, pick: Pick) -> Result<()> {
         let is_blind = matches!(pick, Pick::First(_));
-        for started in transitions::start(tx, queue, pick, self.token, self.claim.lease).await? {
+        for started in transitions::start(tx, queue, pick, self.token, &self.claim.tenure).await? {
             if is_blind {
                 self.claim.turns.served(started.0.turn);
             }

@@ -7,7 +7,8 @@ use forrst_core::{RawJson, Status, Timestamp, extension::Priority};
 use super::subject::{REVISE, done};
 use crate::{
     model::{
-        KeyUse, Keys, LabelSet, Lease, Link, OpId, Origin, Owner, Phase, Queue, Slot, Tie, Token,
+        KeyUse, Keys, LabelSet, Lease, Link, OpId, Origin, Owner, Phase, Queue, Slot, Tenure, Tie,
+        Token,
     },
     store::{
         operations::read::{AttemptRow, UNLOCKED},
@@ -76,11 +77,11 @@ impl AttemptRow {
 
 /// Where a new operation begins.
 #[derive(Clone, Copy)]
-pub(crate) enum Entry {
+pub(crate) enum Entry<'a> {
     /// In its queue, or waiting for its start time.
     Ready,
-    /// Under that token, with a lease of that length.
-    Running(Token, Duration),
+    /// Under that token.
+    Running(Token, &'a Tenure),
     /// Until [`let_in`]. An undo is hidden meanwhile.
     Held,
     /// Hidden while its parts are written. It is removed after that time, unless it is published.
@@ -91,19 +92,19 @@ pub(crate) enum Entry {
 const INLINE_ARGUMENTS: usize = 2048;
 
 /// Stores operations, and says of each whether it is stored. One whose idempotency key is held is not.
-pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry)]) -> Result<Vec<bool>> {
+pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result<Vec<bool>> {
     sql!(
         CREATE = "{insert ops} (
             id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, turn,
             concurrency_key, throttle_key, attempt, max_attempts, at_most_once, cancellable, keep_ms,
             queue_ms, changed_tx, has_steps, created_at, run_at, abandon_at, started_at, expires_at,
             nested, parent, tie, slot, digest, unreleased, idempotency_key, key_ttl_ms,
-            callback_status, labels, plan, origin, arguments)
+            callback_status, labels, plan, origin, arguments, failed_keep_ms, attempt_at, node)
         SELECT :id, :tenant, :owner, :function, :version, :queue, :status, :phase, :due_at, :token, :priority, :turn,
             :concurrency_key, :throttle_key, 1, :max_attempts, :at_most_once, :cancellable, :keep,
             :max_queue_time, :tx, 0, :now, :run_at, :abandon_at, :started_at, :expires_at,
             :nested, :parent, :tie, :slot, :hash, :unreleased, :key, :key_ttl,
-            :callback_status, :labels, :plan, :origin, :arguments
+            :callback_status, :labels, :plan, :origin, :arguments, :failed_keep, :started_at, :node
         {each} WHERE true
         ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING"
     );
@@ -119,7 +120,7 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry)]) -> Result<Vec
         let is_undo = link.is_some_and(|link| link.tie == Tie::Undo);
         let queue_time = queue.max_queue_time.filter(|_| !is_undo);
         let (phase, token, due_at) = match *entry {
-            Entry::Running(token, lease) => (Phase::Running, token, Some(after(lease))),
+            Entry::Running(token, tenure) => (Phase::Running, token, Some(after(tenure.lease))),
             Entry::Draft(keep) => (Phase::Done, Token::NONE, Some(after(keep))),
             Entry::Held => (Phase::Held, Token::NONE, None),
             Entry::Ready if !it.is_due(now) => (Phase::Delayed, Token::NONE, it.run_at),
@@ -148,6 +149,8 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry)]) -> Result<Vec
             at_most_once: queue.at_most_once,
             cancellable: queue.cancellable,
             keep: key.map_or(queue.retention, |key| key.ttl.max(queue.retention)),
+            failed_keep: queue.failed_retention.map(|it| key.map_or(it, |key| key.ttl.max(it))),
+            node: if let Entry::Running(_, tenure) = entry { Some(&*tenure.node) } else { None },
             max_queue_time: queue_time,
             run_at: it.run_at,
             abandon_at: it.abandon_at,
@@ -252,6 +255,7 @@ pub(crate) async fn admit(
             priority = CASE WHEN priority < :top THEN :top ELSE priority END, ready_at = run_at,
             concurrency_key = :concurrency_key, throttle_key = :throttle_key, max_attempts = :max_attempts,
             at_most_once = :at_most_once, cancellable = :cancellable, keep_ms = :keep, queue_ms = :max_queue_time,
+            failed_keep_ms = :failed_keep,
             key_ttl_ms = :keep, plan = :plan, arguments = coalesce(:arguments, arguments),",
         REVISE,
         "
@@ -270,6 +274,7 @@ pub(crate) async fn admit(
             at_most_once: queue.at_most_once,
             cancellable: queue.cancellable,
             keep: queue.retention,
+            failed_keep: queue.failed_retention,
             plan: queue.plan.as_ref(),
             arguments: it.arguments,
         ]

@@ -37,14 +37,16 @@ pub(crate) struct Ending<'a> {
 /// It changes no other row. That would have no bound, and a parent and a child would lock each other
 /// in opposite orders. The retention of undos, and of what they undo, begins when all have ended.
 pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<bool>> {
+    const KEEP: &str =
+        " CASE :status WHEN 'failed' THEN coalesce(failed_keep_ms, keep_ms) ELSE keep_ms END ";
     sql!(
         END = "{update ops} SET status = :status, outcome = :outcome, error_code = :code, killed = :killed,
         keeps_key = CASE guards_key WHEN 1 THEN 1 ELSE keeps_key END,
         phase = CASE WHEN :stops = 1 THEN 'stopping' WHEN", RELATED, "THEN 'settling' ELSE 'done' END,
-        due_at = CASE WHEN :stops = 1 THEN due_at WHEN", RELATED, "THEN NULL ELSE :now + keep_ms END,
+        due_at = CASE WHEN :stops = 1 THEN due_at WHEN", RELATED, "THEN NULL ELSE :now +", KEEP, "END,
         follow_up = CASE WHEN", RELATED, "THEN :now END,
-        expires_at = CASE WHEN tie = 'undo' OR (undos > 0 AND :status <> 'completed') THEN NULL ELSE :now + keep_ms END,
-        token = CASE :stops WHEN 1 THEN token ELSE 0 END, finished_at = :now, live = coalesce(:progress, live),
+        expires_at = CASE WHEN tie = 'undo' OR (undos > 0 AND :status <> 'completed') THEN NULL ELSE :now +", KEEP, "END,
+        keep_ms =", KEEP, ", token = CASE :stops WHEN 1 THEN token ELSE 0 END, finished_at = :now, live = coalesce(:progress, live),
         callback_due = CASE WHEN callback_status = 'pending' THEN :now END,",
         REVISE,
         FENCE

@@ -7,7 +7,10 @@ use forrst_core::ErrorObject;
 use super::subject::{FENCE, REVISE, Subject, done, json};
 use crate::{
     model::{Occurrence, Phase, Progress, Suspension},
-    store::sql::{Result, Tx, millis, params, sql},
+    store::{
+        operations::history,
+        sql::{Result, Tx, millis, params, sql},
+    },
 };
 
 /// The end of an attempt that another follows.
@@ -42,6 +45,8 @@ pub(crate) async fn again(tx: &mut Tx<'_>, attempts: &[Again<'_>]) -> Result<Vec
         ]
     });
     let held = tx.each(&AGAIN, rows.collect()).await?;
+    let ended = done(attempts, &held).map(|it| (it.subject.lease.id, it.error, it.progress));
+    history::close(tx, &Vec::from_iter(ended)).await?;
     for it in done(attempts, &held) {
         let effects = &mut tx.effects;
         effects.changed.push(it.subject.lease.id);
@@ -70,7 +75,7 @@ pub(crate) async fn suspend(tx: &mut Tx<'_>, waits: &[Suspend<'_>]) -> Result<Ve
     sql!(
         SUSPEND = "{update ops} SET phase =", IS_OVER, "THEN 'ready' ELSE 'waiting' END,
         due_at =", IS_OVER, "THEN NULL ELSE :until END,
-        token = 0, suspended = 1, losses = 0, ready_at = :now, waiting = :waiting,
+        token = 0, suspended = 1, losses = 0, ready_at = :now, waiting = :waiting, wait_for = :wait_for,
         keeps_key = CASE WHEN concurrency_key IS NULL THEN 0 ELSE :keeps_key END, live = coalesce(:progress, live),",
         REVISE,
         FENCE
@@ -82,7 +87,7 @@ pub(crate) async fn suspend(tx: &mut Tx<'_>, waits: &[Suspend<'_>]) -> Result<Ve
         let (Subject { lease, phase, .. }, wait) = (it.subject, it.suspension);
         params![
             id: &lease.id, token: lease.token, phase: *phase, seen: wait.seen, until: wait.until,
-            waiting: waiting.as_ref(), keeps_key: wait.keeps_key, progress: progress.as_ref(),
+            waiting: waiting.as_ref(), wait_for: wait.waiting.as_ref().map(|it| it.reason.as_str()), keeps_key: wait.keeps_key, progress: progress.as_ref(),
         ]
     });
     let held = tx.each(&SUSPEND, rows.collect()).await?;

@@ -1,10 +1,8 @@
 //! The ways to a worker.
 
-use std::time::Duration;
-
 use super::subject::{REVISE, done};
 use crate::{
-    model::{Lease, OpId, Queue, SMALL, Token},
+    model::{Lease, OpId, Queue, SMALL, Tenure, Token},
     store::{
         operations::read::{AttemptRow, InLine, Inputs, Started, UNLOCKED},
         sql::{Result, Tx, numbers, params, sql},
@@ -89,12 +87,13 @@ pub(crate) async fn start(
     queue: &Queue,
     pick: Pick,
     token: Token,
-    lease: Duration,
+    tenure: &Tenure,
 ) -> Result<Vec<Started>> {
     const START: &str = "
             LIMIT CASE WHEN EXISTS (SELECT 1 FROM {pauses} WHERE function = :function) THEN 0 ELSE :count END {skip})
         {update ops} SET status = 'processing', phase = 'running', token = :token, suspended = 0, keeps_key = 0,
-            due_at = :now + :lease, attempt = failures + 1, started_at = coalesce(started_at, :now),";
+            due_at = :now + :lease, attempt = failures + 1, started_at = coalesce(started_at, :now),
+            node = :node, attempt_at = coalesce(attempt_at, :now), wait_for = NULL,";
     const WHICH: &str = "WHERE seq IN (SELECT seq FROM picked) RETURNING";
     sql!(
         FIRST = "WITH picked AS MATERIALIZED (SELECT seq FROM {ops} {using ready} WHERE lane = :queue AND",
@@ -127,7 +126,7 @@ pub(crate) async fn start(
     };
     let params = params![
         queue: &queue.name, function: &*queue.function, seqs: &seqs, count: count,
-        losses: SUSPECT_LOSSES, token: token, lease: lease, room: SMALL,
+        losses: SUSPECT_LOSSES, token: token, lease: tenure.lease, node: &*tenure.node, room: SMALL,
     ];
     let started: Vec<Started> = tx.all(sql, &params).await?;
     tx.effects.changed.extend(started.iter().map(|(it, _)| it.id));

@@ -1,4 +1,4 @@
-//! The operations extension's functions for operators: pauses and schedules.
+//! The operations extension's functions for operators: pauses, schedules and nodes.
 
 use std::sync::Arc;
 
@@ -6,8 +6,8 @@ use forrst_core::{
     ErrorCode,
     extension::Acceptance,
     operations::{
-        self, Deleted, PauseArguments, Paused, ScheduleDefinition, ScheduleList, ScheduleName,
-        ScheduleState, SchedulesArguments,
+        self, Deleted, NodeList, PauseArguments, Paused, ScheduleDefinition, ScheduleList,
+        ScheduleName, ScheduleState, SchedulesArguments,
     },
 };
 
@@ -27,6 +27,8 @@ pub(super) fn add(functions: &mut BuiltIns) {
     functions.add(operations::SET_SCHEDULE, Effect::Changes, set);
     functions.add(operations::DELETE_SCHEDULE, Effect::Changes, delete);
     functions.add(operations::RUN_SCHEDULE, Effect::Changes, run);
+    functions.add(operations::NODES, Effect::Reads, nodes);
+    functions.refuse_unknown_arguments();
 }
 
 /// The engine, for an operator only.
@@ -41,6 +43,10 @@ fn as_operator(call: &HostCall) -> Result<&Engine, Error> {
         }
     };
     Err(Error::new(ErrorCode::Forbidden, why))
+}
+
+async fn nodes(call: HostCall, _: ()) -> Result<NodeList, Error> {
+    as_operator(&call)?.nodes().await
 }
 
 async fn pause(call: HostCall, target: PauseArguments, paused: bool) -> Result<Paused, Error> {

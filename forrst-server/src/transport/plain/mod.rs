@@ -1,0 +1,8 @@
+//! Plain HTTP routes for one operation, which a browser or curl can use with no envelope.
+
+mod access;
+mod events;
+mod files;
+mod routes;
+
+pub(super) use self::routes::router;
