@@ -15,9 +15,6 @@ ALTER TABLE "{schema}".inline_keys RENAME TO call_keys;
 ALTER INDEX "{schema}".operations_pkey RENAME TO ops_pkey;
 DROP INDEX "{schema}".by_owner, "{schema}".by_tenant, "{schema}".ready, "{schema}".parked;
 
--- A node of format 1 renews its leases here, finds that they are gone, and stops its handlers.
-CREATE TABLE "{schema}".operations (id bytea PRIMARY KEY, token bigint, phase text, due_at bigint, killed bigint);
-
 ALTER TABLE "{schema}".ops
     ADD turn bigint NOT NULL DEFAULT 0,
     ADD keeps_key bigint NOT NULL DEFAULT 0,
@@ -52,6 +49,15 @@ ALTER TABLE "{schema}".ops
     ADD waiting text,
     ADD family text,
     ADD labels text;
+
+-- A call of `enqueue` that began before the migration goes on in its old body, and uses this view.
+-- A node of format 1 can do nothing with these columns but renew its leases. It finds none, since
+-- `token` here is another column, and so stops its handlers.
+ALTER TABLE "{schema}".ops ALTER token SET DEFAULT 0;
+CREATE VIEW "{schema}".operations AS
+SELECT id, tenant, owner, function, version, lane, status, phase, due_at, nested AS token, priority, attempt, max_attempts,
+    cancellable, killed, keep_ms, changed_tx, has_steps, created_at, finished_at, idempotency_key, key_ttl_ms, origin, arguments
+FROM "{schema}".ops;
 
 UPDATE "{schema}".ops SET
     -- The upgrade takes the lease of whatever runs. That attempt is given back here, before it is charged.
