@@ -24,4 +24,6 @@ mod steer;
 mod terminal;
 #[cfg(target_os = "linux")]
 mod unix;
+#[cfg(unix)]
+mod upgrade;
 mod workflows;
