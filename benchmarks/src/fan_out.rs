@@ -2,15 +2,12 @@
 
 use std::time::Instant;
 
-use forrst_client::Client;
-
 use crate::{
     Fallible,
-    servers::{FAN_OUT, Kind, Server, Width},
+    servers::{FAN_OUT, STORES, Server, Width},
     table::{Table, Target::AtMost},
 };
 
-const STORES: [&str; 2] = ["SQLite", "PostgreSQL"];
 const SIZES: [(usize, &str); 2] = [(10_000, "10,000"), (100_000, "100,000")];
 
 fn name(size: &str, store: &str) -> String {
@@ -27,18 +24,9 @@ pub async fn round(table: &mut Table, url: &str) -> Fallible<()> {
     for store in STORES {
         for (children, size) in SIZES {
             let folder = tempfile::tempdir()?;
-            let server = match store {
-                "SQLite" => Server::sqlite(folder.path(), None).await?,
-                _ => {
-                    Server::start(Kind::Postgres {
-                        url: url.to_owned(),
-                        schema: format!("fan_out_{children}"),
-                    })
-                    .await?
-                }
-            };
-            let (client, began) =
-                (Client::new(format!("http://{}/forrst", server.address))?, Instant::now());
+            let server =
+                Server::on(store, folder.path(), url, &format!("fan_out_{children}")).await?;
+            let (client, began) = (server.client()?, Instant::now());
             if client.call(FAN_OUT, &Width { children }).await? != children {
                 return Err("some children did not complete".into());
             }

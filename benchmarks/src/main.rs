@@ -1,10 +1,12 @@
 //! Runs us and the peers in turn on the same work, and prints medians, spreads and ratios.
 
+mod artifacts;
 mod fan_out;
 mod load;
 mod neighbours;
 mod peers;
 mod scale;
+mod search;
 mod servers;
 mod speed;
 mod table;
@@ -41,6 +43,8 @@ enum Part {
     Peers,
     Neighbours,
     FanOut,
+    Artifacts,
+    Search,
     Stores,
     Waiting,
 }
@@ -76,6 +80,9 @@ async fn run(args: Args) -> Fallible<()> {
         if wants(Part::FanOut) {
             fan_out::round(&mut table, &cluster.url()).await?;
         }
+        if wants(Part::Artifacts) {
+            artifacts::round(&mut table, &cluster.url()).await?;
+        }
         if wants(Part::Neighbours) {
             neighbours::round(&mut table, &cluster.url(), time).await?;
         }
@@ -83,12 +90,19 @@ async fn run(args: Args) -> Fallible<()> {
     if wants(Part::Stores) {
         scale::stores(&mut table, args.rounds, time).await?;
     }
+    if wants(Part::Search) {
+        let cluster =
+            forrst_testkit::Cluster::start(&[]).ok_or("PostgreSQL is not installed")??;
+        search::run(&mut table, &cluster.url(), args.rounds).await?;
+    }
     if wants(Part::Waiting) {
         scale::waiting(&mut table, args.rounds, time).await?;
     }
     speed::targets(&mut table);
     scale::targets(&mut table);
     fan_out::targets(&mut table);
+    artifacts::targets(&mut table);
+    search::targets(&mut table);
     neighbours::targets(&mut table);
     table.print();
     Ok(())

@@ -3,6 +3,10 @@
 use std::{
     future::pending,
     net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, Instant},
 };
 
@@ -12,12 +16,13 @@ use tokio::time::{MissedTickBehavior, interval, sleep};
 use crate::{
     Fallible,
     load::{Amount, Connection, flood},
-    servers::{CHATTY, INLINE, Kind, LINES, NOTHING, PRINTER, QUIET_PRINTER, Server},
+    servers::{
+        CHATTY, FAILING, INLINE, Kind, LINES, NOTHING, PRINTER, QUIET_PRINTER, STORES, Server,
+    },
     table::{Table, Target},
     wire::{self, LOGS, SEND, STATS, STATUS},
 };
 
-const STORES: [&str; 2] = ["SQLite", "PostgreSQL"];
 const PROBES: [&str; 2] = ["Submit", "Poll"];
 const NEIGHBOURS: usize = 32;
 
@@ -27,10 +32,12 @@ enum Load {
     Expiry,
     Stats,
     LargeSubmits,
+    BulkRetry,
 }
 
 impl Load {
-    const ALL: [Self; 4] = [Self::Printers, Self::Expiry, Self::Stats, Self::LargeSubmits];
+    const ALL: [Self; 5] =
+        [Self::Printers, Self::Expiry, Self::Stats, Self::LargeSubmits, Self::BulkRetry];
 
     /// Its name, and that of its control.
     fn names(self) -> [&'static str; 2] {
@@ -39,6 +46,7 @@ impl Load {
             Self::Expiry => ["an expiry", "nothing"],
             Self::Stats => ["stats", "inline calls"],
             Self::LargeSubmits => ["large submits", "large inline calls"],
+            Self::BulkRetry => ["a bulk retry", "as many inline calls"],
         }
     }
 
@@ -48,6 +56,13 @@ impl Load {
             Self::Stats => {
                 let job = wire::submit(NOTHING.name(), &wire::job(""));
                 flood(address, "/forrst", Amount::Requests(200_000), |_| job.clone()).await?;
+                wire::drained(address).await.map(|()| Vec::new())
+            }
+            Self::BulkRetry => {
+                let job = wire::submit_as("failing", FAILING.name(), &wire::job(""));
+                flood(address, "/forrst", Amount::Requests(100_000), |_| job.clone()).await?;
+                // It starts after all of them.
+                wire::start(address, &wire::submit(NOTHING.name(), &wire::job(""))).await?;
                 wire::drained(address).await.map(|()| Vec::new())
             }
             Self::Expiry => {
@@ -64,7 +79,7 @@ impl Load {
         }
     }
 
-    /// Goes on until it is dropped, and leaves in `ids` the operations that would outlast that.
+    /// Goes on until it is dropped or its work is done, and leaves in `ids` the operations that would outlast that.
     async fn run(
         self,
         address: SocketAddr,
@@ -87,7 +102,24 @@ impl Load {
                     .await?;
                 return pending().await;
             }
-            (Self::Stats, true) => wire::call(INLINE.name(), &wire::job("")),
+            (Self::BulkRetry, false) => {
+                let bulk =
+                    wire::submit(wire::BULK, r#"{"action":"retry","filter":{"status":"failed"}}"#);
+                let (began, id) = (Instant::now(), wire::start(address, &bulk).await?);
+                let result = loop {
+                    let mut answer = wire::ask(address, &wire::about(wire::WAIT, &id)).await?;
+                    if answer["result"]["status"] != "processing" {
+                        break answer["result"]["result"].take();
+                    }
+                };
+                eprintln!("the bulk retry took {:.1} s: {result}", began.elapsed().as_secs_f64());
+                return if result["done"].as_u64() >= Some(99_900) {
+                    Ok(())
+                } else {
+                    Err("the bulk retry has failed".into())
+                };
+            }
+            (Self::Stats | Self::BulkRetry, true) => wire::call(INLINE.name(), &wire::job("")),
             (Self::Stats, false) => wire::call(STATS, "{}"),
             (Self::LargeSubmits, true) => wire::call(INLINE.name(), &large()),
             (Self::LargeSubmits, false) => wire::submit(NOTHING.name(), &large()),
@@ -108,14 +140,14 @@ async fn start(address: SocketAddr, function: &str, count: usize) -> Fallible<Ve
 }
 
 /// The longest waits of a small submit and of a poll, in milliseconds, each made ten times a second.
-async fn probe(address: SocketAddr, time: Duration) -> Fallible<Vec<f64>> {
+async fn probe(address: SocketAddr, goes_on: impl Fn(Duration) -> bool) -> Fallible<Vec<f64>> {
     let submit = wire::submit_as("small", NOTHING.name(), &wire::job(""));
     let poll = wire::about(STATUS, &wire::start(address, &submit).await?);
     let worst = [submit, poll].map(async |body| {
         let (mut connection, began) = (Connection::open(address).await?, Instant::now());
         let (mut ticks, mut worst) = (interval(Duration::from_millis(100)), Duration::ZERO);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        while began.elapsed() < time {
+        while goes_on(began.elapsed()) {
             ticks.tick().await;
             let sent = Instant::now();
             connection.post("/forrst", &body).await?;
@@ -127,11 +159,14 @@ async fn probe(address: SocketAddr, time: Duration) -> Fallible<Vec<f64>> {
 }
 
 /// The probes have a thread of their own, so that they do not wait for the load's.
-async fn probe_apart(address: SocketAddr, time: Duration) -> Fallible<Vec<f64>> {
+async fn probe_apart(
+    address: SocketAddr,
+    goes_on: impl Fn(Duration) -> bool + Send + 'static,
+) -> Fallible<Vec<f64>> {
     let probing = move || {
         let own = tokio::runtime::Builder::new_current_thread().enable_all().build();
         own.map_err(|it| it.to_string())?
-            .block_on(probe(address, time))
+            .block_on(probe(address, goes_on))
             .map_err(|it| it.to_string())
     };
     Ok(tokio::task::spawn_blocking(probing).await??)
@@ -153,9 +188,20 @@ pub async fn round(table: &mut Table, url: &str, time: Duration) -> Fallible<()>
         let (address, [own, control]) = (server.address, load.names());
         let mut ids = load.prepare(address).await?;
         for neighbour in [control, own] {
+            // A load that ends by itself is measured until it does.
+            let (is_finite, done) = (
+                matches!(load, Load::BulkRetry) && neighbour == own,
+                Arc::new(AtomicBool::new(false)),
+            );
+            let is_done = done.clone();
+            let running = async {
+                load.run(address, neighbour == control, &mut ids).await?;
+                done.store(true, Relaxed);
+                pending().await
+            };
             let waits = tokio::select! {
-                waits = probe_apart(address, 3 * time) => waits?,
-                ended = load.run(address, neighbour == control, &mut ids) => return ended,
+                waits = probe_apart(address, move |spent| if is_finite { !is_done.load(Relaxed) } else { spent < 3 * time }) => waits?,
+                failed = running => return failed,
             };
             for (probe, wait) in PROBES.into_iter().zip(waits) {
                 table.add(&name(probe, neighbour, store), "ms", wait);

@@ -1,11 +1,13 @@
 //! The servers under load. Each is this program, started again as a process of its own.
 
-use std::{net::SocketAddr, process::Stdio, time::Duration};
+use std::{net::SocketAddr, process::Stdio, sync::OnceLock, time::Duration};
 
 use axum::{Json, Router, routing::post};
+use forrst_client::Client;
 use forrst_server::{
-    Builder, Error, Function, LogLevel, Operation, Policy, Postgres, Service, Store,
+    Builder, Call, Caller, Error, Function, LogLevel, Operation, Policy, Postgres, Service, Store,
 };
+use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
@@ -18,10 +20,15 @@ pub const NOTHING: Function<Job, ()> = Function::new("bench.nothing", "1.0.0");
 pub const KEYED: Function<Job, ()> = Function::new("bench.keyed", "1.0.0");
 pub const SLEEPER: Function<Job, ()> = Function::new("bench.sleeper", "1.0.0");
 pub const FAN_OUT: Function<Width, usize> = Function::new("bench.fan_out", "1.0.0");
+pub const FAILING: Function<Job, ()> = Function::new("bench.failing", "1.0.0");
+pub const FILE: Function<Size, ()> = Function::new("bench.file", "1.0.0");
+pub const FILL: Function<Size, ()> = Function::new("bench.fill", "1.0.0");
 pub const INLINE: Function<Job, usize> = Function::new("bench.inline", "1.0.0");
 pub const CHATTY: Function<(), ()> = Function::new("bench.chatty", "1.0.0");
 pub const PRINTER: &str = "bench.printer";
 pub const QUIET_PRINTER: &str = "bench.quiet_printer";
+
+pub const STORES: [&str; 2] = ["SQLite", "PostgreSQL"];
 
 /// How many lines [`CHATTY`] logs.
 pub const LINES: u64 = 12_000;
@@ -40,6 +47,11 @@ pub struct Job {
 #[derive(Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Width {
     pub children: usize,
+}
+
+#[derive(Serialize, Deserialize, schemars::JsonSchema)]
+pub struct Size {
+    pub size: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,6 +88,40 @@ async fn fan_out(op: Operation, Width { children }: Width) -> Result<usize, Erro
         .count())
 }
 
+async fn file(op: Operation, Size { size }: Size) -> Result<(), Error> {
+    let mut writer = op.artifact_writer("data.bin").await?;
+    let piece = Vec::from_iter(std::iter::repeat_with(|| fastrand::u8(..)).take(1 << 16));
+    for _ in 0..size / piece.len() {
+        writer.write(&piece).await?;
+    }
+    writer.finish().await
+}
+
+static SERVICE: OnceLock<Service> = OnceLock::new();
+
+/// Runs that many operations of 100 callers in 10 tenants, each with a key and a label. One in 1,000 fails.
+async fn fill(_: Call, Size { size }: Size) -> Result<(), Error> {
+    let (service, job) =
+        (SERVICE.get().ok_or("no service")?, &Job { padding: "x".repeat(180), ..Job::default() });
+    let submit = |number: usize| {
+        let caller = Caller::new(format!("caller-{}", number % 100))
+            .with_tenant(format!("tenant-{}", number % 10));
+        let call = service
+            .call(if number.is_multiple_of(1000) { FAILING } else { NOTHING }, job)
+            .caller(caller);
+        call.idempotency_key(format!("key-{number:07}"))
+            .label("order", (number / 100).to_string())
+            .into_future()
+    };
+    let mut ends = stream::iter(0..size).map(submit).buffer_unordered(256);
+    while let Some(end) = ends.next().await {
+        end.or_else(
+            |error| if error.code == "BROKEN" { Ok(()) } else { Err(Error::from_object(error)) },
+        )?;
+    }
+    Ok(())
+}
+
 async fn chatty(op: Operation, _: ()) -> Result<(), Error> {
     (0..LINES).for_each(|line| op.log(LogLevel::Info, line.to_string()));
     op.receive().await.map(drop)
@@ -100,6 +146,9 @@ pub async fn serve(kind: Kind) -> Fallible<()> {
         .operation(NOTHING, work)
         .operation(SLEEPER, sleeper)
         .operation(FAN_OUT, fan_out)
+        .operation(FILE, file)
+        .operation(FAILING, async |_, _| Err(Error::new("BROKEN", "as planned")))
+        .function(FILL, fill)
         .operation_with(
             KEYED,
             work,
@@ -135,7 +184,8 @@ pub async fn serve(kind: Kind) -> Fallible<()> {
             builder.store(Store::postgres(Postgres::new(url).schema(schema)))
         }
     };
-    let server = builder.start().await?.bind("127.0.0.1:0").await?;
+    let service = builder.start().await?;
+    let server = SERVICE.get_or_init(|| service).bind("127.0.0.1:0").await?;
     println!("{}", server.local_addr());
     server.run_until(std::future::pending()).await;
     Ok(())
@@ -154,6 +204,23 @@ impl Server {
         let line =
             BufReader::new(child.stdout.take().ok_or("no output")?).lines().next_line().await?;
         Ok(Self { child, address: line.ok_or("the server did not start")?.parse()? })
+    }
+
+    /// One on the store of that name: a file in `folder`, or the schema `name` at `url`.
+    pub async fn on(
+        store: &str,
+        folder: &std::path::Path,
+        url: &str,
+        name: &str,
+    ) -> Fallible<Self> {
+        match store {
+            "SQLite" => Self::sqlite(folder, None).await,
+            _ => Self::start(Kind::Postgres { url: url.to_owned(), schema: name.to_owned() }).await,
+        }
+    }
+
+    pub fn client(&self) -> Fallible<Client> {
+        Ok(Client::new(format!("http://{}/forrst", self.address))?)
     }
 
     pub async fn sqlite(folder: &std::path::Path, workers: Option<usize>) -> Fallible<Self> {

@@ -12,6 +12,7 @@ pub const WAIT: &str = "urn:rust:forrst:ext:operations:fn:wait";
 pub const STATS: &str = "urn:rust:forrst:ext:operations:fn:stats";
 pub const LOGS: &str = "urn:rust:forrst:ext:operations:fn:logs";
 pub const SEND: &str = "urn:rust:forrst:ext:operations:fn:send";
+pub const BULK: &str = "urn:rust:forrst:ext:operations:fn:bulk";
 pub const KILL: &str = "urn:rust:forrst:ext:operations:fn:kill";
 
 const ASYNC: &str = r#"{"urn":"urn:forrst:ext:async","options":{"preferred":true}}"#;

@@ -58,7 +58,7 @@ struct Summary {
 async fn import(op: Operation<World>, Import { order, urls }: Import) -> Result<Summary, Error> {
     // This runs if the import fails or is cancelled, once all its children have stopped.
     op.undo("remove", REMOVE, &Order { order }).await?;
-    let files = urls.into_iter().map(|url| File { order, url });
+    let files = urls.iter().cloned().map(|url| File { order, url });
     let sizes = op.map("files", FILE, files).concurrency(20).progress(0.0..0.8).await?;
 
     // The operation holds no worker while it waits, and outlives any number of restarts.
@@ -72,6 +72,12 @@ async fn import(op: Operation<World>, Import { order, urls }: Import) -> Result<
         Some(false) => return Err(Error::new("REJECTED", "the manager said no")),
         Some(true) => {}
     }
+    let mut report = String::from("url,bytes\n");
+    for (url, size) in urls.iter().zip(&sizes) {
+        let size = size.as_ref().map(usize::to_string).unwrap_or_default();
+        report += &format!("\"{}\",{size}\n", url.replace('"', "\"\""));
+    }
+    op.artifact("report.csv", report).await?;
     let stored = sizes.iter().flatten().count();
     Ok(Summary { stored, failed: sizes.len() - stored })
 }
@@ -161,6 +167,8 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
     let Summary { stored, failed } = import.wait().await?;
     println!("{stored} files are stored, and {failed} failed");
+    let report = service.artifact(import.id(), "report.csv").await?.bytes().await?;
+    print!("{}", String::from_utf8(report)?);
     service.shutdown().await;
     Ok(())
 }
@@ -196,6 +204,15 @@ mod tests {
         trial.send(VERDICT, &Verdict { approved: true }).await.unwrap();
         assert_eq!(trial.outcome().await.unwrap(), Summary { stored: 9, failed: 1 });
         assert_eq!(trial.undos().await.unwrap(), []);
+        let report = trial
+            .service()
+            .artifact(trial.id(), "report.csv")
+            .await
+            .unwrap()
+            .bytes()
+            .await
+            .unwrap();
+        assert!(report.ends_with(b"\"data:,file 9\",6\n\"gopher://lost\",\n"));
         assert_eq!(trial.crashes(), ["remove", "files", "first", "remind", "second"]);
         let world = world.lock();
         assert_eq!((world.files[&4711].len(), &*world.reminders), (9, &[4711][..]));

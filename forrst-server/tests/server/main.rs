@@ -34,6 +34,7 @@ mod live;
 mod mailbox;
 mod outside;
 mod postgres;
+mod production;
 #[cfg(unix)]
 mod remote;
 mod scheduling;

@@ -1,4 +1,5 @@
-//! What format 2 adds to a store: waits, children, undos, start times, throttles, pauses and schedules.
+//! What format 2 adds to a store: waits, children, undos, start times, throttles, pauses, schedules,
+//! attempts, artifacts and shared tokens.
 
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use forrst_server::{
     Service, Status, StepPolicy, Timestamp,
     forrst_core::{
         WaitReason,
-        operations::{PauseArguments, SearchArguments},
+        operations::{PauseArguments, SearchArguments, ShareArguments},
     },
 };
 use serde_json::{Value, json};
@@ -56,6 +57,12 @@ async fn flow(op: Operation<Era>, job: Value) -> Result<Value, Error> {
     }
     let failing = || async { Err::<(), _>(Error::new("NO_INK", json!(era).to_string())) };
     let error = op.step_with("tried", StepPolicy::new(), failing).await.unwrap_err();
+    if era == Era::Then {
+        op.artifact("grüß.txt", ODD).await?;
+    }
+    if op.attempt() == 1 {
+        return Err(Error::from("a cause").retry_after(Duration::ZERO));
+    }
     op.undo("first", PART, &json!({})).await?;
     op.undo("second", PART, &json!({"holds": true})).await?;
     if job["name"] == "undoing" {
@@ -98,6 +105,7 @@ pub(super) async fn write(db: &Backend) -> Ids {
     let asleep = "SELECT count(*) FROM {ops} WHERE phase IN ('waiting', 'parked') AND function <> 'formats.work'";
     until(&service, &ids["waiting"], |it| it.progress == Some(0.25)).await;
     eventually(async || (db.number(asleep).await == 4).then_some(())).await;
+    service.share(ShareArguments::new(ids["waiting"].clone(), YEAR / 100)).await.unwrap();
     for target in [PauseArguments::function(FLOW.name()), PauseArguments::schedule("leap")] {
         operator.pause(target).await.unwrap();
     }
@@ -110,6 +118,11 @@ pub(super) async fn finish(db: &Backend, ids: &Ids) {
     let mut search = SearchArguments::default();
     search.filter.labels = [("name".into(), "waiting".into()), ("odd".into(), ODD.into())].into();
     assert_eq!(service.search(search).await.unwrap().operations.len(), 4);
+    let file = service.artifact(&ids["waiting"], "grüß.txt").await.unwrap().bytes().await.unwrap();
+    let first = service.inspect(&ids["waiting"]).await.unwrap().attempts.remove(0).errors.remove(0);
+    assert_eq!((&*file, first.cause.as_deref()), (ODD.as_bytes(), Some("a cause")));
+    db.commit("UPDATE {shares} SET ends_at = 99999999999999").await;
+    assert_eq!(service.unshare(&ids["waiting"]).await.unwrap().revoked, 1);
     assert!(service.schedules(Default::default()).await.unwrap().schedules[0].paused);
 
     db.commit("UPDATE {ops} SET due_at = 0 WHERE function = 'formats.part' AND phase IN ('waiting', 'delayed'); UPDATE {gates} SET due_at = 0").await;

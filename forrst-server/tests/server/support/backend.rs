@@ -156,6 +156,11 @@ impl Backend {
             "nodes",
             "gates",
             "buckets",
+            "attempts",
+            "artifacts",
+            "files",
+            "chunks",
+            "shares",
         ];
         let spell =
             |sql: String, table| sql.replace(&format!("{{{table}}}"), &format!("{prefix}{table}"));

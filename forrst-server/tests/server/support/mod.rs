@@ -2,6 +2,7 @@
 
 mod backend;
 mod events;
+pub(crate) mod flows;
 pub(crate) mod jobs;
 mod log;
 #[cfg(unix)]

@@ -212,7 +212,7 @@ async fn a_start_past_a_limit_or_with_wrong_arguments_fails_and_starts_nothing(d
             "large" => drop(many("map", 5).await?),
             "empty" => return Err(Error::new("COUNT", many("map", 0).await?.len().to_string())),
             "window" => drop(many("map", 1).concurrency(0).await?),
-            "changing" => drop(many("map", 1 + op.state().count("changed")).await?),
+            "changing" => drop(many("map", op.attempt() as usize).await?),
             "unfit" => drop(
                 op.map(
                     "map",
@@ -231,8 +231,7 @@ async fn a_start_past_a_limit_or_with_wrong_arguments_fails_and_starts_nothing(d
                 op.call("child", FLOW, &own).await?;
             }
         }
-        op.state().note("changed");
-        op.sleep("replay", 20 * MS).await.map(|()| Value::Null)
+        Err(Error::new("AGAIN", "again").retry_after(MS))
     }
     let (mut limits, runs) = (Limits::default(), Runs::new());
     (limits.descendants, limits.depth, limits.map_result_bytes, limits.unfinished_per_caller) =

@@ -57,6 +57,7 @@ async fn three_nodes_killed_in_turn_give_one_operation_for_each_tick_and_keep_a_
         Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]))
     };
     let ticks = gaps(of(TICK).await.iter().map(|it| it.run_at.unwrap().unix_millis()).collect());
+    assert_eq!(db.number("SELECT edition FROM {schedules}").await, 1, "a restart is no edit");
     assert!(ticks.len() >= 16 && ticks.iter().all(|gap| *gap == 200), "{ticks:?}");
     let starts =
         gaps(of(THROTTLED).await.iter().map(|it| it.started_at.unwrap().unix_millis()).collect());
