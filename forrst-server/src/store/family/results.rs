@@ -69,8 +69,8 @@ impl Db {
                     AND slot >= :first AND tie <> 'undo' GROUP BY status) AS unsettled ON true"
         );
         let params = params![parent: &parent, first: Slot::new(first_place, 0)];
-        let rows: Vec<(Option<Family>, (Option<Status>, Option<u64>))> =
-            self.all(&COUNT, &params, Cost::Page).await?;
+        type Count = (Option<Status>, Option<u64>);
+        let rows: Vec<(Option<Family>, Count)> = self.all(&COUNT, &params, Cost::Page).await?;
         let Some((Some(family), _)) = rows.first() else { return Ok(BTreeMap::new()) };
         let mut counts = BTreeMap::from([
             (Status::Processing, 0),
