@@ -45,6 +45,8 @@
 //! | `jsonrpc` | off | JSON-RPC 2.0 over HTTP and WebSocket, and `Service::rpc_module` for a jsonrpsee server. |
 //! | `slop` | off | Operations as a live SLOP state tree over WebSocket. |
 //! | `commands` | off | `Command`, which runs a program as an operation. |
+//! | `tls` | off | `Tls` and `Server::tls`, with which the built-in listener speaks HTTPS. |
+//! | `opentelemetry` | off | `Builder::opentelemetry`, which records calls, attempts and steps as spans. |
 //!
 //! With neither store, a service has inline functions only.
 //!
@@ -88,6 +90,8 @@ pub use tokio_util::sync::CancellationToken;
 pub use self::engine::Postgres;
 #[cfg(feature = "commands")]
 pub use self::functions::command::{Command, CommandError};
+#[cfg(feature = "tls")]
+pub use self::transport::Tls;
 #[cfg(feature = "jsonrpc")]
 pub use self::transport::{RpcLayer, RpcMiddleware};
 pub use self::{

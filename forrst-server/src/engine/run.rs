@@ -74,7 +74,10 @@ impl Runner {
                 Box::pin(observer.curtain().cancelled()).await;
             }
             let op = Operation::new(attempt.clone());
-            let work = around(&op, (runnable.run)(op.clone(), &arguments));
+            let mut work = around(&op, (runnable.run)(op.clone(), &arguments));
+            if let Some(span) = &attempt.span {
+                work = Box::pin(span.around(work));
+            }
             drop(arguments);
             work.await
         };
@@ -105,6 +108,7 @@ impl Runner {
             End::Suspend(wait) => wait.until = wait.until.into_iter().chain(abandon_at).min(),
             _ => {}
         }
+        attempt.span.iter().for_each(|span| span.end_attempt(&end));
         (end, Some(attempt))
     }
 }

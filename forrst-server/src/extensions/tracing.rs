@@ -20,9 +20,11 @@ impl Extension for Tracing {
     const NAME: Name = Name::Protocol(extension::Extension::Tracing);
     const STAGE: Stage = Stage::Arrival;
 
-    /// The headers or the context may name a trace too.
+    /// The headers or the context may name a trace too, and a service that records spans starts one.
     fn joins_unasked(exchange: &Exchange<'_>) -> bool {
-        exchange.facts.origin.trace.is_some() || !exchange.facts.origin.context.is_empty()
+        exchange.facts.origin.trace.is_some()
+            || !exchange.facts.origin.context.is_empty()
+            || exchange.host.settings.tracer.is_some()
     }
 
     async fn around_call(
@@ -31,10 +33,20 @@ impl Extension for Tracing {
         next: Next<'_>,
     ) -> Verdict {
         let origin = &mut exchange.facts.origin;
-        origin.trace = span(asked.as_ref(), &origin.context, origin.trace.take())?;
+        let parent = parent(asked.as_ref(), &origin.context, origin.trace.take())?;
+        // Each poll and each probe would otherwise be a trace of its own.
+        let is_of_interest = parent.is_some() || !exchange.entry.built_in;
+        let tracer = exchange.host.settings.tracer.as_ref().filter(|_| is_of_interest);
+        let span = tracer
+            .and_then(|it| it.call(parent.as_ref(), &exchange.entry.name, exchange.request_id));
+        origin.trace =
+            span.as_ref().map(|it| it.trace().clone()).or_else(|| parent.map(unrecorded));
         origin.trace.as_ref().inspect(|trace| log_under(trace));
         let reported = asked.and_then(|_| origin.trace.clone());
         let verdict = next.run(exchange).await;
+        if let (Some(span), Err(failure)) = (span, &verdict) {
+            failure.errors.first().inspect(|error| span.fail(error));
+        }
         if let Some(trace) = reported {
             let data = TracingData::new(&trace, exchange.arrived.elapsed());
             exchange.report.replies.add(Self::NAME, &data);
@@ -52,9 +64,9 @@ fn log_under(trace: &Trace) {
     Span::current().record("trace_id", &trace.trace_id).record("span_id", &trace.span_id);
 }
 
-/// The server's span, under the one that the request names in its options, its context or its
-/// headers. Declaring the extension without a trace starts one.
-fn span(
+/// The span that the request names in its options, its context or its headers. Declaring the extension
+/// without a trace gives one whose trace id is empty.
+fn parent(
     asked: Option<&Asked<Trace>>,
     context: &Context,
     from_headers: Option<Trace>,
@@ -64,18 +76,24 @@ fn span(
         filled(asked.map(|it| it.options.clone()), named(member("trace_id"), member("span_id")));
     let parent = filled(stated, from_headers);
     let Some(asked) = asked else {
-        return Ok(parent.filter(|it| !it.trace_id.is_empty()).map(|it| it.child(new_span_id())));
+        return Ok(parent.filter(|it| !it.trace_id.is_empty()));
     };
 
-    let mut parent = parent.unwrap_or_default();
-    if parent.trace_id.is_empty() {
-        parent.trace_id = format!("{:032x}", fastrand::u128(1..));
-    }
-    let ids = [("trace_id", Some(&parent.trace_id)), ("span_id", parent.span_id.as_ref())];
+    let parent = parent.unwrap_or_default();
+    let trace_id = Some(&parent.trace_id).filter(|it| !it.is_empty());
+    let ids = [("trace_id", trace_id), ("span_id", parent.span_id.as_ref())];
     if let Some((option, _)) = ids.iter().find(|(_, id)| id.is_some_and(|id| !text::is_name(id))) {
         return Err(asked.invalid(option, format!("expected {}", text::NAME_RULE)));
     }
-    Ok(Some(parent.child(new_span_id())))
+    Ok(Some(parent))
+}
+
+/// The server's span under `parent`, where no tracer gives it its ids.
+fn unrecorded(mut parent: Trace) -> Trace {
+    if parent.trace_id.is_empty() {
+        parent.trace_id = format!("{:032x}", fastrand::u128(1..));
+    }
+    parent.child(new_span_id())
 }
 
 /// What a request says of its trace in one place. An id that it leaves out is empty.

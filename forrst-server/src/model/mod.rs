@@ -17,6 +17,7 @@ mod profile;
 mod progress;
 mod queue;
 mod settings;
+mod spans;
 mod step;
 pub(crate) mod text;
 mod throttle;
@@ -41,6 +42,7 @@ pub(crate) use self::{
     progress::{LogEnd, Progress},
     queue::{Queue, Queues},
     settings::{Settings, bounded},
+    spans::{Span, Tracer},
     step::StepKind,
     throttle::{Bucket, Throttle},
     timetable::Timetable,

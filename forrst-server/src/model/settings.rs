@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use forrst_core::{Request, extension::Priority};
 
+use super::spans::Tracer;
+
 /// The bounds on what a service takes and keeps. Past one, the refusal is quick and names it.
 ///
 /// ```
@@ -154,6 +156,7 @@ pub(crate) struct Settings {
     pub(crate) allow_unauthenticated: bool,
     pub(crate) origins: Vec<String>,
     pub(crate) limits: Limits,
+    pub(crate) tracer: Option<Tracer>,
 }
 
 impl Settings {
@@ -179,6 +182,7 @@ impl Settings {
             allow_unauthenticated: false,
             origins: Vec::new(),
             limits: Limits::default(),
+            tracer: None,
         }
     }
 

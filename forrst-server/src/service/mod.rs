@@ -6,6 +6,8 @@ mod commands;
 mod configure;
 mod handle;
 mod local;
+#[cfg(feature = "opentelemetry")]
+mod opentelemetry;
 mod schedule;
 mod steer;
 

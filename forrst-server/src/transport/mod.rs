@@ -16,3 +16,5 @@ mod websocket;
 #[cfg(feature = "jsonrpc")]
 pub use jsonrpc::{RpcLayer, RpcMiddleware};
 pub use listener::Server;
+#[cfg(feature = "tls")]
+pub use listener::Tls;

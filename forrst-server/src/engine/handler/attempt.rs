@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use forrst_core::{OperationId, RawJson, Status};
+use forrst_core::{OperationId, RawJson, Status, extension::Trace};
 use parking_lot::Mutex;
 
 use super::{
@@ -27,7 +27,7 @@ use crate::{
         catalog::{Catalog, Startable},
         holds::Stop,
     },
-    model::{Error, LabelSet, Origin, Progress, StepKind},
+    model::{Error, LabelSet, Origin, Progress, Span, StepKind},
     store::{AttemptRow, SaveStep, StepRow, StoreError},
 };
 
@@ -44,6 +44,7 @@ pub(crate) struct Attempt {
     pub(crate) origin: Arc<Origin>,
     pub(crate) reporter: Arc<Reporter>,
     pub(crate) log: Arc<Log>,
+    pub(crate) span: Option<Box<Span>>,
     pub(super) setting: Arc<Setting>,
     pub(super) row: AttemptRow,
     pub(super) id: OnceLock<OperationId>,
@@ -63,7 +64,16 @@ impl Attempt {
         progress: Progress,
     ) -> Arc<Self> {
         let labels = Some(std::mem::take(&mut row.labels.0)).filter(|it| !it.is_empty());
+        let span = held.node.settings.tracer.as_ref().and_then(|tracer| {
+            tracer.attempt(
+                origin.trace.as_ref(),
+                &setting.own.queue,
+                held.hold.lease.id,
+                row.attempt,
+            )
+        });
         Arc::new(Self {
+            span,
             origin,
             reporter: Reporter::new(held.clone(), progress),
             log: Log::new(held.clone(), row.log),
@@ -77,6 +87,11 @@ impl Attempt {
             setting,
             row,
         })
+    }
+
+    /// Its own span if that is recorded, and otherwise the call's.
+    pub(super) fn trace(&self) -> Option<&Trace> {
+        self.span.as_deref().map(Span::trace).or(self.origin.trace.as_ref())
     }
 
     /// Whether its end may concern a parent, children or undos.

@@ -96,7 +96,7 @@ impl<S> Operation<S> {
 
     /// The operation's span in the request's trace, to pass to a downstream call.
     pub fn trace(&self) -> Option<&Trace> {
-        self.attempt.origin.trace.as_ref()
+        self.attempt.trace()
     }
 
     /// The time that the operation was to start at: that of a delayed start, or a schedule's tick.

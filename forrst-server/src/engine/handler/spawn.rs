@@ -184,6 +184,7 @@ impl<'a> Nursery<'a> {
         };
         let origin = Arc::new(Origin {
             callback_url: None,
+            trace: attempt.trace().cloned(),
             lineage: Some(Box::new(lineage)),
             ..(*attempt.origin).clone()
         });

@@ -65,10 +65,12 @@ impl<'a> Running<'a> {
     {
         let (name, limit) =
             (self.within.name(), self.attempt.held.node.settings.limits.step_output_bytes);
-        let value = self.within.enter(work()).instrument(tracing::info_span!("step", name)).await?;
-        let output = encode(name, &value, limit)?;
+        let span = self.attempt.span.as_ref().and_then(|attempt| attempt.step(name));
+        let value = self.within.enter(work()).instrument(tracing::info_span!("step", name)).await;
+        let output = value.and_then(|value| encode(name, &value, limit));
         // A value that cannot be read back must not be saved, or no retry could get past it.
-        decode::<T>(name, &output).map(|_| output)
+        let output = output.and_then(|output| decode::<T>(name, &output).map(|_| output));
+        output.inspect_err(|error| span.iter().for_each(|span| span.fail(error.object())))
     }
 
     pub(super) async fn complete<T: DeserializeOwned>(

@@ -15,7 +15,7 @@ use std::{
     time::Duration,
 };
 
-use axum::{Router, body::Body, extract::ConnectInfo};
+use axum::{Router, body::Body, extract::ConnectInfo, http::uri::Scheme};
 use bytes::Bytes;
 use hyper::{
     Version,
@@ -27,7 +27,7 @@ use hyper_util::{
     server::conn::auto,
 };
 use tokio::{
-    io::{AsyncRead, AsyncWriteExt, ReadBuf},
+    io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf},
     net::TcpStream,
     sync::{Mutex, OwnedMutexGuard, OwnedSemaphorePermit, Semaphore},
     time::{Instant, sleep, sleep_until, timeout},
@@ -36,6 +36,8 @@ use tokio_io_timeout::TimeoutWriter;
 use tokio_util::sync::CancellationToken;
 use tower::ServiceExt;
 
+#[cfg(feature = "tls")]
+use super::{handshake, tls::Tls};
 use crate::{
     model::Share,
     pipeline::FromThisMachine,
@@ -65,6 +67,8 @@ pub(super) struct Site {
     pub(super) slots: Arc<Semaphore>,
     /// When the connections are cut off. It is set before `closing`.
     pub(super) deadline: OnceLock<Instant>,
+    #[cfg(feature = "tls")]
+    pub(super) tls: Option<Tls>,
 }
 
 #[derive(Default)]
@@ -128,7 +132,7 @@ pub(super) async fn serve(
     // The socket is lent, and comes back when hyper or whoever took it over has dropped it.
     let (tcp, closing) = (Arc::new(Mutex::new(tcp)), site.closing.child_token());
     let served = async {
-        speak_http(&site, tcp.clone().lock_owned().await, peer, &closing).await;
+        speak(&site, tcp.clone().lock_owned().await, peer, &closing).await;
         let mut tcp = tcp.lock().await;
         let _ = timeout(LINGER.min(settings.limits.client_timeout), linger(&mut tcp)).await;
     };
@@ -143,9 +147,35 @@ pub(super) async fn serve(
     }
 }
 
-async fn speak_http(
+/// Speaks HTTP, within TLS if the listener has that.
+async fn speak(
     site: &Site,
     tcp: OwnedMutexGuard<TcpStream>,
+    peer: SocketAddr,
+    closing: &CancellationToken,
+) {
+    let client_timeout = site.service.settings().limits.client_timeout;
+    let mut tcp = TimeoutWriter::new(Pin::new(tcp));
+    tcp.set_timeout(Some(client_timeout));
+    let tcp = Box::pin(tcp);
+    #[cfg(feature = "tls")]
+    if let Some(tls) = &site.tls {
+        let encrypted = async {
+            let securing = handshake::secure(tls, tcp, peer, client_timeout);
+            if let Some(stream) = closing.run_until_cancelled(securing).await.flatten() {
+                speak_http(site, Box::new(stream), Some(Scheme::HTTPS), peer, closing).await;
+            }
+        };
+        // On the heap, so that a listener without TLS does not pay for it with each connection.
+        return Box::pin(encrypted).await;
+    }
+    speak_http(site, tcp, None, peer, closing).await;
+}
+
+async fn speak_http(
+    site: &Site,
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    scheme: Option<Scheme>,
     peer: SocketAddr,
     closing: &CancellationToken,
 ) {
@@ -157,6 +187,10 @@ async fn speak_http(
         let refused = guarded
             .then(|| guard::check(request.uri(), request.headers(), &settings.origins).err());
         request.extensions_mut().insert(ConnectInfo(peer));
+        // A request of HTTP/1.1 does not say that it came over TLS.
+        if let Some(scheme) = &scheme {
+            request.extensions_mut().insert(scheme.clone());
+        }
         if refused == Some(None) {
             request.extensions_mut().insert(FromThisMachine);
         }
@@ -182,10 +216,8 @@ async fn speak_http(
         .max_concurrent_streams(STREAMS)
         // By default a client that gives up 21 requests at once is taken for a flood.
         .max_pending_accept_reset_streams(STREAMS as usize);
-    let mut tcp = TimeoutWriter::new(Pin::new(tcp));
-    tcp.set_timeout(Some(settings.limits.client_timeout));
     let mut connection =
-        pin!(builder.serve_connection_with_upgrades(TokioIo::new(Box::pin(tcp)), service));
+        pin!(builder.serve_connection_with_upgrades(TokioIo::new(stream), service));
     tokio::select! {
         biased;
         _ = &mut connection => return,

@@ -1,4 +1,4 @@
-//! The built-in listener, for HTTP/1.1 and HTTP/2 without TLS.
+//! The built-in listener, for HTTP/1.1 and HTTP/2.
 
 use std::{
     fmt, io,
@@ -17,7 +17,12 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::connection::{self, Site};
+#[cfg(feature = "tls")]
+use super::tls::Tls;
+use super::{
+    connection::{self, Site},
+    signals::termination,
+};
 use crate::{
     model::StartError,
     service::Service,
@@ -35,6 +40,8 @@ pub struct Server {
     listener: TcpListener,
     address: SocketAddr,
     router: Router,
+    #[cfg(feature = "tls")]
+    tls: Option<Tls>,
 }
 
 impl Service {
@@ -75,13 +82,20 @@ impl Service {
             found.into_iter().fold(nowhere, |bound, next| bound.or_else(|_| listen(next)));
         let listener = listener.map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
-        Ok(Server { service: self.clone(), listener, address, router: self.router() })
+        Ok(Server {
+            service: self.clone(),
+            listener,
+            address,
+            router: self.router(),
+            #[cfg(feature = "tls")]
+            tls: None,
+        })
     }
 
     /// Runs operations without a listener until SIGINT or SIGTERM, then
     /// [shuts down](Service::shutdown).
     pub async fn work(&self) {
-        termination().await;
+        termination(|| ()).await;
         self.shutdown().await;
     }
 }
@@ -102,7 +116,18 @@ impl Server {
 
     /// The URL of the Forrst endpoint, for a client.
     pub fn url(&self) -> String {
+        #[cfg(feature = "tls")]
+        if self.tls.is_some() {
+            return format!("https://{}/forrst", self.address);
+        }
         format!("http://{}/forrst", self.address)
+    }
+
+    /// Speaks HTTPS, and nothing else, with the certificate of `tls`.
+    #[cfg(feature = "tls")]
+    pub fn tls(mut self, tls: Tls) -> Self {
+        self.tls = Some(tls);
+        self
     }
 
     /// Serves the routes of `router` too, but not its fallback.
@@ -116,16 +141,23 @@ impl Server {
     }
 
     /// Answers until SIGINT or SIGTERM, then as [`Server::run_until`]. A second signal cuts the
-    /// drain short. SIGHUP is ignored.
+    /// drain short. SIGHUP reloads the TLS certificate, if there is one.
     ///
     /// The signals are caught from this call on, even before the future is awaited.
     pub fn run(self) -> impl Future<Output = ()> + Send {
-        let (first, service) = (termination(), self.service.clone());
+        #[cfg(feature = "tls")]
+        let first = {
+            let tls = self.tls.clone();
+            termination(move || tls.iter().for_each(Tls::reload_in_background))
+        };
+        #[cfg(not(feature = "tls"))]
+        let first = termination(|| ());
+        let service = self.service.clone();
         async move {
             let (began, beginning) = tokio::sync::oneshot::channel();
             let mut running = pin!(self.run_until(async {
                 first.await;
-                let _ = began.send(termination());
+                let _ = began.send(termination(|| ()));
             }));
             let second = async {
                 match beginning.await {
@@ -154,6 +186,8 @@ impl Server {
             closing: CancellationToken::new(),
             slots: Semaphore::new(settings.limits.connections.min(Semaphore::MAX_PERMITS)).into(),
             deadline: OnceLock::new(),
+            #[cfg(feature = "tls")]
+            tls: self.tls,
         });
         let mut connections = JoinSet::new();
         let accepting = async {
@@ -199,40 +233,5 @@ impl Server {
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Server").field("address", &self.address).finish_non_exhaustive()
-    }
-}
-
-/// Catches SIGINT and SIGTERM from now on, and returns at the first. It catches SIGHUP too, which a
-/// closed terminal or a log rotation sends, and which would end the process with no drain.
-#[cfg(unix)]
-fn termination() -> impl Future<Output = ()> + Send {
-    use tokio::signal::unix::{SignalKind, signal};
-    let signals = (signal(SignalKind::interrupt()), signal(SignalKind::terminate()));
-    let hangups = signal(SignalKind::hangup());
-    async {
-        let ignoring = async {
-            if let Ok(mut hangups) = hangups {
-                while hangups.recv().await.is_some() {
-                    tracing::info!("SIGHUP does not stop the server; send SIGTERM for that");
-                }
-            }
-            std::future::pending().await
-        };
-        match signals {
-            (Ok(mut interrupt), Ok(mut terminate)) => tokio::select! {
-                _ = interrupt.recv() => {}
-                _ = terminate.recv() => {}
-                () = ignoring => {}
-            },
-            _ => std::future::pending().await,
-        }
-    }
-}
-
-/// Returns at the first Ctrl-C.
-#[cfg(not(unix))]
-async fn termination() {
-    if tokio::signal::ctrl_c().await.is_err() {
-        std::future::pending().await
     }
 }

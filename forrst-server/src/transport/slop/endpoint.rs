@@ -7,7 +7,11 @@ use axum::{
     routing::{any, get},
 };
 use forrst_core::Response;
-use http::{header, request::Parts, uri::Authority};
+use http::{
+    header,
+    request::Parts,
+    uri::{Authority, Scheme},
+};
 
 use super::{
     message::{Descriptor, Provider, Transport},
@@ -36,7 +40,8 @@ async fn describe(State(service): State<Service>, head: Parts) -> HttpResponse {
     let Some(host) = host.or_else(|| head.uri.authority().cloned()) else {
         return respond(*refusal(400, "the request needs a Host header"));
     };
-    let is_secure = text("x-forwarded-proto").or(head.uri.scheme_str()) == Some("https");
+    let own = head.extensions.get::<Scheme>().or(head.uri.scheme());
+    let is_secure = text("x-forwarded-proto").or(own.map(Scheme::as_str)) == Some("https");
     let scheme = if is_secure { "wss" } else { "ws" };
     let prefix = head.extensions.get::<NestedPath>().map_or("", NestedPath::as_str);
     let url = format!("{scheme}://{host}{}{PATH}", prefix.trim_end_matches('/'));
