@@ -36,7 +36,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run a server
-    Serve(Flags),
+    Serve(Box<Flags>),
     /// Create or upgrade a store, for a server that may not do so itself
     Migrate(Location),
     /// Copy a SQLite store to a new file, even while it is served
@@ -100,7 +100,7 @@ async fn run() -> ExitCode {
     });
     let cli = parsed.unwrap_or_else(|error| store::without_password(error).exit());
     let outcome = match cli.command {
-        Command::Serve(args) => serve::run(args).await.map_err(Failure::Other),
+        Command::Serve(args) => serve::run(*args).await,
         Command::Migrate(args) => migrate::run(args).await.map_err(Failure::Other),
         Command::Backup(args) => backup::run(args).await.map_err(Failure::Other),
         Command::Restore(args) => backup::restore(args).await.map_err(Failure::Other),

@@ -6,5 +6,6 @@ pub(crate) mod duration;
 pub(crate) mod expand;
 pub(crate) mod filter;
 pub(crate) mod label;
+pub(crate) mod size;
 pub(crate) mod store;
 pub(crate) mod time;

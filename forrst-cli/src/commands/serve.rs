@@ -2,11 +2,14 @@
 
 use std::io::Write;
 
-use forrst_server::{Builder, Service, StartError};
+use forrst_server::{Builder, Service, StartError, Tls};
 
 use crate::{
-    failure::Cause,
-    server::{config::Config, flags::Flags, log, monitoring::Monitoring, tokens::Tokens},
+    failure::{Cause, Failure},
+    server::{
+        config::Config, flags::Flags, log, monitoring::Monitoring, tokens::file::TokensFile,
+        traces::Traces,
+    },
 };
 
 const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
@@ -25,15 +28,49 @@ fn allow_more_open_files() {
     }
 }
 
-pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
-    log::to_standard_error("info");
+pub(crate) async fn run(mut args: Flags) -> Result<(), Failure> {
+    let early = log::subscriber("info", args.log_format.unwrap_or_default());
+    let document = tracing::dispatcher::with_default(&early, || Config::open(&mut args));
+    drop(early);
+    let format = args.log_format.unwrap_or_default();
+    log::to_standard_error("info", format);
+    let served = async {
+        let config = Config::check(document?, &mut args).await?;
+        let traces = Traces::install();
+        let served = serve(args, config, traces.is_some()).await;
+        if let Some(traces) = traces {
+            traces.flush().await;
+        }
+        served
+    };
+    served.await.map_err(|error| match format {
+        log::Format::Json if tracing::event_enabled!(tracing::Level::ERROR) => {
+            tracing::error!(%error, "the server cannot start");
+            Failure::Reported(1)
+        }
+        _ => Failure::Other(error),
+    })
+}
+
+fn tls(args: &Flags) -> Result<Option<Tls>, Cause> {
+    match (&args.tls_cert, &args.tls_key) {
+        (Some(certificate), Some(key)) => Ok(Some(Tls::from_pem_files(certificate, key)?)),
+        (None, None) => Ok(None),
+        (Some(_), None) => Err("--tls-cert needs --tls-key, which may name the same file".into()),
+        (None, Some(_)) => Err("--tls-key needs --tls-cert, which may name the same file".into()),
+    }
+}
+
+async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), Cause> {
     #[cfg(unix)]
     allow_more_open_files();
     let mut monitoring = Monitoring::install()?;
-    let mut config = Config::read(&mut args).await?;
+    let tls = tls(&args)?;
     let mut builder = Service::builder("forrst")
         .store(args.store.store(&args.postgres).map_err(|why| config.about_store(why))?)
         .fair(args.fair)
+        .limits(args.limits.checked()?)
+        .opentelemetry(is_traced)
         .allow_unauthenticated(args.allow_unauthenticated);
     builder =
         args.allow_origin.iter().fold(builder, |builder, origin| builder.allow_origin(origin));
@@ -52,6 +89,15 @@ pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
     if let Some(retention) = args.retention {
         builder = builder.retention(retention);
     }
+    if let Some(retention) = args.failed_retention {
+        builder = builder.failed_retention(retention);
+    }
+    if let Some(url) = &args.public_url {
+        builder = builder.public_url(url);
+    }
+    if let Some(name) = &args.node {
+        builder = builder.node(name);
+    }
     if let Some(grace) = args.grace {
         builder = builder.grace(grace);
     }
@@ -62,7 +108,8 @@ pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
         builder = builder.drain(drain);
     }
     if let Some(path) = &args.tokens {
-        let tokens = monitoring.restrict(Tokens::read(path)?);
+        let tokens = TokensFile::open(path.clone())?;
+        monitoring.restrict(tokens.clone());
         builder =
             builder.authenticate(move |head| std::future::ready(tokens.caller(&head.headers)));
     }
@@ -91,9 +138,13 @@ pub(crate) async fn run(mut args: Flags) -> Result<(), Cause> {
             return Err(error.into());
         }
     };
+    let (scheme, server) = match tls {
+        Some(tls) => ("https", server.tls(tls)),
+        None => ("http", server),
+    };
     let (address, running) = (server.local_addr(), server.run());
     // A closed standard output is no reason not to serve.
-    let _ = writeln!(std::io::stdout(), "listening on http://{address}");
+    let _ = writeln!(std::io::stdout(), "listening on {scheme}://{address}");
     running.await;
     Ok(())
 }

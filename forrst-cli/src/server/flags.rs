@@ -5,11 +5,14 @@ use std::{
     time::Duration,
 };
 
+use super::{limits::LimitFlags, log};
 use crate::args::{duration, expand, store};
 
 #[derive(Default, clap::Args)]
 #[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET. \
-                        RUST_LOG sets what is logged to standard error.")]
+                        RUST_LOG sets what is logged to standard error. \
+                        OTEL_EXPORTER_OTLP_ENDPOINT turns on the export of traces. \
+                        SIGHUP reloads the TLS certificate and the tokens.")]
 pub(crate) struct Flags {
     /// A TOML file of commands and schedules, which may also hold any flag; a flag given here wins
     #[arg(long, value_name = "FILE")]
@@ -17,6 +20,21 @@ pub(crate) struct Flags {
     /// The address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) listen: Option<String>,
+    /// Speak HTTPS with this PEM certificate, which may be followed by its chain
+    #[arg(long, value_name = "FILE")]
+    pub(crate) tls_cert: Option<PathBuf>,
+    /// The PEM private key of --tls-cert
+    #[arg(long, value_name = "FILE")]
+    pub(crate) tls_key: Option<PathBuf>,
+    /// Where clients reach this server, without /forrst; the URL of each artifact begins with it
+    #[arg(long, value_name = "URL")]
+    pub(crate) public_url: Option<String>,
+    /// This node's name, in responses, in the list of nodes and in the attempts that it runs
+    #[arg(long, value_name = "NAME")]
+    pub(crate) node: Option<String>,
+    /// The form of the log on standard error; json is one object a line [default: text]
+    #[arg(long, value_name = "FORMAT")]
+    pub(crate) log_format: Option<log::Format>,
     #[command(flatten)]
     pub(crate) store: store::Args,
     #[command(flatten)]
@@ -36,6 +54,9 @@ pub(crate) struct Flags {
     /// How long an operation is kept after its end [default: 24h]
     #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
     pub(crate) retention: Option<Duration>,
+    /// How long a failed operation is kept after its end [default: as --retention]
+    #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
+    pub(crate) failed_retention: Option<Duration>,
     /// How long a cancelled or timed-out operation has to stop [default: 5s]
     #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
     pub(crate) grace: Option<Duration>,
@@ -57,6 +78,8 @@ pub(crate) struct Flags {
     /// Serve other machines without --tokens; anyone who connects can call every function
     #[arg(long)]
     pub(crate) allow_unauthenticated: bool,
+    #[command(flatten)]
+    pub(crate) limits: LimitFlags,
 }
 
 impl Flags {
@@ -69,6 +92,8 @@ impl Flags {
             ("store", &mut self.store.store),
             ("store-listen-url", &mut self.postgres.store_listen_url),
             ("listen", &mut self.listen),
+            ("public-url", &mut self.public_url),
+            ("node", &mut self.node),
         ] {
             *text = text.as_deref().map(|it| expanded(flag, it)).transpose()?;
         }
@@ -76,6 +101,8 @@ impl Flags {
             ("config", &mut self.config),
             ("state-dir", &mut self.state_dir),
             ("tokens", &mut self.tokens),
+            ("tls-cert", &mut self.tls_cert),
+            ("tls-key", &mut self.tls_key),
         ] {
             if let Some(text) = path.as_deref().and_then(Path::to_str) {
                 *path = Some(expanded(flag, text)?.into());

@@ -19,7 +19,7 @@ pub(crate) struct Location {
 impl Location {
     /// The store that the flags and the file name.
     pub(crate) async fn store(self) -> Result<(Store, Config), Cause> {
-        log::to_standard_error("warn");
+        log::to_standard_error("warn", log::Format::Text);
         let mut flags = Flags { config: self.config, store: self.store, ..Flags::default() };
         let config = Config::read(&mut flags).await?;
         Ok((flags.store.store(&flags.postgres).map_err(|why| config.about_store(why))?, config))

@@ -14,7 +14,7 @@ use http::{HeaderMap, StatusCode, header};
 use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
 use tokio::task::spawn_blocking;
 
-use super::tokens::Tokens;
+use super::tokens::file::TokensFile;
 
 /// In seconds. A call can take under a millisecond, and an operation hours.
 const BUCKETS: [f64; 19] = [
@@ -28,7 +28,7 @@ const UPKEEP_PERIOD: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub(crate) struct Monitoring {
     exporter: PrometheusHandle,
-    tokens: Option<Arc<Tokens>>,
+    tokens: Option<Arc<TokensFile>>,
 }
 
 impl Monitoring {
@@ -46,9 +46,9 @@ impl Monitoring {
         Ok(Self { exporter, tokens: None })
     }
 
-    /// Keeps `/metrics` to the admins among `tokens`, and hands them back to be shared.
-    pub(crate) fn restrict(&mut self, tokens: Tokens) -> Arc<Tokens> {
-        self.tokens.insert(Arc::new(tokens)).clone()
+    /// Keeps `/metrics` to the admins among `tokens`.
+    pub(crate) fn restrict(&mut self, tokens: Arc<TokensFile>) {
+        self.tokens = Some(tokens);
     }
 
     pub(crate) fn router(self, service: &Service) -> Router {

@@ -4,12 +4,17 @@ mod backup;
 mod relay;
 mod support;
 
+mod alerts;
 mod commands;
 #[cfg(unix)]
 mod config;
 mod conformance;
 #[cfg(unix)]
 mod habits;
+#[cfg(unix)]
+mod json_log;
+#[cfg(unix)]
+mod limits;
 #[cfg(unix)]
 mod manual;
 mod monitoring;
@@ -22,6 +27,10 @@ mod serve;
 mod steer;
 #[cfg(unix)]
 mod terminal;
+#[cfg(unix)]
+mod tls;
+#[cfg(unix)]
+mod traces;
 #[cfg(target_os = "linux")]
 mod unix;
 #[cfg(unix)]

@@ -14,7 +14,7 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use serde_json::{Value, json};
 use tempfile::tempdir;
 
-use crate::support::{ENDLESS, Server, WORK, cluster, exits, soon};
+use crate::support::{ENDLESS, Server, WORK, cluster, eventually, exits, soon};
 
 fn client() -> reqwest::Client {
     reqwest::Client::builder().no_proxy().build().unwrap()
@@ -158,6 +158,66 @@ async fn the_metrics_follow_operations_through_queue_cancel_retry_and_crash_on_s
 async fn the_metrics_follow_operations_through_queue_cancel_retry_and_crash_on_postgresql() {
     let Some(cluster) = cluster() else { return };
     follow_operations(&cluster.url()).await;
+}
+
+#[tokio::test]
+async fn what_waits_is_counted_by_what_it_waits_for() {
+    let folder = tempdir().unwrap();
+    let server = Server::start(&folder, &[]).await;
+    let (sleep, approval, fanout) =
+        ("conformance.sleep", "conformance.approval", "conformance.fanout");
+    let start = async |words: &[&str]| server.text(&[&["call", "--detach"], words].concat()).await;
+    let ids = [
+        start(&[sleep, ENDLESS]).await,
+        start(&[sleep, ENDLESS]).await,
+        start(&[approval, r#"{"timeout_ms": 3600000}"#]).await,
+        start(&[fanout, &format!(r#"{{"children": [{ENDLESS}]}}"#)]).await,
+        start(&[WORK, "--delay", "1h"]).await,
+    ];
+    let waiting = |function, reason| of(function, "operations_waiting", Some(("for", reason)));
+    let expected = [
+        (waiting(sleep, "sleep"), 2.0),
+        (waiting(sleep, "message"), 0.0),
+        (waiting(approval, "message"), 1.0),
+        (waiting(fanout, "children"), 1.0),
+        (waiting(WORK, "retry"), 0.0),
+        (depth(WORK, "delayed"), 1.0),
+    ];
+    shows(&server, &expected).await;
+    for id in &ids {
+        server.text(&["cancel", id]).await;
+    }
+    shows(&server, &expected.map(|(series, _)| (series, 0.0))).await;
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn work_and_a_schedule_whose_function_no_node_has_show_until_it_is_back() {
+    let folder = tempdir().unwrap();
+    std::fs::write(folder.path().join("forrst.toml"), "commands.sweep.run = ['true']").unwrap();
+    let with_function = ["--config", "forrst.toml"];
+    let server = Server::start(&folder, &[&with_function[..], &["--workers", "0"]].concat()).await;
+    server.text(&["call", "sweep", "--detach"]).await;
+    server.text(&["schedules", "set", "often", "sweep", "--every", "1s"]).await;
+    server.terminate().await;
+
+    let counts = |count| {
+        ["forrst_unserved_functions", "forrst_schedules_failing"].map(|it| (it.to_owned(), count))
+    };
+    let lateness = async |server: &Server, function| {
+        value(
+            &get(server, "/metrics", None).await.1,
+            &of(function, "schedule_lateness_seconds", None),
+        )
+    };
+    let server = Server::start(&folder, &[]).await;
+    shows(&server, &counts(1.0)).await;
+    eventually(async || lateness(&server, "(unknown)").await > Some(1.0)).await;
+    server.terminate().await;
+
+    let server = Server::start(&folder, &with_function).await;
+    eventually(async || lateness(&server, "sweep").await.is_some_and(|it| it < 1.0)).await;
+    shows(&server, &counts(0.0)).await;
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use std::{ffi::OsStr, process::Stdio, time::Duration};
 use forrst_client::{Client, Record};
 use forrst_testkit::{Cluster, not_run};
 use futures_util::TryStreamExt;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
@@ -48,6 +48,10 @@ pub(crate) fn forrst(arguments: impl IntoIterator<Item: AsRef<OsStr>>) -> Comman
         "RUST_LOG",
     ] {
         command.env_remove(variable);
+    }
+    // No test may send traces to the developer's own collector.
+    for (name, _) in std::env::vars_os().filter(|it| it.0.to_string_lossy().starts_with("OTEL_")) {
+        command.env_remove(name);
     }
     command
 }
@@ -93,6 +97,7 @@ pub(crate) async fn server() -> (Server, TempDir) {
 
 pub(crate) struct Server {
     pub(crate) process: Child,
+    pub(crate) scheme: String,
     pub(crate) address: String,
 }
 
@@ -108,20 +113,47 @@ impl Server {
         let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         let line = soon(lines.next_line()).await.unwrap().expect("the server did not start");
-        Self { process, address: line.strip_prefix("listening on http://").unwrap().to_owned() }
+        let (scheme, address) =
+            line.strip_prefix("listening on ").unwrap().split_once("://").unwrap();
+        Self { process, scheme: scheme.to_owned(), address: address.to_owned() }
+    }
+
+    #[cfg(unix)]
+    pub(crate) fn signal(&self, signal: rustix::process::Signal) {
+        use rustix::process::{Pid, kill_process};
+        let id = Pid::from_raw(self.process.id().unwrap().try_into().unwrap()).unwrap();
+        kill_process(id, signal).unwrap();
     }
 
     /// Sends SIGTERM, and returns once the server has exited with 0.
     #[cfg(unix)]
     pub(crate) async fn terminate(mut self) {
-        use rustix::process::{Pid, Signal, kill_process};
-        let id = Pid::from_raw(self.process.id().unwrap().try_into().unwrap()).unwrap();
-        kill_process(id, Signal::TERM).unwrap();
+        self.signal(rustix::process::Signal::TERM);
         assert_eq!(soon(self.process.wait()).await.unwrap().code(), Some(0));
     }
 
     pub(crate) fn url(&self) -> String {
-        format!("http://{}/forrst", self.address)
+        format!("{}://{}/forrst", self.scheme, self.address)
+    }
+
+    /// The response to a call that declares no extension.
+    pub(crate) async fn post(&self, call: Value, headers: &[(&str, &str)]) -> Value {
+        self.request(call, json!([]), headers).await
+    }
+
+    pub(crate) async fn request(
+        &self,
+        call: Value,
+        extensions: Value,
+        headers: &[(&str, &str)],
+    ) -> Value {
+        let protocol = json!({"name": "forrst", "version": "0.1.0"});
+        let body = json!({"protocol": protocol, "id": "1", "call": call, "extensions": extensions});
+        let client = reqwest::Client::builder().no_proxy().build().unwrap();
+        let request = client.post(self.url()).header("content-type", "application/json");
+        let request = headers.iter().fold(request, |it, (name, value)| it.header(*name, *value));
+        let response = soon(request.body(body.to_string()).send()).await.unwrap();
+        response.text().await.unwrap().parse().unwrap()
     }
 
     /// A client command for this server.

@@ -17,6 +17,7 @@ const KEYS: &[&str] = &[
     "arguments",
     "allow_leading_dash",
     "artifacts",
+    "uploads",
     "env",
     "pass_env",
     "working_dir",
@@ -93,7 +94,8 @@ fn slid<'a>(settings: &[(&str, Entry<'a>)], outer: &[&str]) -> Vec<Entry<'a>> {
                 }
                 true => {}
                 // Any word may name a file, so only one that holds a duration is suspect.
-                false if *name == "artifacts" && member.duration().is_err() => {}
+                false if matches!(*name, "artifacts" | "uploads") && member.duration().is_err() => {
+                }
                 false => found.push(member),
             }
         }
@@ -154,6 +156,7 @@ fn set(command: Command, name: &str, entry: &Entry) -> Result<Command> {
         "version" => command.version(entry.text()?),
         "arguments" => each(command, |command, it| Ok(command.argument(it.key, it.json()?)))?,
         "artifacts" => each(command, |command, it| Ok(command.artifact(it.key, it.text()?)))?,
+        "uploads" => each(command, |command, it| Ok(command.upload(it.key, it.text()?)))?,
         "env" => each(command, |command, it| Ok(command.env(it.key, it.text()?)))?,
         "allow_leading_dash" => entry.texts()?.iter().fold(command, Command::allow_leading_dash),
         "pass_env" => entry.texts()?.iter().fold(command, Command::pass_env),

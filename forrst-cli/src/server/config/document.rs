@@ -16,12 +16,12 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::args::{arguments::text_of, duration, expand, store};
+use crate::args::{arguments::text_of, duration, expand, size, store};
 
 /// An error is a whole message, which begins with the file and the line.
 pub(super) type Result<T> = std::result::Result<T, String>;
 
-pub(super) struct Document {
+pub(crate) struct Document {
     name: String,
     /// Absolute, so that a path means the same in a command's working directory.
     pub(super) folder: PathBuf,
@@ -164,6 +164,15 @@ impl<'a> Entry<'a> {
         let text =
             self.value.as_str().ok_or_else(|| self.expected("a duration such as \"15s\""))?;
         duration::parse(text).map_err(|why| self.wrong(why))
+    }
+
+    /// A number of bytes, or a string with a unit.
+    pub(super) fn size(&self) -> Result<usize> {
+        match self.value {
+            DeValue::Integer(_) => self.count(),
+            DeValue::String(text) => size::parse(text).map_err(|why| self.wrong(why)),
+            _ => Err(self.expected("a size such as \"4MiB\"")),
+        }
     }
 
     /// The text, with `~` and variables replaced.

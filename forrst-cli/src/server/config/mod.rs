@@ -4,16 +4,35 @@ mod command;
 mod document;
 mod schedule;
 
+use std::sync::LazyLock;
+
+use clap::ValueEnum;
 use forrst_server::{Builder, Command, Service};
 
 use self::{
     document::{Document, Entry, Result},
     schedule::Schedule,
 };
-use crate::{args::store, server::flags::Flags};
+use crate::{
+    args::store,
+    server::{
+        flags::Flags,
+        limits::{Field, LIMITS},
+        log,
+    },
+};
 
-const KEYS: &[&str] = &[
+static KEYS: LazyLock<Vec<&str>> =
+    LazyLock::new(|| OWN_KEYS.iter().copied().chain(LIMITS.iter().map(|it| it.key)).collect());
+
+/// The keys other than those of the limits.
+const OWN_KEYS: &[&str] = &[
     "listen",
+    "tls_cert",
+    "tls_key",
+    "public_url",
+    "node",
+    "log_format",
     "store",
     "schema",
     "no_migrate",
@@ -24,6 +43,7 @@ const KEYS: &[&str] = &[
     "fair",
     "lease",
     "retention",
+    "failed_retention",
     "grace",
     "drain",
     "state_dir",
@@ -50,21 +70,39 @@ pub(crate) struct Config {
 impl Config {
     /// Checks the whole file that `args` names, if any, and fills in the flags that `args` leaves out.
     pub(crate) async fn read(args: &mut Flags) -> Result<Self> {
+        Self::check(Self::open(args)?, args).await
+    }
+
+    /// The first half of `read`. It fills in only the format of the log, in which the second half warns.
+    pub(crate) fn open(args: &mut Flags) -> Result<Option<Document>> {
         args.expand()?;
-        let Some(path) = &args.config else { return Ok(Self::default()) };
+        let Some(path) = &args.config else { return Ok(None) };
         let document = Document::read(path)?;
+        for entry in document.root(&document.parse()?).members()? {
+            if entry.is_among(&["log_format"]) {
+                let format = log::Format::from_str(&entry.text()?, true);
+                let format = format.map_err(|_| entry.wrong("expected \"text\" or \"json\""))?;
+                unless_given(&mut args.log_format, format);
+            }
+        }
+        Ok(Some(document))
+    }
+
+    /// The second half of `read`.
+    pub(crate) async fn check(document: Option<Document>, args: &mut Flags) -> Result<Self> {
+        let Some(document) = document else { return Ok(Self::default()) };
         let parsed = document.parse()?;
         let (mut config, mut tables) = (Self::default(), Vec::new());
         // A SQLite file given as a flag replaces the file's store with all of its settings.
         let store_given = args.store.store.is_some();
         let replaced = args.store.store.as_deref().is_some_and(|it| !store::may_hold_password(it));
-        for (name, entry) in document.root(&parsed).settings(KEYS, &[])? {
+        for (name, entry) in document.root(&parsed).settings(&KEYS, &[])? {
             let for_postgres = POSTGRES_KEYS.contains(&name);
             if name == "commands" {
                 tables = entry.members()?;
             } else if name == "schedules" {
                 for table in entry.members()? {
-                    config.schedules.push(schedule::read(&table, KEYS)?);
+                    config.schedules.push(schedule::read(&table, &KEYS)?);
                 }
             } else if (for_postgres && replaced) || (name == "store" && store_given) {
                 // What is set aside may name a variable that is not set here.
@@ -79,7 +117,7 @@ impl Config {
             }
         }
         for table in &tables {
-            config.commands.push(command::read(table, KEYS, args.workers != Some(0))?);
+            config.commands.push(command::read(table, &KEYS, args.workers != Some(0))?);
         }
         Ok(config)
     }
@@ -103,6 +141,15 @@ impl Config {
 async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
     match name {
         "listen" => unless_given(&mut args.listen, address(entry)?),
+        "tls_cert" => unless_given(&mut args.tls_cert, entry.path()?),
+        "tls_key" => unless_given(&mut args.tls_key, entry.path()?),
+        "public_url" => {
+            let url = tried(entry, entry.expanded()?, Builder::public_url).await?;
+            unless_given(&mut args.public_url, url);
+        }
+        "node" => {
+            unless_given(&mut args.node, tried(entry, entry.expanded()?, Builder::node).await?);
+        }
         "store" => unless_given(&mut args.store.store, location(entry)?),
         "schema" => unless_given(&mut args.store.schema, entry.text()?),
         "no_migrate" => args.postgres.no_migrate |= entry.switch()?,
@@ -120,6 +167,10 @@ async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
             let retention = tried(entry, entry.duration()?, Builder::retention).await?;
             unless_given(&mut args.retention, retention);
         }
+        "failed_retention" => {
+            let retention = tried(entry, entry.duration()?, Builder::failed_retention).await?;
+            unless_given(&mut args.failed_retention, retention);
+        }
         "grace" => unless_given(&mut args.grace, entry.duration()?),
         "drain" => unless_given(&mut args.drain, entry.duration()?),
         "state_dir" => unless_given(&mut args.state_dir, entry.path()?),
@@ -132,7 +183,18 @@ async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
         }
         "allow_origin" => list(&mut args.allow_origin, entry, Builder::allow_origin).await?,
         "allow_unauthenticated" => args.allow_unauthenticated |= entry.switch()?,
-        _ => {}
+        _ => limit(args, name, entry)?,
+    }
+    Ok(())
+}
+
+/// The limits depend on each other, so the library judges them together when the service starts.
+fn limit(args: &mut Flags, name: &str, entry: &Entry) -> Result<()> {
+    let Some(limit) = LIMITS.iter().find(|it| it.key == name) else { return Ok(()) };
+    match limit.field {
+        Field::Size(set) => args.limits.offer(limit.key, set, entry.size()?),
+        Field::Count(set) => args.limits.offer(limit.key, set, entry.count()?),
+        Field::Time(set) => args.limits.offer(limit.key, set, entry.duration()?),
     }
     Ok(())
 }
@@ -183,7 +245,8 @@ fn location(entry: &Entry) -> Result<String> {
 
 #[cfg(test)]
 mod tests {
-    use clap::Args as _;
+    use clap::{Args as _, FromArgMatches};
+    use forrst_server::Limits;
 
     use super::*;
 
@@ -195,8 +258,47 @@ mod tests {
         flags.retain(|flag| flag != "config");
         flags.extend(["commands", "schedules"].map(str::to_owned));
         flags.sort();
-        let mut keys = KEYS.to_vec();
+        let mut keys = KEYS.clone();
         keys.sort_unstable();
         assert_eq!(flags, keys);
+    }
+
+    /// The name and the value of each field. `Debug` is the one way to list those of another crate's type.
+    fn fields(limits: &Limits) -> Vec<(String, String)> {
+        let text = format!("{limits:?}");
+        let inner = text.strip_prefix("Limits { ").unwrap().strip_suffix(" }").unwrap();
+        let pairs = inner.split(", ").map(|it| it.split_once(": ").unwrap());
+        pairs.map(|(name, value)| (name.to_owned(), value.to_owned())).collect()
+    }
+
+    /// The fields that differ from their defaults with these flags and this file.
+    async fn changed(flags: &[&str], file: &str) -> Vec<(String, String)> {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("forrst.toml");
+        std::fs::write(&path, file).unwrap();
+        let words = [&["serve", "--config", path.to_str().unwrap()], flags].concat();
+        let matches = Flags::augment_args(clap::Command::new("serve")).try_get_matches_from(words);
+        let mut args = Flags::from_arg_matches(&matches.unwrap()).unwrap();
+        Config::read(&mut args).await.unwrap();
+        let (mut all, defaults) =
+            (fields(&args.limits.checked().unwrap()), fields(&Limits::default()));
+        all.retain(|it| !defaults.contains(it));
+        all
+    }
+
+    #[tokio::test]
+    async fn every_field_of_the_limits_has_a_flag_and_a_key_and_the_flag_wins() {
+        for (name, default) in fields(&Limits::default()) {
+            let (word, value, other, expected) = match default.parse::<usize>() {
+                Ok(_) if name.ends_with("_bytes") => ("7KiB", "'7KiB'", "9", "7168"),
+                Ok(_) => ("7", "7", "9", "7"),
+                Err(_) if default == "None" => ("7s", "'7s'", "'9s'", "Some(7s)"),
+                Err(_) => ("7s", "'7s'", "'9s'", "7s"),
+            };
+            let flag = [&format!("--limit-{}", name.replace('_', "-")), word];
+            let expected = [(name.clone(), expected.to_owned())];
+            assert_eq!(changed(&[], &format!("limit_{name} = {value}")).await, expected);
+            assert_eq!(changed(&flag, &format!("limit_{name} = {other}")).await, expected);
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! The tokens file of `forrst serve`.
 
+pub(crate) mod file;
 mod line;
 
 use std::{collections::HashMap, fs::File, path::Path};
@@ -11,10 +12,10 @@ use sha2::{Digest, Sha256};
 use crate::args::arguments::text_of;
 
 /// Callers by the hash of their token, so that the time of a lookup tells nothing of any token.
-pub(crate) struct Tokens(HashMap<[u8; 32], Caller>);
+struct Tokens(HashMap<[u8; 32], Caller>);
 
 impl Tokens {
-    pub(crate) fn read(path: &Path) -> Result<Self, String> {
+    fn read(path: &Path) -> Result<Self, String> {
         let text = File::open(path).map_err(|why| why.to_string());
         let text = text.and_then(|file| text_of(file).map_err(|why| why.to_string()));
         let warn = |why: String| tracing::warn!("{}: {why}", path.display());
@@ -35,7 +36,7 @@ impl Tokens {
         if callers.is_empty() { Err("it lists no token".to_owned()) } else { Ok(Self(callers)) }
     }
 
-    pub(crate) fn caller(&self, headers: &HeaderMap) -> Result<Caller, Error> {
+    fn caller(&self, headers: &HeaderMap) -> Result<Caller, Error> {
         let value = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok());
         let bearer = value
             .and_then(|it| it.split_once(' '))

@@ -30,6 +30,10 @@ pub(super) async fn the_unit_is_valid_and_its_stop_drains([unit]: [Block; 1]) {
     let server = Server::start(&folder, &["--config", "forrst.toml"]).await;
     let id = server.text(&["call", "job", "--detach"]).await;
     eventually(async || server.text(&["logs", &id]).await.contains("begun")).await;
+    // A reload leaves the server and its command running.
+    let reload =
+        setting("ExecReload=").replace("$MAINPID", &server.process.id().unwrap().to_string());
+    exits(0, Command::new("sh").args(["-c", &reload])).await;
     let (health, mut send) =
         (format!("http://{}/healthz", server.address), server.command(&["send", &id, "go"]));
     let finish = async {

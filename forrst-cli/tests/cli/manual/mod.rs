@@ -49,6 +49,7 @@ claims! {
     deployment::the_grants_suffice_to_serve_and_to_enqueue: "docs/deployment.md"
         ["Migration and grants", "Submitting in your own transaction"],
     linux::the_unit_is_valid_and_its_stop_drains: "docs/linux.md" ["Under systemd"],
+    monitoring::a_line_of_the_json_log_is_as_shown: "docs/tracing.md" ["JSON logs"],
     monitoring::prometheus_scrapes_and_queries: "docs/monitoring.md" ["Monitoring", "Metrics"],
     project::the_diagram_has_the_servers_folders: "docs/architecture.md" ["Architecture"],
     project::the_diagram_has_each_phase_and_its_arrows_are_transitions: "docs/architecture.md"

@@ -1,18 +1,37 @@
 //! `docs/monitoring.md`, with a real Prometheus.
 
-use std::time::Duration;
+use std::{process::Stdio, time::Duration};
 
 use forrst_testkit::{free_port, manual::Block};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::tempdir;
-use tokio::process::Command;
+use tokio::{
+    io::{AsyncBufReadExt, BufReader},
+    process::Command,
+};
 use url::Url;
 
 use super::{
     ADDRESS,
     terminal::{configured, has, local, save},
 };
-use crate::support::soon;
+use crate::support::{Server, WORK, serve, soon};
+
+pub(super) async fn a_line_of_the_json_log_is_as_shown([shown]: [Block; 1]) {
+    let (folder, shown) = (tempdir().unwrap(), shown.text.parse::<Value>().unwrap());
+    let mut command = serve(&folder, &["--log-format", "json"]);
+    let mut server = Server::spawn(command.env("RUST_LOG", "warn").stderr(Stdio::piped())).await;
+    let mut log = BufReader::new(server.process.stderr.take().unwrap()).lines();
+    let fail = json!({"code": "OUT_OF_STOCK", "message": "none left"});
+    let parent = format!("00-{}-00f067aa0ba902b7-01", shown["trace_id"].as_str().unwrap());
+    let call = json!({"function": WORK, "arguments": {"fail": fail}});
+    server.post(call, &[("traceparent", &parent)]).await;
+    let mut line: Value = soon(log.next_line()).await.unwrap().unwrap().parse().unwrap();
+    for own in ["timestamp", "operation_id", "span_id"] {
+        *line.get_mut(own).unwrap() = shown[own].clone();
+    }
+    assert_eq!(line, shown);
+}
 
 pub(super) async fn prometheus_scrapes_and_queries([scrape, alerts]: [Block; 2]) {
     if !has("prometheus --version") {
