@@ -25,6 +25,8 @@ mod timetable;
 
 #[cfg(feature = "jsonrpc")]
 pub(crate) use self::budget::Gauge;
+#[cfg(feature = "opentelemetry")]
+pub(crate) use self::spans::Tracer;
 pub(crate) use self::{
     backoff::Backoff,
     budget::{Allowance, Budget, Charge, SMALL, Share, Ticket, Unsent},
@@ -42,7 +44,7 @@ pub(crate) use self::{
     progress::{LogEnd, Progress},
     queue::{Queue, Queues},
     settings::{Settings, bounded},
-    spans::{Span, Tracer},
+    spans::Span,
     step::StepKind,
     throttle::{Bucket, Throttle},
     timetable::Timetable,
