@@ -119,6 +119,17 @@ impl Backend {
         }
     }
 
+    /// The one column of text that `query` returns.
+    pub(crate) async fn texts(&self, query: &str) -> Vec<String> {
+        let query = self.spell(query);
+        let Some(schema) = &self.schema else {
+            let connection = self.connect();
+            let mut statement = connection.prepare(&query).unwrap();
+            return statement.query_map([], |row| row.get(0)).unwrap().flatten().collect();
+        };
+        schema.column(&query).await
+    }
+
     /// Whether any value in any table contains `text`.
     pub(crate) async fn holds(&self, text: &str) -> bool {
         const SEARCHES: &str = "

@@ -14,7 +14,7 @@ use serde_json::json;
 use tokio::{sync::RwLock, time::sleep};
 
 use super::*;
-use crate::support::{Backend, on_each_store, soon};
+use crate::support::{Backend, PATIENCE, on_each_store, soon};
 
 on_each_store!(no_wake_up_is_lost_no_undo_is_skipped_or_early_and_every_operation_ends);
 
@@ -22,6 +22,9 @@ const RUN: Function<Plan, Vec<u32>> = Function::new("model.run", "1.0.0");
 const UNDO: Function<Undo, ()> = Function::new("model.undo", "1.0.0");
 
 const ROOTS: usize = 40;
+
+const UNFINISHED: &str = "SELECT seq || ' ' || status || ' ' || phase || ', due ' || coalesce(due_at, 0) || ', news ' || news
+    || ', waiting ' || coalesce(waiting, '') || ', family ' || coalesce(family, '') FROM {ops} WHERE phase <> 'done' ORDER BY seq";
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 struct Plan {
@@ -161,7 +164,17 @@ async fn no_wake_up_is_lost_no_undo_is_skipped_or_early_and_every_operation_ends
     for seed in std::env::var("FORRST_TEST_SEED").map_or(vec![1, 2], |it| vec![it.parse().unwrap()])
     {
         println!("seed {seed}");
-        interleave(&db.another().await, Rng::with_seed(seed)).await;
+        let db = db.another().await;
+        // A test that hangs says where, shortly before it gives up.
+        let report = async {
+            sleep(PATIENCE - SECOND).await;
+            println!("unfinished: {:#?}", db.texts(UNFINISHED).await);
+            std::future::pending().await
+        };
+        tokio::select! {
+            () = interleave(&db, Rng::with_seed(seed)) => {}
+            () = report => {}
+        }
     }
 }
 

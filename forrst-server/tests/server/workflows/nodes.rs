@@ -56,7 +56,18 @@ async fn three_nodes_killed_in_turn_give_one_operation_for_each_tick_and_keep_a_
         times.sort_unstable();
         Vec::from_iter(times.windows(2).map(|pair| pair[1] - pair[0]))
     };
-    let ticks = gaps(of(TICK).await.iter().map(|it| it.run_at.unwrap().unix_millis()).collect());
+    let mut ticks = Vec::from_iter(
+        of(TICK)
+            .await
+            .iter()
+            .map(|it| [it.run_at, it.created_at].map(|it| it.unwrap().unix_millis())),
+    );
+    ticks.sort_unstable();
+    eprintln!(
+        "LATE {:?}",
+        ticks.windows(2).map(|p| (p[1][0] - p[0][0], p[1][1] - p[1][0])).collect::<Vec<_>>()
+    );
+    let ticks = gaps(ticks.iter().map(|it| it[0]).collect());
     assert_eq!(db.number("SELECT edition FROM {schedules}").await, 1, "a restart is no edit");
     assert!(ticks.len() >= 16 && ticks.iter().all(|gap| *gap == 200), "{ticks:?}");
     let starts =
