@@ -59,6 +59,14 @@ macro_rules! options {
             self
         }
 
+        /// If the key's operation has been retried, gives its latest retry in its place. So a
+        /// program that is run again learns the retry's outcome, and not the first failure. Without
+        /// a key, or with a server that cannot do this, the result is [`Error::Invalid`].
+        pub fn follow_retries(mut self, follow: bool) -> Self {
+            self.submit.follow_retries = follow;
+            self
+        }
+
         /// The operation's place in the queue.
         pub fn priority(mut self, level: Priority) -> Self {
             let mut options = PriorityOptions::default();

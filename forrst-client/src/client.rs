@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use forrst_core::{
     Context, Function, Invocation, OperationId, RawJson, Request,
     extension::{Declaration, LIST, Spelling},
-    operations::{Filter, SEARCH, STATS, Stats},
+    operations::{BULK, BulkArguments, BulkResult, Filter, SEARCH, STATS, Stats},
     system::{CAPABILITIES, Capabilities, DESCRIBE, DescribeArguments, Description},
 };
 use serde::{Serialize, de::DeserializeOwned};
@@ -15,7 +15,7 @@ use crate::{
     fallback::Refusals,
     features::{Features, KnownFeatures},
     retry::{Bounds, Kind, Retrier},
-    transport::{Answer, Fault, Records, Transport},
+    transport::{Answer, Fault, Plain, Records, Transport},
 };
 
 /// Calls the functions of one server. Clones are cheap, and share connections and credentials.
@@ -110,6 +110,13 @@ impl Client {
         List::new(self.clone(), SEARCH.name(), filter)
     }
 
+    /// Cancels, retries or deletes all operations that meet a filter, which must have a condition.
+    /// This is an operation itself, whose [`Handle`] tells its progress and can stop it. A server
+    /// without this project's operations extension gives the code `FUNCTION_NOT_FOUND`.
+    pub fn bulk(&self, arguments: &BulkArguments) -> Start<BulkResult> {
+        self.start(BULK, arguments)
+    }
+
     /// Counts the caller's operations. A server without this project's operations extension gives
     /// the code `FUNCTION_NOT_FOUND`.
     pub async fn stats(&self) -> Result<Stats, Error> {
@@ -172,6 +179,10 @@ impl Client {
 
     pub(crate) fn subscribe(&self, id: &OperationId) -> Option<Records> {
         self.0.transport.clone().subscribe(id)
+    }
+
+    pub(crate) fn plain(&self) -> Result<Plain<'_>, Error> {
+        self.0.transport.plain()
     }
 
     /// Calls one of the protocol's own functions that does no harm when it is repeated.

@@ -111,6 +111,16 @@ pub enum Error {
         /// The timeout.
         after: Duration,
     },
+    /// A download's bytes are not those of the artifact, which was replaced meanwhile or damaged
+    /// on the way. Discard what the download has given.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Artifact {
+        /// Names the operation.
+        operation_id: OperationId,
+        /// Which artifact it is, and what is wrong with it.
+        message: String,
+    },
     /// The operation ended with errors.
     #[error("operation {operation_id} failed: {}", joined(errors))]
     #[non_exhaustive]
@@ -151,6 +161,7 @@ impl Error {
     pub fn operation_id(&self) -> Option<&OperationId> {
         match self {
             Self::Poll { operation_id, .. }
+            | Self::Artifact { operation_id, .. }
             | Self::Failed { operation_id, .. }
             | Self::Cancelled { operation_id } => Some(operation_id),
             Self::Server { operation_id, .. }

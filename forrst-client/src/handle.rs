@@ -15,7 +15,10 @@ use forrst_core::{
     extension::{
         Acceptance, CANCEL, Cancellation, Declaration, Extension, IdempotencyOptions, Target,
     },
-    operations::{DELETE, Deleted, KILL, RETRY_WITH, RetryArguments, SEND, SendArguments, Sent},
+    operations::{
+        DELETE, Deleted, INSPECT, Inspection, KILL, RETRY_WITH, RetryArguments, SEND,
+        SendArguments, Sent, UNSHARE, Unshared,
+    },
 };
 use futures_util::{
     Stream, StreamExt,
@@ -26,7 +29,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::Instant;
 
 use crate::{
-    Client, Error, Logs,
+    Client, Download, Error, Logs, Share,
     client::{decode, invocation, unique},
     follow::{Follower, Until},
     retry::Kind,
@@ -61,6 +64,39 @@ impl<Output> Handle<Output> {
     /// error means only that the record could not be read.
     pub async fn status(&self) -> Result<Record, Error> {
         self.follower.read(Kind::Repeatable).await
+    }
+
+    /// The record with the operation's arguments, its owner and its attempts. Only an operator
+    /// is told the causes of internal errors.
+    pub async fn inspect(&self) -> Result<Inspection, Error> {
+        self.ask(INSPECT.name()).await
+    }
+
+    /// Opens the artifact with this name. If the operation has none of that name, the code is
+    /// `NOT_FOUND`. The client's bearer token may be one from [`share`](Self::share).
+    pub async fn download(&self, name: impl AsRef<str>) -> Result<Download, Error> {
+        Download::open(&self.follower.client, self.id(), name.as_ref()).await
+    }
+
+    /// Makes a token that opens this operation's [`url`](Self::url), and nothing else, to whoever
+    /// has it. It lasts for `ttl`, which is at most 7 days.
+    pub fn share(&self, ttl: Duration) -> Share {
+        Share::new(self.follower.clone(), ttl)
+    }
+
+    /// Revokes all tokens of the operation, and gives their number.
+    pub async fn unshare(&self) -> Result<u64, Error> {
+        Ok(self.ask::<Unshared>(UNSHARE.name()).await?.revoked)
+    }
+
+    /// Where plain HTTP gets the record, with `/events` and `/artifacts/NAME` below it. This is
+    /// made from the client's own URL, so it keeps a proxy's prefix, and has no credentials.
+    ///
+    /// A JSON-RPC URL that does not end in `/jsonrpc` gives [`Error::Invalid`].
+    pub fn url(&self) -> Result<String, Error> {
+        let mut url = self.follower.client.plain()?.url(&[self.id().as_str()])?;
+        url.set_query(None);
+        Ok(url.into())
     }
 
     /// Waits for the operation's end, and gives its result. Once the handle has seen the end, this
@@ -164,6 +200,11 @@ impl<Output> Handle<Output> {
             }
             other => other.map(drop),
         }
+    }
+
+    async fn ask<T: DeserializeOwned>(&self, function: &'static str) -> Result<T, Error> {
+        let Follower { client, id, context, .. } = &*self.follower;
+        client.ask(&Target::new(id.clone()).call(function), context, &mut client.retrier()).await
     }
 
     /// Makes a call that must not take effect twice. A key is no help where the server stores it

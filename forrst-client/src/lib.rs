@@ -42,12 +42,14 @@
 //! # Other crates in the API
 //!
 //! The client runs on tokio. [`ClientBuilder::http_client`] takes a client of the re-exported
-//! [`reqwest`], and the rest of the wire types are in [`forrst_core`].
+//! [`reqwest`], a [`Download`] gives [`Bytes`], and the rest of the wire types are in
+//! [`forrst_core`].
 
 mod builder;
 mod call;
 mod callback;
 mod client;
+mod download;
 mod error;
 mod fallback;
 mod features;
@@ -58,22 +60,25 @@ mod logs;
 mod operator;
 mod retry;
 mod schedule;
+mod share;
 mod submit;
 mod transport;
 mod watch;
 
 pub use builder::ClientBuilder;
+pub use bytes::Bytes;
 pub use call::{Call, Start};
 pub use callback::{CallbackError, CallbackVerifier, VerifiedCallback};
 pub use client::Client;
+pub use download::Download;
 pub use error::Error;
 pub use forrst_core::{
-    self, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType, OperationId, RawJson,
-    Record, Status, Timestamp, Version,
+    self, Artifact, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType,
+    OperationId, RawJson, Record, Status, Timestamp, Version,
     extension::{Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
     operations::{
-        Filter, LogEntry, LogLevel, LogPage, LogSource, ScheduleDefinition, ScheduleList,
-        ScheduleState, Sent, Stats,
+        BulkAction, BulkArguments, BulkResult, Filter, Inspection, LogEntry, LogLevel, LogPage,
+        LogSource, NodeList, ScheduleDefinition, ScheduleList, ScheduleState, Sent, Shared, Stats,
     },
     system::{Capabilities, Description},
 };
@@ -83,4 +88,5 @@ pub use list::List;
 pub use logs::{LogItem, Logs};
 pub use operator::Schedules;
 pub use reqwest;
+pub use share::Share;
 pub use submit::Submitted;

@@ -1,11 +1,11 @@
-//! Pauses and schedules, which only an operator may see and change.
+//! Nodes, pauses and schedules, which only an operator may see and change.
 
 use forrst_core::{
     Context, ErrorCode, Function, RawJson, Timestamp,
     extension::Acceptance,
     operations::{
-        DELETE_SCHEDULE, Deleted, PAUSE, PauseArguments, RESUME, RUN_SCHEDULE, SCHEDULES,
-        SET_SCHEDULE, ScheduleDefinition, ScheduleList, ScheduleName, ScheduleState,
+        DELETE_SCHEDULE, Deleted, NODES, NodeList, PAUSE, PauseArguments, RESUME, RUN_SCHEDULE,
+        SCHEDULES, SET_SCHEDULE, ScheduleDefinition, ScheduleList, ScheduleName, ScheduleState,
         SchedulesArguments,
     },
 };
@@ -16,6 +16,11 @@ use crate::{Client, Error, Handle, client::invocation, retry::Kind};
 
 /// These need this project's server, and give the code `FORBIDDEN` to a caller who is no operator.
 impl Client {
+    /// The live nodes, and the function versions that have work and no node to run it.
+    pub async fn nodes(&self) -> Result<NodeList, Error> {
+        self.operate(NODES, &()).await
+    }
+
     /// Pauses the function with this name on all nodes. It still accepts operations, but starts
     /// and resumes none. Handlers that are running go on.
     pub async fn pause(&self, function: impl Into<String>) -> Result<(), Error> {

@@ -51,6 +51,7 @@ pub(crate) struct Submit {
     pub(crate) client: Client,
     pub(crate) key: Option<String>,
     pub(crate) key_ttl: Option<Duration>,
+    pub(crate) follow_retries: bool,
     pub(crate) callback_url: Option<String>,
     pub(crate) deadline: Option<Duration>,
     pub(crate) context: Context,
@@ -62,7 +63,17 @@ impl Submit {
     pub(crate) fn new(client: Client) -> Self {
         let (key, key_ttl, callback_url, deadline, context, options, extensions) =
             Default::default();
-        Self { client, key, key_ttl, callback_url, deadline, context, options, extensions }
+        Self {
+            client,
+            key,
+            key_ttl,
+            follow_retries: false,
+            callback_url,
+            deadline,
+            context,
+            options,
+            extensions,
+        }
     }
 
     pub(crate) fn is_delayed(&self) -> bool {
@@ -130,6 +141,7 @@ impl Submit {
         if let Some(key) = self.key.take().or_else(made_up) {
             let mut options = IdempotencyOptions::new(key);
             options.ttl = self.key_ttl.map(WireDuration::from);
+            options.follow_retries = self.follow_retries;
             self.declare_known(Extension::Idempotency, &options);
         }
         optional
@@ -141,6 +153,9 @@ impl Submit {
             return Err(Error::invalid(message));
         }
         match self.key.as_deref().map(str::len) {
+            None if self.follow_retries => Err(Error::invalid(
+                "follow_retries needs an idempotency key, which names the first operation",
+            )),
             None | Some(1..=MAX_KEY_BYTES) => Ok(()),
             Some(length) => Err(Error::invalid(format!(
                 "an idempotency key has 1 to {MAX_KEY_BYTES} bytes, and this one has {length}"
@@ -165,6 +180,18 @@ impl Submit {
         Ok(())
     }
 
+    /// A server from before would ignore the option, and answer with the first failure. It came
+    /// together with atomic keys.
+    async fn check_following(&self, end: Option<Instant>) -> Result<(), Error> {
+        let retrier = Retrier::new(self.client.settings().bounds, end);
+        if self.follow_retries && !self.client.features(&self.context, retrier).await?.atomic_keys {
+            return Err(Error::invalid(
+                "the server cannot follow a key's retries; nothing was started",
+            ));
+        }
+        Ok(())
+    }
+
     pub(crate) async fn send(
         mut self,
         call: Invocation,
@@ -174,6 +201,7 @@ impl Submit {
         let mut optional = self.add_own_extensions(&call.function, manner);
         let client = self.client.clone();
         let end = self.deadline.map(|deadline| Instant::now() + deadline.min(FOREVER));
+        self.check_following(end).await?;
         self.add_options(end).await?;
         let mut retrier = Retrier::new(client.settings().bounds, end);
         let mut guess = None;

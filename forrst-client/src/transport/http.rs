@@ -15,7 +15,7 @@ use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 
 use super::{
-    Answer, Endpoint, Fault, Transport,
+    Answer, Endpoint, Fault, Plain, Transport,
     endpoint::{Credentials, POOL_IDLE, foreign, is_loopback, refuses_credentials},
     enveloped,
 };
@@ -36,7 +36,7 @@ pub(crate) struct Http {
 
 impl Http {
     pub(crate) fn new(endpoint: Endpoint, client: Option<reqwest::Client>) -> Result<Self, Error> {
-        let client = client.map_or_else(|| default_client(&endpoint), Ok)?;
+        let client = client.map_or_else(|| default_client(&endpoint, true), Ok)?;
         Ok(Self { endpoint, client })
     }
 
@@ -54,40 +54,15 @@ impl Http {
         let post = post
             .headers(self.endpoint.headers(&credentials))
             .body(forrst_core::reserved::unmasked(body));
-        let reply = post.send().await.map_err(|error| self.broken(error, None))?;
+        let reply = post.send().await.map_err(|error| broken(&self.endpoint, error, None))?;
 
         let status = reply.status();
         let retry_after = retry_after(reply.headers(), SystemTime::now());
-        let response = self.read(reply).await.and_then(|body| parse(&body, status, request));
+        let response =
+            read(&self.endpoint, reply).await.and_then(|body| parse(&body, status, request));
         match response {
             Ok(response) => Ok(Answer { response, retry_after }),
             Err(error) => Err(Fault { retry_after, ..error.into() }),
-        }
-    }
-
-    async fn read(&self, mut reply: reqwest::Response) -> Result<Vec<u8>, Error> {
-        let (status, limit) =
-            (Some(reply.status().as_u16()), self.endpoint.options.max_response_bytes);
-        if reply.content_length().is_some_and(|length| length > limit as u64) {
-            return Err(Error::TooLarge { status, limit });
-        }
-        let mut body = Vec::new();
-        while let Some(chunk) = reply.chunk().await.map_err(|error| self.broken(error, status))? {
-            if chunk.len() > limit - body.len() {
-                return Err(Error::TooLarge { status, limit });
-            }
-            body.extend_from_slice(&chunk);
-        }
-        Ok(body)
-    }
-
-    fn broken(&self, error: reqwest::Error, status: Option<u16>) -> Error {
-        let (unreached, late) = (error.is_connect(), error.is_timeout());
-        let source: BoxError = error.without_url().into();
-        match (unreached, late) {
-            (true, _) => self.endpoint.unreachable(source),
-            (_, true) => self.endpoint.late(status, source),
-            _ => self.endpoint.broken(status, source),
         }
     }
 }
@@ -97,11 +72,48 @@ impl Transport for Http {
         let post = move |credentials| self.post(request, credentials);
         Box::pin(self.endpoint.authorized(None, post, refuses_credentials))
     }
+
+    fn plain(&self) -> Result<Plain<'_>, Error> {
+        Ok(Plain {
+            endpoint: &self.endpoint,
+            client: &self.client,
+            base: self.endpoint.url.clone(),
+        })
+    }
 }
 
 impl fmt::Debug for Http {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Http").field(&self.endpoint).finish()
+    }
+}
+
+/// The whole body, within the bound on a response.
+pub(super) async fn read(
+    endpoint: &Endpoint,
+    mut reply: reqwest::Response,
+) -> Result<Vec<u8>, Error> {
+    let (status, limit) = (Some(reply.status().as_u16()), endpoint.options.max_response_bytes);
+    if reply.content_length().is_some_and(|length| length > limit as u64) {
+        return Err(Error::TooLarge { status, limit });
+    }
+    let mut body = Vec::new();
+    while let Some(chunk) = reply.chunk().await.map_err(|error| broken(endpoint, error, status))? {
+        if chunk.len() > limit - body.len() {
+            return Err(Error::TooLarge { status, limit });
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+pub(super) fn broken(endpoint: &Endpoint, error: reqwest::Error, status: Option<u16>) -> Error {
+    let (unreached, late) = (error.is_connect(), error.is_timeout());
+    let source: BoxError = error.without_url().into();
+    match (unreached, late) {
+        (true, _) => endpoint.unreachable(source),
+        (_, true) => endpoint.late(status, source),
+        _ => endpoint.broken(status, source),
     }
 }
 
@@ -111,7 +123,11 @@ fn trace_of(request: &Request) -> Option<Trace> {
     tracing.options.as_ref()?.parse().ok()
 }
 
-fn default_client(endpoint: &Endpoint) -> Result<reqwest::Client, Error> {
+/// With `may_proxy`, it obeys `HTTP_PROXY` and its kin.
+pub(super) fn default_client(
+    endpoint: &Endpoint,
+    may_proxy: bool,
+) -> Result<reqwest::Client, Error> {
     let roots = &endpoint.options.roots;
     let builder = || {
         let builder = reqwest::Client::builder()
@@ -124,11 +140,11 @@ fn default_client(endpoint: &Endpoint) -> Result<reqwest::Client, Error> {
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(endpoint.connect_timeout());
         // reqwest would send even these to the proxy of `HTTP_PROXY`, whose loopback is another.
-        if is_loopback(&endpoint.url) { builder.no_proxy() } else { builder }
+        if !may_proxy || is_loopback(&endpoint.url) { builder.no_proxy() } else { builder }
     };
     let client = builder().build().or_else(|error| match endpoint.url.scheme() {
         // A slim container has no root certificates, and plain HTTP needs none.
-        "http" => builder().tls_certs_only([]).build(),
+        "http" | "ws" => builder().tls_certs_only([]).build(),
         _ => Err(error),
     });
     client.map_err(|error| {
@@ -158,7 +174,7 @@ fn discovered(body: &[u8]) -> Option<Response> {
     enveloped(&document)
 }
 
-fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+pub(super) fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
     read_retry_after(|name| headers.get(name)?.to_str().ok(), now)
 }
 

@@ -5,6 +5,7 @@ mod endpoint;
 mod http;
 #[cfg(feature = "jsonrpc")]
 mod jsonrpc;
+mod plain;
 #[cfg(test)]
 pub(crate) mod scripted;
 mod tls;
@@ -23,6 +24,7 @@ pub(crate) use self::{
     auth::Auth,
     endpoint::{Endpoint, Options},
     http::Http,
+    plain::{Body, Plain},
     tls::read_roots,
 };
 use crate::Error;
@@ -31,6 +33,9 @@ use crate::Error;
 pub(crate) trait Transport: fmt::Debug + Send + Sync {
     /// Any Forrst response is an [`Answer`], also one with errors.
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Answer, Fault>>;
+
+    /// The way to the server's plain HTTP routes.
+    fn plain(&self) -> Result<Plain<'_>, Error>;
 
     /// Follows an operation, if the server can push over this transport.
     fn subscribe(self: Arc<Self>, _id: &OperationId) -> Option<Records> {

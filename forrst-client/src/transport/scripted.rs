@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::time::Instant;
 
-use super::{Answer, Fault, Transport};
+use super::{Answer, Fault, Plain, Transport};
 use crate::{Client, Error, client::Settings};
 
 /// Gives its answers in turn, and is unreachable after the last.
@@ -42,6 +42,10 @@ pub(crate) fn answer(mut members: Value) -> Answer {
 }
 
 impl Transport for Scripted {
+    fn plain(&self) -> Result<Plain<'_>, Error> {
+        Err(Error::invalid("a script has no plain routes"))
+    }
+
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Answer, Fault>> {
         self.requests.lock().push((self.began.elapsed(), request.clone()));
         let down = || Error::Unreachable { url: String::new(), source: "refused".into() }.into();

@@ -4,7 +4,11 @@ mod failure;
 mod socket;
 mod wire;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use forrst_core::{OperationId, RawJson, Request, extension::Target, operations::Event};
 use futures_util::{StreamExt, TryFutureExt, future::BoxFuture, stream};
@@ -21,9 +25,11 @@ use tokio::{
 
 use self::wire::{Named, Parts};
 use super::{
-    Answer, Endpoint, Fault, Records, Transport,
+    Answer, Endpoint, Fault, Plain, Records, Transport,
     endpoint::{Credentials, POOL_IDLE, refuses_credentials},
-    enveloped, tls,
+    enveloped,
+    http::default_client,
+    tls,
 };
 use crate::{Error, error::BoxError};
 
@@ -33,6 +39,8 @@ pub(crate) struct JsonRpc {
     tls: Option<ClientConfig>,
     /// Locked while connecting, so that requests which begin together share one connection.
     current: Mutex<Option<Arc<Link>>>,
+    /// For downloads, which JSON-RPC cannot carry. Most clients never need it.
+    plain: OnceLock<reqwest::Client>,
 }
 
 /// One of jsonrpsee's clients. Their headers are fixed, so new credentials need a new one.
@@ -63,7 +71,7 @@ impl JsonRpc {
     pub(crate) fn new(endpoint: Endpoint) -> Result<Self, Error> {
         let secure = matches!(endpoint.url.scheme(), "https" | "wss");
         let tls = secure.then(|| tls::configure(&endpoint.options.roots)).transpose()?;
-        Ok(Self { endpoint, tls, current: Mutex::new(None) })
+        Ok(Self { endpoint, tls, current: Mutex::new(None), plain: OnceLock::new() })
     }
 
     /// The credentials of a socket that was lost. They may be as old as the socket.
@@ -176,6 +184,28 @@ impl Transport for JsonRpc {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Answer, Fault>> {
         let call = move |credentials| self.call(request, credentials);
         Box::pin(self.endpoint.authorized(self.stale(), call, refuses_credentials))
+    }
+
+    /// The server's router has `/forrst` beside `/jsonrpc`.
+    fn plain(&self) -> Result<Plain<'_>, Error> {
+        let (endpoint, mut base) = (&self.endpoint, self.endpoint.url.clone());
+        let scheme = if self.tls.is_some() { "https" } else { "http" };
+        let prefix = endpoint.url.path().trim_end_matches('/').strip_suffix("/jsonrpc");
+        let (Some(prefix), Ok(())) = (prefix, base.set_scheme(scheme)) else {
+            return Err(Error::invalid(
+                "the JSON-RPC URL does not end in /jsonrpc, so the server's plain HTTP routes \
+                 cannot be found; use a client of its Forrst endpoint for this",
+            ));
+        };
+        base.set_path(&format!("{prefix}/forrst"));
+        let client = match self.plain.get() {
+            Some(client) => client,
+            None => {
+                let client = default_client(endpoint, false)?;
+                self.plain.get_or_init(|| client)
+            }
+        };
+        Ok(Plain { endpoint, client, base })
     }
 
     fn subscribe(self: Arc<Self>, id: &OperationId) -> Option<Records> {
