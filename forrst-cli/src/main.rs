@@ -11,10 +11,11 @@ use std::process::ExitCode;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::{
-    args::{connection, store},
+    args::{connection, store, targets},
     commands::{
-        backup, call, cancel, completions, conformance, delete, describe, list, logs, migrate,
-        pause, retry, schedules, send, serve, stats, status, wait, watch,
+        backup, call, cancel, completions, conformance, delete, describe, download, inspect, list,
+        logs, migrate, nodes, pause, retry, schedules, send, serve, share, stats, status, wait,
+        watch,
     },
     failure::Failure,
     server::{flags::Flags, location::Location},
@@ -49,24 +50,34 @@ enum Command {
     Wait(wait::Args),
     /// Print an operation's record
     Status(connection::Operation),
-    /// Cancel an operation
-    Cancel(connection::Operation),
+    /// Show an operation's arguments, its attempts and steps in time, and its children
+    Inspect(connection::Operation),
+    /// Save one of an operation's artifacts as a file
+    Download(download::Args),
+    /// Make a token that lets anybody follow one operation and download its artifacts
+    Share(share::Args),
+    /// Revoke all tokens of an operation
+    Unshare(connection::Operation),
+    /// Cancel an operation, or all that meet a filter
+    Cancel(targets::Args),
     /// Cancel an operation with no grace period
     Kill(connection::Operation),
     /// Print an operation's log
     Logs(logs::Args),
     /// Put a message into an operation's mailbox
     Send(send::Args),
-    /// Run a failed or cancelled operation again, and print the new id
+    /// Run a failed or cancelled operation again, and print the new id; or all that meet a filter
     Retry(retry::Args),
-    /// Remove an operation that has ended
-    Delete(connection::Operation),
+    /// Remove an operation that has ended, or all that meet a filter
+    Delete(targets::Args),
     /// Print your operations, newest first, one on each line
     List(list::Args),
     /// Show your operations in a live table, unfinished ones first
     Watch(watch::Args),
     /// Count your operations, by function and status
     Stats(connection::Connection),
+    /// List the live nodes, and the functions that have work and no node
+    Nodes(connection::Connection),
     /// Stop starting a function's operations, on all nodes; it still accepts them
     Pause(pause::Args),
     /// End a function's pause
@@ -107,6 +118,11 @@ async fn run() -> ExitCode {
         Command::Call(args) => call::run(args).await,
         Command::Wait(args) => wait::run(args).await,
         Command::Status(args) => status::run(args).await,
+        Command::Inspect(args) => inspect::run(args).await,
+        Command::Download(args) => download::run(args).await,
+        Command::Share(args) => share::run(args).await,
+        Command::Unshare(args) => share::revoke(args).await,
+        Command::Nodes(args) => nodes::run(args).await,
         Command::Cancel(args) => cancel::run(args).await,
         Command::Kill(args) => cancel::kill(args).await,
         Command::Logs(args) => output::while_read(logs::run(args)).await,

@@ -83,6 +83,10 @@ impl Connection {
         builder.live_updates(!self.poll).build()
     }
 
+    pub(crate) fn caller(&self) -> Option<&str> {
+        self.caller.as_deref()
+    }
+
     pub(crate) fn json(&self) -> bool {
         self.json
     }
@@ -98,7 +102,14 @@ pub(crate) struct Operation {
 
 impl Operation {
     pub(crate) fn handle(&self) -> Result<Handle<RawJson>, Error> {
-        Ok(self.connection.client()?.attach_raw(self.operation_id.as_str()))
+        Ok(self.connect()?.1)
+    }
+
+    /// The handle, and its client for other operations.
+    pub(crate) fn connect(&self) -> Result<(Client, Handle<RawJson>), Error> {
+        let client = self.connection.client()?;
+        let handle = client.attach_raw(self.operation_id.as_str());
+        Ok((client, handle))
     }
 
     pub(crate) fn json(&self) -> bool {

@@ -23,6 +23,15 @@ pub(crate) struct Args {
     /// Only operations accepted within this long, such as 12h, or since a time
     #[arg(long, value_name = "DURATION|TIME", value_parser = time::parse_past)]
     since: Option<Timestamp>,
+    /// Only operations accepted more than this long ago, such as 7d, or before a time
+    #[arg(long, value_name = "DURATION|TIME", value_parser = time::parse_past)]
+    until: Option<Timestamp>,
+    /// Only operations that this caller owns
+    #[arg(long, value_name = "CALLER")]
+    owner: Option<String>,
+    /// Only operations that hold this idempotency key
+    #[arg(long)]
+    key: Option<String>,
     /// Only operations of this tenant
     #[arg(long, value_name = "NAME")]
     tenant: Option<String>,
@@ -32,8 +41,23 @@ pub(crate) struct Args {
 }
 
 impl Args {
+    /// All conditions as one filter.
+    pub(crate) fn filter(self) -> Result<Filter, Failure> {
+        let Selection { statuses, function, search } = self.selection()?;
+        let mut filter = search.unwrap_or_default();
+        (filter.status, filter.function) = (statuses.into_iter().collect(), function);
+        Ok(filter)
+    }
+
     pub(crate) fn selection(self) -> Result<Selection, Failure> {
+        if let Some((since, until)) = self.since.zip(self.until).filter(|(a, b)| a >= b) {
+            return Err(Failure::Usage(format!(
+                "--since ({since}) has to be earlier than --until ({until})"
+            )));
+        }
         let mut filter = Filter::default();
+        (filter.caller, filter.idempotency_key) = (self.owner, self.key);
+        filter.created_before = self.until;
         filter.labels = label::collect(&self.label)?;
         (filter.parent_id, filter.created_after) = (self.parent, self.since);
         (filter.tenant, filter.error_code) = (self.tenant, self.error);
@@ -63,7 +87,7 @@ impl Selection {
         if self.search.is_none() || error.code() != Some(&ErrorCode::FunctionNotFound) {
             return error.into();
         }
-        let flags = "--label, --parent, --since, --tenant and --error";
+        let flags = "--label, --parent, --since, --until, --owner, --key, --tenant and --error";
         Failure::Other(format!("this server cannot search, which {flags} need").into())
     }
 }

@@ -8,4 +8,5 @@ pub(crate) mod filter;
 pub(crate) mod label;
 pub(crate) mod size;
 pub(crate) mod store;
+pub(crate) mod targets;
 pub(crate) mod time;

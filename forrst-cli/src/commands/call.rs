@@ -30,6 +30,9 @@ pub(crate) struct Args {
     /// An idempotency key: the work runs once, however often it is submitted under this key
     #[arg(long)]
     key: Option<String>,
+    /// If the key's operation has been retried, follow its latest retry in its place
+    #[arg(long, requires = "key")]
+    follow_retries: bool,
     /// The place in the queue: critical, high, normal, low or bulk
     #[arg(long, value_name = "LEVEL")]
     priority: Option<Priority>,
@@ -58,7 +61,7 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
         client.start_raw(Invocation::new(args.function.clone(), args.function_version, arguments));
     let keyed = args.key.is_some();
     if let Some(key) = args.key {
-        start = start.idempotency_key(key);
+        start = start.idempotency_key(key).follow_retries(args.follow_retries);
     }
     if let Some(priority) = args.priority {
         start = start.priority(priority);

@@ -1,11 +1,22 @@
 //! `forrst cancel` and `forrst kill`
 
-use forrst_client::Cancellation;
+use forrst_client::{BulkAction, Cancellation};
 
-use crate::{args::connection::Operation, failure::Failure, ui::report};
+use super::{bulk, wait::Timeout};
+use crate::{
+    args::{
+        connection::Operation,
+        targets::{self, Targets},
+    },
+    failure::Failure,
+    ui::report,
+};
 
-pub(crate) async fn run(operation: Operation) -> Result<(), Failure> {
-    report::print(operation.json(), &operation.handle()?.cancel().await?, lines)
+pub(crate) async fn run(args: targets::Args) -> Result<(), Failure> {
+    match args.targets()? {
+        Targets::One { handle, json } => report::print(json, &handle.cancel().await?, lines),
+        Targets::Many(many) => bulk::run(BulkAction::Cancel, *many, &Timeout::default()).await,
+    }
 }
 
 pub(crate) async fn kill(operation: Operation) -> Result<(), Failure> {

@@ -1,13 +1,23 @@
 //! `forrst delete`
 
-use forrst_core::operations::Deleted;
+use forrst_core::operations::{BulkAction, Deleted};
 
-use crate::{args::connection::Operation, failure::Failure, ui::report};
+use super::{bulk, wait::Timeout};
+use crate::{
+    args::targets::{self, Targets},
+    failure::Failure,
+    ui::report,
+};
 
-pub(crate) async fn run(operation: Operation) -> Result<(), Failure> {
-    let handle = operation.handle()?;
+pub(crate) async fn run(args: targets::Args) -> Result<(), Failure> {
+    let (handle, json) = match args.targets()? {
+        Targets::One { handle, json } => (handle, json),
+        Targets::Many(many) => {
+            return bulk::run(BulkAction::Delete, *many, &Timeout::default()).await;
+        }
+    };
     handle.delete().await?;
     let mut answer = Deleted::default();
     answer.deleted = true;
-    report::print(operation.json(), &answer, |_| vec![format!("deleted {}", handle.id())])
+    report::print(json, &answer, |_| vec![format!("deleted {}", handle.id())])
 }

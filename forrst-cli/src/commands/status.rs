@@ -1,7 +1,8 @@
 //! `forrst status`
 
-use forrst_client::{ErrorObject, RawJson, Record};
+use forrst_client::{Artifact, ErrorObject, RawJson, Record};
 use forrst_core::{Step, UndoState, Waiting};
+use indicatif::HumanBytes;
 
 use crate::{
     args::connection::Operation,
@@ -13,7 +14,7 @@ pub(crate) async fn run(operation: Operation) -> Result<(), Failure> {
     report::print(operation.json(), &operation.handle()?.status().await?, lines)
 }
 
-fn lines(record: &Record) -> Vec<String> {
+pub(super) fn lines(record: &Record) -> Vec<String> {
     let json = |value: &RawJson| output::one_line(value.as_str());
     let error = |error: &ErrorObject| format!("{}: {}", error.code, error.message);
     let function = record.function.as_ref().map(|name| match &record.version {
@@ -43,6 +44,7 @@ fn lines(record: &Record) -> Vec<String> {
         field("expires", record.expires_at),
         field("partial", record.partial.iter().map(json)),
         field("result", record.result.iter().map(json)),
+        field("artifacts", record.artifacts.iter().map(artifact)),
         field("last error", record.last_error.iter().map(error)),
         field("errors", record.errors.iter().map(error)),
     ]
@@ -52,6 +54,10 @@ fn lines(record: &Record) -> Vec<String> {
 fn wait(waiting: &Waiting) -> String {
     let step = waiting.step.iter().map(|name| format!(" (step {name})"));
     phrases::wait(waiting) + &String::from_iter(step)
+}
+
+fn artifact(artifact: &Artifact) -> String {
+    format!("{} ({}, {})", artifact.name, HumanBytes(artifact.size), artifact.media_type)
 }
 
 fn step(step: &Step) -> String {

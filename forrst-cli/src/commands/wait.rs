@@ -5,6 +5,7 @@ use std::time::Duration;
 use forrst_client::{Error, Handle, RawJson};
 use forrst_core::extension::Target;
 use futures_util::TryStreamExt;
+use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
 use crate::{
@@ -32,9 +33,9 @@ pub(crate) async fn run(args: Args) -> Result<(), Failure> {
 pub(crate) struct Launch {
     /// Follow the new operation to its end and print its result
     #[arg(long)]
-    wait: bool,
+    pub(super) wait: bool,
     #[command(flatten)]
-    timeout: Timeout,
+    pub(super) timeout: Timeout,
 }
 
 impl Launch {
@@ -62,7 +63,7 @@ impl Launch {
     }
 }
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub(crate) struct Timeout {
     /// Stop waiting after this long, such as 30s or 10m. The operation goes on
     #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
@@ -91,10 +92,20 @@ impl Timeout {
     /// Ctrl-C. With `probe`, a server that is not there at first is not waited for.
     pub(crate) async fn follow(
         &self,
-        mut following: Following,
+        following: Following,
         handle: &Handle<RawJson>,
         probe: bool,
     ) -> Result<(), Failure> {
+        output::json(&self.outcome(following, handle, probe).await?)
+    }
+
+    /// As [`follow`](Self::follow), but it returns the result.
+    pub(crate) async fn outcome<T: DeserializeOwned + 'static>(
+        &self,
+        mut following: Following,
+        handle: &Handle<T>,
+        probe: bool,
+    ) -> Result<T, Failure> {
         let mut progress = Progress::new(following.json);
         let work = async {
             if probe {
@@ -116,7 +127,7 @@ impl Timeout {
         // Printing may wait for a reader, such as a pager.
         drop(following.interrupt);
         match ended {
-            Some(result) => output::json(&result?),
+            Some(result) => result,
             None => {
                 progress.freeze();
                 Err(interrupt::left_running(handle.id(), following.json))

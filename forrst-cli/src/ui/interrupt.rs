@@ -75,6 +75,12 @@ pub(crate) fn left_running(id: &OperationId, json: bool) -> Failure {
     leave(message, &["wait", id.as_str()], Some(id), json)
 }
 
+/// Ends a command that leaves nothing behind.
+pub(crate) fn left_nothing() -> Failure {
+    output::end_echo();
+    Failure::Reported(EXIT_CODE)
+}
+
 /// Says how to find a call whose answer did not come.
 pub(crate) fn left_unanswered(function: &str, keyed: bool, json: bool) -> Failure {
     let way = if keyed { "Repeat it with the same --key, or look" } else { "Look" };
@@ -99,7 +105,12 @@ fn leave(message: &str, words: &[&str], id: Option<&OperationId>, json: bool) ->
 
 /// The command line that follows `id`, without any credentials.
 pub(crate) fn wait_command(id: &OperationId) -> String {
-    output::harmless(&command(&["wait", id.as_str()], &typed_flags()).0)
+    command_line(&["wait", id.as_str()])
+}
+
+/// A command line for the same server, without any credentials.
+pub(crate) fn command_line(words: &[&str]) -> String {
+    output::harmless(&command(words, &typed_flags()).0)
 }
 
 /// The connection flags on this command line. Those from the environment need no repeating.

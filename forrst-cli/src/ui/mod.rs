@@ -1,5 +1,6 @@
 //! What a person sees: lines, tables and progress bars.
 
+pub(crate) mod destination;
 pub(crate) mod exit;
 pub(crate) mod interrupt;
 pub(crate) mod output;
@@ -10,3 +11,5 @@ pub(crate) mod report;
 pub(crate) mod schedule;
 pub(crate) mod screen;
 pub(crate) mod table;
+pub(crate) mod timeline;
+pub(crate) mod tree;

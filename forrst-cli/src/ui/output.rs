@@ -71,6 +71,17 @@ pub(crate) fn note(text: impl Display) {
     io::stderr().write_all(line.as_bytes()).ok();
 }
 
+/// Asks the person at standard input. Only `y` and `yes` agree.
+pub(crate) fn agrees(question: &str) -> bool {
+    write!(io::stderr(), "{} [y/N] ", harmless(question)).ok();
+    let mut answer = String::new();
+    io::stdin().read_line(&mut answer).ok();
+    if !answer.ends_with('\n') {
+        end_echo();
+    }
+    matches!(&*answer.trim().to_ascii_lowercase(), "y" | "yes")
+}
+
 /// Ends the line on which a terminal has echoed `^C`.
 pub(crate) fn end_echo() {
     if io::stderr().is_terminal() {

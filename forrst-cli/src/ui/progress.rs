@@ -6,7 +6,7 @@ use std::{
 };
 
 use forrst_client::{Record, Status};
-use forrst_core::Step;
+use forrst_core::{Step, operations::BULK};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::{
@@ -20,6 +20,7 @@ const OTHER_ROWS: usize = 5;
 /// How often a plain line is printed for percentages and counts alone.
 const PERCENT_PERIOD: Duration = Duration::from_secs(2);
 const TEMPLATE: &str = "{spinner} {prefix} [{wide_bar}] {elapsed:>3}\n{msg}";
+const BYTES_TEMPLATE: &str = "{spinner} {bytes} of {total_bytes} [{wide_bar}] {bytes_per_sec}";
 
 /// Shows records as they come. Dropping it takes the bar away.
 pub(crate) struct Progress {
@@ -82,6 +83,8 @@ impl Lines {
         let whole = if json { json_line(record.clone()) } else { line(&record) };
         record.progress = None;
         record.children.clear();
+        // The message of a bulk action is a count too.
+        record.message.take_if(|_| record.function.as_deref() == Some(BULK.name()));
         record.steps.iter_mut().for_each(|step| step.progress = None);
         let gist = line(&record);
         let is_early = |(last, at): &(_, Instant)| *last == gist && now < *at + PERCENT_PERIOD;
@@ -91,6 +94,18 @@ impl Lines {
         (self.last, self.gist) = (whole.clone(), Some((gist, now)));
         Some(whole)
     }
+}
+
+/// A bar for a download of `size` bytes, if standard error can show one. Dropping it takes it away.
+pub(crate) fn bytes_bar(size: u64, json: bool) -> ProgressBar {
+    if json || Screen::stderr().is_none() {
+        return ProgressBar::hidden();
+    }
+    let style = ProgressStyle::with_template(BYTES_TEMPLATE).expect("the template is well formed");
+    let bar = ProgressBar::new(size).with_style(style.progress_chars("=> "));
+    bar.tick();
+    bar.enable_steady_tick(Duration::from_millis(125));
+    bar
 }
 
 fn new_bar() -> ProgressBar {

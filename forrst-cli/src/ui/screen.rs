@@ -26,6 +26,9 @@ impl Screen {
         Self::of(&Term::stderr())
     }
 
+    /// For a terminal that can only print lines.
+    pub(crate) const PLAIN: Self = Self { columns: 80, rows: 24, color: false };
+
     fn of(term: &Term) -> Option<Self> {
         let dumb = env::var_os("TERM").map_or(cfg!(unix), |name| name == "dumb");
         (term.is_term() && !dumb).then(|| {

@@ -2,7 +2,7 @@
 
 use console::{Alignment, pad_str};
 use forrst_client::{ListItem, Status};
-use forrst_core::Timestamp;
+use forrst_core::{Timestamp, operations::BULK};
 use serde::Serialize;
 
 use super::{
@@ -115,7 +115,8 @@ fn cells(Row { item, queue_position }: &Row, now: Timestamp) -> [String; 6] {
     let wait = wait.or(is_delayed.then(|| "delay".to_owned()));
     [
         Some(item.id.to_string()),
-        item.function.clone(),
+        // The whole URN would take the room of every row's notes.
+        item.function.clone().map(|name| if name == BULK.name() { "(bulk)".into() } else { name }),
         Some(item.status.to_string()),
         done.map(|part| format!("{}%", percent(part))),
         wait.or(queue_position.map(|position| position.to_string())),
@@ -125,7 +126,7 @@ fn cells(Row { item, queue_position }: &Row, now: Timestamp) -> [String; 6] {
 }
 
 /// Seconds in the largest unit that they fill.
-fn age(seconds: u64) -> String {
+pub(crate) fn age(seconds: u64) -> String {
     match seconds {
         seconds @ ..60 => format!("{seconds}s"),
         seconds @ ..3600 => format!("{}m", seconds / 60),

@@ -1,14 +1,18 @@
 //! Runs the `forrst` binary as its users do.
 
 mod backup;
+#[cfg(target_os = "linux")]
+mod keyboard;
 mod relay;
 mod support;
 
 mod alerts;
+mod bulk;
 mod commands;
 #[cfg(unix)]
 mod config;
 mod conformance;
+mod downloads;
 #[cfg(unix)]
 mod habits;
 #[cfg(unix)]
@@ -19,6 +23,8 @@ mod limits;
 mod manual;
 mod monitoring;
 mod postgres;
+#[cfg(target_os = "linux")]
+mod production;
 #[cfg(unix)]
 mod psql;
 mod restart;

@@ -131,6 +131,9 @@ async fn a_server_without_search_is_listed_but_not_searched() {
     for verb in ["list", "watch"] {
         fails(1, &mut command(&[verb, "--since", "1h"]), "cannot search, which --label").await;
     }
+    fails(1, &mut command(&["retry", "--status", "failed"]), "cannot act on a filter").await;
+    fails(2, &mut command(&["call", WORK, "--key", "k", "--follow-retries"]), "cannot follow")
+        .await;
     fails(2, &mut command(&["call", WORK, "--delay", "1h"]), "cannot delay a start").await;
     fails(2, &mut command(&["retry", "a", "--fresh"]), "cannot retry afresh").await;
 }

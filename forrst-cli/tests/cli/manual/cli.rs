@@ -33,6 +33,44 @@ pub(super) async fn work_is_delayed_labelled_and_found([later, find]: [Block; 2]
     assert_eq!(server.listed(&["--status", "pending"]).await.len(), 2);
 }
 
+pub(super) async fn an_operation_is_inspected([session, shown]: [Block; 2]) {
+    let (server, folder) = server().await;
+    let mut terminal = Terminal::open(&folder).await;
+    terminal.run(&format!("export FORRST_URL={}\n{}", server.url(), session.text)).await;
+    terminal.shows(r#"{…"attempts":[{"attempt":1,…{"attempt":2,…"#).await;
+    assert!(shown.text.contains("attempt 2"));
+    #[cfg(target_os = "linux")]
+    if let Some(seen) =
+        server.on_terminal(&format!("inspect {}", server.listed(&[]).await[0])).await
+    {
+        let mut lines = seen.lines();
+        for pattern in shown.text.lines() {
+            assert!(lines.any(|line| super::terminal::fits(line, pattern)), "{pattern}\n{seen}");
+        }
+    }
+}
+
+pub(super) async fn many_are_retried_and_a_key_follows([many, again]: [Block; 2]) {
+    let (server, folder) = server().await;
+    let failed = server.detach(r#"{"fail": {"code": "NO_STOCK", "message": "sold out"}}"#).await;
+    server.reaches(&failed, |record| record.status.is_final()).await;
+    let mut terminal = Terminal::open(&folder).await;
+    let url = server.url();
+    terminal.run(&format!("export FORRST_URL={url}\n{}\n{}", many.text, again.text)).await;
+    terminal.shows(r#"{"matched":1,"done":0,"skipped":0}"#).await;
+    terminal.shows(r#"{"matched":1,"done":1,"skipped":0}"#).await;
+    terminal.shows(r#""sent""#).await;
+}
+
+pub(super) async fn an_artifact_is_downloaded_and_shared([session]: [Block; 1]) {
+    let (server, folder) = server().await;
+    let mut terminal = Terminal::open(&folder).await;
+    terminal.run(&format!("export FORRST_URL={}\n{}", server.url(), session.text)).await;
+    terminal.shows(r#"{"token":…/artifacts/data.bin?token=…"#).await;
+    terminal.shows(r#"{"revoked":1}"#).await;
+    assert_eq!(folder.path().join("data.bin").metadata().unwrap().len(), 1_000_000);
+}
+
 pub(super) async fn a_schedule_is_managed([set, shown, rest]: [Block; 3]) {
     let (server, folder) = server().await;
     let mut terminal = Terminal::open(&folder).await;

@@ -35,6 +35,10 @@ macro_rules! claims {
 claims! {
     cli::the_command_line_serves_and_calls: "docs/cli.md" ["Serving", "Calling"],
     cli::work_is_delayed_labelled_and_found: "docs/cli.md" ["Starting later", "Finding operations"],
+    cli::an_operation_is_inspected: "docs/cli.md" ["Inspecting an operation"],
+    cli::many_are_retried_and_a_key_follows: "docs/cli.md"
+        ["Acting on many operations", "Running a script again"],
+    cli::an_artifact_is_downloaded_and_shared: "docs/cli.md" ["Downloading and sharing"],
     cli::a_schedule_is_managed: "docs/cli.md" ["Schedules and pauses"],
     cli::a_store_is_backed_up_and_restored: "docs/cli.md" ["Backing up a SQLite store"],
     cli::curl_alone_starts_polls_lists_and_cancels: "docs/cli.md" ["With curl alone"],
