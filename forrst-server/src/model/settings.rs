@@ -230,8 +230,8 @@ impl Settings {
                 && url.fragment().is_none()
         };
         if !self.public_url.is_empty()
-            && !(url::Url::parse(&self.public_url).is_ok_and(is_base)
-                && !self.public_url.contains(char::is_whitespace))
+            && (!url::Url::parse(&self.public_url).is_ok_and(is_base)
+                || self.public_url.contains(char::is_whitespace))
         {
             return Err(format!(
                 "the public URL {:?} is not like https://example.com or https://example.com/jobs",

@@ -26,17 +26,22 @@ pub(super) async fn the_diagram_has_the_servers_folders([diagram]: [Block; 1]) {
 pub(super) async fn the_diagram_has_each_phase_and_its_arrows_are_transitions(
     [diagram]: [Block; 1],
 ) {
+    let in_name = |it: char| it.is_ascii_lowercase() || it == '_';
     let names = |file: &str, before: &str| {
         let source = std::fs::read_to_string(checkout().join("forrst-server/src").join(file));
-        let first_word = |rest: &str| rest.chars().take_while(char::is_ascii_lowercase).collect();
+        let first_word = |rest: &str| rest.chars().take_while(|it| in_name(*it)).collect();
         Vec::<String>::from_iter(source.unwrap().split(before).skip(1).map(first_word))
     };
     let phases = names("model/phase.rs", "=> \"");
-    let mut transitions = names("store/operations/transitions.rs", "pub(crate) async fn ");
+    let files =
+        fs::read_dir(checkout().join("forrst-server/src/store/operations/transitions")).unwrap();
+    let mut transitions = Vec::from_iter(
+        files.flat_map(|it| names(it.unwrap().path().to_str().unwrap(), "pub(crate) async fn ")),
+    );
     // These leave the phase as it is, or concern only a retry's hidden copy.
-    transitions.retain(|name| !["kill", "expire", "publish"].contains(&&**name));
-    let drawn = Vec::from_iter(diagram.text.split(|it: char| !it.is_ascii_lowercase()));
-    assert_eq!((phases.len(), transitions.len()), (7, 10));
+    transitions.retain(|name| !["kill", "keep_from_now", "expire", "publish"].contains(&&**name));
+    let drawn = Vec::from_iter(diagram.text.split(|it| !in_name(it)));
+    assert_eq!((phases.len(), transitions.len()), (10, 14));
     for name in phases.iter().chain(&transitions) {
         assert!(drawn.contains(&&**name), "the diagram lacks {name}");
     }

@@ -118,8 +118,11 @@ async fn wrong_options_of_a_submit_are_refused_by_name() {
 #[tokio::test(start_paused = true)]
 async fn a_throttle_counts_each_attempt_and_no_wake_and_lets_a_burst_through() {
     async fn flow(op: Op, arguments: Value) -> Result<Value, Error> {
-        op.step(format!("start-{}", op.attempt()), || async { Ok(op.state().note("start")) })
-            .await?;
+        op.step(format!("start-{}", op.attempt()), || async {
+            op.state().note("start");
+            Ok(())
+        })
+        .await?;
         op.sleep("nap", 100 * MS).await?;
         match arguments["fail"] == true && op.attempt() == 1 {
             true => Err(Error::new("DOWN", "down").retry_after(MS)),

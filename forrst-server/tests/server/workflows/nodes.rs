@@ -63,13 +63,14 @@ async fn three_nodes_killed_in_turn_give_one_operation_for_each_tick_and_keep_a_
             .map(|it| [it.run_at, it.created_at].map(|it| it.unwrap().unix_millis())),
     );
     ticks.sort_unstable();
-    eprintln!(
-        "LATE {:?}",
-        ticks.windows(2).map(|p| (p[1][0] - p[0][0], p[1][1] - p[1][0])).collect::<Vec<_>>()
-    );
-    let ticks = gaps(ticks.iter().map(|it| it[0]).collect());
     assert_eq!(db.number("SELECT edition FROM {schedules}").await, 1, "a restart is no edit");
-    assert!(ticks.len() >= 16 && ticks.iter().all(|gap| *gap == 200), "{ticks:?}");
+    assert!(ticks.len() > 16, "{ticks:?}");
+    for pair in ticks.windows(2) {
+        let ([before, _], [tick, stored]) = (pair[0], pair[1]);
+        // Only the last 100 ticks are made up for, and a machine that is busy enough gets that far behind.
+        let is_beyond_making_up = tick > before && stored - before > 100 * 200;
+        assert!(tick - before == 200 || is_beyond_making_up, "{pair:?} in {ticks:?}");
+    }
     let starts =
         gaps(of(THROTTLED).await.iter().map(|it| it.started_at.unwrap().unix_millis()).collect());
     assert!(starts.len() == 53 && starts.iter().all(|gap| *gap >= 100), "{starts:?}");

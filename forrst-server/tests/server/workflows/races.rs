@@ -75,7 +75,12 @@ async fn a_child_in_a_losing_branch_is_cancelled_and_one_outside_is_not(db: Back
 #[tokio::test(start_paused = true)]
 async fn a_sleep_or_a_message_wins_against_a_running_step_at_once() {
     async fn flow(op: Op, _: Value) -> Result<Value, Error> {
-        let slow = |name| op.step(name, || async { Ok(sleep(5 * SECOND).await) });
+        let slow = |name| {
+            op.step(name, || async {
+                sleep(5 * SECOND).await;
+                Ok(())
+            })
+        };
         let first = op.race("timer", slow("a"), op.sleep("short", 200 * MS)).await?;
         let second = op.race("message", slow("b"), op.wait_for("note", NOTE)).await?;
         let third = op.race("step", slow("c"), op.sleep("long", DAY)).await?;
@@ -105,9 +110,10 @@ async fn a_branch_that_has_taken_a_message_wins_even_after_a_crash_and_in_a_nest
     async fn flow(op: Op, _: Value) -> Result<Value, Error> {
         let quick_in_a_replay = op.step("work", || async {
             op.state().note("work");
-            Ok(if op.state().count("work") == 1 {
-                sleep(DAY).await
-            })
+            if op.state().count("work") == 1 {
+                sleep(DAY).await;
+            }
+            Ok(())
         });
         let inner = op.race("inner", op.sleep("never", DAY), op.wait_for("note", NOTE));
         match op.race("outer", quick_in_a_replay, inner).await? {

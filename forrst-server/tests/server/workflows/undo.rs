@@ -22,7 +22,11 @@ async fn saga(op: Op, arguments: Value) -> Result<Value, Error> {
     for name in ["1", "2", "3"] {
         op.undo(name, JOB, &job(name)).await?;
     }
-    op.step("work", || async { Ok(op.state().note("work")) }).await?;
+    op.step("work", || async {
+        op.state().note("work");
+        Ok(())
+    })
+    .await?;
     if arguments["busy"] == true {
         op.start("child", OTHER_JOB, &job("child")).await?;
         std::future::pending::<()>().await;

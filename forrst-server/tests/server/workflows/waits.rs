@@ -19,7 +19,11 @@ on_each_store!(
 
 async fn approval(op: Op, _: Value) -> Result<Value, Error> {
     op.log(LogLevel::Info, "asking");
-    op.step("ask", || async { Ok(op.state().note("ask")) }).await?;
+    op.step("ask", || async {
+        op.state().note("ask");
+        Ok(())
+    })
+    .await?;
     op.log(LogLevel::Info, "asked");
     let note = op.wait_for("answer", NOTE).await?;
     op.log(LogLevel::Info, "answered");
@@ -146,7 +150,11 @@ async fn a_waiting_operation_keeps_its_key_unless_its_policy_gives_it_up(db: Bac
 
 async fn a_retry_copies_steps_and_messages_but_no_wait_that_timed_out(db: Backend) {
     async fn flow(op: Op, _: Value) -> Result<Value, Error> {
-        op.step("work", || async { Ok(op.state().note("work")) }).await?;
+        op.step("work", || async {
+            op.state().note("work");
+            Ok(())
+        })
+        .await?;
         let first = op.wait_for("first", NOTE).await?.body;
         let patience = if op.state().count("timed out") == 0 { MS } else { DAY };
         let Some(second) = op.wait_for("second", NOTE).timeout(patience).await? else {
@@ -264,7 +272,10 @@ async fn a_handler_learns_why_it_is_stopped() {
 async fn a_handler_is_never_dropped_while_a_sibling_step_runs_or_it_receives() {
     async fn flow(op: Op, _: Value) -> Result<Value, Error> {
         op.state().note("run");
-        let slow = op.step("slow", || async { Ok(sleep(60 * SECOND).await) });
+        let slow = op.step("slow", || async {
+            sleep(60 * SECOND).await;
+            Ok(())
+        });
         let mail = op.step("mail", || async { op.receive().await?.parse::<u32>() });
         let ((), (), mail) = tokio::try_join!(op.sleep("day", DAY), slow, mail)?;
         Ok(json!(mail))
