@@ -76,7 +76,7 @@ pub(super) async fn precedent(
     // The retry of a child or an undo stands alone. Only its handler still learns whose that was.
     let mut origin = inputs.origin.map_err(|_| damage("origin"))?;
     origin.lineage.iter_mut().for_each(|it| (it.root, it.depth, it.keys) = Default::default());
-    let has_any = row.has_steps || row.has_messages || row.has_artifacts;
+    let has_any = row.has_steps || row.has_messages;
     let OperationRow { function, version, owner, priority, labels, first_place, .. } = row;
     let progress = Inheritance {
         source: id,

@@ -88,7 +88,7 @@ pub struct ArtifactWriter<'a> {
     chunks: usize,
     /// How large it may get beside the operation's other artifacts.
     room: usize,
-    /// Whether the run before a wait has stored it, so that this one need not.
+    /// Whether an earlier run has stored it or a later version, so that this one need not.
     is_replayed: bool,
     /// Whether a write has failed or was dropped, and so may have left a gap.
     is_broken: bool,
@@ -109,7 +109,10 @@ impl<'a> ArtifactWriter<'a> {
             return Err(too_many(&name, limits.artifacts));
         }
         let room = limits.artifact_bytes.saturating_sub(others.iter().map(|it| it.size).sum());
-        let is_replayed = !same.is_empty() && attempt.journal.is_catching_up();
+        // A step that has replaced the file may not run again, so what comes before it must not undo that.
+        let reached = attempt.journal.reached();
+        let is_replayed =
+            same.iter().any(|it| attempt.journal.is_catching_up() || it.reached > reached);
         let media_type = media_type_of(&name).to_owned();
         let row = ArtifactRow {
             name,
@@ -117,6 +120,7 @@ impl<'a> ArtifactWriter<'a> {
             size: 0,
             media_type,
             sha256: String::new(),
+            reached,
         };
         Ok(Self {
             attempt,

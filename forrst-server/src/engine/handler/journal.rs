@@ -34,6 +34,8 @@ pub(crate) struct Journal {
     /// The saved steps that lie before the run's new work; many until they are loaded.
     to_replay: AtomicUsize,
     is_catching_up: AtomicBool,
+    /// The place after the last step that this run has come to.
+    reached: AtomicUsize,
     loading: OnceLock<Shared<BoxFuture<'static, Result<Loaded, StoreError>>>>,
     known: Mutex<Known>,
 }
@@ -72,6 +74,7 @@ impl Journal {
             plan,
             to_replay: AtomicUsize::new(if any_stored { usize::MAX } else { 0 }),
             is_catching_up: is_resumed.into(),
+            reached: AtomicUsize::new(first_place),
             loading: OnceLock::new(),
             known: Mutex::new(Known { next_place, ..Known::default() }),
         }
@@ -85,6 +88,11 @@ impl Journal {
     /// Whether it has been woken from a wait, and has done nothing yet that it had not done before.
     pub(super) fn is_catching_up(&self) -> bool {
         self.is_catching_up.load(Relaxed)
+    }
+
+    /// How far the handler has come. It is the same at the same point of every run.
+    pub(super) fn reached(&self) -> usize {
+        self.reached.load(Relaxed)
     }
 
     /// Notes that the handler has got further than any run before.
@@ -190,6 +198,7 @@ impl Journal {
                 Entry { row: unbegun(name, known.next_place - 1, kind), is_stored: false }
             }
         };
+        self.reached.fetch_max(entry.row.place + 1, Relaxed);
         if entry.row.status == Status::Completed {
             self.to_replay.update(Relaxed, Relaxed, |left| left.saturating_sub(1));
         } else {

@@ -12,8 +12,8 @@ use crate::{
 /// Gives `draft` the artifacts of `source`, whose row has to be locked.
 pub(super) async fn copy(tx: &mut Tx<'_>, source: OpId, draft: OpId) -> Result<()> {
     sql!(
-        COPY = "{insert artifacts} (id, name, file, size, media_type, sha256)
-        SELECT :id, name, file, size, media_type, sha256 FROM {artifacts} WHERE id = :source RETURNING file"
+        COPY = "{insert artifacts} (id, name, file, size, media_type, sha256, reached)
+        SELECT :id, name, file, size, media_type, sha256, reached FROM {artifacts} WHERE id = :source RETURNING file"
     );
     sql!(MARK = "{update ops} SET has_artifacts = 1 WHERE id = :id");
     let params = params![id: &draft, source: &source];

@@ -20,6 +20,8 @@ columns! {
         size: usize,
         media_type: String,
         sha256: String,
+        /// How far the handler had come among its steps when it began to write.
+        reached: usize,
     }
 }
 
@@ -106,19 +108,26 @@ impl Publish {
             FENCE = "SELECT 1 FROM {ops} WHERE id = :id AND token = :token AND phase = 'running' {lock}"
         );
         sql!(
-            PUBLISH = "{insert artifacts} (id, name, file, size, media_type, sha256) VALUES (:id, :name, :file, :size, :media_type, :sha256)
+            PUBLISH = "{insert artifacts} (id, name, file, size, media_type, sha256, reached)
+            VALUES (:id, :name, :file, :size, :media_type, :sha256, :reached)
             ON CONFLICT (id, name) DO UPDATE SET file = excluded.file, size = excluded.size,
-                media_type = excluded.media_type, sha256 = excluded.sha256"
+                media_type = excluded.media_type, sha256 = excluded.sha256, reached = excluded.reached"
         );
+        sql!(KEPT = "SELECT 1 FROM {files} WHERE file = :file AND token = :token {lock}");
         sql!(MARK = "{update ops} SET has_artifacts = 1,", REVISE, "WHERE id = :id");
-        let (Lease { id, token }, ArtifactRow { name, file, size, media_type, sha256 }) =
+        let (Lease { id, token }, ArtifactRow { name, file, size, media_type, sha256, reached }) =
             (&self.lease, &self.row);
-        let params = params![id: id, token: *token, name: name, file: *file, size: *size, media_type: media_type, sha256: sha256];
+        let params = params![id: id, token: *token, name: name, file: *file, size: *size, media_type: media_type, sha256: sha256, reached: *reached];
         if tx.run(&FENCE, &params).await? == 0 {
             return Ok(Published::LeaseLost);
         }
         let (old, others): (Vec<ArtifactRow>, Vec<_>) =
             tx.all(&ALL, &params).await?.into_iter().partition(|it: &ArtifactRow| it.name == *name);
+        // A writer that was dropped while this waited has given up its file, and hears no answer.
+        if *size > 0 && old.iter().all(|it| it.file != *file) && tx.run(&KEPT, &params).await? == 0
+        {
+            return Ok(Published::LeaseLost);
+        }
         if others.len() >= self.max_count {
             return Ok(Published::TooMany);
         }

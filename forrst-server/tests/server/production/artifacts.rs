@@ -9,6 +9,8 @@ use crate::support::{Backend, on_each_store, soon};
 on_each_store!(
     a_file_is_served_by_another_node_whole_or_in_ranges_under_its_name,
     a_file_is_stored_once_through_a_replay_and_a_retry_and_outlives_its_first_operation,
+    a_draft_that_is_written_again_does_not_replace_what_a_later_step_has_stored,
+    a_retry_that_copies_no_step_has_no_file_of_the_failed_run,
     a_file_past_a_limit_or_with_a_wrong_name_fails_and_leaves_nothing,
     a_parent_reads_its_childs_file_and_no_other_callers,
 );
@@ -149,6 +151,41 @@ async fn a_file_is_stored_once_through_a_replay_and_a_retry_and_outlives_its_fir
     service.cancel(&retry).await.unwrap();
     service.delete(&retry).await.unwrap();
     stored(&db, 0, 0).await;
+}
+
+async fn a_draft_that_is_written_again_does_not_replace_what_a_later_step_has_stored(db: Backend) {
+    async fn flow(op: Op, _: Value) -> Result<Value, Error> {
+        op.artifact("report", "draft").await?;
+        op.step("finish", || op.artifact("report", "final")).await?;
+        op.state().note("run");
+        match op.state().count("run") {
+            1 => Err(Error::new("BUSY", "try again").retryable()),
+            2 => Err(Error::new("BAD", "given up").permanent()),
+            _ => Ok(Value::Null),
+        }
+    }
+    let service = serve(db.node(), &Seen::default(), flow).await;
+    let first = begin(&service).await;
+    assert_eq!(failure(&service, &first).await, "given up");
+    let retry = soon(service.retry(&first)).await.unwrap().operation_id;
+    result(&service, &retry).await;
+    for id in [first, retry] {
+        let file = service.artifact(&id, "report").await.unwrap();
+        assert_eq!(file.bytes().await.unwrap(), b"final");
+    }
+}
+
+async fn a_retry_that_copies_no_step_has_no_file_of_the_failed_run(db: Backend) {
+    async fn flow(op: Op, _: Value) -> Result<Value, Error> {
+        op.artifact(op.id().as_str(), "half").await?;
+        Err(Error::new("BAD", "bad").permanent())
+    }
+    let service = serve(db.node(), &Seen::default(), flow).await;
+    let first = begin(&service).await;
+    failure(&service, &first).await;
+    let retry = soon(service.retry(&first)).await.unwrap().operation_id;
+    let files = soon(service.wait(&retry)).await.unwrap().artifacts;
+    assert_eq!(Vec::from_iter(files.iter().map(|it| &*it.name)), [retry.as_str()]);
 }
 
 async fn a_file_past_a_limit_or_with_a_wrong_name_fails_and_leaves_nothing(db: Backend) {

@@ -15,6 +15,7 @@ on_each_store!(
     only_the_latest_hundred_earlier_attempts_are_kept,
     nodes_lists_who_is_alive_and_the_work_that_nobody_serves,
     a_failure_can_be_kept_longer_than_the_rest,
+    a_retry_is_kept_as_long_as_the_key_that_leads_to_it,
 );
 
 async fn inspect_tells_of_each_attempt_and_only_an_operator_of_its_cause(db: Backend) {
@@ -188,4 +189,24 @@ async fn a_call_under_an_old_key_can_get_the_outcome_of_the_latest_retry() {
         (soon(call().follow_retries()).await.unwrap(), call().await.unwrap_err().message),
         (json!("a"), "first".into())
     );
+}
+
+async fn a_retry_is_kept_as_long_as_the_key_that_leads_to_it(db: Backend) {
+    let mut runs = Runs::new();
+    let service = runs.start(db.node().failed_retention(7 * DAY), Policy::new()).await;
+    for (key, least, most) in [(None, DAY, DAY), (Some("nightly"), 6 * DAY, 7 * DAY)] {
+        let submit = service.submit(JOB, &job("a"));
+        let first = match key {
+            Some(key) => submit.idempotency_key(key).await.unwrap(),
+            None => submit.await.unwrap(),
+        };
+        runs.next("a").await.fail(Error::new("BAD", "bad"));
+        soon(service.wait(&first)).await.unwrap();
+        let retry = service.retry(&first).await.unwrap().operation_id;
+        runs.next("a").await.complete();
+        let record = soon(service.wait(&retry)).await.unwrap();
+        let kept =
+            record.expires_at.unwrap().saturating_duration_since(record.completed_at.unwrap());
+        assert!((least..=most).contains(&kept), "{key:?}: {kept:?}");
+    }
 }

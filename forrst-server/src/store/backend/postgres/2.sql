@@ -188,6 +188,7 @@ CREATE TABLE "{schema}".artifacts (
     size       bigint NOT NULL,
     media_type text NOT NULL,
     sha256     text NOT NULL,
+    reached    bigint NOT NULL,
     PRIMARY KEY (id, name)
 );
 CREATE INDEX by_file ON "{schema}".artifacts (file);

@@ -257,6 +257,7 @@ CREATE TABLE forrst_artifacts (
     size       INTEGER NOT NULL,
     media_type TEXT NOT NULL,
     sha256     TEXT NOT NULL,
+    reached    INTEGER NOT NULL,
     PRIMARY KEY (id, name)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX forrst_by_file ON forrst_artifacts (file);

@@ -202,7 +202,15 @@ pub(crate) async fn publish(tx: &mut Tx<'_>, id: OpId, source: OpId) -> Result<(
     sql!(PUBLISH = JOIN, ", retry_of = :source WHERE id = :id");
     // Its end has been told, so this is not in the feed.
     sql!(RETRIED = "{update ops} SET retried_as = :id, revision = revision + 1 WHERE id = :source");
-    for statement in [&PUBLISH, &RETRIED] {
+    // A key leads to the latest retry by way of each before it, so none may go before the key does.
+    sql!(
+        OUTLAST = "{update ops} SET (keep_ms, failed_keep_ms) = (
+            SELECT CASE WHEN rest > keep_ms THEN rest ELSE keep_ms END, CASE WHEN rest > failed_keep_ms THEN rest ELSE failed_keep_ms END
+            FROM (SELECT CASE WHEN idempotency_key IS NOT NULL OR retry_of IS NOT NULL THEN expires_at - :now END AS rest
+                FROM {ops} WHERE id = :source) AS source)
+        WHERE id = :id"
+    );
+    for statement in [&PUBLISH, &RETRIED, &OUTLAST] {
         tx.run(statement, &params![id: &id, source: &source]).await?;
     }
     tx.effects.changed.push(id);
