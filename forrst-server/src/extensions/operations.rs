@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
-    Record, Status,
+    ErrorCode, Record, Status,
     extension::{Acceptance, Cancellation, Page, Target},
     operations::{
         self, Deleted, Inspection, LogPage, LogsArguments, RetryArguments, SearchArguments,
@@ -17,7 +17,7 @@ use super::actions::Retrying;
 use crate::{
     engine::{Engine, Until},
     functions::Call,
-    model::Error,
+    model::{Error, Scope},
     pipeline::{BuiltIns, Effect, Extension, Host, Name},
 };
 
@@ -104,6 +104,11 @@ async fn retry(call: Call<Arc<Host>>, asked: RetryArguments) -> Result<Acceptanc
 }
 
 async fn inspect(call: Call<Arc<Engine>>, target: Target) -> Result<Inspection, Error> {
+    // An upgrade must not show everybody's arguments to whoever reaches the service.
+    if matches!(call.facts.scope, Scope::Open(_)) {
+        let why = "inspect shows an operation's arguments, and the server has no authenticator to tell who may see them";
+        return Err(Error::new(ErrorCode::Forbidden, why));
+    }
     call.reader().inspect(&target.operation_id).await
 }
 

@@ -43,7 +43,7 @@ async fn without_an_authenticator_only_the_guarded_listener_has_operators() {
         let service = Runs::new()
             .start(in_memory().workers(0).allow_unauthenticated(is_unguarded), Policy::new())
             .await;
-        service.submit(JOB, &job("a")).caller(Caller::new("ann")).await.unwrap();
+        let id = service.submit(JOB, &job("a")).caller(Caller::new("ann")).await.unwrap();
         let url = if is_mounted {
             let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
             let url = format!("http://{}/forrst", listener.local_addr().unwrap());
@@ -62,6 +62,9 @@ async fn without_an_authenticator_only_the_guarded_listener_has_operators() {
         );
         let page = client.call(operations::SEARCH, &SearchArguments::default()).await.unwrap();
         assert_eq!(page.operations.len(), usize::from(is_operator));
+        let refusal = client.attach_raw(id).inspect().await.err().map(|it| it.to_string());
+        assert_eq!(refusal.is_none(), is_operator);
+        assert!(refusal.iter().all(|it| it.contains("no authenticator")), "{refusal:?}");
     }
 }
 
