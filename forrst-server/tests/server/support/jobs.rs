@@ -132,6 +132,14 @@ impl Runs {
         run
     }
 
+    /// The next two attempts, which may start in either order.
+    pub(crate) async fn both(&mut self, names: [&str; 2]) -> [Run; 2] {
+        let mut runs = [self.any().await, self.any().await];
+        runs.sort_by_key(|run| run.name != names[0]);
+        assert_eq!([&*runs[0].name, &*runs[1].name], names, "another job started first");
+        runs
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.1.is_empty()
     }

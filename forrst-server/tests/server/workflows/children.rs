@@ -162,7 +162,7 @@ async fn the_end_of_a_parent_cancels_the_whole_tree_but_for_what_is_detached(db:
         serve(runs.register(db.node().grace(MS), JOB, Policy::new()), &Seen::default(), flow).await;
     for note in [Some(0), Some(1), None] {
         let id = service.submit(FLOW, &json!({"depth": 3})).await.unwrap();
-        let (detached, mut leaf) = (runs.next("detached").await, runs.next("leaf").await);
+        let [detached, mut leaf] = runs.both(["detached", "leaf"]).await;
         match note {
             Some(note) => drop(service.send(&id, NOTE, &note).await.unwrap()),
             None => service.cancel(&id).await.unwrap(),

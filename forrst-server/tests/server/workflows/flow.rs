@@ -154,7 +154,7 @@ async fn the_longest_time_in_the_queue_holds_under_a_throttle_and_a_pause() {
     let as_bob = service.acting_as(Caller::new("bob"));
     let [_, throttled, _] =
         [submit(&service, "a").await, submit(&service, "b").await, submit(&as_bob, "c").await];
-    let _running = (runs.next("a").await, runs.next("c").await);
+    let _running = runs.both(["a", "c"]).await;
     service.pause(PauseArguments::function(JOB.name())).await.unwrap();
     let paused = service
         .submit(JOB, &job("d"))
@@ -176,7 +176,7 @@ async fn a_backlog_under_one_throttle_key_holds_up_no_other_and_is_set_aside(db:
     let ids = futures_util::future::join_all((0..600).map(|_| submit(&front, "busy"))).await;
     submit(&front, "calm").await;
     let service = runs.start(db.node(), policy()).await;
-    let _running = (runs.next("busy").await, runs.next("calm").await);
+    let _running = runs.both(["busy", "calm"]).await;
     assert_eq!(db.number("SELECT count(*) FROM {ops} WHERE phase = 'parked'").await, 599);
     assert_eq!(reason(&service.status(&ids[599]).await.unwrap()), Some(WaitReason::Throttle));
 

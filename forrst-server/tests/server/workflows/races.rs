@@ -64,7 +64,7 @@ async fn a_child_in_a_losing_branch_is_cancelled_and_one_outside_is_not(db: Back
     let mut runs = Runs::new();
     let service = serve(runs.register(db.node(), JOB, Policy::new()), &Seen::default(), flow).await;
     let id = begin(&service).await;
-    let (outside, inside) = (runs.next("outside").await, runs.next("inside").await);
+    let [outside, inside] = runs.both(["outside", "inside"]).await;
     service.send(&id, NOTE, &0).await.unwrap();
     crate::support::soon(inside.op.cancelled()).await;
     assert!(!outside.op.is_cancelled());
