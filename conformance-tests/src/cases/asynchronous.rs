@@ -174,12 +174,20 @@ async fn life_cycle(session: &Session) -> Check {
         before = status.to_owned();
         Ok(())
     };
-    // The first changes come faster than a client is asked to poll.
-    for _ in 0..8 {
-        each(&session.status(&started.id).await?)?;
+    // The first changes come faster than a client is asked to poll. Later records are compared with the
+    // first final one, so these polls must not go past it.
+    let mut quick_polls = 0..8;
+    let last = loop {
+        if quick_polls.next().is_none() {
+            break session.follow(&started, each).await?;
+        }
+        let answer = session.status(&started.id).await?;
+        each(&answer)?;
+        if !matches!(answer.record_status(), Some("pending" | "processing")) {
+            break answer;
+        }
         session.clock.stopped_for(sleep(Duration::from_millis(100))).await;
-    }
-    let last = session.follow(&started, each).await?;
+    };
     last.require("ASYNC-012", last.record_status() == Some("completed"), "the status completed")?;
 
     let result =
