@@ -6,8 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Artifact, ErrorCode, ErrorObject, Invocation, Labels, RawJson, Status, Timestamp, UndoState,
-    Version, Waiting, WireDuration,
+    Artifact, ErrorCode, ErrorObject, Invocation, Labels, RawJson, Status, StepKind, Timestamp,
+    UndoState, Version, Waiting, WireDuration,
     members::{Members, deserialize_from_members},
 };
 
@@ -296,6 +296,12 @@ pub struct Step {
     pub name: String,
     /// The name for people.
     pub title: String,
+    /// What it is, unless it is the handler's own work.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub kind: Option<StepKind>,
+    /// The type of message that it waits for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message_type: Option<String>,
     /// Where it stands.
     pub status: Status,
     /// The attempt that last ran it.
@@ -323,14 +329,28 @@ impl Step {
     pub fn new(name: impl Into<String>, title: impl Into<String>) -> Self {
         let (name, title) = (name.into(), title.into());
         let (attempt, output, started_at, completed_at, progress, message) = Default::default();
-        let status = Status::Pending;
-        Self { name, title, status, attempt, output, started_at, completed_at, progress, message }
+        let (kind, message_type, status) = (None, None, Status::Pending);
+        Self {
+            name,
+            title,
+            kind,
+            message_type,
+            status,
+            attempt,
+            output,
+            started_at,
+            completed_at,
+            progress,
+            message,
+        }
     }
 }
 
 deserialize_from_members!(Step, |members| Ok(Self {
     name: members.required(&["name"])?,
     title: members.required(&["title", "name"])?,
+    kind: members.lenient("kind"),
+    message_type: members.lenient("message_type"),
     status: members.required(&["status"])?,
     attempt: members.lenient("attempt"),
     output: members.json("output"),

@@ -115,6 +115,23 @@ impl WaitReason {
     }
 }
 
+/// What a step is, if not the handler's own work.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum StepKind {
+    /// A sleep.
+    Sleep,
+    /// A wait for a message. Its output is the message, or null after a timeout.
+    Message,
+    /// The start of one child or of many, and the wait for them.
+    Children,
+    /// The registration of an undo.
+    Undo,
+    /// A race. Its output is the number of the branch that has won.
+    Race,
+}
+
 /// How far the undos of a failed or cancelled operation have come.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]

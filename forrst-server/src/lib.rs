@@ -99,9 +99,9 @@ pub use self::{
         ArtifactWriter, Child, ChildError, Download, Map, Message, Operation, Policy, Received,
         StartChild, StepName, StepPolicy, StopReason, Store, WaitFor, Winner,
     },
-    functions::Call,
-    model::{Caller, Error, Limits, StartError},
+    functions::{Call, FunctionInfo, PolicyInfo, ThrottleInfo},
+    model::{Activity, Caller, Counts, Error, History, Limits, Period, StartError},
     pipeline::{Action, ActionKind, Ruling},
     service::{Builder, LocalCall, Schedule, Service},
-    transport::Server,
+    transport::{Server, SharedOperation},
 };

@@ -264,6 +264,9 @@ pub struct ListItem {
     /// Ours: the operation whose child or undo it is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub parent_id: Option<OperationId>,
+    /// Ours: whether it has children, or undos that have begun.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_children: bool,
     /// Ours: its latest retry.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retried_as: Option<OperationId>,
@@ -294,6 +297,8 @@ impl From<Record> for ListItem {
             labels: record.labels,
             waiting: record.waiting,
             parent_id: record.parent_id,
+            has_children: !record.children.is_empty()
+                || record.undo.is_some_and(|undo| !undo.operation_ids.is_empty()),
             retried_as: record.retried_as,
             error_code: record.errors.into_iter().next().map(|error| error.code),
             caller: None,
@@ -308,6 +313,7 @@ deserialize_from_members!(ListItem, |members| {
     Ok(Self {
         caller,
         tenant,
+        has_children: members.lenient("has_children").unwrap_or(item.has_children),
         error_code: members.lenient("error_code").or(item.error_code),
         ..item
     })

@@ -26,13 +26,19 @@ pub struct Inspection {
     pub tenant: Option<String>,
     /// Its latest attempts, oldest first.
     pub attempts: Vec<Attempt>,
+    /// The latest 20 messages in its mailbox, oldest first. One that a step has used up is not among them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub messages: Vec<KeptMessage>,
+    /// Where its callback goes: the scheme, host and port alone, since the rest may be a secret.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub callback_origin: Option<String>,
 }
 
 impl Inspection {
     /// That of an operation with no owner, no context and no attempts.
     pub fn new(record: Record, arguments: RawJson) -> Self {
-        let (context, caller, tenant, attempts) = Default::default();
-        Self { record, arguments, context, caller, tenant, attempts }
+        let (context, caller, tenant, attempts, messages, callback_origin) = Default::default();
+        Self { record, arguments, context, caller, tenant, attempts, messages, callback_origin }
     }
 }
 
@@ -43,7 +49,31 @@ deserialize_from_members!(Inspection, |members| Ok(Self {
     caller: members.lenient("caller"),
     tenant: members.lenient("tenant"),
     attempts: members.optional("attempts")?.unwrap_or_default(),
+    messages: members.lenient("messages").unwrap_or_default(),
+    callback_origin: members.lenient("callback_origin"),
 }));
+
+/// A message in an operation's mailbox.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct KeptMessage {
+    /// Its place in the mailbox, from 1.
+    pub seq: u64,
+    /// What kind of message it is.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// The caller that sent it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sender: Option<String>,
+    /// When it was sent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent_at: Option<Timestamp>,
+    /// The size of its body in bytes.
+    pub size: u64,
+    /// Its content, unless that is null or over 4 KiB.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub body: Option<RawJson>,
+}
 
 /// One try at an operation.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -17,7 +17,8 @@ pub use self::{
     bulk::{BulkAction, BulkArguments, BulkResult},
     events::{Event, EventKind},
     inspect::{
-        Attempt, AttemptError, AttemptOutcome, FunctionVersion, Inspection, NodeList, NodeState,
+        Attempt, AttemptError, AttemptOutcome, FunctionVersion, Inspection, KeptMessage, NodeList,
+        NodeState,
     },
     logs::{LogEntry, LogLevel, LogPage, LogSource, LogsArguments},
     schedules::{

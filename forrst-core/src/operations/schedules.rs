@@ -123,6 +123,9 @@ pub struct ScheduleState {
     pub paused: bool,
     /// Its next ticks.
     pub upcoming: Vec<Timestamp>,
+    /// The time of a tick that has passed and has not started its operation yet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub due_since: Option<Timestamp>,
     /// The operation that it started last. A run by hand does not replace one that is unfinished.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_operation_id: Option<OperationId>,
@@ -134,8 +137,8 @@ pub struct ScheduleState {
 impl ScheduleState {
     /// The state of a schedule that has never run, with no ticks listed.
     pub fn new(definition: ScheduleDefinition) -> Self {
-        let (declared, paused, upcoming, last_operation_id, error) = Default::default();
-        Self { definition, declared, paused, upcoming, last_operation_id, error }
+        let (declared, paused, upcoming, due_since, last_operation_id, error) = Default::default();
+        Self { definition, declared, paused, upcoming, due_since, last_operation_id, error }
     }
 }
 
@@ -144,6 +147,7 @@ deserialize_from_members!(ScheduleState, |members| Ok(Self {
     declared: members.lenient("declared").unwrap_or(false),
     paused: members.required(&["paused"])?,
     upcoming: members.required(&["upcoming"])?,
+    due_since: members.lenient("due_since"),
     last_operation_id: members.lenient("last_operation_id"),
     error: members.lenient("error"),
 }));

@@ -19,7 +19,7 @@ use tokio_util::sync::CancellationToken;
 use super::{
     callbacks::{Courier, Sender, give_up_on_untaken},
     control,
-    counts::{Counter, Counts},
+    counts::{self, Counter},
     download::Download,
     events::{Interest, Subscription},
     fleet::{Roster, Schedules, Ticker},
@@ -39,7 +39,8 @@ use super::{
 };
 use crate::{
     model::{
-        Budget, Error, KeyHold, KeyUse, Monitor, OpId, Outcome, Scope, Settings, StartError, Ticket,
+        Budget, Counts, Error, History, KeyHold, KeyUse, Monitor, OpId, Outcome, Owners, Period,
+        Scope, Settings, StartError, Ticket,
     },
     store::{Cancelled, Manner, Store},
 };
@@ -117,6 +118,7 @@ impl Engine {
         self.keep("reap", upkeep::reap(node.clone()));
         self.keep("prune", upkeep::prune(node.clone()));
         self.keep("sweep", upkeep::sweep(node.clone()));
+        self.keep("counts", upkeep::fold_counts(node.clone()));
         self.keep("follow-up", follow_up::run(node.clone()));
         self.keep("roster", self.ticker.roster.clone().keep_registered());
         if !workers.queues.is_empty() {
@@ -246,8 +248,16 @@ impl Engine {
         Reader { node: &self.node, scope, ticket }
     }
 
-    pub(crate) async fn count(&self, scope: &Scope) -> Result<Counts, Error> {
-        self.counter.count(&self.node, scope).await
+    pub(crate) async fn count(&self, owners: Owners<'_>) -> Result<Counts, Error> {
+        self.counter.count(&self.node, owners).await
+    }
+
+    pub(crate) async fn history(
+        &self,
+        owners: Owners<'_>,
+        period: Period,
+    ) -> Result<History, Error> {
+        counts::history(&self.node, owners, period).await
     }
 
     pub(crate) async fn subscribe(&self, interest: Interest) -> Result<Subscription, Error> {

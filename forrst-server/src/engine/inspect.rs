@@ -19,6 +19,10 @@ impl Reader<'_> {
         let row = self.find(parse_id(id)?).await?;
         let (inputs, owner) = (self.inputs(&row).await?, row.owner.clone());
         let past = self.node.db.past_attempts(row.id).await.map_err(StoreError::for_caller)?;
+        let messages = match row.has_messages {
+            true => self.node.db.latest_messages(row.id).await.map_err(StoreError::for_caller)?,
+            false => Vec::new(),
+        };
         let (last, cause) =
             (last_attempt(&row), row.progress.0.cause_of(row.attempt).map(str::to_owned));
         let (record, _) = self.record_of(row, Detail::Whole).await?;
@@ -51,8 +55,11 @@ impl Reader<'_> {
         let mut inspection = Inspection::new(record, inputs.arguments.unwrap_or_default());
         let given = |text: String| Some(text).filter(|it| !it.is_empty());
         (inspection.caller, inspection.tenant) = (given(owner.id), given(owner.tenant));
-        (inspection.context, inspection.attempts) =
-            (inputs.origin.unwrap_or_default().context, attempts);
+        let origin = inputs.origin.unwrap_or_default();
+        let callback = origin.callback_url.and_then(|url| url::Url::parse(&url).ok());
+        inspection.callback_origin = callback.map(|url| url.origin().ascii_serialization());
+        (inspection.context, inspection.attempts, inspection.messages) =
+            (origin.context, attempts, messages);
         Ok(inspection)
     }
 

@@ -132,6 +132,7 @@ fn step(row: &OperationRow, begun: StepRow) -> Step {
         begun.kind == StepKind::Work || (begun.kind == StepKind::Tried && begun.until_at.is_none());
     let is_running = row.phase == Phase::Running && begun.attempt == row.attempt;
     let mut step = Step::new(begun.name, begun.title);
+    (step.kind, step.message_type) = (begun.kind.on_the_wire(), begun.topic);
     step.status = match (begun.status, row.state.status) {
         // Its worker went away, or the operation was cancelled, before it could say more.
         (Status::Processing, Status::Failed) if is_work => Status::Failed,

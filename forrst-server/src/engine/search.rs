@@ -14,6 +14,7 @@ use crate::{
 
 const PAGE: u64 = 50;
 const MAX_PAGE: u64 = 500;
+const OLDEST: usize = 5;
 
 impl Reader<'_> {
     pub(crate) async fn list(self, arguments: &ListArguments) -> Result<Page, Error> {
@@ -40,6 +41,12 @@ impl Reader<'_> {
         let row = self.find(parse_id(id)?).await?;
         let owner = row.owner.clone();
         Ok((item(row, self.node.db.now(), true), owner))
+    }
+
+    pub(crate) async fn oldest_waiting(self) -> Result<Vec<ListItem>, Error> {
+        let rows = self.node.db.oldest_waiting(self.scope.searched(), OLDEST).await;
+        let (rows, now) = (rows.map_err(StoreError::for_caller)?, self.node.db.now());
+        Ok(rows.into_iter().map(|row| item(row, now, true)).collect())
     }
 
     /// Without a `search`, nothing can match.
@@ -74,6 +81,7 @@ fn item(row: OperationRow, now: Timestamp, with_owner: bool) -> ListItem {
         Some(text).filter(|it| with_owner && !it.is_empty())
     });
     (item.caller, item.tenant) = (given(row.owner.id), given(row.owner.tenant));
+    item.has_children = row.family.0.is_some_and(|it| it.total > 0 || it.undo.is_some());
     item.error_code = row.error_code.map(|code| code.as_str().into());
     item
 }

@@ -51,6 +51,7 @@ pub(super) async fn unshare(node: &Node, id: &OperationId, scope: &Scope) -> Res
 }
 
 /// A token that has been presented, and works.
+#[derive(Clone)]
 pub(crate) struct Pass {
     node: Arc<Node>,
     secret: [u8; 32],

@@ -199,6 +199,8 @@ impl Workers {
             lease: held.hold.lease,
             phase: Phase::Running,
             function: queue.function.clone(),
+            status: forrst_core::Status::Processing,
+            owner: attempt.map(|it| it.row.owner.clone()),
             makes_room: queue.is_limited(),
             may_have_callback: attempt.is_none_or(|it| it.origin.callback_url.is_some()),
             may_have_family: attempt.is_none_or(Attempt::may_have_family),

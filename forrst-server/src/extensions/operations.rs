@@ -63,13 +63,10 @@ async fn wait(call: Call<Arc<Engine>>, arguments: WaitArguments) -> Result<Recor
 }
 
 async fn stats(call: Call<Arc<Engine>>, _: ()) -> Result<Stats, Error> {
-    let none = || Status::ALL.into_iter().map(|status| (status, 0)).collect();
     let mut stats = Stats::default();
-    stats.counts = none();
-    for ((function, status), count) in call.state.count(&call.facts.scope).await?.iter().cloned() {
-        *stats.counts.entry(status).or_default() += count;
-        stats.functions.entry(function).or_insert_with(none).insert(status, count);
-    }
+    stats.functions = call.state.count(call.facts.scope.listed()).await?;
+    let sum = |status| stats.functions.values().filter_map(|counts| counts.get(&status)).sum();
+    stats.counts = Status::ALL.into_iter().map(|status| (status, sum(status))).collect();
     Ok(stats)
 }
 

@@ -5,11 +5,13 @@ mod call;
 #[cfg(feature = "commands")]
 pub(crate) mod command;
 mod description;
+mod listing;
 mod registry;
 
 pub use self::call::Call;
 #[cfg(feature = "jsonrpc")]
 pub(crate) use self::description::openrpc;
+pub use self::listing::{FunctionInfo, PolicyInfo, ThrottleInfo};
 pub(crate) use self::{
     call::Facts,
     description::DiscoveryDocument,

@@ -12,6 +12,7 @@ mod labels;
 mod monitor;
 mod origin;
 mod outcome;
+mod overview;
 mod phase;
 mod profile;
 mod progress;
@@ -19,6 +20,7 @@ mod queue;
 mod settings;
 mod spans;
 mod step;
+mod tally;
 pub(crate) mod text;
 mod throttle;
 mod timetable;
@@ -46,11 +48,14 @@ pub(crate) use self::{
     settings::{Settings, bounded},
     spans::Span,
     step::StepKind,
+    tally::{Grain, Noted, Tallies, entries},
     throttle::{Bucket, Throttle},
     timetable::Timetable,
 };
 pub use self::{
     caller::Caller,
     error::{Error, StartError},
+    overview::{Counts, History, Period},
     settings::Limits,
+    tally::Activity,
 };

@@ -35,6 +35,18 @@ impl StepKind {
         }
     }
 
+    pub(crate) fn on_the_wire(self) -> Option<forrst_core::StepKind> {
+        use forrst_core::StepKind as Wire;
+        match self {
+            Self::Work | Self::Tried | Self::Restart => None,
+            Self::Sleep => Some(Wire::Sleep),
+            Self::Message => Some(Wire::Message),
+            Self::Children => Some(Wire::Children),
+            Self::Undo => Some(Wire::Undo),
+            Self::Race => Some(Wire::Race),
+        }
+    }
+
     /// What it is, for a message.
     pub(crate) fn noun(self) -> &'static str {
         match self {

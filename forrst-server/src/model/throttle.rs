@@ -5,8 +5,8 @@ use std::time::Duration;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Throttle {
     /// The microseconds in which one start is earned.
-    interval: i64,
-    burst: i64,
+    pub(crate) interval: i64,
+    pub(crate) burst: i64,
     /// Whether each caller or key has a bucket of its own.
     pub(crate) is_keyed: bool,
 }

@@ -2,13 +2,13 @@
 
 use std::{fmt, sync::Arc};
 
-use forrst_core::system::Health;
+use forrst_core::{ErrorObject, system::Health};
 
 use crate::{
     engine::Engine,
     extensions::diagnostics,
-    model::{Budget, Caller, Settings},
-    pipeline::{Answer, CallRequest, Host, Inbound, Pipeline},
+    model::{Budget, Caller, Error, Scope, Settings},
+    pipeline::{Answer, CallRequest, Host, Identity, Inbound, Pipeline},
 };
 
 /// A running service. Its workers run from [`Builder::start`](crate::Builder::start) until
@@ -17,7 +17,13 @@ use crate::{
 /// Clones share the service. Dropping the last one drops the running handlers at once, and their
 /// operations go back to the queue.
 #[derive(Clone)]
-pub struct Service(pub(super) Arc<Pipeline>, pub(super) Option<Arc<Caller>>);
+pub struct Service(pub(super) Arc<Pipeline>, pub(super) Option<Arc<Standing>>);
+
+/// In whose name a service's methods act, if not in the application's own.
+pub(super) struct Standing {
+    identity: Identity,
+    is_local: bool,
+}
 
 impl Service {
     /// Stops starting operations, and lets those that run finish within the drain period. The rest
@@ -36,7 +42,47 @@ impl Service {
     /// The same service, whose methods act in the name of a caller whom the application has
     /// authenticated. They then reach only what that caller may. Requests over a socket are not affected.
     pub fn acting_as(&self, caller: Caller) -> Self {
-        Self(self.0.clone(), Some(Arc::new(caller)))
+        let identity = Identity::Caller(caller);
+        Self(self.0.clone(), Some(Arc::new(Standing { identity, is_local: true })))
+    }
+
+    /// The caller in whose name its methods act, after [`Service::acting_as`] or [`Service::admit`].
+    pub fn caller(&self) -> Option<&Caller> {
+        match &self.1.as_ref()?.identity {
+            Identity::Caller(caller) => Some(caller),
+            _ => None,
+        }
+    }
+
+    /// Whether its methods reach every tenant, and may pause functions and manage schedules.
+    pub fn is_operator(&self) -> bool {
+        self.scope().is_ok_and(|scope| scope.is_operator())
+    }
+
+    /// Returns once the service has [shut down](Service::shutdown). A response that never ends by itself
+    /// should end then.
+    pub async fn stopped(&self) {
+        self.host().stopped.cancelled().await;
+    }
+
+    pub(crate) fn for_remote(&self, identity: Identity) -> Self {
+        Self(self.0.clone(), Some(Arc::new(Standing { identity, is_local: false })))
+    }
+
+    pub(super) fn inbound(&self) -> Inbound {
+        match self.1.as_deref() {
+            Some(it) => Inbound { is_local: it.is_local, ..it.identity.clone().into() },
+            None => Inbound { is_local: true, ..Identity::Trusted.into() },
+        }
+    }
+
+    pub(crate) fn scope(&self) -> Result<Scope, Error> {
+        self.inbound().scope()
+    }
+
+    pub(super) fn reach(&self) -> Result<(&Engine, Scope), ErrorObject> {
+        let reach = || Ok((&**self.host().require_engine()?, self.scope()?));
+        reach().map_err(Error::publish)
     }
 
     /// What the `health` function reports: the store, the workers and the application's own checks.

@@ -14,12 +14,12 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use super::handle::Service;
 use crate::{
-    engine::{Detail, Download, Engine, Until, parse_id},
+    engine::{Detail, Download, Until, parse_id},
     extensions::{
         actions::Actor, asynchronous::Async, idempotency::Idempotency, priority::Prioritize,
         submit::Submit,
     },
-    model::{Caller, Error, Scope, Ticket},
+    model::{Caller, Error, Limits, Scope, Ticket},
     pipeline::{Answer, CallRequest, Extension, Failure, Identity, Inbound, verdict},
 };
 
@@ -47,18 +47,25 @@ impl Service {
         function: Function<Args, Output>,
         arguments: &Args,
     ) -> LocalCall<OperationId> {
-        let mut call =
-            self.local(function, arguments, |_, answer| Box::pin(async { id_in(answer) }));
+        self.submit_checked(invocation(function, arguments))
+    }
+
+    /// As [`Service::submit`], for a function that is known only at run time.
+    pub fn submit_raw(&self, call: Invocation) -> LocalCall<OperationId> {
+        self.submit_checked(Ok(call))
+    }
+
+    fn submit_checked(&self, call: Result<Invocation, ErrorObject>) -> LocalCall<OperationId> {
+        let call =
+            call.and_then(|it| match self.host().find(&it.function, it.version.as_ref(), true) {
+                Ok(entry) if entry.runnable.is_none() => {
+                    let message = format!("{} is an inline function; use `call`", it.function);
+                    Err(ErrorObject::new(ErrorCode::ExtensionNotApplicable, message))
+                }
+                _ => Ok(it),
+            });
+        let mut call = self.local(call, |_, answer| Box::pin(async { id_in(answer) }));
         call.asynchronous.preferred = true;
-        let entry = call
-            .call
-            .as_ref()
-            .ok()
-            .map(|it| self.host().find(&it.function, it.version.as_ref(), true));
-        if entry.is_some_and(|entry| entry.is_ok_and(|entry| entry.runnable.is_none())) {
-            let message = format!("{} is an inline function; use `call`", function.name());
-            call.call = Err(ErrorObject::new(ErrorCode::ExtensionNotApplicable, message));
-        }
         call
     }
 
@@ -68,7 +75,7 @@ impl Service {
         function: Function<Args, Output>,
         arguments: &Args,
     ) -> LocalCall<Output> {
-        self.local(function, arguments, |service, answer| {
+        self.local(invocation(function, arguments), |service, answer| {
             Box::pin(async move {
                 forrst_core::reserved::from_str(service.follow(answer).await?.as_str()).map_err(
                     |why| {
@@ -77,6 +84,13 @@ impl Service {
                     },
                 )
             })
+        })
+    }
+
+    /// As [`Service::call`], for a function that is known only at run time.
+    pub fn call_raw(&self, call: Invocation) -> LocalCall<RawJson> {
+        self.local(Ok(call), |service, answer| {
+            Box::pin(async move { service.follow(answer).await })
         })
     }
 
@@ -127,35 +141,20 @@ impl Service {
         self.dispatch(request.into(), Identity::Caller(caller).into()).await.response
     }
 
-    fn inbound(&self) -> Inbound {
-        let identity = self.1.as_deref().cloned().map_or(Identity::Trusted, Identity::Caller);
-        Inbound { is_local: true, ..identity.into() }
-    }
-
-    fn reach(&self) -> Result<(&Engine, Scope), ErrorObject> {
-        let reach = || Ok((&**self.host().require_engine()?, self.inbound().scope()?));
-        reach().map_err(Error::publish)
-    }
-
-    fn local<Args: Serialize, Output, T>(
+    fn local<T>(
         &self,
-        function: Function<Args, Output>,
-        arguments: &Args,
+        call: Result<Invocation, ErrorObject>,
         finish: fn(Service, Answer) -> BoxFuture<'static, Result<T, ErrorObject>>,
     ) -> LocalCall<T> {
-        let call = function.version().parse().map_err(unfit).and_then(|version| {
-            let arguments = RawJson::new(arguments).map_err(unfit)?;
-            let limit = self.settings().limits.request_bytes;
-            if arguments.as_str().len() > limit {
-                return Err(unfit(format!("the arguments are over the limit of {limit} bytes")));
+        let call = call.and_then(|Invocation { function, version, arguments, .. }| {
+            let Limits { request_bytes, nesting, .. } = self.settings().limits;
+            if arguments.as_str().len() > request_bytes {
+                return Err(unfit(format!(
+                    "the arguments are over the limit of {request_bytes} bytes"
+                )));
             }
             // Nothing is to be stored that a request could not hold.
-            Invocation::checked(
-                function.name(),
-                Some(version),
-                arguments,
-                self.settings().limits.nesting,
-            )
+            Invocation::checked(&function, version, arguments, nesting)
         });
         let (context, asynchronous, key, follows_retries, priority, submit) = Default::default();
         let (service, inbound) = (self.clone(), self.inbound());
@@ -195,6 +194,14 @@ impl Service {
         })?;
         verdict(outcome).map(|returned| returned.json).map_err(Failure::into_first)
     }
+}
+
+fn invocation<Args: Serialize, Output>(
+    function: Function<Args, Output>,
+    arguments: &Args,
+) -> Result<Invocation, ErrorObject> {
+    let version = function.version().parse().map_err(unfit)?;
+    Ok(Invocation::new(function.name(), Some(version), RawJson::new(arguments).map_err(unfit)?))
 }
 
 /// The operation that an answer names, even if it has failed under this key before.

@@ -10,5 +10,6 @@ mod local;
 mod opentelemetry;
 mod schedule;
 mod steer;
+mod survey;
 
 pub use self::{builder::Builder, handle::Service, local::LocalCall, schedule::Schedule};

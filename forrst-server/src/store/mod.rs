@@ -3,6 +3,7 @@
 
 mod backend;
 mod changes;
+mod counts;
 mod family;
 mod fleet;
 mod location;

@@ -10,7 +10,7 @@ use super::{
 /// A parameter's name tells its type.
 fn example(name: &'static str) -> Param<'static> {
     const BLOBS: &str = "child content id key last_key parent root secret source";
-    const TEXTS: &str = "branch brood cause media_type node sha256 wait_for code definition family labels profile race tie topic waiting winner \
+    const TEXTS: &str = "audience branch brood cause media_type node sha256 wait_for code definition family labels profile race tie topic waiting winner \
         after arguments body callback_status digest entry error function kind name next \
         origin outcome output owner phase plan progress queue request_id status tenant title version";
     let is_among = |names: &str| names.split(' ').any(|it| it == name);

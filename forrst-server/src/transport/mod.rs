@@ -18,3 +18,4 @@ pub use jsonrpc::{RpcLayer, RpcMiddleware};
 pub use listener::Server;
 #[cfg(feature = "tls")]
 pub use listener::Tls;
+pub use plain::SharedOperation;

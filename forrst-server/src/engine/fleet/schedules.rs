@@ -98,7 +98,10 @@ impl Schedules<'_> {
             after.unwrap_or_else(|| self.db().now()),
         );
         for row in rows.into_iter().filter(|row| is_live(row, &nodes)) {
-            list.schedules.push(state(row, &nodes, count, after));
+            let due = row.next_at.filter(|_| !row.paused).map(Timestamp::from_unix_millis);
+            let mut state = state(row, &nodes, count, after);
+            state.due_since = due.filter(|due| *due <= self.db().now());
+            list.schedules.push(state);
             tokio::task::coop::consume_budget().await;
         }
         list.paused_functions =

@@ -46,7 +46,7 @@ pub(crate) struct Attempt {
     pub(crate) log: Arc<Log>,
     pub(crate) span: Option<Box<Span>>,
     pub(super) setting: Arc<Setting>,
-    pub(super) row: AttemptRow,
+    pub(crate) row: AttemptRow,
     pub(super) id: OnceLock<OperationId>,
     pub(super) labels: Mutex<Option<Arc<LabelSet>>>,
     pub(super) has_spawned: AtomicBool,

@@ -75,7 +75,12 @@ async fn hand_back(node: Arc<Node>, mut leases: Vec<Lease>) {
         // Nothing is counted for it, so its function does not matter.
         let end = |&lease| {
             Finish(Arc::new((
-                Subject::found(lease, Phase::Running, "".into()),
+                Subject::found(
+                    (lease, Phase::Running),
+                    "".into(),
+                    forrst_core::Status::Processing,
+                    None,
+                ),
                 End::HandBack,
                 None,
             )))

@@ -51,8 +51,11 @@ async fn check_page(
     *reached = last.seq;
     // A `Deserialize` or a concurrency key is the application's code, which may take any time.
     let runnable = runnable.clone();
-    let judge =
-        move || page.into_iter().map(|row| (row.id, check(&runnable, row, limit))).collect();
+    let judge = move || {
+        page.into_iter()
+            .map(|row| ((row.id, row.owner.clone()), check(&runnable, row, limit)))
+            .collect()
+    };
     let Ok(verdicts) = node.application.spawn_blocking(judge).await else { return Ok(false) };
     node.db
         .write(Admit { queue, max_priority: node.settings.max_priority, verdicts })

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::{
     engine::node::Node,
@@ -50,6 +50,24 @@ pub(crate) async fn sweep(node: Arc<Node>) {
         match node.db.sweep_files(node.settings.lease).await {
             Ok(true) => sleep(BATCH_GAP).await,
             _ => node.rest(node.settings.poll_period).await,
+        }
+    }
+}
+
+/// Folds the notes of the stored counts soon after a commit, since every read of the counts reads them all.
+pub(crate) async fn fold_counts(node: Arc<Node>) {
+    const PERIOD: Duration = Duration::from_millis(250);
+    /// A removal tells nobody, and nor does a node that has died.
+    const LONGEST: Duration = Duration::from_secs(30);
+    let mut commits = node.signals.commits();
+    loop {
+        let _ = timeout(node.recheck(LONGEST), commits.changed()).await;
+        sleep(PERIOD).await;
+        commits.mark_unchanged();
+        while node.db.fold_counts().await.unwrap_or(false)
+            | node.db.forget_activity().await.unwrap_or(false)
+        {
+            sleep(BATCH_GAP).await;
         }
     }
 }

@@ -1,12 +1,10 @@
 //! What a parent's children and undos need next: a place in the window, a cancel, or their turn.
 
-use std::sync::Arc;
-
 use forrst_core::{Status, UndoState};
 
 use super::member::{Member, OpenStep};
 use crate::{
-    model::{Lease, OpId, Outcome, Phase, Slot},
+    model::{OpId, Outcome, Phase, Slot},
     store::{
         operations::{
             Subject, transitions,
@@ -90,21 +88,16 @@ impl Tending {
         places: Vec<i64>,
     ) -> Result<bool> {
         // Those that run come first, and then those that are next to.
-        const STRAYS: &str = "SELECT id, token, phase, function FROM {ops} {using unsettled}
+        const STRAYS: &str = "FROM {ops} {using unsettled}
             WHERE parent = :parent AND phase <> 'done' AND status IN ('pending', 'processing') AND tie = 'child'
                 AND (status = 'pending' OR cancellable = 1)
                 AND (slot < :end OR slot / :positions IN (SELECT value FROM {numbers places}))
             ORDER BY status DESC, phase DESC LIMIT ";
-        sql!(TAKE = STRAYS, ":count {skip}");
-        sql!(ANY = STRAYS, "1");
+        sql!(TAKE = "SELECT", Subject::COLUMNS, STRAYS, ":count {skip}");
+        sql!(ANY = "SELECT 1 ", STRAYS, "1");
         let places = numbers(places);
         let params = params![parent: &parent, end: below, places: &places, positions: Slot::POSITIONS, count: self.rows_left];
-        let strays: Vec<(Lease, (Phase, Arc<str>))> = tx.all(&TAKE, &params).await?;
-        let subjects = Vec::from_iter(
-            strays
-                .into_iter()
-                .map(|(lease, (phase, function))| Subject::found(lease, phase, function)),
-        );
+        let subjects: Vec<Subject> = tx.all(&TAKE, &params).await?;
         let endings = subjects.iter().map(|subject| {
             let handler =
                 if subject.phase == Phase::Running { Handler::Stopping } else { Handler::Gone };

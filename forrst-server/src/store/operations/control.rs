@@ -99,7 +99,12 @@ impl Cancel {
             (_, Phase::Running, _) => Handler::Stopping,
             _ => Handler::Gone,
         };
-        let subject = &Subject::found(Lease { id, token: row.token }, row.phase, row.function);
+        let subject = &Subject::found(
+            (Lease { id, token: row.token }, row.phase),
+            row.function,
+            row.status,
+            Some(row.owner),
+        );
         transitions::end(
             tx,
             &[Ending { subject, outcome: &Outcome::Cancelled, handler, progress: None }],

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use forrst_core::{RawJson, extension::Priority};
+use forrst_core::{RawJson, Status, extension::Priority};
 
 use super::{
     transitions,
@@ -34,7 +34,7 @@ pub(crate) type Verdict = Result<(Keys, Option<RawJson>), Outcome>;
 pub(crate) struct Admit {
     pub(crate) queue: Arc<Queue>,
     pub(crate) max_priority: Priority,
-    pub(crate) verdicts: Vec<(OpId, Verdict)>,
+    pub(crate) verdicts: Vec<((OpId, Owner), Verdict)>,
 }
 
 impl Write for Admit {
@@ -56,21 +56,26 @@ impl Write for Admit {
 impl Admit {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
         // One that fails is admitted too, so that it is kept for its function's retention.
-        let checked = Vec::from_iter(self.verdicts.iter().map(|(id, verdict)| {
+        let checked = Vec::from_iter(self.verdicts.iter().map(|((id, owner), verdict)| {
             let fit = verdict.as_ref().ok();
             let (keys, arguments) =
                 (fit.map(|it| it.0).unwrap_or_default(), fit.and_then(|it| it.1.as_ref()));
-            Admission { id, keys, arguments, is_unfit: fit.is_none() }
+            Admission { id, owner, keys, arguments, is_unfit: fit.is_none() }
         }));
         let admitted = transitions::admit(tx, &self.queue, self.max_priority, &checked).await?;
         // Some may have a start time.
         tx.effects.wake(Some(0));
-        let failures =
-            self.verdicts.iter().zip(admitted).filter_map(|((id, verdict), is_admitted)| {
+        let failures = self.verdicts.iter().zip(admitted).filter_map(
+            |(((id, owner), verdict), is_admitted)| {
                 let lease = Lease { id: *id, token: Token::NONE };
                 let failure = verdict.as_ref().err().filter(|_| is_admitted)?;
-                Some((Subject::found(lease, Phase::Ready, self.queue.function.clone()), failure))
-            });
+                let (function, owner) = (self.queue.function.clone(), Some(owner.clone()));
+                Some((
+                    Subject::found((lease, Phase::Ready), function, Status::Pending, owner),
+                    failure,
+                ))
+            },
+        );
         let (failures, handler) = (Vec::from_iter(failures), Handler::Gone);
         let endings = failures.iter().map(|(subject, outcome)| Ending {
             subject,

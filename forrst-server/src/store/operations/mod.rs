@@ -10,6 +10,7 @@ mod enqueued;
 mod files;
 mod history;
 mod lease;
+mod oldest;
 mod queues;
 mod read;
 mod reap;

@@ -91,7 +91,7 @@ columns! {
         /// How many workers it has lost in a row.
         losses: u32,
         /// The time since it joined its queue, if this is its first start.
-        waited: Option<Duration> = "CASE WHEN attempt = 1 AND started_at = :now THEN :now - coalesce(ready_at, created_at) END",
+        waited: Option<Duration> = "CASE first_run WHEN 1 THEN :now - coalesce(ready_at, created_at) END",
         priority: Priority,
         concurrency_key: Option<i64>,
         run_at: Option<Timestamp>,

@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, ops::Range, sync::Arc, time::Duration};
 
-use forrst_core::{ErrorCode, ErrorObject};
+use forrst_core::{ErrorCode, ErrorObject, Status};
 use tokio::time::Instant;
 
 use super::{
@@ -11,7 +11,7 @@ use super::{
     transitions::{Again, Ending, Handler, Subject},
 };
 use crate::{
-    model::{Backoff, Lease, Occurrence, Outcome, Phase},
+    model::{Backoff, Lease, Occurrence, Outcome, Owner, Phase},
     store::sql::{Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql},
 };
 
@@ -32,6 +32,8 @@ columns! {
     struct Overdue {
         lease: Lease = "id, token",
         function: Arc<str>,
+        status: Status,
+        owner: Owner = "tenant, owner",
         has_attempts_left: bool = "failures + 1 < max_attempts",
         is_cancellable: bool = "cancellable = 1 OR status = 'pending'",
         losses: u32,
@@ -68,9 +70,14 @@ impl Reap {
         );
         let mut rows: Vec<Overdue> = tx.all(&OVERDUE, &params![phase: phase, count: MOST]).await?;
         rows.retain(|row| !self.held.contains(&row.lease));
-        let subjects = Vec::from_iter(
-            rows.iter().map(|it| Subject::found(it.lease, phase, it.function.clone())),
-        );
+        let subjects = Vec::from_iter(rows.iter().map(|it| {
+            Subject::found(
+                (it.lease, phase),
+                it.function.clone(),
+                it.status,
+                Some(it.owner.clone()),
+            )
+        }));
         let lost =
             ErrorObject::new(ErrorCode::WorkerLost, "the operation's worker stopped answering");
         let failure = match phase {

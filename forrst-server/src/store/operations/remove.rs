@@ -19,6 +19,7 @@ const PAGE: usize = 500;
 columns! {
     /// An expired operation, with about as many rows and bytes as would go with it.
     struct Expired {
+        seq: i64,
         id: OpId,
         has_artifacts: bool,
         parts: usize = "(SELECT count(*) FROM {attempts} WHERE id = op.id) + (SELECT count(*) FROM {shares} WHERE id = op.id)
@@ -43,9 +44,9 @@ impl Expired {
     }
 }
 
-/// Removes whole operations, which together have that weight. Those in the second list have artifacts.
+/// Removes whole operations by their `seq`s, which together have that weight. Those in the second list have artifacts.
 /// Its output is their number.
-struct Remove(Vec<OpId>, Weight, Vec<OpId>);
+struct Remove(Vec<i64>, Weight, Vec<OpId>);
 
 impl Write for Remove {
     type Output = usize;
@@ -133,10 +134,10 @@ impl Db {
             while !is_light && let Some(has_shrunk) = self.write(Shrink(first.id)).await? {
                 is_light = !has_shrunk;
             }
-            let ids = expired[..count].iter().map(|it| it.id).filter(|_| is_light).collect();
+            let seqs = expired[..count].iter().map(|it| it.seq).filter(|_| is_light).collect();
             let with_files =
                 expired[..count].iter().filter(|it| it.has_artifacts).map(|it| it.id).collect();
-            match self.write(Remove(ids, weight, with_files)).await {
+            match self.write(Remove(seqs, weight, with_files)).await {
                 Ok(gone) => (removed, expired) = (removed + gone, &expired[count..]),
                 // On a full disk there may be room for a smaller transaction.
                 Err(error) if count > 1 && !error.stops_all_writes() => {

@@ -204,13 +204,4 @@ impl Db {
             self.all(&OF, &params![owner: caller, count: TENANTS + 1], Cost::Point).await?;
         Ok(Some(tenants).filter(|it| it.len() <= TENANTS))
     }
-
-    /// How many operations those owners have, children included, by function and status.
-    pub(crate) async fn count(&self, owners: Owners<'_>) -> Result<Vec<((String, Status), u64)>> {
-        const COUNT: &str = "SELECT function, status, count(*) FROM {ops} WHERE (:tenant IS NULL OR tenant = :tenant) AND";
-        sql!(OWN = COUNT, " owner = :owner AND", UNEXPIRED, "GROUP BY function, status");
-        sql!(OF_MANY = COUNT, UNEXPIRED, "GROUP BY function, status");
-        let sql = if owners.caller.is_some() { &OWN } else { &OF_MANY };
-        self.all(sql, &params![tenant: owners.tenant, owner: owners.caller], Cost::Scan).await
-    }
 }

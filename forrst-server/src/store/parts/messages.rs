@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use forrst_core::{RawJson, Status, operations::Sent};
+use forrst_core::{
+    RawJson, Status, Timestamp,
+    operations::{KeptMessage, Sent},
+};
 
 use crate::{
     model::{KeyHold, Lease, OpId, Owner, Phase, Scope},
     store::{
         operations::{CONTROL, Receipt, lock, transitions},
         sql::{
-            Cost, Damaged, Db, Order, Result, Tx, Weight, Write, columns, one_by_one, params, sql,
+            Cost, Damaged, Db, OrDefault, Order, Result, Tx, Weight, Write, columns, one_by_one,
+            params, sql, within_room,
         },
     },
 };
@@ -148,7 +152,38 @@ impl Write for MarkRead {
     }
 }
 
+columns! {
+    struct Kept {
+        seq: u64,
+        kind: String,
+        sender: String,
+        /// Format 1 did not keep it.
+        sent_at: Option<Timestamp> = "nullif(sent_at, 0)",
+        size: u64 = "octet_length(body)",
+        body: OrDefault<Option<RawJson>> = within_room!("body"),
+    }
+}
+
 impl Db {
+    /// The latest messages of an operation that the asker has found, oldest first.
+    pub(crate) async fn latest_messages(&self, id: OpId) -> Result<Vec<KeptMessage>> {
+        sql!(
+            LATEST = "SELECT",
+            Kept::COLUMNS,
+            "FROM {messages} WHERE id = :id ORDER BY seq DESC LIMIT 20"
+        );
+        let rows: Vec<Result<Kept, Damaged>> =
+            self.all(&LATEST, &params![id: &id, room: 4_usize << 10], Cost::Page).await?;
+        let told = |row: Kept| {
+            let mut it = KeptMessage::default();
+            (it.seq, it.kind, it.sent_at, it.size) = (row.seq, row.kind, row.sent_at, row.size);
+            it.sender = Some(row.sender).filter(|sender| !sender.is_empty());
+            it.body = row.body.0.filter(|body| !body.is_null());
+            it
+        };
+        Ok(rows.into_iter().rev().flatten().map(told).collect())
+    }
+
     /// Up to `count` messages past `after`, with their numbers, for the operation that a worker holds.
     pub(crate) async fn messages(
         &self,

@@ -217,6 +217,6 @@ mod tests {
         db.probe().await.unwrap();
         assert!(poll!(&mut count).is_pending());
         drop(held);
-        assert_eq!(count.await.unwrap(), []);
+        assert_eq!(count.await.unwrap(), [].into());
     }
 }

@@ -110,10 +110,10 @@ use super::{
     driver::{Route, Transaction},
     error::Result,
     rows::{Decode, decode_all},
-    statement::Sql,
-    value::Param,
+    statement::{Sql, sql},
+    value::{Param, params, to_json},
 };
-use crate::model::{Lease, Occurrence, OpId};
+use crate::model::{Lease, Occurrence, OpId, Tallies};
 
 /// What follows from a transaction once it is committed.
 #[derive(Default)]
@@ -144,6 +144,8 @@ impl Effects {
 pub(crate) struct Tx<'a> {
     pub(super) inner: Box<dyn Transaction + 'a>,
     pub(crate) effects: Effects,
+    /// What it changes in the stored counts.
+    pub(crate) tallies: Tallies,
     /// Whether it adds what can be refused when room is short: new work, a message or a log.
     pub(crate) is_dispensable: bool,
 }
@@ -184,6 +186,16 @@ impl Tx<'_> {
             return Ok(Vec::new());
         }
         self.inner.each(sql, &Vec::from_iter(rows.iter().map(|row| &row[..]))).await
+    }
+
+    /// Stores its tallies. It is the last thing before the commit.
+    pub(super) async fn note(&mut self) -> Result<()> {
+        sql!(NOTE = "{insert notes} (at, body) VALUES (:now, :body)");
+        let body = Some(self.tallies.noted()).filter(|it| !it.is_empty()).map(|it| to_json(&it));
+        match body.transpose()? {
+            Some(body) => self.run(&NOTE, &params![body: &body]).await.map(drop),
+            None => Ok(()),
+        }
     }
 
     pub(crate) async fn lock(&mut self, name: &str) -> Result<()> {

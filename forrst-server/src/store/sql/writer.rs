@@ -191,16 +191,21 @@ impl Writer {
         patience: Patience,
     ) -> Result<bool> {
         let inner = self.driver.begin(route, patience).await?;
-        let mut tx = Tx { inner, effects: Effects::default(), is_dispensable: false };
-        for group in batch {
-            if let Err(error) = group.apply(&mut tx).await {
-                if !error.is(Outage::Unreachable) {
-                    tx.inner.roll_back().await;
-                }
-                return Err(error);
+        let (effects, tallies, is_dispensable) = Default::default();
+        let mut tx = Tx { inner, effects, tallies, is_dispensable };
+        let applied = async {
+            for group in batch {
+                group.apply(&mut tx).await?;
             }
+            tx.note().await
+        };
+        if let Err(error) = applied.await {
+            if !error.is(Outage::Unreachable) {
+                tx.inner.roll_back().await;
+            }
+            return Err(error);
         }
-        let Tx { inner, effects, is_dispensable } = tx;
+        let Tx { inner, effects, is_dispensable, .. } = tx;
         if let Err(error) = inner.commit(is_dispensable).await {
             if error.is(Outage::Unreachable) {
                 self.listener.in_doubt(effects.claimed);

@@ -13,6 +13,7 @@ use crate::{
     transport::http::{inbound, respond},
 };
 
+#[derive(Clone)]
 pub(super) struct Visitor {
     pub(super) scope: Scope,
     /// The shared token that it came with, in place of the usual authentication.
@@ -45,8 +46,12 @@ impl Visitor {
         if pass.id.to_wire() != *id {
             return Err(Error::not_found(id));
         }
-        // It reaches whatever it names, and it can name only this.
-        Ok(Self { scope: Scope::Open(Default::default()), pass: Some(pass) })
+        Ok(Self::with(pass))
+    }
+
+    /// It reaches whatever it names, so it must be let name only the operation of its `pass`.
+    pub(super) fn with(pass: Pass) -> Self {
+        Self { scope: Scope::Open(Default::default()), pass: Some(pass) }
     }
 
     pub(super) fn check_may_cancel(&self) -> Result<(), Error> {

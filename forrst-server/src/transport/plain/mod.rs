@@ -3,6 +3,8 @@
 mod access;
 mod events;
 mod files;
+mod pages;
 mod routes;
 
+pub use self::pages::SharedOperation;
 pub(super) use self::routes::router;

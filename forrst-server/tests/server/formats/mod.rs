@@ -64,6 +64,7 @@ async fn a_store_of_any_format_reads_as_it_did_and_its_work_is_finished(db: Back
 /// Reads everything and repeats every key, on a node that changes nothing.
 async fn answers(db: &Backend, ids: &Ids, flows: &Ids) -> BTreeMap<String, Value> {
     let service = app::node(db, Era::Now).workers(0).start().await.unwrap();
+    db.assert_counted(&service).await;
     let mut questions = Vec::new();
     let mut ask = |what: &str, name: &str, call, caller| {
         questions.push((format!("{what} {name}"), call, caller));
@@ -176,6 +177,7 @@ async fn finish(db: &Backend, Notes { receiver: old, ids, .. }: &Notes, format: 
         assert_eq!(db.enqueue(app::ENQUEUED).await.as_deref(), Some(id.as_str()));
     }
     count_becomes(db, "{ops} WHERE phase <> 'done'", 0).await;
+    db.assert_counted(&service).await;
 
     for name in ["undelivered", "ready"] {
         let delivered = async || {

@@ -2,6 +2,7 @@
 
 mod artifacts;
 mod bulk;
+mod counts;
 mod inspect;
 mod routes;
 mod table;

@@ -172,6 +172,9 @@ impl Backend {
             "files",
             "chunks",
             "shares",
+            "notes",
+            "totals",
+            "activity",
         ];
         let spell =
             |sql: String, table| sql.replace(&format!("{{{table}}}"), &format!("{prefix}{table}"));

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod backend;
+mod counts;
 mod events;
 pub(crate) mod flows;
 pub(crate) mod jobs;

@@ -207,6 +207,7 @@ async fn interleave(db: &Backend, mut rng: Rng) {
     .await;
     let all = found(&front, |_| ()).await;
     check_undos(&all, &history.0.lock());
+    db.assert_counted(&front).await;
 }
 
 /// Starts a plan, and sends each message just as its wait begins, give or take a few commits.

@@ -37,6 +37,7 @@ CREATE TABLE forrst_ops_2 (
     keeps_key         INTEGER NOT NULL DEFAULT 0,
     guards_key        INTEGER NOT NULL DEFAULT 0,
     suspended         INTEGER NOT NULL DEFAULT 0,
+    first_run         INTEGER NOT NULL DEFAULT 0,
     news              INTEGER NOT NULL DEFAULT 0,
     attempt           INTEGER NOT NULL,
     failures          INTEGER NOT NULL DEFAULT 0,
@@ -279,3 +280,36 @@ CREATE TABLE forrst_shares (
     ends_at    INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX forrst_shares_by_id ON forrst_shares (id);
+
+CREATE TABLE forrst_notes (seq INTEGER PRIMARY KEY AUTOINCREMENT, at INTEGER NOT NULL, body TEXT NOT NULL) STRICT;
+
+CREATE TABLE forrst_activity (
+    audience   TEXT NOT NULL,
+    span       INTEGER NOT NULL,
+    at         INTEGER NOT NULL,
+    started    INTEGER NOT NULL,
+    waited_ms  INTEGER NOT NULL,
+    longest_ms INTEGER NOT NULL,
+    completed  INTEGER NOT NULL,
+    failed     INTEGER NOT NULL,
+    cancelled  INTEGER NOT NULL,
+    PRIMARY KEY (audience, span, at)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX forrst_activity_by_age ON forrst_activity (span, at);
+
+CREATE TABLE forrst_totals (
+    audience TEXT NOT NULL,
+    function TEXT NOT NULL,
+    status   TEXT NOT NULL,
+    amount   INTEGER NOT NULL,
+    PRIMARY KEY (audience, function, status)
+) STRICT, WITHOUT ROWID;
+
+-- A row that is pending in the phase `done` is a draft, which nobody sees.
+WITH own AS MATERIALIZED (
+    SELECT tenant, owner, function, status, count(*) AS amount FROM forrst_ops NOT INDEXED
+    WHERE phase <> 'unchecked' AND (phase <> 'done' OR status <> 'pending') GROUP BY tenant, owner, function, status)
+INSERT INTO forrst_totals
+SELECT tenant || char(9) || owner || char(9), function, status, amount FROM own
+UNION ALL SELECT tenant || char(9), function, status, sum(amount) FROM own GROUP BY tenant, function, status
+UNION ALL SELECT '', function, status, sum(amount) FROM own GROUP BY function, status;

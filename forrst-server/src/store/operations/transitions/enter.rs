@@ -181,6 +181,14 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result
         // A child is a part of work that is under way.
         tx.is_dispensable |= it.link.is_none();
         tx.effects.changed.push(it.id);
+        let is_undo = it.link.as_ref().is_some_and(|link| link.tie == Tie::Undo);
+        if !is_undo && !matches!(entry, Entry::Draft(_)) {
+            let tally = tx.tallies.of(&it.owner, &it.queue.function);
+            tally.add(Status::Pending);
+            if let Entry::Running(..) = entry {
+                tally.start(Duration::ZERO);
+            }
+        }
         match *entry {
             Entry::Ready if it.is_due(now) => tx.effects.work = true,
             Entry::Ready => tx.effects.wake(it.run_at),
@@ -199,7 +207,7 @@ const JOIN: &str =
 
 /// Puts a draft into its queue, as the retry of `source`. Both rows have to be locked, and not yet due.
 pub(crate) async fn publish(tx: &mut Tx<'_>, id: OpId, source: OpId) -> Result<()> {
-    sql!(PUBLISH = JOIN, ", retry_of = :source WHERE id = :id");
+    sql!(PUBLISH = JOIN, ", retry_of = :source WHERE id = :id RETURNING tenant, owner, function");
     // Its end has been told, so this is not in the feed.
     sql!(RETRIED = "{update ops} SET retried_as = :id, revision = revision + 1 WHERE id = :source");
     // A key leads to the latest retry by way of each before it, so none may go before the key does.
@@ -210,9 +218,12 @@ pub(crate) async fn publish(tx: &mut Tx<'_>, id: OpId, source: OpId) -> Result<(
                 FROM {ops} WHERE id = :source) AS source)
         WHERE id = :id"
     );
-    for statement in [&PUBLISH, &RETRIED, &OUTLAST] {
-        tx.run(statement, &params![id: &id, source: &source]).await?;
+    let params = params![id: &id, source: &source];
+    for (owner, function) in tx.all(&PUBLISH, &params).await? {
+        tx.tallies.of(&owner, &function).add(Status::Pending);
     }
+    tx.run(&RETRIED, &params).await?;
+    tx.run(&OUTLAST, &params).await?;
     tx.effects.changed.push(id);
     tx.effects.work = true;
     Ok(())
@@ -231,10 +242,17 @@ pub(crate) async fn let_in(
             WHERE parent = :parent AND phase <> 'done' AND status = 'pending' AND phase = 'held'
                 AND slot >= :first AND slot < :end ORDER BY slot LIMIT :count {skip}) ",
         JOIN,
-        "WHERE seq IN (SELECT seq FROM picked) RETURNING id"
+        "WHERE seq IN (SELECT seq FROM picked) RETURNING id, tie, tenant, owner, function"
     );
     let params = params![parent: &parent, first: slots.start, end: slots.end, count: count];
-    let ids: Vec<OpId> = tx.all(&LET_IN, &params).await?;
+    let mut ids = Vec::new();
+    for ((id, tie), (owner, function)) in tx.all::<((OpId, Tie), _)>(&LET_IN, &params).await? {
+        // A child is seen while it is held, and an undo is not.
+        if tie == Tie::Undo {
+            tx.tallies.of(&owner, &function).add(Status::Pending);
+        }
+        ids.push(id);
+    }
     tx.effects.work |= !ids.is_empty();
     Ok(ids)
 }
@@ -242,6 +260,7 @@ pub(crate) async fn let_in(
 /// An operation that was submitted in SQL, once it has been checked.
 pub(crate) struct Admission<'a> {
     pub(crate) id: &'a OpId,
+    pub(crate) owner: &'a Owner,
     pub(crate) keys: Keys,
     /// Its arguments, if checking has given them their names.
     pub(crate) arguments: Option<&'a RawJson>,
@@ -288,7 +307,10 @@ pub(crate) async fn admit(
         ]
     });
     let admitted = tx.each(&ADMIT, rows.collect()).await?;
-    tx.effects.changed.extend(done(checked, &admitted).map(|it| *it.id));
+    for it in done(checked, &admitted) {
+        tx.effects.changed.push(*it.id);
+        tx.tallies.of(it.owner, &queue.function).add(Status::Pending);
+    }
     tx.effects.work |= admitted.contains(&true);
     Ok(admitted)
 }

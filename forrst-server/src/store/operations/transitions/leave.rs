@@ -1,12 +1,13 @@
 //! The way out.
 
+use std::sync::Arc;
+
+use forrst_core::Status;
+
 use super::subject::{FENCE, REVISE, Subject, done, json};
 use crate::{
-    model::{Occurrence, OpId, Outcome, Phase, Progress},
-    store::{
-        operations::read::UNLOCKED,
-        sql::{Result, Tx, outcome_text, params, sql},
-    },
+    model::{Occurrence, OpId, Outcome, Owner, Phase, Progress},
+    store::sql::{Damaged, Result, Tx, numbers, outcome_text, params, sql},
 };
 
 /// Whether an operation's end concerns others: its parent, its children and undos, or those who wait
@@ -51,6 +52,7 @@ pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<b
         REVISE,
         FENCE
     );
+    sql!(OWNER = "SELECT tenant, owner FROM {ops} WHERE id = :id");
     let texts = endings.iter().map(|it| Ok((outcome_text(it.outcome)?, json(it.progress)?)));
     let texts = texts.collect::<Result<Vec<_>>>()?;
     let rows = endings.iter().zip(&texts).map(|(it, (outcome, progress))| {
@@ -63,6 +65,15 @@ pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<b
     });
     let held = tx.each(&END, rows.collect()).await?;
     for Ending { subject, outcome, .. } in done(endings, &held) {
+        let owner = match &subject.owner {
+            Some(owner) => owner,
+            None => &tx.one(&OWNER, &params![id: &subject.lease.id]).await?.unwrap_or_default(),
+        };
+        let tally = tx.tallies.of(owner, &subject.function);
+        if subject.phase == Phase::Unchecked {
+            tally.add(subject.status);
+        }
+        tally.end(subject.status, outcome.status());
         let effects = &mut tx.effects;
         effects.changed.push(subject.lease.id);
         effects.work |= subject.makes_room;
@@ -140,8 +151,23 @@ pub(crate) async fn expire(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
 /// The operations that may be removed.
 pub(crate) const REMOVABLE: &str = " phase = 'done' AND due_at <= :now AND callback_due IS NULL ";
 
-/// Removes expired operations with their parts, passes over those that are locked, and says how many.
-pub(crate) async fn remove(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<usize> {
-    sql!(REMOVE = "{delete ops} {each} WHERE id = :id AND", REMOVABLE, UNLOCKED);
-    Ok(done(ids, &tx.each(&REMOVE, ids.iter().map(|id| params![id: id]).collect()).await?).count())
+/// The owner, function and status of a row that has been removed.
+type Gone = ((Owner, Arc<str>), Status);
+
+/// Removes the expired operations with those `seq`s, with their parts. It passes over those that are locked,
+/// and says how many are gone.
+pub(crate) async fn remove(tx: &mut Tx<'_>, seqs: &[i64]) -> Result<usize> {
+    sql!(
+        REMOVE = "WITH picked AS MATERIALIZED (
+            SELECT seq FROM {ops} {using none} WHERE seq IN (SELECT value FROM {numbers seqs}) AND",
+        REMOVABLE,
+        "{skip}) {delete ops} WHERE seq IN (SELECT seq FROM picked) RETURNING tenant, owner, function, status"
+    );
+    let seqs = numbers(seqs.iter().copied());
+    let gone: Vec<Result<Gone, Damaged>> = tx.all(&REMOVE, &params![seqs: &seqs]).await?;
+    // A draft, or an undo that was not needed, has never been counted.
+    for ((owner, function), status) in gone.iter().flatten().filter(|it| it.1.is_final()) {
+        tx.tallies.of(owner, function).remove(*status);
+    }
+    Ok(gone.len())
 }

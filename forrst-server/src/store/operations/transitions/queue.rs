@@ -2,10 +2,10 @@
 
 use super::subject::{REVISE, done};
 use crate::{
-    model::{Lease, OpId, Queue, SMALL, Tenure, Token},
+    model::{Lease, OpId, Owner, Queue, SMALL, Tenure, Token},
     store::{
         operations::read::{AttemptRow, InLine, Inputs, Started, UNLOCKED},
-        sql::{Result, Tx, numbers, params, sql},
+        sql::{OrDefault, Result, Tx, numbers, params, sql},
     },
 };
 
@@ -93,8 +93,10 @@ pub(crate) async fn start(
             LIMIT CASE WHEN EXISTS (SELECT 1 FROM {pauses} WHERE function = :function) THEN 0 ELSE :count END {skip})
         {update ops} SET status = 'processing', phase = 'running', token = :token, suspended = 0, keeps_key = 0,
             due_at = :now + :lease, attempt = failures + 1, started_at = coalesce(started_at, :now),
-            node = :node, attempt_at = coalesce(attempt_at, :now), wait_for = NULL,";
-    const WHICH: &str = "WHERE seq IN (SELECT seq FROM picked) RETURNING";
+            node = :node, attempt_at = coalesce(attempt_at, :now), wait_for = NULL,
+            first_run = CASE status WHEN 'pending' THEN 1 ELSE 0 END,";
+    const WHICH: &str = "WHERE seq IN (SELECT seq FROM picked) RETURNING tenant, owner,
+        CASE first_run WHEN 1 THEN :now - coalesce(ready_at, created_at) END,";
     sql!(
         FIRST = "WITH picked AS MATERIALIZED (SELECT seq FROM {ops} {using ready} WHERE lane = :queue AND",
         STARTABLE,
@@ -128,7 +130,13 @@ pub(crate) async fn start(
         queue: &queue.name, function: &*queue.function, seqs: &seqs, count: count,
         losses: SUSPECT_LOSSES, token: token, lease: tenure.lease, node: &*tenure.node, room: SMALL,
     ];
-    let started: Vec<Started> = tx.all(sql, &params).await?;
+    let mut started: Vec<Started> = Vec::new();
+    for (((tenant, id), waited), it) in tx.all(sql, &params).await? {
+        if let (OrDefault(tenant), OrDefault(id), Some(waited)) = (tenant, id, waited) {
+            tx.tallies.of(&Owner { tenant, id }, &queue.function).start(waited);
+        }
+        started.push(it);
+    }
     tx.effects.changed.extend(started.iter().map(|(it, _)| it.id));
     tx.effects.claimed.extend(started.iter().map(|(it, _)| Lease { id: it.id, token }));
     Ok(started)

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use forrst_core::Status;
 use serde::Serialize;
 
 use crate::{
-    model::{Lease, Phase},
-    store::sql::{Result, to_json},
+    model::{Lease, Owner, Phase},
+    store::sql::{Cells, Damaged, Decode, Result, to_json},
 };
 
 /// Makes a change of the record known: to a client by its revision, and to other nodes by the feed.
@@ -20,6 +21,9 @@ pub(crate) struct Subject {
     pub(crate) lease: Lease,
     pub(crate) phase: Phase,
     pub(crate) function: Arc<str>,
+    pub(crate) status: Status,
+    /// A worker that could not read the operation does not know it.
+    pub(crate) owner: Option<Owner>,
     /// Whether others may be waiting for it under a concurrency limit.
     pub(crate) makes_room: bool,
     pub(crate) may_have_callback: bool,
@@ -28,16 +32,34 @@ pub(crate) struct Subject {
 }
 
 impl Subject {
-    /// One of which no more is known than its row has said.
-    pub(crate) fn found(lease: Lease, phase: Phase, function: Arc<str>) -> Self {
+    /// What a statement selects for one of which no more is known than its row says.
+    pub(crate) const COLUMNS: &str = " id, token, phase, function, status, tenant, owner ";
+
+    /// One of which no more is known than this.
+    pub(crate) fn found(
+        (lease, phase): (Lease, Phase),
+        function: Arc<str>,
+        status: Status,
+        owner: Option<Owner>,
+    ) -> Self {
+        let (makes_room, may_have_callback, may_have_family) = (true, true, true);
         Self {
             lease,
             phase,
             function,
-            makes_room: true,
-            may_have_callback: true,
-            may_have_family: true,
+            status,
+            owner,
+            makes_room,
+            may_have_callback,
+            may_have_family,
         }
+    }
+}
+
+impl Decode for Subject {
+    fn decode(cells: &mut Cells) -> Result<Self, Damaged> {
+        let ((place, function), (status, owner)) = Decode::decode(cells)?;
+        Ok(Self::found(place, function, status, Some(owner)))
     }
 }
 
