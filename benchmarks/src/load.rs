@@ -41,12 +41,25 @@ impl Connection {
     /// The body of the answer. Anything but a success is an error, so that no failure is counted.
     pub async fn post(&mut self, path: &str, body: &str) -> Fallible<&str> {
         self.send(path, body).await?;
+        self.answer().await
+    }
+
+    pub async fn get(&mut self, path: &str) -> Fallible<&str> {
+        let request = format!("GET {path} HTTP/1.1\r\nhost: localhost\r\n\r\n");
+        self.stream.write_all(request.as_bytes()).await?;
+        self.answer().await
+    }
+
+    async fn answer(&mut self) -> Fallible<&str> {
         self.buffer.clear();
         let start = loop {
             if self.stream.read_buf(&mut self.buffer).await? == 0 {
                 return Err("the server closed the connection".into());
             }
-            let Some((head, body)) = str::from_utf8(&self.buffer)?.split_once("\r\n\r\n") else {
+            // A read may end in the middle of a character.
+            let Ok(Some((head, body))) =
+                str::from_utf8(&self.buffer).map(|it| it.split_once("\r\n\r\n"))
+            else {
                 continue;
             };
             let length = head.lines().find_map(|line| line.strip_prefix("content-length: "));

@@ -1,6 +1,7 @@
 //! Runs us and the peers in turn on the same work, and prints medians, spreads and ratios.
 
 mod artifacts;
+mod dashboard;
 mod fan_out;
 mod load;
 mod neighbours;
@@ -45,6 +46,7 @@ enum Part {
     FanOut,
     Artifacts,
     Search,
+    Dashboard,
     Stores,
     Waiting,
 }
@@ -95,6 +97,11 @@ async fn run(args: Args) -> Fallible<()> {
             forrst_testkit::Cluster::start(&[]).ok_or("PostgreSQL is not installed")??;
         search::run(&mut table, &cluster.url(), args.rounds).await?;
     }
+    if wants(Part::Dashboard) {
+        let cluster =
+            forrst_testkit::Cluster::start(&[]).ok_or("PostgreSQL is not installed")??;
+        dashboard::run(&mut table, &cluster.url(), args.rounds, time).await?;
+    }
     if wants(Part::Waiting) {
         scale::waiting(&mut table, args.rounds, time).await?;
     }
@@ -103,6 +110,7 @@ async fn run(args: Args) -> Fallible<()> {
     fan_out::targets(&mut table);
     artifacts::targets(&mut table);
     search::targets(&mut table);
+    dashboard::targets(&mut table);
     neighbours::targets(&mut table);
     table.print();
     Ok(())

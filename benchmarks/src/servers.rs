@@ -185,7 +185,8 @@ pub async fn serve(kind: Kind) -> Fallible<()> {
         }
     };
     let service = builder.start().await?;
-    let server = SERVICE.get_or_init(|| service).bind("127.0.0.1:0").await?;
+    let service = SERVICE.get_or_init(|| service);
+    let server = service.bind("127.0.0.1:0").await?.merge(forrst_dashboard::router(service));
     println!("{}", server.local_addr());
     server.run_until(std::future::pending()).await;
     Ok(())

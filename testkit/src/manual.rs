@@ -24,6 +24,7 @@ doctests! {
     Artifacts = "docs/artifacts.md",
     Callbacks = "docs/callbacks.md",
     Client = "docs/client.md",
+    Dashboard = "docs/dashboard.md",
     Deployment = "docs/deployment.md",
     JsonRpc = "docs/json-rpc.md",
     Operations = "docs/operations.md",

@@ -2,12 +2,12 @@
 
 use std::io::Write;
 
-use forrst_server::{Builder, Service, StartError, Tls};
+use forrst_server::{Builder, Service, StartError, Store, Tls};
 
 use crate::{
     failure::{Cause, Failure},
     server::{
-        config::Config, flags::Flags, log, monitoring::Monitoring, tokens::file::TokensFile,
+        config::Config, demo, flags::Flags, log, monitoring::Monitoring, tokens::file::TokensFile,
         traces::Traces,
     },
 };
@@ -66,8 +66,9 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     allow_more_open_files();
     let mut monitoring = Monitoring::install()?;
     let tls = tls(&args)?;
+    let store = args.store.store(&args.postgres).map_err(|why| config.about_store(why))?;
     let mut builder = Service::builder("forrst")
-        .store(args.store.store(&args.postgres).map_err(|why| config.about_store(why))?)
+        .store(if args.demo && args.store.store.is_none() { Store::memory() } else { store })
         .fair(args.fair)
         .limits(args.limits.checked()?)
         .opentelemetry(is_traced)
@@ -79,6 +80,9 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     builder = schedules.fold(builder, Builder::schedule_raw);
     if args.test_service {
         builder = forrst_conformance::test_service::register(builder);
+    }
+    if args.demo {
+        builder = demo::register(builder);
     }
     if let Some(workers) = args.workers {
         builder = builder.workers(workers);
@@ -107,8 +111,8 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     if let Some(drain) = args.drain {
         builder = builder.drain(drain);
     }
-    if let Some(path) = &args.tokens {
-        let tokens = TokensFile::open(path.clone())?;
+    let tokens = args.tokens.clone().map(TokensFile::open).transpose()?;
+    if let Some(tokens) = tokens.clone() {
         monitoring.restrict(tokens.clone());
         builder =
             builder.authenticate(move |head| std::future::ready(tokens.caller(&head.headers)));
@@ -138,6 +142,11 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
             return Err(error.into());
         }
     };
+    let server = match tokens {
+        _ if args.no_dashboard => server,
+        Some(tokens) => server.merge(forrst_dashboard::router_with_sign_in(&service, tokens)),
+        None => server.merge(forrst_dashboard::router(&service)),
+    };
     let (scheme, server) = match tls {
         Some(tls) => ("https", server.tls(tls)),
         None => ("http", server),
@@ -145,6 +154,15 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     let (address, running) = (server.local_addr(), server.run());
     // A closed standard output is no reason not to serve.
     let _ = writeln!(std::io::stdout(), "listening on {scheme}://{address}");
+    if args.demo {
+        if let Err(error) = demo::begin(&service).await {
+            tracing::warn!(%error, "cannot start the demo's first operations");
+        }
+        if !args.no_dashboard {
+            let _ =
+                writeln!(std::io::stdout(), "the dashboard is at {scheme}://{address}/forrst/ui/");
+        }
+    }
     running.await;
     Ok(())
 }

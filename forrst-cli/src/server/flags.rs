@@ -42,6 +42,12 @@ pub(crate) struct Flags {
     /// Serve the functions conformance.*
     #[arg(long)]
     pub(crate) test_service: bool,
+    /// Run sample workflows and schedules, to try the dashboard; the store is in memory unless one is given
+    #[arg(long)]
+    pub(crate) demo: bool,
+    /// Do not serve the dashboard at /forrst/ui
+    #[arg(long)]
+    pub(crate) no_dashboard: bool,
     /// The most operations that run at once; 0 accepts without running [default: 64]
     #[arg(long, value_name = "N")]
     pub(crate) workers: Option<usize>,

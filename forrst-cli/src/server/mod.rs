@@ -1,7 +1,8 @@
-//! What `forrst serve` adds to the library: its config and tokens files, its log, its monitoring routes
-//! and the export of traces.
+//! What `forrst serve` adds to the library: its config and tokens files, its log, its monitoring routes,
+//! the export of traces and the demo.
 
 pub(crate) mod config;
+pub(crate) mod demo;
 pub(crate) mod flags;
 #[cfg(target_os = "linux")]
 pub(crate) mod init;

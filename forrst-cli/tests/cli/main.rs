@@ -12,6 +12,7 @@ mod commands;
 #[cfg(unix)]
 mod config;
 mod conformance;
+mod dashboard;
 mod downloads;
 #[cfg(unix)]
 mod habits;

@@ -39,6 +39,8 @@ const OWN_KEYS: &[&str] = &[
     "store_listen_url",
     "store_connections",
     "test_service",
+    "demo",
+    "no_dashboard",
     "workers",
     "fair",
     "lease",
@@ -156,6 +158,8 @@ async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
         "store_listen_url" => unless_given(&mut args.postgres.store_listen_url, entry.expanded()?),
         "store_connections" => unless_given(&mut args.postgres.store_connections, entry.count()?),
         "test_service" => args.test_service |= entry.switch()?,
+        "demo" => args.demo |= entry.switch()?,
+        "no_dashboard" => args.no_dashboard |= entry.switch()?,
         "workers" => {
             unless_given(&mut args.workers, tried(entry, entry.count()?, Builder::workers).await?);
         }

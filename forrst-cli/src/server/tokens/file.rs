@@ -2,9 +2,12 @@
 
 use std::{path::PathBuf, sync::Arc};
 
+use forrst_dashboard::SignIn;
 use forrst_server::{Caller, Error};
 use http::HeaderMap;
+use jiff::Timestamp;
 use parking_lot::RwLock;
+use sha2::{Digest, Sha256};
 
 use super::Tokens;
 
@@ -57,5 +60,19 @@ impl TokensFile {
         let tokens = Tokens::read(&self.path)?;
         *self.tokens.write() = tokens;
         Ok(())
+    }
+}
+
+impl SignIn for TokensFile {
+    fn open(&self, token: &str) -> Option<String> {
+        self.tokens
+            .read()
+            .sessions
+            .open(&Sha256::digest(token).into(), Timestamp::now().as_second())
+    }
+
+    fn caller(&self, session: &str) -> Option<Caller> {
+        let tokens = self.tokens.read();
+        tokens.callers.get(tokens.sessions.check(session, Timestamp::now().as_second())?).cloned()
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod file;
 mod line;
+mod sessions;
 
 use std::{collections::HashMap, fs::File, path::Path};
 
@@ -9,10 +10,14 @@ use forrst_server::{Caller, Error, ErrorCode};
 use http::{HeaderMap, header::AUTHORIZATION};
 use sha2::{Digest, Sha256};
 
+use self::sessions::Sessions;
 use crate::args::arguments::text_of;
 
-/// Callers by the hash of their token, so that the time of a lookup tells nothing of any token.
-struct Tokens(HashMap<[u8; 32], Caller>);
+struct Tokens {
+    /// By the hash of their token, so that the time of a lookup tells nothing of any token.
+    callers: HashMap<[u8; 32], Caller>,
+    sessions: Sessions,
+}
 
 impl Tokens {
     fn read(path: &Path) -> Result<Self, String> {
@@ -33,7 +38,10 @@ impl Tokens {
                 return Err(format!("line {number}: this token is listed twice"));
             }
         }
-        if callers.is_empty() { Err("it lists no token".to_owned()) } else { Ok(Self(callers)) }
+        if callers.is_empty() {
+            return Err("it lists no token".to_owned());
+        }
+        Ok(Self { sessions: Sessions::new(callers.keys()), callers })
     }
 
     fn caller(&self, headers: &HeaderMap) -> Result<Caller, Error> {
@@ -45,6 +53,6 @@ impl Tokens {
         let (_, token) =
             bearer.ok_or_else(|| refuse("send the header `Authorization: Bearer TOKEN`"))?;
         let hash: [u8; 32] = Sha256::digest(token.trim()).into();
-        self.0.get(&hash).cloned().ok_or_else(|| refuse("the token is not known"))
+        self.callers.get(&hash).cloned().ok_or_else(|| refuse("the token is not known"))
     }
 }

@@ -1,4 +1,4 @@
-//! `docs/cli.md` and `docs/conformance.md`.
+//! `docs/cli.md`, `docs/dashboard.md` and `docs/conformance.md`.
 
 use forrst_testkit::{free_port, manual::Block};
 use serde_json::Value;
@@ -17,6 +17,15 @@ pub(super) async fn the_command_line_serves_and_calls([serve, call, shown]: [Blo
     second.run(&call.with(ADDRESS, &first.listens().await).text).await;
     for line in shown.text.lines() {
         second.shows(line).await;
+    }
+}
+
+pub(super) async fn the_demo_says_where_its_dashboard_is([serve, shown]: [Block; 2]) {
+    let folder = tempdir().unwrap();
+    let mut terminal = Terminal::open(&folder).await;
+    terminal.enter(&serve.with(ADDRESS, "127.0.0.1:0").text).await;
+    for line in shown.with(ADDRESS, "127.0.0.1:…").text.lines() {
+        terminal.shows(line).await;
     }
 }
 

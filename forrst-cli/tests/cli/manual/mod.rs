@@ -42,6 +42,7 @@ claims! {
     cli::a_schedule_is_managed: "docs/cli.md" ["Schedules and pauses"],
     cli::a_store_is_backed_up_and_restored: "docs/cli.md" ["Backing up a SQLite store"],
     cli::curl_alone_starts_polls_lists_and_cancels: "docs/cli.md" ["With curl alone"],
+    cli::the_demo_says_where_its_dashboard_is: "docs/dashboard.md" ["Trying it"],
     cli::a_server_of_commands_conforms: "docs/conformance.md" ["Conformance", "The profile"],
     commands::the_walk_through_steers_a_program: "docs/commands.md" ["Walk-through"],
     commands::the_config_loads_and_a_mistake_is_named: "docs/config.md" ["The config file"],
