@@ -20,7 +20,7 @@ use crate::{
 const PAGES: [&str; 9] = [
     "Overview",
     "Overview of a week",
-    "Operations",
+    "The list of operations",
     "A parent of 100,000",
     "Functions",
     "One function",
