@@ -51,6 +51,13 @@ impl Args {
         // `--caller` reads like a filter, and an operator who takes it for one must not touch
         // everybody's operations.
         filter.caller = filter.caller.take().or(connection.caller().map(str::to_owned));
+        // An unset shell variable would choose all that has no owner or no tenant.
+        for (flags, name) in [("--owner or --caller", &filter.caller), ("--tenant", &filter.tenant)]
+        {
+            if name.as_deref() == Some("") {
+                return Err(Failure::Usage(format!("the name after {flags} is empty")));
+            }
+        }
         Ok(Targets::Many(Box::new(Many { client, filter, dry_run, yes, json })))
     }
 }

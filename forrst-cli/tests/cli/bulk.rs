@@ -55,6 +55,8 @@ async fn a_command_that_could_mean_more_than_was_meant_touches_nothing() {
         (&["cancel", &id, "--dry-run"], "cannot be used with"),
         (&["cancel", &id, "--status", "failed"], "cannot be used with"),
         (&["cancel", "--since", "1h", "--until", "2h"], "earlier than --until"),
+        (&["delete", "--tenant", ""], "--tenant is empty"),
+        (&["delete", "--status", "failed", "--owner", ""], "is empty"),
         (&["retry", "--status", "failed", "--fresh"], "for one operation"),
         (&["retry", "--status", "failed", "--wait"], "for one operation"),
     ] {

@@ -16,7 +16,7 @@ use super::{
     submit::{Intake, Submission, backlog_full, damage},
 };
 use crate::{
-    model::{Backoff, Error, KeyHold, OpId, Origin, Owner, Phase},
+    model::{Backoff, Error, KeyHold, OpId, Origin, Owner, Phase, Scope},
     store::{Accepted, Beginning, DRAFT_TIME, OperationRow, Receipt, Resume, Resumed, StoreError},
 };
 
@@ -55,7 +55,9 @@ pub(super) async fn precedent(
         return Err(refusal(ErrorCode::Conflict, why, wire_id, status));
     }
     let undo = row.family.0.as_ref().and_then(|it| it.undo_state(row.state.status, row.undos));
-    if undo.as_ref().is_some_and(|it| !it.status.is_final()) {
+    if undo.as_ref().is_some_and(|it| !it.status.is_final())
+        || open_undos(node, &row).await?.iter().any(|it| !it.state.status.is_final())
+    {
         return Err(still_undoing(wire_id, row.state.status));
     }
     let mut looks = 0;
@@ -94,6 +96,25 @@ pub(super) async fn precedent(
         labels: labels.0,
         arguments,
     })
+}
+
+/// The undos of `row` that have failed and that no retry has made good, each as its last retry if it has one.
+pub(super) async fn open_undos(
+    node: &Node,
+    row: &OperationRow,
+) -> Result<Vec<OperationRow>, Error> {
+    let undo = row.family.0.as_ref().and_then(|it| it.undo.as_ref());
+    let (mut open, everything) = (Vec::new(), Scope::everything());
+    for id in undo.iter().filter(|it| it.status == Status::Failed).flat_map(|it| &it.operation_ids)
+    {
+        let (mut next, mut last) = (OpId::parse(id), None);
+        while let Some(id) = next {
+            last = node.db.get(id, &everything, 0).await.map_err(StoreError::for_caller)?;
+            next = last.as_ref().and_then(|it| it.retried_as);
+        }
+        open.extend(last.filter(|it| it.state.status != Status::Completed));
+    }
+    Ok(open)
 }
 
 /// Stores the retry, and under `key` its acceptance in the same write.

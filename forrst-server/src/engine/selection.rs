@@ -7,7 +7,7 @@ use forrst_core::{
     operations::{BulkAction, Filter},
 };
 
-use super::{control::parse_id, node::Node, search::search_for};
+use super::{control::parse_id, node::Node, retry::open_undos, search::search_for};
 use crate::{
     model::{Error, LabelSet, OpId, Scope, Tie},
     store::{OperationRow, Search, StoreError},
@@ -61,7 +61,11 @@ impl<'a> Selection<'a> {
             let is_eligible = match action {
                 BulkAction::Cancel => !row.state.status.is_final(),
                 BulkAction::Delete => row.state.status.is_final(),
-                _ => can_be_retried(row) && !self.is_covered(row, &mut covered).await?,
+                _ => {
+                    can_be_retried(row)
+                        && !self.is_covered(row, &mut covered).await?
+                        && !self.retries_an_undo_of(row).await?
+                }
             };
             selected.push(Selected { id: row.id.to_wire(), is_eligible });
         }
@@ -96,16 +100,21 @@ impl<'a> Selection<'a> {
             && (status.is_final() || self.filter.error_code.is_none())
     }
 
-    /// Whether the retry of an ancestor runs it anew: one that has been made, or that this action makes.
+    async fn includes(&self, row: &OperationRow) -> Result<bool, Error> {
+        Ok(self.had_matched(row) && !self.search(row.seq, row.seq + 1, 1).await?.is_empty())
+    }
+
+    /// Whether the retry of an ancestor does the work anew: one that has been made, or that this action makes.
+    /// An undo goes before the retry of its own operation, so that one counts only once it has been made.
     async fn is_covered(
         &self,
         row: &OperationRow,
-        known: &mut HashMap<OpId, bool>,
+        known: &mut HashMap<(OpId, bool), bool>,
     ) -> Result<bool, Error> {
-        let parent_of = |row: &OperationRow| row.parent.filter(|_| row.tie != Some(Tie::Undo));
-        let Some(parent) = parent_of(row) else { return Ok(false) };
-        let (mut next, mut is_covered) = (Some(parent).filter(|it| !known.contains_key(it)), false);
-        while !is_covered && let Some(id) = next {
+        let link_of = |row: &OperationRow| row.parent.map(|id| (id, row.tie == Some(Tie::Undo)));
+        let Some(link) = link_of(row) else { return Ok(false) };
+        let (mut next, mut is_covered) = (Some(link).filter(|it| !known.contains_key(it)), false);
+        while !is_covered && let Some((id, is_from_undo)) = next {
             let above =
                 self.node.db.get(id, self.scope, 0).await.map_err(StoreError::for_caller)?;
             let Some(above) =
@@ -113,12 +122,21 @@ impl<'a> Selection<'a> {
             else {
                 break;
             };
-            is_covered = above.retried_as.is_some()
-                || (self.had_matched(&above)
-                    && !self.search(above.seq, above.seq + 1, 1).await?.is_empty());
-            next = parent_of(&above);
+            is_covered =
+                above.retried_as.is_some() || (!is_from_undo && self.includes(&above).await?);
+            next = link_of(&above);
         }
-        Ok(*known.entry(parent).or_insert(is_covered))
+        Ok(*known.entry(link).or_insert(is_covered))
+    }
+
+    /// Such an undo could reverse what the retry of its operation has just done.
+    async fn retries_an_undo_of(&self, row: &OperationRow) -> Result<bool, Error> {
+        for undo in open_undos(self.node, row).await? {
+            if self.includes(&undo).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 

@@ -41,7 +41,7 @@ fn check(arguments: &RawJson) -> Result<(), ErrorObject> {
     let wrong = |path: &str, why: &str| invalid("/call/arguments", &format!("/filter{path}"), why);
     let (
         Ok(Given::<BTreeMap<String, IgnoredAny>> { filter: names }),
-        Ok(Given::<Filter> { filter }),
+        Ok(Given::<Filter> { mut filter }),
     ) = (arguments.parse(), arguments.parse())
     else {
         return Ok(());
@@ -55,6 +55,10 @@ fn check(arguments: &RawJson) -> Result<(), ErrorObject> {
             &segment(name),
             &format!("is no filter{}", spelling::hint(name, known.iter().copied())),
         ));
+    }
+    // The empty name finds what has no caller or no tenant, which on many servers is everything.
+    for name in [&mut filter.caller, &mut filter.tenant] {
+        name.take_if(|it| it.is_empty());
     }
     if filter == Filter::default() {
         return Err(wrong("", "needs at least one condition"));

@@ -17,6 +17,7 @@ use crate::support::{
 on_each_store!(
     a_bulk_retry_retries_each_failure_once_however_often_it_is_asked,
     a_bulk_retry_that_matches_a_parent_and_its_child_runs_the_child_once,
+    the_retry_of_an_undo_never_runs_beside_the_retry_of_its_operation,
     a_bulk_cancel_runs_while_all_workers_are_stuck_and_the_backlog_is_full,
     a_bulk_action_keeps_to_what_matched_when_it_was_accepted_and_asks_the_hook_for_each,
 );
@@ -95,6 +96,40 @@ async fn a_bulk_retry_that_matches_a_parent_and_its_child_runs_the_child_once(db
         (counts(result), [good, bad, orphan].map(|it| seen.count(&it.to_string()))),
         ([4, 2, 2], [1, 2, 2])
     );
+}
+
+async fn the_retry_of_an_undo_never_runs_beside_the_retry_of_its_operation(db: Backend) {
+    async fn saga(op: Op, _: Value) -> Result<Value, Error> {
+        op.undo("refund", JOB, &job("refund")).await?;
+        Err(Error::new("BAD", "bad"))
+    }
+    let (mut runs, seen) = (Runs::new(), Seen::default());
+    let service = serve(runs.register(db.node(), JOB, Policy::new()), &seen, saga).await;
+    let retry_all = async || {
+        let asked = bulk(BulkAction::Retry, json!({"status": "failed"}));
+        counts(soon(service.bulk(asked)).await.unwrap())
+    };
+    let id = begin(&service).await;
+    runs.next("refund").await.fail(Error::new("DOWN", "for good"));
+    settled(&db).await;
+
+    assert_eq!(retry_all().await, [2, 1, 1]);
+    let refund = runs.next("refund").await;
+    assert_eq!(service.retry(&id).await.unwrap_err().code, "CONFLICT");
+    assert_eq!(retry_all().await, [2, 0, 2]);
+    refund.complete();
+    settled(&db).await;
+    assert_eq!(retry_all().await, [2, 1, 1]);
+
+    // Once the work has been done anew, the undo of the earlier run is left alone.
+    let second = service.status(&id).await.unwrap().retried_as.unwrap();
+    runs.next("refund").await.fail(Error::new("DOWN", "for good"));
+    settled(&db).await;
+    service.retry(&second).await.unwrap();
+    runs.next("refund").await.complete();
+    settled(&db).await;
+    let undos = bulk(BulkAction::Retry, json!({"error_code": "DOWN"}));
+    assert_eq!(counts(soon(service.bulk(undos)).await.unwrap()), [2, 0, 2]);
 }
 
 async fn a_bulk_cancel_runs_while_all_workers_are_stuck_and_the_backlog_is_full(db: Backend) {
@@ -198,6 +233,7 @@ async fn a_filter_that_is_empty_or_misspelt_is_refused_before_anything_is_stored
     let service = Runs::new().start(in_memory(), Policy::new()).await;
     for (arguments, pointer) in [
         (json!({"action": "delete", "filter": {}}), "filter"),
+        (json!({"action": "delete", "filter": {"tenant": "", "caller": ""}}), "filter"),
         (
             json!({"action": "delete", "filter": {"labels": {}, "status": [], "function": null}}),
             "filter",
