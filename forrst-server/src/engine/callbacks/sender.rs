@@ -54,7 +54,7 @@ impl Sender {
             tracing::warn!(
                 "the callback secret does not begin with whsec_, and a Standard Webhooks library \
                  would decode it as base64 and match no signature; give such a receiver whsec_ and \
-                 the output of `printf %s \"$SECRET\" | base64`"
+                 the output of `printf %s \"$SECRET\" | base64 | tr -d '\\n'`"
             );
         }
         let secret = Secret::new(secret).map_err(|error| error.to_string())?;
