@@ -48,6 +48,7 @@ pub(crate) async fn confirm(visit: &Visit, form: &Fields) -> Result<Answer, Prob
             @if found.skipped > 0 {
                 p.hint { "This leaves out " (words::number(found.skipped)) " of the " (words::number(found.matched)) " that match. " (verb.exception()) }
             }
+            @if count > 0 { p.hint { "Operations that are created from now on are left alone. An older one that ends or starts before you confirm may come to match, and is then included." } }
             (filter::summary(&asked.filter))
             form.buttons method="post" action="steer-all" {
                 (visit.stamp)

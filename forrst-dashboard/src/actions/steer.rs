@@ -34,6 +34,23 @@ fn list(fields: &Fields) -> Option<Link> {
     Some(Link::with_query("operations", Fields::parse(query.as_bytes())))
 }
 
+/// Leaves out those whose work the retry of another of them does anew.
+async fn without_descendants(service: &Service, items: Vec<ListItem>) -> Vec<ListItem> {
+    let is_covered = async |item: &ListItem| {
+        let mut next = item.parent_id.clone().filter(|_| items.len() > 1);
+        while let Some(id) = next {
+            if items.iter().any(|it| it.id == id) {
+                return true;
+            }
+            let above = service.summary(&id).await.ok();
+            next = above.filter(|it| Verb::Retry.applies_to(it.status)).and_then(|it| it.parent_id);
+        }
+        false
+    };
+    let covered = join_all(items.iter().map(is_covered)).await;
+    items.into_iter().zip(covered).filter(|(_, is_covered)| !is_covered).map(|it| it.0).collect()
+}
+
 /// Asks first, and says how many of those that were named it is about.
 pub(crate) async fn confirm(visit: &Visit) -> Result<Page, Problem> {
     let (verb, ids, list) = (Verb::among(&visit.query)?, named(&visit.query)?, list(&visit.query));
@@ -47,6 +64,9 @@ pub(crate) async fn confirm(visit: &Visit) -> Result<Page, Problem> {
     // On its own page, an operation that has been retried may be retried again.
     let is_repeat = |it: &ListItem| verb.is_retry() && it.retried_as.is_some() && list.is_some();
     items.retain(|it| verb.applies_to(it.status) && !is_repeat(it));
+    if verb.is_retry() {
+        items = without_descendants(&visit.service, items).await;
+    }
     let what = format!("{} {}", verb.title(), words::counted(items.len() as u64, "operation"));
     let title = if items.is_empty() {
         format!("Nothing to {}", verb.title().to_lowercase())

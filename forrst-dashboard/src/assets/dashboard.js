@@ -57,7 +57,8 @@ function writeTimes(within, selector = "time") {
 const ticked = () => all("[data-holds] input:checked");
 
 // Rows neither come nor go under somebody who is choosing among them.
-const isHeld = (list) => list.hasAttribute("data-holds") && list.querySelector(":checked, :focus");
+const isHeld = (list) =>
+  list.hasAttribute("data-holds") && list.querySelector(":checked, :focus-visible");
 
 function update(old, fresh) {
   if (old.nodeType !== Node.ELEMENT_NODE) {

@@ -66,7 +66,8 @@ impl Verb {
         match self {
             Self::Cancel | Self::Kill => "Only an operation that has not ended can be cancelled.",
             Self::Retry | Self::RetryFresh => {
-                "Only an operation that has failed or was cancelled, and has not been retried, is retried."
+                "Only an operation that has failed or was cancelled, and has not been retried, is retried. \
+                 A child is left to the retry of its parent, and an undo is never retried together with its operation."
             }
             Self::Delete => "Only an operation that has ended can be deleted.",
         }

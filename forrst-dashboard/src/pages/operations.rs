@@ -12,25 +12,35 @@ use crate::{
 /// Leads from what is typed into the header's box to an operation or a list.
 pub(crate) async fn find(visit: &Visit) -> Result<Answer, Problem> {
     let text = visit.query.text("text").trim();
+    let finds = async |name: &str| {
+        let mut query = Fields::default();
+        query.push(name, text);
+        search(visit, &query).await.is_ok_and(|found| !found.operations.is_empty())
+    };
     let is_function = || visit.service.functions().iter().any(|it| it.name == text);
-    Ok(go_to(match text {
-        _ if text.starts_with("op_") => Link::operation(&text.into()),
-        _ if text.contains('=') => Link::list("label", text),
-        _ if is_function() => Link::list("function", text),
-        _ => Link::list("idempotency_key", text),
-    }))
+    let (guess, is_right) = match text {
+        _ if text.starts_with("op_") => {
+            (Link::operation(&text.into()), visit.service.summary(&text.into()).await.is_ok())
+        }
+        _ if text.contains('=') => (Link::list("label", text), finds("label").await),
+        _ if is_function() => (Link::list("function", text), true),
+        _ => (Link::list("idempotency_key", text), true),
+    };
+    // A key can look like anything.
+    let is_key = !is_right && finds("idempotency_key").await;
+    Ok(go_to(if is_key { Link::list("idempotency_key", text) } else { guess }))
 }
 
-async fn search(visit: &Visit) -> Result<extension::Page, Problem> {
-    let mut arguments = SearchArguments::from(filter::read(&visit.query, Timestamp::now())?);
-    arguments.cursor = visit.query.get("cursor").map(str::to_owned);
+async fn search(visit: &Visit, query: &Fields) -> Result<extension::Page, Problem> {
+    let mut arguments = SearchArguments::from(filter::read(query, Timestamp::now())?);
+    arguments.cursor = query.get("cursor").map(str::to_owned);
     Ok(visit.service.search(arguments).await?)
 }
 
 pub(crate) async fn page(visit: &Visit) -> Result<Page, Problem> {
     let conditions = visit.query.without(&filter::OTHERS);
     let form = filter::form(&visit.query, &visit.function_names());
-    let (found, page) = (search(visit).await, |content| {
+    let (found, page) = (search(visit, &visit.query).await, |content| {
         Page::new("Operations", html! { h1 { "Operations" } (form) (content) })
             .under(Section::Operations)
     });

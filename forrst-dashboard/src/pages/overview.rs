@@ -26,7 +26,7 @@ const PERIODS: [(Period, &str, &str); 4] = [
 
 pub(crate) async fn page(visit: &Visit) -> Result<Page, Problem> {
     let (service, asked) = (&visit.service, visit.query.text("period"));
-    let (period, ..) = PERIODS.into_iter().find(|it| it.1 == asked).unwrap_or(PERIODS[0]);
+    let (period, since, _) = PERIODS.into_iter().find(|it| it.1 == asked).unwrap_or(PERIODS[0]);
     let (counts, history, oldest, concerns) = tokio::try_join!(
         service.counts(),
         service.history(period),
@@ -58,7 +58,7 @@ pub(crate) async fn page(visit: &Visit) -> Result<Page, Problem> {
                 }
             }
         }
-        #charts.charts { @for chart in charts(&history) { (chart.draw()) } }
+        #charts.charts { @for chart in charts(&history, since) { (chart.draw()) } }
         section #oldest.card {
             h2 { "Waiting longest" }
             @if oldest.is_empty() { p.hint { "Nothing is waiting." } } @else { (rows::table(&oldest, false)) }
@@ -88,13 +88,17 @@ fn millis(value: u64) -> String {
     words::duration(Duration::from_millis(value))
 }
 
-fn charts(history: &History) -> [Chart; 3] {
+fn charts(history: &History, since: &str) -> [Chart; 3] {
     let (step, mut whole) = (history.step, Activity::default());
     history.steps.iter().for_each(|it| whole += *it);
     let bars = |bar: &dyn Fn(&Activity) -> (u64, String)| history.steps.iter().map(bar).collect();
     let count = |title, status: Status, of: fn(&Activity) -> u64| Chart {
         title,
-        headline: (words::number(of(&whole)), status.as_str(), Link::list("status", status)),
+        headline: (
+            words::number(of(&whole)),
+            status.as_str(),
+            Link::list("status", status).with("since", since),
+        ),
         tone: status.into(),
         step,
         bars: bars(&|it| (of(it), format!("{} {status}", words::number(of(it))))),

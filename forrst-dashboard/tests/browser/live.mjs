@@ -74,6 +74,13 @@ scenario(
     assert.deepEqual(await rowIds(page), [newest, newer, last]);
     await page.getByLabel("Tick all rows").click();
     await shows(page, "#list", "Nothing matches");
+
+    // A click leaves the focus in the list, which must not hold it.
+    const clicked = await server.hold();
+    await page.getByLabel(`Tick ${clicked}`).check();
+    await page.getByLabel(`Tick ${clicked}`).uncheck();
+    const following = await server.hold();
+    await page.getByLabel(`Tick ${following}`).waitFor();
   },
 );
 

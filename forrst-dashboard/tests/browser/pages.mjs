@@ -112,6 +112,7 @@ scenario("the overview's figures lead to their lists", async ({ server, visit })
     const figures = await page.locator(".headline strong").allTextContents();
     assert.deepEqual(figures.slice(0, 2), ["2", "1"], period);
     assert.ok((await page.locator(".chart rect").count()) >= 2, period);
+    await page.locator('#charts a[href*="status=failed&since="]').waitFor();
   }
   await shows(page, "#attention", "test.job starts none of its operations");
   assert.deepEqual(

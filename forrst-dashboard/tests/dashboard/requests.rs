@@ -3,8 +3,8 @@
 use std::sync::{Arc, atomic::Ordering};
 
 use axum::{Extension, Router, body::Body, response::Response};
-use forrst_core::operations::ShareArguments;
-use forrst_server::{Caller, OperationId, RawJson, Service, Status, Store};
+use forrst_core::operations::{Filter, SearchArguments, ShareArguments};
+use forrst_server::{Caller, Function, Operation, OperationId, RawJson, Service, Status, Store};
 use http::{Request, StatusCode, request::Builder};
 use http_body_util::BodyExt;
 use tower::ServiceExt;
@@ -226,6 +226,51 @@ async fn a_form_that_is_sent_twice_acts_once() {
         };
         let (first, again, anew) = (go(1).await, go(1).await, go(2).await);
         assert!(first == again && first != anew, "{page}: {first:?} {again:?} {anew:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_search_box_finds_a_key_that_looks_like_a_label_or_an_id() {
+    let (service, router, _) = start().await;
+    for key in ["a=b", "YQ==", "op_7"] {
+        let job = Job::default();
+        service.submit(JOB, &job).idempotency_key(key).label("a", "b").await.unwrap();
+    }
+    for (text, place) in [
+        ("a%3Db", "label="),
+        ("c%3Dd", "label="),
+        ("YQ%3D%3D", "idempotency_key="),
+        ("op_7", "idempotency_key="),
+        ("op_8", "id="),
+    ] {
+        let found = send(&router, by("acme/operator", "GET", &format!("find?text={text}")), "");
+        let location = found.await.headers()["location"].to_str().unwrap().to_owned();
+        assert!(location.ends_with(&format!("?{place}{text}")), "{location}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_ticked_child_is_left_to_the_retry_of_its_ticked_parent() {
+    const PARENT: Function<(), ()> = Function::new("test.parent", "1.0.0");
+    let parent = async |op: Operation, ()| {
+        op.call("child", JOB, &Job { fail: true, ..Job::default() }).await.map(drop)
+    };
+    let builder = sample::guarded().operation(PARENT, parent).store(Store::memory());
+    let service = builder.start().await.unwrap();
+    let router = sample::router(&service, &Arc::default());
+    let parent = service.submit(PARENT, &()).await.unwrap();
+    service.wait(&parent).await.unwrap();
+    let mut below = Filter::default();
+    below.parent_id = Some(parent.clone());
+    let child = service.search(SearchArguments::from(below)).await.unwrap().operations.remove(0).id;
+
+    for (ticked, kept) in
+        [(format!("id={child}&id={parent}"), &parent), (format!("id={child}"), &child)]
+    {
+        let page = format!("confirm?verb=retry&list=&{ticked}");
+        let (_, asked) = get(&router, "acme/operator", &page).await;
+        assert!(asked.contains("Retry 1 operation?"), "{asked}");
+        assert!(asked.contains(&format!(r#"name="id" value="{kept}""#)), "{asked}");
     }
 }
 

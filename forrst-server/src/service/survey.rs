@@ -38,7 +38,8 @@ impl Service {
     }
 
     /// The five oldest operations that are due and have not started, and the five oldest that have started
-    /// and now wait. Children are left out.
+    /// and now wait. Children are left out. It looks only at a few hundred of the oldest and of those next in
+    /// line, so in a large backlog it may miss some.
     pub async fn oldest_waiting(&self) -> Result<Vec<ListItem>, ErrorObject> {
         let (engine, scope) = self.reach()?;
         engine.reader(&scope, &Ticket::default()).oldest_waiting().await.map_err(Error::publish)

@@ -8,6 +8,7 @@ use super::*;
 use crate::support::{Backend, jobs::in_memory, on_each_store, soon};
 
 on_each_store!(
+    work_that_is_due_shows_behind_many_older_operations_that_are_not,
     the_counts_follow_every_way_in_and_out_on_any_node_and_after_a_restart,
     what_has_expired_is_not_counted_and_leaves_no_row_but_its_history,
 );
@@ -44,6 +45,22 @@ async fn sum(service: &Service, period: Period) -> Activity {
     let mut sum = Activity::default();
     service.history(period).await.unwrap().steps.into_iter().for_each(|step| sum += step);
     sum
+}
+
+async fn work_that_is_due_shows_behind_many_older_operations_that_are_not(db: Backend) {
+    let service = serve(db.node().workers(0), &Seen::default(), flow).await;
+    let start = || service.submit(FLOW, &Value::Null).caller(caller("acme/ann"));
+    let later = (0..210).map(|_| start().delay(DAY).into_future());
+    futures_util::future::try_join_all(later).await.unwrap();
+    let mut due = Vec::new();
+    for _ in 0..6 {
+        due.push(start().await.unwrap());
+    }
+    for (token, shown) in [("acme/ann", 5), ("acme/admin", 5), ("acme/bob", 0), ("other/admin", 0)]
+    {
+        let oldest = service.acting_as(caller(token)).oldest_waiting().await.unwrap();
+        assert_eq!(Vec::from_iter(oldest.into_iter().map(|it| it.id)), due[..shown], "{token}");
+    }
 }
 
 async fn the_counts_follow_every_way_in_and_out_on_any_node_and_after_a_restart(db: Backend) {
