@@ -60,6 +60,7 @@
 #![cfg_attr(not(feature = "sqlite"), allow(dead_code, unused_imports, unreachable_code))]
 
 mod engine;
+pub mod extension;
 mod extensions;
 mod functions;
 mod model;

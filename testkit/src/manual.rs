@@ -28,6 +28,7 @@ doctests! {
     Deployment = "docs/deployment.md",
     JsonRpc = "docs/json-rpc.md",
     Operations = "docs/operations.md",
+    OwnExtensions = "docs/own-extensions.md",
     Postgresql = "docs/postgresql.md",
     Production = "docs/production.md",
     Schedules = "docs/schedules.md",

@@ -37,7 +37,7 @@ pub(crate) use self::{
     facade::{Engine, Parts},
     keyed::{Earlier, Keyed},
     node::Observer,
-    policy::{Handling, Runnable},
+    policy::Runnable,
     reader::{Detail, Reader, Sighting, Until},
     record::acceptance,
     retry::Precedent,
@@ -51,7 +51,7 @@ pub use self::{
         ArtifactWriter, Child, ChildError, Map, Message, Operation, Received, StartChild, StepName,
         StepPolicy, StopReason, WaitFor, Winner,
     },
-    policy::Policy,
+    policy::{Handling, Policy},
 };
 #[cfg(feature = "postgres")]
 pub use crate::store::Postgres;

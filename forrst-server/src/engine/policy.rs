@@ -323,8 +323,8 @@ impl<Args> fmt::Debug for Policy<Args> {
     }
 }
 
-/// One run of a handler, with its types erased.
-pub(crate) type Handling = BoxFuture<'static, Result<RawJson, Error>>;
+/// One run of an operation's handler, which gives its result.
+pub type Handling = BoxFuture<'static, Result<RawJson, Error>>;
 
 type Run = Box<dyn Fn(Operation, &RawJson) -> Handling + Send + Sync>;
 

@@ -13,8 +13,8 @@ use crate::{
     functions::Call,
     model::Error,
     pipeline::{
-        Asked, BuiltIns, Declared, Effect, Exchange, Extension, Host, Name, Next, Patience, Stage,
-        Verdict,
+        Asked, Declared, Effect, Exchange, Extension, Functions, Host, Name, Next, Patience, Stage,
+        Verdict, declare,
     },
 };
 
@@ -22,11 +22,10 @@ pub(crate) struct Async;
 
 impl Async {
     /// Asks for the acceptance at once, in a request that is made inside the server.
-    #[cfg_attr(not(any(feature = "jsonrpc", feature = "slop")), allow(dead_code))]
     pub(crate) fn preferred() -> Declared {
         let mut options = AsyncOptions::default();
         options.preferred = true;
-        Self::declare(options)
+        declare::<Self>(options)
     }
 }
 
@@ -37,18 +36,19 @@ impl Extension for Async {
     const STAGE: Stage = Stage::Checked;
     const NEEDS_STORE: bool = true;
 
-    fn functions(functions: &mut BuiltIns) {
+    fn functions(&self, functions: &mut Functions) {
         functions.on_engine(extension::STATUS, Effect::Polls, status);
         functions.add(extension::CANCEL, Effect::Changes, cancel);
         functions.on_engine(extension::LIST, Effect::Reads, list);
     }
 
     /// A stream, and the repeat of a key, name their operation too.
-    fn joins_unasked(exchange: &Exchange<'_>) -> bool {
+    fn joins_unasked(&self, exchange: &Exchange<'_>) -> bool {
         exchange.entry.runnable.is_some()
     }
 
     async fn around_call(
+        &self,
         asked: Option<Asked<AsyncOptions>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,

@@ -15,7 +15,7 @@ use super::actions::{Actor, Retrying};
 use crate::{
     engine::{Operation, Policy},
     model::{Error, LabelSet, Ticket, invalid, segment},
-    pipeline::{BuiltIns, Host},
+    pipeline::{Functions, Host},
 };
 
 /// How many are acted on at once. Their writes are small ones, which other callers' writes queue with.
@@ -25,7 +25,7 @@ const COUNTED_AT_ONCE: usize = 500;
 /// How many refusals the log tells of.
 const LOGGED: u64 = 100;
 
-pub(super) fn add(functions: &mut BuiltIns) {
+pub(super) fn add(functions: &mut Functions) {
     // An attempt fails only when the store, a hook or a full backlog says to try again later.
     let policy =
         Policy::new().attempts(1000).backoff(Duration::from_secs(1), Duration::from_secs(30));

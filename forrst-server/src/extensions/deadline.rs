@@ -10,7 +10,7 @@ use crate::{
     pipeline::{Asked, Cause, Exchange, Extension, Name, Next, Stage, Verdict},
 };
 
-pub(super) struct Deadline;
+pub(crate) struct Deadline;
 
 impl Extension for Deadline {
     type Options = DeadlineOptions;
@@ -19,6 +19,7 @@ impl Extension for Deadline {
     const STAGE: Stage = Stage::Arrival;
 
     async fn around_call(
+        &self,
         asked: Option<Asked<DeadlineOptions>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,

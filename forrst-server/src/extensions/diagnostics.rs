@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 use crate::{
     functions::{Call, Form},
     model::{Error, guarded, text},
-    pipeline::{BuiltIns, Effect, Extension, HealthCheck, Host, Name},
+    pipeline::{Effect, Extension, Functions, HealthCheck, Host, Name},
 };
 
 const DIAGNOSTICS_PING: Function<(), Pong> =
@@ -34,7 +34,7 @@ impl Extension for Diagnostics {
 
     const NAME: Name = Name::Protocol(extension::Extension::Diagnostics);
 
-    fn functions(functions: &mut BuiltIns) {
+    fn functions(&self, functions: &mut Functions) {
         for function in [PING, DIAGNOSTICS_PING] {
             functions.add(function, Effect::Reads, ping);
             functions.open_to_all(|_| true);

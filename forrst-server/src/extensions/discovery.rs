@@ -17,7 +17,7 @@ use serde::{Deserialize, de::IgnoredAny};
 use crate::{
     functions::{Call, DiscoveryDocument, Entry, Form},
     model::{Error, invalid},
-    pipeline::{BuiltIns, Effect, Extension, Host, Name},
+    pipeline::{Effect, Extension, Functions, Host, Name},
 };
 
 const DISCOVERY_CAPABILITIES: Function<(), serde_json::Value> =
@@ -34,7 +34,7 @@ impl Extension for Discovery {
 
     const NAME: Name = Name::Protocol(extension::Extension::Discovery);
 
-    fn functions(functions: &mut BuiltIns) {
+    fn functions(&self, functions: &mut Functions) {
         functions.add(CAPABILITIES, Effect::Reads, capabilities);
         functions.add(DISCOVERY_CAPABILITIES, Effect::Reads, discovery_capabilities);
         functions.add(DESCRIBE, Effect::Reads, describe);

@@ -27,6 +27,7 @@ impl Extension for Idempotency {
     const NEEDS_STORE: bool = true;
 
     async fn around_call(
+        &self,
         asked: Option<Asked<IdempotencyOptions>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,

@@ -3,7 +3,7 @@
 pub(crate) mod actions;
 pub(crate) mod asynchronous;
 mod bulk;
-mod deadline;
+pub(crate) mod deadline;
 pub(crate) mod diagnostics;
 mod discovery;
 pub(crate) mod idempotency;
@@ -18,17 +18,17 @@ pub(crate) mod tracing;
 use crate::pipeline::Extensions;
 
 /// All of them, in the order that `capabilities` reports.
-pub(crate) fn all(has_store: bool) -> Extensions {
-    Extensions::new(has_store)
-        .with::<asynchronous::Async>()
-        .with::<idempotency::Idempotency>()
-        .with::<priority::Prioritize>()
-        .with::<stream::Stream>()
-        .with::<deadline::Deadline>()
-        .with::<tracing::Tracing>()
-        .with::<retry::Retry>()
-        .with::<diagnostics::Diagnostics>()
-        .with::<discovery::Discovery>()
-        .with::<operations::Operations>()
-        .with::<submit::Submit>()
+pub(crate) fn all() -> Extensions {
+    Extensions::default()
+        .with(asynchronous::Async)
+        .with(idempotency::Idempotency)
+        .with(priority::Prioritize)
+        .with(stream::Stream)
+        .with(deadline::Deadline)
+        .with(tracing::Tracing)
+        .with(retry::Retry)
+        .with(diagnostics::Diagnostics)
+        .with(discovery::Discovery)
+        .with(operations::Operations)
+        .with(submit::Submit)
 }

@@ -18,7 +18,7 @@ use crate::{
     engine::{Engine, Until},
     functions::Call,
     model::{Error, Scope},
-    pipeline::{BuiltIns, Effect, Extension, Host, Name},
+    pipeline::{Effect, Extension, Functions, Host, Name},
 };
 
 const LOG_PAGE: u64 = 200;
@@ -34,7 +34,7 @@ impl Extension for Operations {
     const NAME: Name = Name::Vendor(operations::URN);
     const NEEDS_STORE: bool = true;
 
-    fn functions(functions: &mut BuiltIns) {
+    fn functions(&self, functions: &mut Functions) {
         functions.on_engine(operations::WAIT, Effect::Polls, wait);
         functions.on_engine(operations::STATS, Effect::Reads, stats);
         functions.on_engine(operations::LOGS, Effect::Reads, logs);

@@ -15,12 +15,12 @@ use crate::{
     engine::Engine,
     functions::Call,
     model::Error,
-    pipeline::{BuiltIns, Effect, Host},
+    pipeline::{Effect, Functions, Host},
 };
 
 type HostCall = Call<Arc<Host>>;
 
-pub(super) fn add(functions: &mut BuiltIns) {
+pub(super) fn add(functions: &mut Functions) {
     functions.add(operations::PAUSE, Effect::Changes, |call, target| pause(call, target, true));
     functions.add(operations::RESUME, Effect::Changes, |call, target| pause(call, target, false));
     functions.add(operations::SCHEDULES, Effect::Reads, list);

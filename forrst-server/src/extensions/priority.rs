@@ -16,6 +16,7 @@ impl Extension for Prioritize {
     const NEEDS_STORE: bool = true;
 
     async fn around_call(
+        &self,
         asked: Option<Asked<PriorityOptions>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,

@@ -15,7 +15,7 @@ impl Extension for Retry {
 
     const NAME: Name = Name::Protocol(extension::Extension::Retry);
 
-    fn after_failure(failure: &Failure, replies: &mut Replies) {
+    fn after_failure(&self, failure: &Failure, replies: &mut Replies) {
         let Some(first) = failure.errors.first() else { return };
         let by_code = failure.errors.iter().all(|error| error.code.is_retryable());
         match failure.retryable.or(by_code.then_some(true)) {

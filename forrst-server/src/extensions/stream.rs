@@ -23,6 +23,7 @@ impl Extension for Stream {
     const NEEDS_STORE: bool = true;
 
     async fn around_call(
+        &self,
         asked: Option<Asked<StreamOptions>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,

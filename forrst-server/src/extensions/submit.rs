@@ -24,6 +24,7 @@ impl Extension for Submit {
     const NEEDS_STORE: bool = true;
 
     async fn around_call(
+        &self,
         asked: Option<Asked<SubmitOptions>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,

@@ -21,13 +21,14 @@ impl Extension for Tracing {
     const STAGE: Stage = Stage::Arrival;
 
     /// The headers or the context may name a trace too, and a service that records spans starts one.
-    fn joins_unasked(exchange: &Exchange<'_>) -> bool {
+    fn joins_unasked(&self, exchange: &Exchange<'_>) -> bool {
         exchange.facts.origin.trace.is_some()
             || !exchange.facts.origin.context.is_empty()
             || exchange.host.settings.tracer.is_some()
     }
 
     async fn around_call(
+        &self,
         asked: Option<Asked<Trace>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,
@@ -54,7 +55,7 @@ impl Extension for Tracing {
         verdict
     }
 
-    fn around_attempt(op: &Operation, attempt: Handling) -> Handling {
+    fn around_attempt(&self, op: &Operation, attempt: Handling) -> Handling {
         op.trace().inspect(|trace| log_under(trace));
         attempt
     }

@@ -11,9 +11,13 @@ mod registry;
 pub use self::call::Call;
 #[cfg(feature = "jsonrpc")]
 pub(crate) use self::description::openrpc;
-pub use self::listing::{FunctionInfo, PolicyInfo, ThrottleInfo};
+
 pub(crate) use self::{
     call::Facts,
     description::DiscoveryDocument,
-    registry::{Contract, Entry, Form, Prepared, Registry, Returned, Start, Unknown},
+    registry::{Contract, Entry, Form, Prepared, Registry, Start, Unknown},
+};
+pub use self::{
+    listing::{FunctionInfo, PolicyInfo, ThrottleInfo},
+    registry::Returned,
 };

@@ -52,20 +52,28 @@ type Prepare =
 pub(crate) type Start =
     Box<dyn FnOnce(Facts) -> BoxFuture<'static, Result<Returned, Error>> + Send>;
 
-/// A function's result.
-pub(crate) struct Returned {
+/// A function's result. A [`RawJson`] becomes one with `into`.
+#[derive(Debug)]
+pub struct Returned {
     pub(crate) json: RawJson,
     pub(crate) form: Form,
 }
 
 /// How Forrst over HTTP sends a result.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Form {
     Enveloped,
     /// Alone, with no envelope.
     Bare,
     /// In an envelope, but with the status 503.
     Unavailable,
+}
+
+impl Returned {
+    /// The result as the client gets it.
+    pub fn json(&self) -> &RawJson {
+        &self.json
+    }
 }
 
 impl From<RawJson> for Returned {

@@ -1,6 +1,8 @@
 //! What an operation is started with. [`Origin`] is part of the stored format.
 
-use forrst_core::{Context, extension::Trace};
+use std::collections::BTreeMap;
+
+use forrst_core::{Context, RawJson, extension::Trace};
 use serde::{Deserialize, Serialize};
 
 use super::{caller::Role, family::Lineage};
@@ -20,6 +22,9 @@ pub(crate) struct Origin {
     pub(crate) admin: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) lineage: Option<Box<Lineage>>,
+    /// What the application's extensions have kept, by their URNs.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) kept: BTreeMap<String, RawJson>,
     /// Only a bulk action has one, since it acts for its caller later.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) role: Option<Role>,

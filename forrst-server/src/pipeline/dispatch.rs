@@ -63,7 +63,7 @@ impl Pipeline {
             Ok(returned) => (Response::success(Some(id), returned.json), returned.form),
             Err(failure) => {
                 let extensions = self.extensions.list.iter();
-                extensions.for_each(|it| (it.after_failure)(&failure, &mut replies));
+                extensions.for_each(|it| it.on_failure(&failure, &mut replies));
                 (Response::failure(Some(id), failure.errors), Form::Enveloped)
             }
         };
@@ -103,7 +103,7 @@ impl Pipeline {
         };
         let entry = host.find(&call.function, call.version.as_ref(), is_local)?;
         // Without the extensions that need a store, a stranger's call leaves nothing behind.
-        let served = self.extensions.list.iter().filter(|it| !(is_stranger && it.needs_store));
+        let served = self.extensions.list.iter().filter(|it| !(is_stranger && it.needs_store()));
         let options = read_options(extensions, served, &mut report.replies)?;
 
         match entry.unknown {
@@ -138,7 +138,7 @@ impl Pipeline {
 /// Matches a request's declarations with the `served` extensions, and reads the options of each.
 fn read_options<'a>(
     declarations: Vec<Declared>,
-    served: impl Iterator<Item = &'a Served> + Clone,
+    served: impl Iterator<Item = &'a Arc<dyn Served>> + Clone,
     replies: &mut Replies,
 ) -> Result<Vec<(Name, Erased)>, Error> {
     let invalid = |pointer: String, message: String| {
@@ -149,16 +149,17 @@ fn read_options<'a>(
         let message = format!("a request declares at most {MAX_DECLARATIONS} extensions");
         return invalid("/extensions".into(), message);
     }
-    let (mut known, mut unsupported) = (Vec::new(), Vec::new());
+    let (mut known, mut seen, mut unsupported) = (Vec::new(), Vec::new(), Vec::new());
     for (index, Declared { urn, options }) in declarations.into_iter().enumerate() {
         let spelling = Spelling::split(&urn).map(|(spelling, _)| spelling);
-        match (served.clone().find(|it| it.name.is(&urn)), spelling) {
-            (Some(it), _) if replies.spellings.iter().any(|(name, _)| *name == it.name) => {
+        match (served.clone().find(|it| it.name().is(&urn)), spelling) {
+            (Some(it), _) if seen.contains(&it.name()) => {
                 return invalid(format!("/extensions/{index}"), format!("{urn} is declared twice"));
             }
             (Some(it), _) => {
-                replies.spellings.extend(spelling.map(|spelling| (it.name, spelling)));
+                replies.spellings.extend(spelling.map(|spelling| (it.name(), spelling)));
                 known.push((it, options, index));
+                seen.push(it.name());
             }
             // To ignore the protocol's `dry-run` would be to run the real thing.
             (None, Some(spelling)) => {
@@ -169,13 +170,13 @@ fn read_options<'a>(
         }
     }
     if let Some((index, spelling, urn)) = unsupported.first() {
-        let protocol = served.filter(|it| matches!(it.name, Name::Protocol(_)));
+        let protocol = served.filter(|it| matches!(it.name(), Name::Protocol(_)));
         let message = format!("this server does not have the extension {urn:?}");
         let error = ErrorObject::new(ErrorCode::ExtensionNotSupported, message)
             .with_pointer(format!("/extensions/{index}"))
             .with_detail("unsupported", Vec::from_iter(unsupported.iter().map(|it| &it.2)))
-            .with_detail("supported", Vec::from_iter(protocol.map(|it| it.name.urn(*spelling))));
+            .with_detail("supported", Vec::from_iter(protocol.map(|it| it.name().urn(*spelling))));
         return Err(Error::from_object(error));
     }
-    known.into_iter().map(|(it, options, at)| Ok((it.name, (it.read)(options, at)?))).collect()
+    known.into_iter().map(|(it, options, at)| Ok((it.name(), it.read(options, at)?))).collect()
 }

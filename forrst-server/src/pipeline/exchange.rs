@@ -1,11 +1,12 @@
 //! One call on its way through the pipeline.
 
-use std::sync::Arc;
+use std::{fmt, sync::Arc};
 
 use forrst_core::{
-    Invocation, Timestamp,
+    Context, ErrorCode, Invocation, OperationId, RawJson, Timestamp, Version,
     extension::{Acceptance, Priority},
 };
+use serde::Serialize;
 use tokio::time::Instant;
 
 use super::{
@@ -18,10 +19,11 @@ use super::{
 use crate::{
     engine::Sighting,
     functions::{Entry, Facts, Prepared},
-    model::{KeyUse, LabelSet},
+    model::{Caller, Error, KeyUse, LabelSet},
 };
 
-pub(crate) struct Exchange<'a> {
+/// One call, as an extension sees it in its turn.
+pub struct Exchange<'a> {
     pub(crate) host: &'a Host,
     pub(crate) entry: &'a Entry,
     pub(crate) arrived: Instant,
@@ -38,6 +40,84 @@ pub(crate) struct Exchange<'a> {
     pub(super) options: Vec<(Name, Erased)>,
     /// There is one from the check of the arguments until the function runs.
     pub(super) prepared: Option<Prepared>,
+}
+
+/// The most that an extension may keep with an operation, as JSON.
+const KEPT_BYTES: usize = 8 << 10;
+
+impl Exchange<'_> {
+    /// The function that is called.
+    pub fn function(&self) -> &str {
+        &self.entry.name
+    }
+
+    /// The version that the call has led to.
+    pub fn version(&self) -> &Version {
+        &self.entry.version
+    }
+
+    /// Whether the function runs as an operation.
+    pub fn is_operation(&self) -> bool {
+        self.entry.runnable.is_some()
+    }
+
+    /// Whether the function is one of the server's own, such as `status` or `ping`.
+    pub fn is_built_in(&self) -> bool {
+        self.entry.built_in
+    }
+
+    /// The id that the client gave the request.
+    pub fn request_id(&self) -> &str {
+        self.request_id
+    }
+
+    /// Who calls: the authenticator's answer, or without one, the unchecked `context.caller`.
+    pub fn caller(&self) -> Option<Caller> {
+        self.facts.scope.caller()
+    }
+
+    /// The arguments. Read them before [`Next::run`](crate::extension::Next::run), since the function takes them.
+    pub fn arguments(&self) -> &RawJson {
+        &self.call.arguments
+    }
+
+    /// The request's context, which the function takes too.
+    pub fn context(&self) -> &Context {
+        &self.facts.origin.context
+    }
+
+    /// After [`Next::run`](crate::extension::Next::run), the operation that the call has started or has found under its key.
+    pub fn operation_id(&self) -> Option<OperationId> {
+        self.report.operation.as_ref().map(|it| it.id.to_wire())
+    }
+
+    /// The extensions' data in the response.
+    pub fn replies(&mut self) -> &mut Replies {
+        &mut self.report.replies
+    }
+
+    /// Keeps up to 8 KiB for the handler and for later attempts, which read it with `kept`. It is stored with
+    /// the operation, and its children and retries inherit it. No caller is shown it.
+    pub fn keep(&mut self, name: Name, value: &impl Serialize) -> Result<(), Error> {
+        let json = RawJson::new(value)?;
+        if json.as_str().len() > KEPT_BYTES {
+            let (urn, size) = (name.urn(Default::default()), json.as_str().len());
+            let why = format!(
+                "the extension {urn} would keep {size} bytes, and the limit is {KEPT_BYTES}"
+            );
+            return Err(
+                Error::new(ErrorCode::InvalidArguments, why).with_detail("limit", KEPT_BYTES)
+            );
+        }
+        self.facts.origin.kept.insert(name.urn(Default::default()).to_owned(), json);
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Exchange<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Exchange").field("request_id", &self.request_id).finish_non_exhaustive()
+    }
 }
 
 /// How the work is to be stored and awaited. Extensions set these on the way in.

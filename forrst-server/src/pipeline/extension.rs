@@ -1,14 +1,14 @@
 //! The trait that every extension implements, and the chain that runs them.
 
-use std::{marker::PhantomData, sync::Arc};
+use std::{fmt, panic::AssertUnwindSafe, sync::Arc};
 
 use forrst_core::extension::Spelling;
-use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, future::BoxFuture};
 use serde::de::DeserializeOwned;
 
 use super::{
-    built_ins::BuiltIns,
     exchange::Exchange,
+    functions::Functions,
     options::{Asked, Declared, Erased, Name, Options},
     replies::Replies,
     verdict::{Failure, Verdict},
@@ -19,9 +19,10 @@ use crate::{
 };
 
 /// Where in a call an extension has its turn, from the outside in.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Stage {
-    /// The caller and the function are known. What is added here stays with any later refusal.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    /// The caller and the function are known. Every later refusal comes back through here.
     Arrival,
     /// The arguments have not been looked at. An answer from here on can be refused for its size.
     Found,
@@ -31,26 +32,36 @@ pub(crate) enum Stage {
     Storing,
 }
 
-/// An extension of the protocol. Each method has a default that does nothing.
-pub(crate) trait Extension: Sized + 'static {
-    /// What a request that declares it gives. They are read before any extension has its turn.
+/// An extension of the protocol. The server's own implement this too. Give yours to
+/// [`Builder::extension`](crate::Builder::extension).
+///
+/// Each method has a default that does nothing. A panic in [`Extension::around_call`] fails that call alone.
+pub trait Extension: Sized + Send + Sync + 'static {
+    /// What a request that declares it gives. They are read before any extension has its turn, and options
+    /// that do not fit are refused with `INVALID_ARGUMENTS`.
     type Options: DeserializeOwned + Send + Sync + 'static;
 
+    /// An application's is a [`Name::Vendor`].
     const NAME: Name;
+    /// How far a call has come at its turn. Within a stage, an extension that was added later goes first.
     const STAGE: Stage = Stage::Storing;
-    /// Whether only a service with a store has it.
+    /// Whether only a service with a store has it. Such a one also takes no part in a ping or a liveness check
+    /// that comes without credentials.
     const NEEDS_STORE: bool = false;
 
     /// Adds its functions.
-    fn functions(_: &mut BuiltIns) {}
+    fn functions(&self, _: &mut Functions) {}
 
     /// Whether it takes a turn in a call that does not declare it.
-    fn joins_unasked(_: &Exchange<'_>) -> bool {
+    fn joins_unasked(&self, _: &Exchange<'_>) -> bool {
         false
     }
 
-    /// Its turn in a call. It refuses, answers, or sets the terms and runs `next`.
+    /// Its turn in a call. It refuses, answers by itself, or runs `next` and looks at what comes back.
+    ///
+    /// The future is dropped if the client goes away, and an operation that has been stored then goes on.
     fn around_call(
+        &self,
         _: Option<Asked<Self::Options>>,
         exchange: &mut Exchange<'_>,
         next: Next<'_>,
@@ -58,19 +69,20 @@ pub(crate) trait Extension: Sized + 'static {
         async move { next.run(exchange).await }
     }
 
-    /// Adds to the answer of any call that has failed, even of one that has found no function.
-    fn after_failure(_: &Failure, _: &mut Replies) {}
+    /// Sees any call that has failed, even one whose caller or function was refused, and may add to its answer.
+    fn after_failure(&self, _: &Failure, _: &mut Replies) {}
 
-    /// Wraps each attempt of each operation, on the node that runs it.
-    fn around_attempt(_: &Operation, attempt: Handling) -> Handling {
+    /// Wraps each run of each operation's handler, on the node that runs it. A handler that waits or is stopped
+    /// is dropped together with its wrapper, and wrapped anew when it goes on.
+    fn around_attempt(&self, _: &Operation, attempt: Handling) -> Handling {
         attempt
     }
+}
 
-    /// Declares it in a request that is made inside the server.
-    fn declare(options: Self::Options) -> Declared {
-        let urn = Self::NAME.urn(Spelling::default()).into();
-        Declared { urn, options: Options::Typed(Box::new(options)) }
-    }
+/// Declares `E` in a request that is made inside the server.
+pub(crate) fn declare<E: Extension>(options: E::Options) -> Declared {
+    let urn = E::NAME.urn(Spelling::default()).into();
+    Declared { urn, options: Options::Typed(Box::new(options)) }
 }
 
 /// A link of the chain: an extension's turn, or one of the pipeline's own steps.
@@ -82,11 +94,12 @@ pub(super) trait Step: Send + Sync {
     fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, next: Next<'a>) -> BoxFuture<'a, Verdict>;
 }
 
-/// The rest of the chain, which ends with the function.
-pub(crate) struct Next<'a>(pub(super) &'a [Arc<dyn Step>]);
+/// The rest of a call's way: the other extensions, the checks, and at last the function.
+pub struct Next<'a>(pub(super) &'a [Arc<dyn Step>]);
 
 impl<'a> Next<'a> {
-    pub(crate) fn run<'b>(self, exchange: &'b mut Exchange<'_>) -> BoxFuture<'b, Verdict>
+    /// Goes on with the call. For an operation that the client does not wait for, the result is null.
+    pub fn run<'b>(self, exchange: &'b mut Exchange<'_>) -> BoxFuture<'b, Verdict>
     where
         'a: 'b,
     {
@@ -97,72 +110,117 @@ impl<'a> Next<'a> {
     }
 }
 
-struct Turn<E>(PhantomData<fn() -> E>);
+impl fmt::Debug for Next<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Next").finish_non_exhaustive()
+    }
+}
+
+/// An extension with its type erased.
+pub(super) trait Served: Step {
+    fn name(&self) -> Name;
+    fn stage(&self) -> Stage;
+    fn needs_store(&self) -> bool;
+    /// `index` is their place in the request's list.
+    fn read(&self, options: Options, index: usize) -> Result<Erased, Error>;
+    fn add_functions(&self, functions: &mut Functions);
+    fn on_failure(&self, failure: &Failure, replies: &mut Replies);
+    fn wrap(&self, op: &Operation, attempt: Handling) -> Handling;
+}
+
+struct Turn<E>(E);
 
 impl<E: Extension> Step for Turn<E> {
     fn applies(&self, exchange: &Exchange<'_>) -> bool {
-        exchange.options.iter().any(|(name, _)| *name == E::NAME) || E::joins_unasked(exchange)
+        exchange.options.iter().any(|(name, _)| *name == E::NAME) || self.0.joins_unasked(exchange)
     }
 
     fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, next: Next<'a>) -> BoxFuture<'a, Verdict> {
         let at = exchange.options.iter().position(|(name, _)| *name == E::NAME);
         let asked = at.and_then(|at| exchange.options.swap_remove(at).1.downcast().ok());
-        Box::pin(E::around_call(asked.map(|asked| *asked), exchange, next))
+        let turn = AssertUnwindSafe(self.0.around_call(asked.map(|asked| *asked), exchange, next));
+        Box::pin(
+            turn.catch_unwind()
+                .map(|it| it.unwrap_or_else(|panic| Err(Error::panicked(panic).into()))),
+        )
     }
 }
 
-type ReadOptions = fn(Options, usize) -> Result<Erased, Error>;
+impl<E: Extension> Served for Turn<E> {
+    fn name(&self) -> Name {
+        E::NAME
+    }
 
-/// An extension with its type erased.
-pub(super) struct Served {
-    pub(super) name: Name,
-    pub(super) stage: Stage,
-    pub(super) needs_store: bool,
-    pub(super) read: ReadOptions,
-    pub(super) turn: Arc<dyn Step>,
-    pub(super) after_failure: fn(&Failure, &mut Replies),
-    functions: fn(&mut BuiltIns),
-    around_attempt: fn(&Operation, Handling) -> Handling,
+    fn stage(&self) -> Stage {
+        E::STAGE
+    }
+
+    fn needs_store(&self) -> bool {
+        E::NEEDS_STORE
+    }
+
+    fn read(&self, options: Options, index: usize) -> Result<Erased, Error> {
+        Ok(Box::new(options.read::<E::Options>(index)?))
+    }
+
+    fn add_functions(&self, functions: &mut Functions) {
+        self.0.functions(functions);
+    }
+
+    fn on_failure(&self, failure: &Failure, replies: &mut Replies) {
+        self.0.after_failure(failure, replies);
+    }
+
+    fn wrap(&self, op: &Operation, attempt: Handling) -> Handling {
+        self.0.around_attempt(op, attempt)
+    }
 }
 
 /// The extensions of a service. Within a stage, a later one wraps an earlier one.
+#[derive(Default)]
 pub(crate) struct Extensions {
-    has_store: bool,
-    pub(super) list: Vec<Served>,
+    pub(super) list: Vec<Arc<dyn Served>>,
 }
 
 impl Extensions {
-    pub(crate) fn new(has_store: bool) -> Self {
-        Self { has_store, list: Vec::new() }
-    }
-
-    /// Adds `E`, unless it needs a store that the service does not have.
-    pub(crate) fn with<E: Extension>(mut self) -> Self {
-        self.list.extend((self.has_store || !E::NEEDS_STORE).then(|| Served {
-            name: E::NAME,
-            stage: E::STAGE,
-            needs_store: E::NEEDS_STORE,
-            read: |options, index| Ok(Box::new(options.read::<E::Options>(index)?)),
-            turn: Arc::new(Turn::<E>(PhantomData)),
-            after_failure: E::after_failure,
-            functions: E::functions,
-            around_attempt: E::around_attempt,
-        }));
+    pub(crate) fn with(mut self, extension: impl Extension) -> Self {
+        self.list.push(Arc::new(Turn(extension)));
         self
     }
 
-    pub(crate) fn names(&self) -> Vec<Name> {
-        self.list.iter().map(|it| it.name).collect()
+    /// Adds the application's, and leaves out those of the server's own that need a store which it does not have.
+    pub(crate) fn complete(mut self, others: Self, has_store: bool) -> Result<Self, String> {
+        for other in others.list {
+            let wrong =
+                |why| format!("the extension {:?}: {why}", other.name().urn(Spelling::default()));
+            other.name().check_vendors().map_err(wrong)?;
+            if self.names().contains(&other.name()) {
+                return Err(wrong("it is added twice"));
+            }
+            if other.needs_store() && !has_store {
+                return Err(wrong("it needs a store; add `.store(Store::sqlite(\"forrst.db\"))`"));
+            }
+            self.list.push(other);
+        }
+        self.list.retain(|it| has_store || !it.needs_store());
+        Ok(self)
     }
 
-    pub(crate) fn functions(&self, settings: &Settings) -> BuiltIns {
-        let mut functions = BuiltIns::new(settings.clone());
-        self.list.iter().for_each(|it| (it.functions)(&mut functions));
+    pub(crate) fn names(&self) -> Vec<Name> {
+        self.list.iter().map(|it| it.name()).collect()
+    }
+
+    pub(crate) fn functions(&self, settings: &Settings) -> Functions {
+        let mut functions = Functions::new(settings.clone());
+        for extension in &self.list {
+            functions.extension = extension.name().urn(Spelling::default());
+            extension.add_functions(&mut functions);
+        }
         functions
     }
 
     pub(crate) fn around_attempt(&self) -> AroundAttempt {
-        let hooks: Vec<_> = self.list.iter().map(|it| it.around_attempt).collect();
-        Arc::new(move |op, attempt| hooks.iter().fold(attempt, |inner, hook| hook(op, inner)))
+        let list = self.list.clone();
+        Arc::new(move |op, attempt| list.iter().fold(attempt, |inner, it| it.wrap(op, inner)))
     }
 }

@@ -5,12 +5,13 @@
 
 mod access;
 mod action;
-mod built_ins;
 mod dispatch;
 mod exchange;
 mod extension;
+mod functions;
 mod host;
 mod inline;
+mod kept;
 mod operation;
 mod options;
 mod replies;
@@ -19,16 +20,23 @@ mod steps;
 mod verdict;
 mod warnings;
 
-pub use self::action::{Action, ActionKind, Ruling};
 pub(crate) use self::{
     access::{Access, FromThisMachine, Identity},
-    built_ins::{BuiltIns, Effect},
     dispatch::Pipeline,
-    exchange::{Exchange, Patience},
-    extension::{Extension, Extensions, Next, Stage},
+    exchange::Patience,
+    extension::{Extensions, declare},
+    functions::Effect,
     host::{HealthCheck, Host},
-    options::{Asked, Declared, Name},
-    replies::Replies,
+    options::Declared,
     request::{Answer, CallRequest, Inbound, Streamed},
-    verdict::{Cause, Failure, Verdict, verdict},
+    verdict::{Cause, verdict},
+};
+pub use self::{
+    action::{Action, ActionKind, Ruling},
+    exchange::Exchange,
+    extension::{Extension, Next, Stage},
+    functions::Functions,
+    options::{Asked, Name},
+    replies::Replies,
+    verdict::{Failure, Verdict},
 };

@@ -12,10 +12,12 @@ use crate::model::{Error, decode};
 
 /// An extension's name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Name {
-    /// One of the protocol's, whose URN has two spellings.
+#[non_exhaustive]
+pub enum Name {
+    /// One of the protocol's, whose URN has two spellings. Only the server has these.
     Protocol(extension::Extension),
-    /// A vendor's, with its URN.
+    /// A vendor's, with its URN: `urn:VENDOR:forrst:ext:NAME`. Both parts are lower-case letters, digits and
+    /// hyphens, and begin with a letter.
     Vendor(&'static str),
 }
 
@@ -24,6 +26,31 @@ impl Name {
         match self {
             Self::Protocol(extension) => extension.urn(spelling),
             Self::Vendor(urn) => urn,
+        }
+    }
+
+    /// Refuses a name that an application may not give its extension.
+    pub(super) fn check_vendors(self) -> Result<(), &'static str> {
+        let is_word = |word: &str| {
+            word.starts_with(|it: char| it.is_ascii_lowercase())
+                && word.split('-').all(|it| {
+                    !it.is_empty() && it.bytes().all(|it| matches!(it, b'a'..=b'z' | b'0'..=b'9'))
+                })
+        };
+        let urn = self.urn(Spelling::default());
+        match Vec::from_iter(urn.split(':'))[..] {
+            _ if Spelling::split(urn).is_some() => {
+                Err("that namespace is the protocol's; use urn:VENDOR:forrst:ext:NAME")
+            }
+            ["urn", "rust", ..] => Err("the vendor `rust` is this library; use a name of your own"),
+            ["urn", vendor, "forrst", "ext", name]
+                if is_word(vendor) && is_word(name) && urn.len() <= 200 =>
+            {
+                Ok(())
+            }
+            _ => Err(
+                "expected urn:VENDOR:forrst:ext:NAME in lower-case letters, digits and hyphens, of at most 200 bytes",
+            ),
         }
     }
 
@@ -71,21 +98,23 @@ impl Options {
 }
 
 /// The options of an extension that a request declares.
-pub(crate) struct Asked<T> {
-    pub(crate) options: T,
+#[derive(Debug)]
+pub struct Asked<T> {
+    /// What the request gives. An entry without options reads as `{}`.
+    pub options: T,
     /// Its place in the request's list.
     index: usize,
 }
 
 impl<T> Asked<T> {
     /// The error for an option whose value cannot be used.
-    pub(crate) fn invalid(&self, option: &str, why: impl Display) -> Error {
+    pub fn invalid(&self, option: &str, why: impl Display) -> Error {
         let error = ErrorObject::new(ErrorCode::InvalidArguments, format!("{option}: {why}"));
         Error::from_object(error.with_pointer(format!("{}/options/{option}", self.pointer())))
     }
 
     /// The error for a function that does not take the extension `name`.
-    pub(crate) fn not_applicable(&self, name: Name, function: &str, why: &str) -> Error {
+    pub fn not_applicable(&self, name: Name, function: &str, why: &str) -> Error {
         Error::from_object(
             ErrorObject::new(ErrorCode::ExtensionNotApplicable, why)
                 .with_pointer(self.pointer())

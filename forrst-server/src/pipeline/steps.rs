@@ -16,8 +16,8 @@ use crate::{functions::Prepared, model::Error};
 /// The whole chain, from the outside in.
 pub(super) fn chain(extensions: &Extensions) -> Vec<Arc<dyn Step>> {
     let stage = |stage| {
-        let turns = extensions.list.iter().rev().filter(move |it| it.stage == stage);
-        turns.map(|it| it.turn.clone())
+        let turns = extensions.list.iter().rev().filter(move |it| it.stage() == stage);
+        turns.map(|it| it.clone() as Arc<dyn Step>)
     };
     let own = |step: Arc<dyn Step>| [step];
     stage(Stage::Arrival)

@@ -1,5 +1,7 @@
 //! What came of a call.
 
+use std::fmt;
+
 use forrst_core::{ErrorCode, ErrorObject};
 
 use crate::{
@@ -9,9 +11,10 @@ use crate::{
 };
 
 /// The result of a call, or how it failed.
-pub(crate) type Verdict = Result<Returned, Failure>;
+pub type Verdict = Result<Returned, Failure>;
 
-pub(crate) struct Failure {
+/// How a call has failed. An [`Error`] becomes one with `into` or `?`.
+pub struct Failure {
     pub(crate) errors: Vec<ErrorObject>,
     /// Whether the same request may succeed later, where the errors' codes do not decide it.
     pub(crate) retryable: Option<bool>,
@@ -25,7 +28,18 @@ pub(crate) enum Cause {
     KeyHeld(Option<Box<Earlier>>),
 }
 
+impl fmt::Debug for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Failure").field("errors", &self.errors).finish_non_exhaustive()
+    }
+}
+
 impl Failure {
+    /// What the client is told.
+    pub fn errors(&self) -> &[ErrorObject] {
+        &self.errors
+    }
+
     pub(crate) fn late() -> Self {
         let error = Error::new(ErrorCode::DeadlineExceeded, "the request's deadline passed");
         Self { cause: Some(Cause::Late), ..error.into() }

@@ -15,7 +15,7 @@ use crate::{
     extensions::{self, diagnostics},
     functions::{Call, Contract, Entry, Form, Registry},
     model::{Budget, Caller, Error, Monitor, Settings, StartError},
-    pipeline::{Access, Action, HealthCheck, Host, Pipeline, Ruling},
+    pipeline::{Access, Action, Extension, Extensions, HealthCheck, Host, Pipeline, Ruling},
 };
 
 /// Collects a service's functions and settings. Mistakes are reported by [`Builder::start`].
@@ -41,6 +41,7 @@ pub(super) struct Plan {
     store: Option<Store>,
     access: Access,
     checks: Vec<(String, HealthCheck)>,
+    extensions: Extensions,
 }
 
 impl Service {
@@ -58,6 +59,7 @@ impl Service {
             store,
             access,
             checks,
+            extensions: Extensions::default(),
             #[cfg(feature = "commands")]
             commands: Default::default(),
         };
@@ -237,6 +239,12 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         self
     }
 
+    /// Adds an [extension of your own](crate::extension), which `capabilities` then lists.
+    pub fn extension(mut self, extension: impl Extension) -> Self {
+        self.plan.extensions = self.plan.extensions.with(extension);
+        self
+    }
+
     /// Adds a component to what `health` reports. A check that takes over two seconds has failed.
     pub fn health_check<Fut>(
         mut self,
@@ -275,7 +283,8 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         if store.is_none() && !schedules.is_empty() {
             return Err(StartError::config("a schedule needs a store, and an operation to start"));
         }
-        let extensions = extensions::all(store.is_some());
+        let extensions = extensions::all().complete(self.plan.extensions, store.is_some());
+        let extensions = extensions.map_err(StartError::config)?;
         let mut built_ins = extensions.functions(&settings);
         built_ins.register(&mut registry).map_err(StartError::config)?;
         diagnostics::check_names(&checks).map_err(StartError::config)?;

@@ -20,7 +20,7 @@ use crate::{
         submit::Submit,
     },
     model::{Caller, Error, Limits, Scope, Ticket},
-    pipeline::{Answer, CallRequest, Extension, Failure, Identity, Inbound, verdict},
+    pipeline::{Answer, CallRequest, Failure, Identity, Inbound, declare, verdict},
 };
 
 /// A call from the application's own code. Awaiting it makes the call.
@@ -290,10 +290,10 @@ impl<T: 'static> IntoFuture for LocalCall<T> {
         self.key.iter_mut().for_each(|key| key.follow_retries = self.follows_retries);
         Box::pin(async move {
             let declared = [
-                self.service.engine().map(|_| Async::declare(self.asynchronous)),
-                self.key.map(Idempotency::declare),
-                self.priority.map(Prioritize::declare),
-                self.submit.map(Submit::declare),
+                self.service.engine().map(|_| declare::<Async>(self.asynchronous)),
+                self.key.map(declare::<Idempotency>),
+                self.priority.map(declare::<Prioritize>),
+                self.submit.map(declare::<Submit>),
             ];
             let request = CallRequest {
                 id: format!("local_{:016x}", fastrand::u64(..)),

@@ -45,5 +45,6 @@ mod steps;
 mod store;
 mod system;
 mod trial;
+mod vendor;
 mod wording;
 mod workflows;

@@ -41,7 +41,8 @@ impl New {
         let context = Some(&self.origin.context).filter(|it| !it.is_empty());
         let context = context.and_then(|it| to_json(it).ok()).map_or(0, |it| it.len());
         let labels = self.labels.as_ref().map_or(0, |it| it.terms.len());
-        Weight { rows: 1 + labels, bytes: self.arguments.as_str().len() + context }
+        let kept: usize = self.origin.kept.values().map(|it| it.as_str().len()).sum();
+        Weight { rows: 1 + labels, bytes: self.arguments.as_str().len() + context + kept }
     }
 
     pub(crate) fn is_due(&self, now: i64) -> bool {

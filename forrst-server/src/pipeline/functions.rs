@@ -1,6 +1,9 @@
 //! The functions that extensions add to a service.
 
-use std::sync::{Arc, OnceLock, Weak};
+use std::{
+    fmt,
+    sync::{Arc, OnceLock, Weak},
+};
 
 use forrst_core::{ErrorCode, ErrorObject, Function, RawJson};
 use schemars::JsonSchema;
@@ -24,9 +27,12 @@ pub(crate) enum Effect {
     Secret,
 }
 
-/// The functions are registered before there is a host, which [`BuiltIns::bind`] then gives them.
-pub(crate) struct BuiltIns {
+/// Takes the functions of an extension.
+pub struct Functions {
     settings: Settings,
+    /// The URN of the extension whose turn it is.
+    pub(super) extension: &'static str,
+    /// The functions are registered before there is a host, which [`Functions::bind`] then gives them.
     host: Arc<OnceLock<Weak<Host>>>,
     entries: Vec<Result<Entry, String>>,
 }
@@ -37,9 +43,29 @@ fn upgrade(host: &OnceLock<Weak<Host>>) -> Result<Arc<Host>, Error> {
         .ok_or_else(|| Error::new(ErrorCode::Unavailable, "the service is gone"))
 }
 
-impl BuiltIns {
+impl Functions {
     pub(super) fn new(settings: Settings) -> Self {
-        Self { settings, host: Arc::default(), entries: Vec::new() }
+        Self { settings, extension: "", host: Arc::default(), entries: Vec::new() }
+    }
+
+    /// Adds an inline function, whose name is the extension's URN, `:fn:` and a word of its own. It is checked and
+    /// authorized as the application's other functions are.
+    pub fn function<Args, Output, Fut>(
+        &mut self,
+        function: Function<Args, Output>,
+        handler: impl Fn(Call, Args) -> Fut + Send + Sync + 'static,
+    ) where
+        Args: DeserializeOwned + JsonSchema + Send + 'static,
+        Output: Serialize + JsonSchema + 'static,
+        Fut: Future<Output = Result<Output, Error>> + Send + 'static,
+    {
+        let (name, prefix) = (function.name(), format!("{}:fn:", self.extension));
+        let contract = match name.strip_prefix(&prefix) {
+            Some(own) if !own.is_empty() => Contract::of(function),
+            _ => Err(format!("its name has to be {prefix}NAME")),
+        };
+        let entry = contract.map(|it| it.inline(|| Ok(()), handler, |_| Form::Enveloped));
+        self.entries.push(entry.map_err(|why| format!("the function {name:?}: {why}")));
     }
 
     pub(crate) fn add<Args, Output, Fut>(
@@ -157,5 +183,11 @@ impl BuiltIns {
 
     pub(crate) fn bind(self, host: &Arc<Host>) {
         let _ = self.host.set(Arc::downgrade(host));
+    }
+}
+
+impl fmt::Debug for Functions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Functions").field("extension", &self.extension).finish_non_exhaustive()
     }
 }
