@@ -180,6 +180,21 @@ impl ClientBuilder {
             return Err(Error::invalid(message));
         }
         let endpoint = Endpoint::new(&self.url, self.options)?;
+        match endpoint.socket_file()? {
+            #[cfg(unix)]
+            Some(path) if !self.jsonrpc && self.http_client.is_none() => {
+                return Ok(Client::over(
+                    crate::transport::Unix::new(endpoint, path),
+                    self.settings,
+                ));
+            }
+            Some(_) => {
+                return Err(Error::invalid(
+                    "a unix: URL needs a Unix system, and takes neither JSON-RPC nor an http_client",
+                ));
+            }
+            None => {}
+        }
         match (self.jsonrpc || endpoint.is_socket(), self.http_client) {
             (false, client) => Ok(Client::over(Http::new(endpoint, client)?, self.settings)),
             (true, Some(_)) => {

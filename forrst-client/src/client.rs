@@ -45,6 +45,7 @@ pub(crate) struct Settings {
 impl Client {
     /// A client with the default settings, for a URL such as `http://127.0.0.1:8080/forrst`.
     /// With the feature `jsonrpc`, a `ws://` or `wss://` URL gives JSON-RPC over a WebSocket.
+    /// `unix:PATH` names a Unix socket, over which no header and no token is sent.
     pub fn new(url: impl AsRef<str>) -> Result<Self, Error> {
         Self::builder(url).build()
     }

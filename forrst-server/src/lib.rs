@@ -95,6 +95,8 @@ pub use self::functions::command::{Command, CommandError};
 pub use self::transport::Tls;
 #[cfg(feature = "jsonrpc")]
 pub use self::transport::{RpcLayer, RpcMiddleware};
+#[cfg(unix)]
+pub use self::transport::{UnixPeer, UnixSocket};
 pub use self::{
     engine::{
         ArtifactWriter, Child, ChildError, Download, Map, Message, Operation, Policy, Received,
@@ -104,5 +106,5 @@ pub use self::{
     model::{Activity, Caller, Counts, Error, History, Limits, Period, StartError},
     pipeline::{Action, ActionKind, Ruling},
     service::{Builder, LocalCall, Schedule, Service},
-    transport::{Server, SharedOperation},
+    transport::{Delivered, Delivery, QueueReply, Server, Settlement, SharedOperation},
 };

@@ -1,10 +1,12 @@
 //! Support for this workspace's tests, its fault campaign and its benchmarks.
 
+mod broker;
 mod cluster;
 pub mod manual;
 
 use std::{io::Write, net::TcpListener, sync::LazyLock};
 
+pub use broker::Broker;
 pub use cluster::Cluster;
 
 /// The database that tests share, each in a schema of its own: `FORRST_TEST_POSTGRES_URL`, or else a

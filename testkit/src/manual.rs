@@ -33,6 +33,7 @@ doctests! {
     Production = "docs/production.md",
     Schedules = "docs/schedules.md",
     Server = "docs/server.md",
+    Transports = "docs/transports.md",
     Workflows = "docs/workflows.md",
 }
 

@@ -12,7 +12,7 @@ const HEADING: &str = "Connection";
 #[derive(clap::Args)]
 #[command(next_help_heading = HEADING)]
 pub(crate) struct Connection {
-    /// The server's endpoint, such as `http://127.0.0.1:8080/forrst`
+    /// The server's endpoint, such as `http://127.0.0.1:8080/forrst` or `unix:forrst.sock`
     #[arg(long, env = "FORRST_URL", hide_env_values = true)]
     url: String,
     /// A bearer token. Prefer the variable: other users can see a command line

@@ -1,8 +1,9 @@
 //! `forrst serve`.
 
-use std::io::Write;
+use std::{future::ready, io::Write, path::Path};
 
 use forrst_server::{Builder, Service, StartError, Store, Tls};
+use futures_util::future::{BoxFuture, OptionFuture};
 
 use crate::{
     failure::{Cause, Failure},
@@ -61,6 +62,19 @@ fn tls(args: &Flags) -> Result<Option<Tls>, Cause> {
     }
 }
 
+/// What answers on a Unix socket until the service has shut down.
+async fn bind_socket(service: &Service, path: &Path) -> Result<BoxFuture<'static, ()>, Cause> {
+    #[cfg(unix)]
+    return Ok(Box::pin(service.bind_unix(path).await?.run()));
+    #[cfg(not(unix))]
+    Err(format!(
+        "{} cannot listen on {}: this system has no Unix sockets",
+        service.name(),
+        path.display()
+    )
+    .into())
+}
+
 async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), Cause> {
     #[cfg(unix)]
     allow_more_open_files();
@@ -114,8 +128,13 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     let tokens = args.tokens.clone().map(TokensFile::open).transpose()?;
     if let Some(tokens) = tokens.clone() {
         monitoring.restrict(tokens.clone());
-        builder =
-            builder.authenticate(move |head| std::future::ready(tokens.caller(&head.headers)));
+        builder = builder.authenticate(move |head| {
+            #[cfg(unix)]
+            if let Some(caller) = crate::server::peer::caller(&head) {
+                return ready(Ok(caller));
+            }
+            ready(tokens.caller(&head.headers))
+        });
     }
     match std::env::var(SECRET_VARIABLE) {
         Ok(secret) => builder = builder.callback_secret(secret),
@@ -135,11 +154,16 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
         StartError::Store { .. } => config.about_store(error),
         _ => config.about_schedules(error),
     })?;
-    let server = match service.bind(listen).await {
-        Ok(server) => server.merge(monitoring.router(&service)),
+    let bound = async {
+        let socket =
+            OptionFuture::from(args.socket.as_deref().map(|path| bind_socket(&service, path)));
+        Ok((service.bind(listen).await?, socket.await.transpose()?))
+    };
+    let (server, socket) = match bound.await {
+        Ok((server, socket)) => (server.merge(monitoring.router(&service)), socket),
         Err(error) => {
             service.shutdown().await;
-            return Err(error.into());
+            return Err(error);
         }
     };
     let server = match tokens {
@@ -163,6 +187,6 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
                 writeln!(std::io::stdout(), "the dashboard is at {scheme}://{address}/forrst/ui/");
         }
     }
-    running.await;
+    tokio::join!(running, OptionFuture::from(socket));
     Ok(())
 }

@@ -20,6 +20,9 @@ pub(crate) struct Flags {
     /// The address to listen on; port 0 picks a free one [default: 127.0.0.1:8080]
     #[arg(long, value_name = "HOST:PORT")]
     pub(crate) listen: Option<String>,
+    /// Also listen on a Unix socket, which only this user can open; clients reach it as unix:PATH
+    #[arg(long, value_name = "PATH")]
+    pub(crate) socket: Option<PathBuf>,
     /// Speak HTTPS with this PEM certificate, which may be followed by its chain
     #[arg(long, value_name = "FILE")]
     pub(crate) tls_cert: Option<PathBuf>,
@@ -105,6 +108,7 @@ impl Flags {
         }
         for (flag, path) in [
             ("config", &mut self.config),
+            ("socket", &mut self.socket),
             ("state-dir", &mut self.state_dir),
             ("tokens", &mut self.tokens),
             ("tls-cert", &mut self.tls_cert),

@@ -10,5 +10,7 @@ mod limits;
 pub(crate) mod location;
 pub(crate) mod log;
 pub(crate) mod monitoring;
+#[cfg(unix)]
+pub(crate) mod peer;
 pub(crate) mod tokens;
 pub(crate) mod traces;

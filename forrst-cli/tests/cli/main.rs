@@ -31,6 +31,8 @@ mod psql;
 mod restart;
 mod schedules;
 mod serve;
+#[cfg(unix)]
+mod socket;
 mod steer;
 #[cfg(unix)]
 mod terminal;

@@ -1,6 +1,6 @@
 //! What all transports share: the server's URL, the credentials and the bounds on an exchange.
 
-use std::{fmt, net::IpAddr, sync::Arc, time::Duration};
+use std::{fmt, net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use forrst_core::extension::Extension;
@@ -46,8 +46,10 @@ impl Endpoint {
             Error::invalid(format!("the server's URL is invalid ({why}); write it as {example}"))
         };
         let mut url = Url::parse(url).map_err(|error| invalid(&error))?;
-        if !matches!(url.scheme(), "http" | "https" | "ws" | "wss") {
-            return Err(invalid(&"it starts with none of http://, https://, ws:// and wss://"));
+        if !matches!(url.scheme(), "http" | "https" | "ws" | "wss" | "unix") {
+            return Err(invalid(
+                &"it starts with none of http://, https://, ws://, wss:// and unix:",
+            ));
         }
         if let Some(login) = take_login(&mut url) {
             options.headers.entry(header::AUTHORIZATION).or_insert(login);
@@ -59,8 +61,25 @@ impl Endpoint {
         matches!(self.url.scheme(), "ws" | "wss")
     }
 
+    /// The file that a `unix:` URL names.
+    pub(crate) fn socket_file(&self) -> Result<Option<PathBuf>, Error> {
+        if self.url.scheme() != "unix" {
+            return Ok(None);
+        }
+        let is_path_alone =
+            !self.url.has_host() && self.url.query().or(self.url.fragment()).is_none();
+        let path = percent_decode_str(self.url.path()).decode_utf8().ok();
+        let why = "write a socket's URL as unix:/run/forrst.sock or unix:forrst.sock, with any ? # and % escaped";
+        let path =
+            path.filter(|it| is_path_alone && !it.is_empty()).ok_or_else(|| Error::invalid(why))?;
+        Ok(Some(PathBuf::from(&*path)))
+    }
+
     /// The URL without the parts that may be secret.
     fn shown_url(&self) -> String {
+        if self.url.scheme() == "unix" {
+            return format!("unix:{}", self.url.path());
+        }
         format!("{}{}", self.url.origin().ascii_serialization(), self.url.path())
     }
 

@@ -153,11 +153,15 @@ pub(super) fn default_client(
 }
 
 fn parse(body: &[u8], status: StatusCode, request: &Request) -> Result<Response, Error> {
-    let request_id = &request.id;
     let response = Response::parse(body).or_else(|why| {
         let bare = request.call.function == DISCOVER && status.is_success();
         bare.then(|| discovered(body)).flatten().ok_or_else(|| foreign(status, &why.message))
     })?;
+    check_id(response, request)
+}
+
+pub(super) fn check_id(response: Response, request: &Request) -> Result<Response, Error> {
+    let request_id = &request.id;
     match &response.id {
         // Servers make up an id for an error that precedes parsing, but a result must be ours.
         Some(id) if id != request_id && response.errors.is_empty() => {

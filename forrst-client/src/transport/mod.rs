@@ -9,6 +9,8 @@ mod plain;
 #[cfg(test)]
 pub(crate) mod scripted;
 mod tls;
+#[cfg(unix)]
+mod unix;
 
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -20,6 +22,8 @@ use futures_util::{future::BoxFuture, stream::BoxStream};
 
 #[cfg(feature = "jsonrpc")]
 pub(crate) use self::jsonrpc::JsonRpc;
+#[cfg(unix)]
+pub(crate) use self::unix::Unix;
 pub(crate) use self::{
     auth::Auth,
     endpoint::{Endpoint, Options},

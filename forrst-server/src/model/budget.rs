@@ -140,7 +140,6 @@ impl Budget {
     }
 
     /// Counts a large message that is yet to arrive, once there is room.
-    #[cfg(any(feature = "jsonrpc", feature = "slop"))]
     pub(crate) async fn charge_when_free(&self, bytes: usize) -> Charge {
         self.held.room().await;
         self.charge(bytes)

@@ -25,7 +25,7 @@ pub(crate) mod text;
 mod throttle;
 mod timetable;
 
-#[cfg(feature = "jsonrpc")]
+#[cfg(any(unix, feature = "jsonrpc"))]
 pub(crate) use self::budget::Gauge;
 #[cfg(feature = "opentelemetry")]
 pub(crate) use self::spans::Tracer;

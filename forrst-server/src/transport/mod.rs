@@ -1,15 +1,19 @@
 //! Bytes to calls and back, and nothing else. Each transport calls the service's one dispatcher.
 
 mod cors;
+mod document;
 mod guard;
 mod http;
 #[cfg(feature = "jsonrpc")]
 mod jsonrpc;
 mod listener;
 mod plain;
+mod queue;
 mod router;
 #[cfg(feature = "slop")]
 mod slop;
+#[cfg(unix)]
+mod unix;
 #[cfg(any(feature = "jsonrpc", feature = "slop"))]
 mod websocket;
 
@@ -19,3 +23,6 @@ pub use listener::Server;
 #[cfg(feature = "tls")]
 pub use listener::Tls;
 pub use plain::SharedOperation;
+pub use queue::{Delivered, Delivery, QueueReply, Settlement};
+#[cfg(unix)]
+pub use unix::{UnixPeer, UnixSocket};

@@ -35,10 +35,13 @@ mod mailbox;
 mod outside;
 mod postgres;
 mod production;
+mod queue;
 #[cfg(unix)]
 mod remote;
 mod scheduling;
 mod slop;
+#[cfg(unix)]
+mod socket;
 mod standards;
 mod steps;
 #[cfg(unix)]

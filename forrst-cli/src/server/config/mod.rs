@@ -28,6 +28,7 @@ static KEYS: LazyLock<Vec<&str>> =
 /// The keys other than those of the limits.
 const OWN_KEYS: &[&str] = &[
     "listen",
+    "socket",
     "tls_cert",
     "tls_key",
     "public_url",
@@ -143,6 +144,7 @@ impl Config {
 async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
     match name {
         "listen" => unless_given(&mut args.listen, address(entry)?),
+        "socket" => unless_given(&mut args.socket, entry.path()?),
         "tls_cert" => unless_given(&mut args.tls_cert, entry.path()?),
         "tls_key" => unless_given(&mut args.tls_key, entry.path()?),
         "public_url" => {

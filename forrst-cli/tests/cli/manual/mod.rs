@@ -62,6 +62,7 @@ claims! {
     project::a_dependency_gets_postgres: "docs/deployment.md" ["Deployment"],
     project::a_dependency_gets_slop: "docs/slop.md" ["SLOP"],
     protocols::a_callback_is_as_shown: "docs/callbacks.md" ["The request"],
+    protocols::a_call_goes_over_a_unix_socket: "docs/transports.md" ["A Unix socket"],
     protocols::curl_calls_over_json_rpc: "docs/json-rpc.md" ["JSON-RPC 2.0"],
     protocols::a_browser_gets_the_event_shown: "docs/json-rpc.md" ["Subscriptions", "Access"],
     protocols::python_starts_and_cancels_a_task: "docs/slop.md" ["From Python"],

@@ -116,3 +116,12 @@ pub(super) async fn python_starts_and_cancels_a_task([script]: [Block; 1]) {
     terminal.shows("{…'action': 'reports.generate'…}").await;
     assert_eq!(server.json(&["list"]).await["status"], "cancelled");
 }
+
+pub(super) async fn a_call_goes_over_a_unix_socket([serve, call]: [Block; 2]) {
+    let folder = tempfile::tempdir().unwrap();
+    let (mut first, mut second) = (Terminal::open(&folder).await, Terminal::open(&folder).await);
+    first.enter(&serve.with(ADDRESS, "127.0.0.1:0").text).await;
+    first.listens().await;
+    second.run(&call.text).await;
+    second.shows("42").await;
+}

@@ -5,7 +5,7 @@ use axum::{
     response::Response as HttpResponse,
     routing::{MethodRouter, any},
 };
-use forrst_core::{Request, Response};
+use forrst_core::Response;
 use tokio::time::Instant;
 
 use super::{
@@ -18,6 +18,7 @@ use crate::{
     model::{Share, Ticket},
     pipeline::{Answer, Inbound},
     service::Service,
+    transport::document,
 };
 
 pub(crate) fn endpoint<S: Clone + Send + Sync + 'static>(service: &Service) -> MethodRouter<S> {
@@ -57,10 +58,7 @@ async fn answer(
 ) -> Result<Answer, Box<Answer>> {
     let ((head, body), limits) = (request.into_parts(), &service.settings().limits);
     let (body, _held) = read_post(service, &head, body).await?;
-    let request = Request::parse_nested(&body, limits.nesting).map_err(|rejection| {
-        let id = rejection.id.filter(|id| id.len() <= limits.request_id_bytes);
-        Box::new(Response::failure(id, vec![rejection.error]).into())
-    })?;
+    let request = document::read(&body, limits).map_err(|refusal| Box::new((*refusal).into()))?;
     drop(body);
     let inbound = Inbound { streams: true, ticket, ..inbound(service, head).await };
     share.room().await;
