@@ -75,6 +75,13 @@ impl Checker {
         }
     }
 
+    /// The names of all arguments, including those of a flattened member, which have no position.
+    pub(crate) fn names(&self) -> Vec<&str> {
+        let listed = self.schema["properties"].as_object().into_iter().flat_map(|it| it.keys());
+        let unlisted = self.positions().iter().filter(|it| self.schema["properties"][it].is_null());
+        listed.chain(unlisted).map(String::as_str).collect()
+    }
+
     /// For a type whose own deserialization checks all that its schema states.
     pub(crate) fn trusting_the_type(self) -> Self {
         Self { validator: None, ..self }

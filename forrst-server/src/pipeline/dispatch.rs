@@ -108,11 +108,9 @@ impl Pipeline {
 
         match entry.unknown {
             Unknown::Warned if !is_stranger => {
-                report.warnings = warnings::of_unknown(&call.arguments, entry.checker.positions())
+                report.warnings = warnings::of_unknown(&call.arguments, &entry.checker.names())
             }
-            Unknown::Refused => {
-                warnings::refuse_unknown(&call.arguments, entry.checker.positions())?
-            }
+            Unknown::Refused => warnings::refuse_unknown(&call.arguments, &entry.checker.names())?,
             _ => {}
         }
 

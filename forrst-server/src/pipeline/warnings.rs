@@ -25,10 +25,9 @@ enum Code {
 
 /// One for each of the `arguments` that is not `known`. They are logged too, since a filter that is
 /// passed over makes a list look as if everything had matched.
-pub(super) fn of_unknown(arguments: &RawJson, known: &[String]) -> Vec<Warning> {
+pub(super) fn of_unknown(arguments: &RawJson, known: &[&str]) -> Vec<Warning> {
     let warn = |name: String| {
-        let (name, hint) =
-            (text::cut(&name, 100), spelling::hint(&name, known.iter().map(|it| &**it)));
+        let (name, hint) = (text::cut(&name, 100), spelling::hint(&name, known.iter().copied()));
         let message = format!("the argument {name:?} is not known, and has no effect{hint}");
         tracing::warn!("{message}");
         let pointer = format!("/call/arguments{}", segment(name));
@@ -37,13 +36,13 @@ pub(super) fn of_unknown(arguments: &RawJson, known: &[String]) -> Vec<Warning> 
     unknown(arguments, known).take(MOST).map(warn).collect()
 }
 
-pub(super) fn refuse_unknown(arguments: &RawJson, known: &[String]) -> Result<(), Error> {
+pub(super) fn refuse_unknown(arguments: &RawJson, known: &[&str]) -> Result<(), Error> {
     let Some(name) = unknown(arguments, known).next() else { return Ok(()) };
-    let why = format!("is not known{}", spelling::hint(&name, known.iter().map(|it| &**it)));
+    let why = format!("is not known{}", spelling::hint(&name, known.iter().copied()));
     Err(Error::from_object(invalid("/call/arguments", &segment(text::cut(&name, 100)), &why)))
 }
 
-fn unknown(arguments: &RawJson, known: &[String]) -> impl Iterator<Item = String> {
+fn unknown(arguments: &RawJson, known: &[&str]) -> impl Iterator<Item = String> {
     let given = arguments.parse::<BTreeMap<String, IgnoredAny>>().unwrap_or_default();
-    given.into_keys().filter(|name| !known.contains(name))
+    given.into_keys().filter(|name| !known.contains(&name.as_str()))
 }

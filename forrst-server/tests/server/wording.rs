@@ -28,6 +28,20 @@ async fn an_unknown_filter_is_answered_with_a_warning_in_the_response_and_the_lo
     assert_eq!(list(known).await.0["meta"], json!({"node": "a"}));
 }
 
+#[tokio::test]
+async fn no_filter_of_a_search_is_called_unknown() {
+    let service = Service::builder("test").store(Store::memory()).node("a").start().await.unwrap();
+    let time = "2030-01-01T00:00:00Z";
+    let all = json!({
+        "status": "failed", "function": "a.b", "labels": {"a": "b"}, "parent_id": "op_1", "caller": "a",
+        "tenant": "a", "idempotency_key": "a", "error_code": "A", "created_after": time,
+        "created_before": time, "limit": 1, "cursor": null,
+    });
+    let reply = request("urn:rust:forrst:ext:operations:fn:search", all).send(&service).await;
+    assert_eq!(reply.result()["operations"], json!([]));
+    assert_eq!(reply.0["meta"], json!({"node": "a"}));
+}
+
 #[derive(Debug, thiserror::Error)]
 #[error("cannot fetch: {0}")]
 struct Fetch(#[from] std::io::Error);
