@@ -36,6 +36,20 @@ async fn tokens_keep_strangers_out_and_callers_apart_and_an_admin_reaches_all() 
 }
 
 #[tokio::test]
+async fn a_preflight_is_granted_only_to_an_origin_that_the_flag_lists() {
+    let (folder, listed) = (TempDir::new().unwrap(), "https://app.example.com");
+    let server = Server::start(&folder, &["--allow-origin", listed]).await;
+    let http = reqwest::Client::builder().no_proxy().build().unwrap();
+    for origin in [listed, "https://other.example.com"] {
+        let ask = http.request(reqwest::Method::OPTIONS, server.url()).header("origin", origin);
+        let answer =
+            soon(ask.header("access-control-request-method", "POST").send()).await.unwrap();
+        let granted = answer.headers().get("access-control-allow-origin");
+        assert_eq!(granted.map(|it| it.to_str().unwrap()), (origin == listed).then_some(listed));
+    }
+}
+
+#[tokio::test]
 async fn a_tokens_file_saved_on_windows_is_read() {
     let folder = TempDir::new().unwrap();
     let marked = "\u{feff}t-a a # a laptop\r\nt-root root admin\r\n";

@@ -118,6 +118,16 @@ async fn a_rate_limit_is_waited_out_without_a_key_as_retry_after_says() {
 }
 
 #[tokio::test]
+async fn a_response_that_advises_an_exponential_strategy_doubles_the_pause() {
+    let after = json!({"value": 600, "unit": "millisecond"});
+    let advice = json!({"allowed": true, "strategy": "exponential", "after": after});
+    let refusal = || refuse("RATE_LIMITED").data("urn:forrst:ext:retry", advice.clone());
+    let (mock, began) = (Mock::script([refusal(), refusal(), ok(json!(7))]), Instant::now());
+    assert_eq!(mock.client().call(WORK, &()).await.unwrap(), 7);
+    assert!(began.elapsed() >= Duration::from_millis(600 + 1200));
+}
+
+#[tokio::test]
 async fn a_refused_connection_is_tried_again_and_then_called_unreachable() {
     let (_port, url) = closed_port();
     let client = Client::builder(&url).max_retries(1).build().unwrap();
