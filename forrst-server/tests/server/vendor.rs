@@ -118,7 +118,7 @@ async fn turns_go_by_stage_whatever_the_request_says_and_only_when_asked() {
         seen.all()[1..],
         ["0 in", "2 in", "1 in", "ran with None", "1 out", "2 out", "0 out"]
     );
-    let id = &found(&service, |_| ()).await[0].id;
+    let id = &found(&service, |_| ()).await[1].id;
     assert_eq!(reply.0["extensions"][2], json!({"urn": URNS[0], "data": {"operation": id}}));
 
     let capabilities = request("urn:cline:forrst:fn:capabilities", json!({})).send(&service).await;

@@ -56,8 +56,8 @@ async fn a_full_sqlite_store_takes_work_again_once_its_operations_have_expired()
         assert!(taken < 200, "the store never filled");
     }
     // The WAL is the first file to fill. Each acceptance puts 13 pages of arguments there, and at most 14
-    // of the row and its indexes.
-    assert!(taken >= (4 << 20) / ((13 + 14) * 4096), "{taken}");
+    // of the row and its indexes. Its note for the counts is one more, and folding that at most five.
+    assert!(taken >= (4 << 20) / ((13 + 14 + 1 + 5) * 4096), "{taken}");
 
     journal.note("go");
     // Together these are more than the file can hold.

@@ -79,13 +79,14 @@ impl Backend {
     pub(crate) async fn hold_scans(&self) -> Obstacle {
         let key = self.lock_key();
         let sql = format!(
-            "CREATE FUNCTION held(n bigint) RETURNS bigint LANGUAGE plpgsql AS $$ BEGIN
+            "CREATE FUNCTION held() RETURNS boolean STABLE LANGUAGE plpgsql AS $$ BEGIN
                  IF current_query() LIKE '%GROUP BY function, status%' THEN
                      PERFORM pg_advisory_xact_lock_shared({key});
                  END IF;
-                 RETURN n;
+                 RETURN true;
              END $$;
-             CREATE AGGREGATE count(*) (sfunc = int8inc, stype = bigint, initcond = 0, finalfunc = held)"
+             ALTER TABLE {{totals}} RENAME TO real_totals;
+             CREATE VIEW {{totals}} AS SELECT * FROM real_totals WHERE held()"
         );
         self.commit(&sql).await;
         self.uncommitted(&format!("SELECT pg_advisory_xact_lock({key})")).await
