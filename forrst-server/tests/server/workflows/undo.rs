@@ -79,10 +79,11 @@ async fn undos_run_newest_first_and_one_that_fails_stops_no_other(db: Backend) {
         ended(&service, &undo.operation_ids[1], Status::Failed).await.parent_id.as_ref(),
         Some(&id)
     );
-    soon(service.retry(&undo.operation_ids[1])).await.unwrap();
+    let made_good = soon(service.retry(&undo.operation_ids[1])).await.unwrap().operation_id;
     let again = runs.next("2").await;
     assert_eq!(again.op.parent_id(), Some(&id));
     again.complete();
+    ended(&service, &made_good, Status::Completed).await;
 
     // What the undos have reversed has to be done again.
     let retry = soon(service.retry(&id)).await.unwrap().operation_id;
