@@ -85,8 +85,8 @@ impl Backend {
                  END IF;
                  RETURN true;
              END $$;
-             ALTER TABLE {{totals}} RENAME TO real_totals;
-             CREATE VIEW {{totals}} AS SELECT * FROM real_totals WHERE held()"
+             ALTER TABLE {{totals}} RENAME TO totals_behind;
+             CREATE VIEW {{totals}} AS SELECT * FROM {{totals}}_behind WHERE held()"
         );
         self.commit(&sql).await;
         self.uncommitted(&format!("SELECT pg_advisory_xact_lock({key})")).await
