@@ -75,6 +75,17 @@ impl Session {
         }
     }
 
+    /// A call of the test service that declares `extension`, or a skip if the server lacks either.
+    pub(crate) fn test_call_with(
+        &self,
+        (name, arguments): (&str, Value),
+        extension: &'static str,
+        options: Value,
+    ) -> Check<Draft<'_>> {
+        self.needs(extension)?;
+        Ok(self.test_call(name, arguments)?.with(extension, options))
+    }
+
     /// The long-running function, or a skip.
     pub(crate) fn function(&self) -> Check<&Subject> {
         let function = self.target.profile.function.as_ref();

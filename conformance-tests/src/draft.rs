@@ -1,6 +1,9 @@
 //! A request that can still be changed, and how it is sent.
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header::CONTENT_TYPE};
 use serde_json::{Value, json};
@@ -14,7 +17,9 @@ use crate::{
     session::{Session, unique},
 };
 
-const MAX_RESPONSE_BYTES: usize = 16 << 20;
+pub(crate) const MAX_RESPONSE_BYTES: usize = 16 << 20;
+/// How long a change may take to show on every node.
+const SETTLING: Duration = Duration::from_secs(8);
 
 #[derive(Clone)]
 pub(crate) struct Draft<'a> {
@@ -113,6 +118,24 @@ impl<'a> Draft<'a> {
         }))
     }
 
+    /// Claims that name as `context.caller`. A server that authenticates its callers takes no notice.
+    pub(crate) fn by_caller(self, name: &str) -> Self {
+        self.edit(|document| document["context"]["caller"] = name.into())
+    }
+
+    /// Sends it until the answer `is_it`, for a change that takes a moment to show. Gives the last answer.
+    pub(crate) async fn send_until(&self, is_it: impl Fn(&Wire) -> bool) -> Check<Exchange<'a>> {
+        let (mut draft, began) = (self.clone(), Instant::now());
+        loop {
+            let answer = draft.send().await?;
+            if is_it(&answer) || began.elapsed() > SETTLING {
+                return Ok(answer);
+            }
+            self.session.clock.stopped_for(sleep(Duration::from_millis(200))).await;
+            draft.document["id"] = unique("req").into();
+        }
+    }
+
     /// Sends it, and again for as long as the server limits it. Fails the case if no response comes.
     pub(crate) async fn send(&self) -> Check<Exchange<'a>> {
         let (session, mut draft) = (self.session, self.clone());
@@ -142,7 +165,8 @@ impl<'a> Draft<'a> {
         }
     }
 
-    async fn send_once(&self) -> Check<Exchange<'a>> {
+    /// Sends it, and takes `RATE_LIMITED` for an answer.
+    pub(crate) async fn send_once(&self) -> Check<Exchange<'a>> {
         let (session, began) = (self.session, Instant::now());
         let body = match &self.body {
             Body::Document => self.document.to_string().into_bytes(),

@@ -9,8 +9,9 @@ use crate::{
     Finding, Subject,
     case::Check,
     extension::name_of,
-    forms::{is_expected, items},
+    forms::{duration, is_expected, items},
     session::Session,
+    shape::{Shape, shape},
 };
 
 pub(crate) struct Wire {
@@ -66,6 +67,24 @@ impl Wire {
         entry(&self.json, extension).map_or(&Value::Null, |it| &it["data"])
     }
 
+    /// That data, to be judged.
+    pub(crate) fn data_of(&self, extension: &str) -> Shape<'_> {
+        shape("the extension's data", self.data(extension))
+    }
+
+    /// The result, to be judged.
+    pub(crate) fn returned(&self) -> Shape<'_> {
+        shape("the result", &self.json["result"])
+    }
+
+    /// The details of the first error, to be judged.
+    pub(crate) fn details(&self) -> Shape<'_> {
+        shape(
+            "the error's details",
+            self.errors().first().map_or(&Value::Null, |it| &it["details"]),
+        )
+    }
+
     pub(crate) fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
@@ -109,6 +128,25 @@ impl Exchange<'_> {
         expected: impl Into<String>,
     ) -> Check {
         self.session.judge(requirement, holds, || self.finding(requirement, expected.into()))
+    }
+
+    pub(crate) fn require_fit(&self, requirement: &'static str, shape: Shape<'_>) -> Check {
+        self.require(requirement, shape.amiss.is_none(), shape.amiss.unwrap_or_default())
+    }
+
+    /// Requires a success with that result.
+    pub(crate) fn require_value(&self, requirement: &'static str, expected: Value) -> Check {
+        let holds = self.result().is_some_and(|it| is_expected(&expected, it));
+        self.require(requirement, holds, format!("the result {expected} and no errors"))
+    }
+
+    /// Requires that the header `Retry-After` has the duration `asked`.
+    pub(crate) fn require_retry_after(&self, requirement: &'static str, asked: &Value) -> Check {
+        let header = self.header("retry-after").and_then(|it| it.trim().parse::<u32>().ok());
+        let both = header.zip(duration(asked));
+        let holds =
+            both.is_some_and(|(it, asked)| (f64::from(it) - asked.as_secs_f64()).abs() < 1.0);
+        self.require(requirement, holds, "the retry_after in Retry-After, in whole seconds")
     }
 
     /// Ends the case unless the value is there, whatever the requirement's level.

@@ -8,12 +8,33 @@ use crate::{SetupError, session::unique};
 pub(crate) const SPELLINGS: [&str; 2] = ["urn:forrst:ext:", "urn:cline:forrst:ext:"];
 
 /// What a run can require. Callbacks have no URN, but a server may do without them too.
-const REQUIRABLE: [&str; 7] =
-    ["async", "callbacks", "deadline", "idempotency", "priority", "retry", "tracing"];
+const REQUIRABLE: [&str; 21] = [
+    "async",
+    "atomic-lock",
+    "caching",
+    "callbacks",
+    "cancellation",
+    "deadline",
+    "deprecation",
+    "dry-run",
+    "idempotency",
+    "locale",
+    "maintenance",
+    "priority",
+    "query",
+    "quota",
+    "rate-limit",
+    "redact",
+    "replay",
+    "retry",
+    "simulation",
+    "tracing",
+    "webhook",
+];
 
 /// The name in an extension's URN of either spelling.
 pub(crate) fn name_of(urn: &str) -> Option<&str> {
-    Spelling::split(urn).map(|(_, name)| name)
+    Spelling::split(urn).map(|(_, name)| if name == "atomicLock" { "atomic-lock" } else { name })
 }
 
 /// The extension that a user means by its name or its URN.
@@ -41,4 +62,8 @@ pub(crate) fn harmless_options(extension: &str) -> Value {
 pub(crate) fn days_from_now(days: i64) -> Value {
     let seconds = Timestamp::now().unix_millis() / 1000 + days * 86_400;
     json!({"value": Timestamp::from_unix_millis(seconds * 1000), "unit": "iso8601"})
+}
+
+pub(crate) fn seconds(count: u32) -> Value {
+    json!({"value": count, "unit": "second"})
 }

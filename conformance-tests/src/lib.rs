@@ -34,6 +34,7 @@ mod extension;
 mod forms;
 mod operation;
 mod pace;
+mod posted;
 mod probe;
 mod profile;
 mod receiver;
@@ -41,6 +42,7 @@ mod report;
 mod requirement;
 mod runner;
 mod session;
+mod shape;
 mod target;
 #[cfg(feature = "test-service")]
 pub mod test_service;

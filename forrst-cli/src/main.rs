@@ -14,8 +14,8 @@ use crate::{
     args::{connection, store, targets},
     commands::{
         backup, call, cancel, completions, conformance, delete, describe, download, inspect, list,
-        logs, migrate, nodes, pause, retry, schedules, send, serve, share, stats, status, wait,
-        watch,
+        logs, maintenance, migrate, nodes, pause, retry, schedules, send, serve, share, stats,
+        status, wait, watch,
     },
     failure::Failure,
     server::{flags::Flags, location::Location},
@@ -82,6 +82,8 @@ enum Command {
     Pause(pause::Args),
     /// End a function's pause
     Resume(pause::Args),
+    /// Refuse calls for a time, on all nodes, or admit them again
+    Maintenance(maintenance::Args),
     /// List the schedules and the paused functions, or change a schedule
     #[command(mut_args = connection::share)]
     Schedules(schedules::Args),
@@ -132,6 +134,7 @@ async fn run() -> ExitCode {
         Command::Stats(args) => stats::run(args).await,
         Command::Pause(args) => pause::run(args).await,
         Command::Resume(args) => pause::resume(args).await,
+        Command::Maintenance(args) => maintenance::run(args).await,
         Command::Schedules(args) => schedules::run(args).await,
         Command::Describe(args) => describe::run(args).await,
         Command::Completions(args) => completions::run(args, Cli::command()),

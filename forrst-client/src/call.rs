@@ -4,14 +4,17 @@ use std::{marker::PhantomData, time::Duration};
 
 use forrst_core::{
     Context, Invocation, RawJson, Timestamp,
-    extension::{Declaration, Extension, Priority, PriorityOptions, Trace},
+    extension::{
+        Declaration, DryRunOptions, Extension, ExtensionOptions, Preview, Priority,
+        PriorityOptions, Trace,
+    },
 };
 use futures_util::future::BoxFuture;
 use serde::de::DeserializeOwned;
 use tokio::time::Instant;
 
 use crate::{
-    Client, Error, Handle, Submitted,
+    Answered, Client, Error, Handle, Submitted,
     client::decode,
     handle::Limit,
     submit::{Manner, Submit},
@@ -124,6 +127,14 @@ macro_rules! options {
             self
         }
 
+        /// Asks for the extension that `options` belong to, such as [`LockOptions`](crate::extension::LockOptions).
+        /// A lock, a dry run or a simulation is sent only to a server whose capabilities list it, and otherwise
+        /// gives [`Error::Invalid`].
+        pub fn with(mut self, options: impl ExtensionOptions) -> Self {
+            self.submit.declare_typed(&options);
+            self
+        }
+
         /// Declares any other extension. If the server refuses it, the call fails.
         pub fn extension(mut self, declaration: Declaration) -> Self {
             self.submit.declare(declaration);
@@ -145,6 +156,35 @@ impl<Output> Call<Output> {
         self.timeout = Some(timeout);
         self
     }
+
+    /// Sends the call as awaiting it does, and gives its outcome together with the data of its extensions.
+    pub async fn answer(self) -> Answered<Output> {
+        let Self { call, mut submit, timeout, output } = self;
+        // A held call that is cut off would leave an operation whose id nobody knows.
+        let limits = [Some(submit.client.settings().transport_timeout), timeout, submit.deadline];
+        let preferred =
+            submit.is_delayed() || limits.into_iter().flatten().any(|limit| limit < LONGEST_HOLD);
+        let manner = Manner { preferred, needs_operation: false, wants_key: false };
+        let limit = Limit { since: Instant::now(), timeout };
+        let outcome = async {
+            match limit.bound(None, submit.send(call?, manner)).await? {
+                Submitted::Inline(result) => Ok((result, None)),
+                Submitted::Operation(it) => Ok((it.outcome(limit).await?, Some(it.id().clone()))),
+            }
+        };
+        let outcome = outcome.await;
+        Answered { outcome, may_be_empty: submit.may_be_empty(), replies: submit.replies, output }
+    }
+
+    /// Asks what the call would do, with its diff and its side effects, and changes nothing. Arguments that do
+    /// not fit are no error here: the preview is then not `valid`.
+    pub async fn dry_run(self) -> Result<Preview, Error> {
+        let mut options = DryRunOptions::default();
+        (options.include_diff, options.include_side_effects) = (true, true);
+        let Answered { outcome, replies, .. } = self.with(options).answer().await;
+        outcome?;
+        replies.data().ok_or_else(|| Error::protocol("it answered a dry run with no preview"))
+    }
 }
 
 impl<Output: DeserializeOwned + 'static> IntoFuture for Call<Output> {
@@ -152,19 +192,7 @@ impl<Output: DeserializeOwned + 'static> IntoFuture for Call<Output> {
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let Self { call, submit, timeout, .. } = self;
-        // A held call that is cut off would leave an operation whose id nobody knows.
-        let limits = [Some(submit.client.settings().transport_timeout), timeout, submit.deadline];
-        let preferred =
-            submit.is_delayed() || limits.into_iter().flatten().any(|limit| limit < LONGEST_HOLD);
-        let manner = Manner { preferred, needs_operation: false, wants_key: false };
-        Box::pin(async move {
-            let limit = Limit { since: Instant::now(), timeout };
-            match limit.bound(None, submit.send(call?, manner)).await? {
-                Submitted::Inline(result) => decode(result, None),
-                Submitted::Operation(handle) => handle.typed().outcome(limit).await,
-            }
-        })
+        Box::pin(async move { self.answer().await.result() })
     }
 }
 
@@ -187,7 +215,7 @@ impl<Output> Start<Output> {
         })
     }
 
-    async fn send(self, needs_operation: bool) -> Result<Submitted<RawJson>, Error> {
+    async fn send(mut self, needs_operation: bool) -> Result<Submitted<RawJson>, Error> {
         let manner = Manner { preferred: true, needs_operation, wants_key: true };
         self.submit.send(self.call?, manner).await
     }

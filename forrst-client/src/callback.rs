@@ -1,18 +1,27 @@
-//! Verifies and reads the callbacks that a server posts when operations end.
+//! Verifies and reads the callbacks and webhooks that a server posts.
 
 use std::time::Duration;
 
+use aws_lc_rs::signature::{ED25519, UnparsedPublicKey};
+use base64::{
+    Engine,
+    engine::general_purpose::{STANDARD, STANDARD_NO_PAD},
+};
 use forrst_core::{
     Function, OperationId, RawJson, Status, Timestamp,
     callback::{
         Callback, CallbackBody, SIGNATURE_HEADER, Secret, WEBHOOK_ID_HEADER,
         WEBHOOK_SIGNATURE_HEADER, WEBHOOK_TIMESTAMP_HEADER,
     },
+    extension::{ReplayEvent, WebhookEvent},
 };
 use http::HeaderMap;
 use serde::de::DeserializeOwned;
 
 use crate::{Error, client::decode};
+
+/// Each Ed25519 signature costs a pass over the body, and anybody can send them.
+const MOST_SIGNATURES: usize = 8;
 
 /// Checks that a callback is recent and comes from a server that knows the secret.
 ///
@@ -27,6 +36,7 @@ use crate::{Error, client::decode};
 #[derive(Debug, Clone)]
 pub struct CallbackVerifier {
     secrets: Vec<Secret>,
+    public_keys: Vec<[u8; 32]>,
     tolerance: Duration,
     allow_untimed: bool,
 }
@@ -34,8 +44,27 @@ pub struct CallbackVerifier {
 impl CallbackVerifier {
     /// Accepts callbacks signed with `secret`: `whsec_` and base64, or any other text but an empty one.
     pub fn new(secret: impl AsRef<str>) -> Result<Self, Error> {
+        Self::keyless().secret(secret)
+    }
+
+    /// Accepts webhooks of the version `v1a` that the server with this public key has signed. Its capabilities
+    /// give the key, as `whpk_` and base64.
+    pub fn for_public_key(key: impl AsRef<str>) -> Result<Self, Error> {
+        Self::keyless().public_key(key)
+    }
+
+    fn keyless() -> Self {
         let tolerance = Duration::from_secs(5 * 60);
-        Self { secrets: Vec::new(), tolerance, allow_untimed: false }.secret(secret)
+        Self { secrets: Vec::new(), public_keys: Vec::new(), tolerance, allow_untimed: false }
+    }
+
+    /// Accepts webhooks signed for this public key too.
+    pub fn public_key(mut self, key: impl AsRef<str>) -> Result<Self, Error> {
+        let encoded = key.as_ref().trim().strip_prefix("whpk_").map(|it| it.trim_end_matches('='));
+        let key = encoded.and_then(|it| STANDARD_NO_PAD.decode(it).ok()?.try_into().ok());
+        let why = "a public key is whpk_ and the base64 of 32 bytes";
+        self.public_keys.push(key.ok_or_else(|| Error::invalid(why))?);
+        Ok(self)
     }
 
     /// Accepts callbacks signed with `secret` too, so that servers can change theirs one by one.
@@ -81,10 +110,27 @@ impl CallbackVerifier {
         } else {
             return Err(CallbackError::Untimed);
         }
-        match serde_json::from_slice::<CallbackBody>(&forrst_core::reserved::mask(body)) {
-            Ok(body) => Ok(VerifiedCallback(body.callback)),
-            Err(why) => Err(CallbackError::Body { message: why.to_string() }),
-        }
+        Ok(VerifiedCallback(parse::<CallbackBody>(body)?.callback))
+    }
+
+    /// As [`verify`](Self::verify), for an event of the webhook extension. The header `webhook-id` tells a repeat.
+    pub fn verify_webhook(
+        &self,
+        headers: &HeaderMap,
+        body: &[u8],
+    ) -> Result<WebhookEvent, CallbackError> {
+        self.check_timed(headers, body)?;
+        parse(body)
+    }
+
+    /// As [`verify`](Self::verify), for the callback of a call that the replay extension had queued.
+    pub fn verify_replay(
+        &self,
+        headers: &HeaderMap,
+        body: &[u8],
+    ) -> Result<ReplayEvent, CallbackError> {
+        self.check_timed(headers, body)?;
+        parse(body)
     }
 
     fn check_timed(&self, headers: &HeaderMap, body: &[u8]) -> Result<(), CallbackError> {
@@ -92,7 +138,9 @@ impl CallbackVerifier {
         let id = header(headers, WEBHOOK_ID_HEADER)?;
         let sent = header(headers, WEBHOOK_TIMESTAMP_HEADER)?.parse::<i64>();
         let sent = sent.map_err(|_| CallbackError::Header { name: WEBHOOK_TIMESTAMP_HEADER })?;
-        self.check_signature(|secret| secret.verify_webhook(id, sent, body, signature))?;
+        if !self.has_public_key_for(id, sent, body, signature) {
+            self.check_signature(|secret| secret.verify_webhook(id, sent, body, signature))?;
+        }
         let skew = Duration::from_secs(sent.abs_diff(Timestamp::now().unix_millis() / 1000));
         if skew > self.tolerance {
             return Err(CallbackError::Timestamp { skew, tolerance: self.tolerance });
@@ -100,9 +148,27 @@ impl CallbackVerifier {
         Ok(())
     }
 
+    fn has_public_key_for(&self, id: &str, sent: i64, body: &[u8], header: &str) -> bool {
+        // With a dot in the id, the same bytes would stand for another id and time.
+        if self.public_keys.is_empty() || id.contains('.') {
+            return false;
+        }
+        let signed = [format!("{id}.{sent}.").as_bytes(), body].concat();
+        let tags = header.split_whitespace().filter_map(|it| it.strip_prefix("v1a,"));
+        tags.take(MOST_SIGNATURES).filter_map(|tag| STANDARD.decode(tag).ok()).any(|tag| {
+            let mut keys = self.public_keys.iter();
+            keys.any(|key| UnparsedPublicKey::new(&ED25519, key).verify(&signed, &tag).is_ok())
+        })
+    }
+
     fn check_signature(&self, matches: impl Fn(&Secret) -> bool) -> Result<(), CallbackError> {
         if self.secrets.iter().any(matches) { Ok(()) } else { Err(CallbackError::Signature) }
     }
+}
+
+fn parse<Body: DeserializeOwned>(body: &[u8]) -> Result<Body, CallbackError> {
+    let parsed = serde_json::from_slice(&forrst_core::reserved::mask(body));
+    parsed.map_err(|why| CallbackError::Body { message: why.to_string() })
 }
 
 fn header<'a>(headers: &'a HeaderMap, name: &'static str) -> Result<&'a str, CallbackError> {

@@ -12,6 +12,7 @@ use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
     Call, ClientBuilder, Error, Handle, List, Start,
+    answered::Warned,
     fallback::Refusals,
     features::{Features, KnownFeatures},
     retry::{Bounds, Kind, Retrier},
@@ -28,6 +29,7 @@ struct Shared {
     settings: Settings,
     refusals: Refusals,
     features: KnownFeatures,
+    warned: Warned,
 }
 
 /// The settings that hold for any transport.
@@ -142,6 +144,7 @@ impl Client {
             settings,
             refusals: Refusals::default(),
             features: KnownFeatures::default(),
+            warned: Warned::default(),
         }))
     }
 
@@ -151,6 +154,10 @@ impl Client {
 
     pub(crate) fn refusals(&self) -> &Refusals {
         &self.0.refusals
+    }
+
+    pub(crate) fn warned(&self) -> &Warned {
+        &self.0.warned
     }
 
     pub(crate) async fn features(

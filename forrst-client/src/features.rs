@@ -1,10 +1,10 @@
 //! What the server's capabilities promise, where a server that lacks it would not say so.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     Context, ErrorCode,
-    extension::SUBMIT_URN,
+    extension::{Extension, SUBMIT_URN},
     operations::{ATOMIC_KEYS, URN},
     system::{CAPABILITIES, Capabilities},
 };
@@ -21,12 +21,14 @@ use crate::{
 /// A client outlives the upgrades of its server.
 const KEPT_FOR: Duration = Duration::from_secs(60);
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Features {
     /// It can start an operation later.
     pub(crate) submit: bool,
     /// It stores the key and the effect of `send` or `retry` in one write.
     pub(crate) atomic_keys: bool,
+    /// The protocol's extensions that it lists.
+    pub(crate) extensions: Arc<[Extension]>,
 }
 
 impl From<Capabilities> for Features {
@@ -35,6 +37,11 @@ impl From<Capabilities> for Features {
         Self {
             submit: served(SUBMIT_URN).is_some(),
             atomic_keys: served(URN).is_some_and(|it| it.features.iter().any(|f| f == ATOMIC_KEYS)),
+            extensions: capabilities
+                .extensions
+                .iter()
+                .filter_map(|it| Extension::of(&it.urn))
+                .collect(),
         }
     }
 }
@@ -51,7 +58,7 @@ impl KnownFeatures {
         context: &Context,
         mut retrier: Retrier,
     ) -> Result<Features, Error> {
-        let known = *self.0.lock();
+        let known = self.0.lock().clone();
         if let Some((features, _)) = known.filter(|(_, since)| since.elapsed() < KEPT_FOR) {
             return Ok(features);
         }
@@ -60,7 +67,7 @@ impl KnownFeatures {
             Ok(capabilities) => capabilities.into(),
             Err(error) => without_capabilities(error.into())?,
         };
-        *self.0.lock() = Some((features, Instant::now()));
+        *self.0.lock() = Some((features.clone(), Instant::now()));
         Ok(features)
     }
 }

@@ -5,13 +5,13 @@ use std::time::Duration;
 use forrst_core::{
     Context, ErrorCode, Invocation, JsonObject, OperationId, RawJson, Record, Response, Status,
     WireDuration,
-    extension::{Acceptance, STATUS, Target},
+    extension::{Acceptance, Declaration, STATUS, Target},
 };
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::{
-    Client, Error,
+    Client, Error, Replies,
     client::protocol_result,
     retry::{Kind, is_lasting},
     schedule::{FLOOR, Schedule, obey},
@@ -37,6 +37,10 @@ pub(crate) struct Follower {
     pub(crate) client: Client,
     pub(crate) id: OperationId,
     pub(crate) context: Context,
+    /// What each read declares, which is how the record is to be masked.
+    pub(crate) view: Vec<Declaration>,
+    /// Those of the answer that accepted the operation.
+    pub(crate) replies: Replies,
     poll: Invocation,
     state: Mutex<State>,
 }
@@ -86,7 +90,8 @@ impl Follower {
             wait_due: Instant::now(),
             end: None,
         };
-        Self { client, id, context, poll, state: Mutex::new(state) }
+        let (view, replies) = Default::default();
+        Self { client, id, context, view, replies, poll, state: Mutex::new(state) }
     }
 
     /// `at_once` says that the request asked for an acceptance, which need not hold the outcome.
@@ -192,7 +197,7 @@ impl Follower {
 
     /// Makes one try at the record, and plans the next poll.
     async fn look(&self, call: &Invocation) -> Result<Record, Fault> {
-        let answer = self.client.send(call, &self.context, Vec::new()).await?;
+        let answer = self.client.send(call, &self.context, self.view.clone()).await?;
         let in_data = answer.acceptance().and_then(|data| data.retry_after).map(Duration::from);
         let beside = answer.retry_after.max(in_data);
         let record = match Record::from_failure(&self.id, &answer.response.errors) {

@@ -13,7 +13,8 @@ use forrst_core::{
     Context, ErrorCode, ErrorObject, Invocation, MessageType, OperationId, RawJson, Record, Status,
     Timestamp,
     extension::{
-        Acceptance, CANCEL, Cancellation, Declaration, Extension, IdempotencyOptions, Target,
+        Acceptance, CANCEL, Cancellation, Declaration, Extension, ExtensionData,
+        IdempotencyOptions, RedactOptions, Target,
     },
     operations::{
         DELETE, Deleted, INSPECT, Inspection, KILL, RETRY_WITH, RetryArguments, SEND,
@@ -29,7 +30,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use tokio::time::Instant;
 
 use crate::{
-    Client, Download, Error, Logs, Share,
+    Client, Download, Error, Logs, Replies, Share,
     client::{decode, invocation, unique},
     follow::{Follower, Until},
     retry::Kind,
@@ -60,6 +61,27 @@ impl<Output> Handle<Output> {
         &self.follower.id
     }
 
+    /// The data of one of the protocol's extensions in the answer that accepted the operation, such as the owner
+    /// of its lock. A handle from [`attach`](Client::attach) has none.
+    pub fn data<Data: ExtensionData>(&self) -> Option<Data> {
+        self.follower.replies.data()
+    }
+
+    /// The data of all extensions in that answer.
+    pub fn replies(&self) -> &Replies {
+        &self.follower.replies
+    }
+
+    /// A handle that reads the record, and inspects, with these options of the redact extension.
+    pub fn redact(&self, options: &RedactOptions) -> Self {
+        let Follower { client, id, context, replies, .. } = &*self.follower;
+        let mut follower = Follower::attached(client.clone(), id.clone(), context.clone());
+        let urn = Extension::Redact.urn(client.settings().spelling);
+        follower.view.extend(Declaration::new(urn, options));
+        follower.replies = replies.clone();
+        Self::of(Arc::new(follower))
+    }
+
     /// Asks for the record now. A failed or cancelled operation has a record like any other, so an
     /// error means only that the record could not be read.
     pub async fn status(&self) -> Result<Record, Error> {
@@ -69,7 +91,9 @@ impl<Output> Handle<Output> {
     /// The record with the operation's arguments, its owner and its attempts. Only an operator
     /// is told the causes of internal errors.
     pub async fn inspect(&self) -> Result<Inspection, Error> {
-        self.ask(INSPECT.name()).await
+        let Follower { client, id, context, view, .. } = &*self.follower;
+        let call = Target::new(id.clone()).call(INSPECT.name());
+        client.ask_as(Kind::Repeatable, &call, context, view, &mut client.retrier()).await
     }
 
     /// Opens the artifact with this name. If the operation has none of that name, the code is
@@ -238,16 +262,13 @@ impl<Output> Handle<Output> {
         }
     }
 
-    pub(crate) async fn outcome(self, limit: Limit) -> Result<Output, Error>
-    where
-        Output: DeserializeOwned,
-    {
+    pub(crate) async fn outcome(&self, limit: Limit) -> Result<RawJson, Error> {
         let record = limit.bound(Some(self.id()), end_of(self.follower.clone())).await?;
         let operation_id = self.id().clone();
         match record.status {
             Status::Failed => Err(Error::Failed { operation_id, errors: record.errors }),
             Status::Cancelled => Err(Error::Cancelled { operation_id }),
-            _ => decode(record.result.unwrap_or_default(), Some(&operation_id)),
+            _ => Ok(record.result.unwrap_or_default()),
         }
     }
 }
@@ -330,7 +351,8 @@ impl<Output: DeserializeOwned + 'static> IntoFuture for Wait<Output> {
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        Box::pin(self.handle.outcome(Limit { since: Instant::now(), timeout: self.timeout }))
+        let (limit, handle) = (Limit { since: Instant::now(), timeout: self.timeout }, self.handle);
+        Box::pin(async move { decode(handle.outcome(limit).await?, Some(handle.id())) })
     }
 }
 

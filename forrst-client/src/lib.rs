@@ -45,6 +45,7 @@
 //! [`reqwest`], a [`Download`] gives [`Bytes`], and the rest of the wire types are in
 //! [`forrst_core`].
 
+mod answered;
 mod builder;
 mod call;
 mod callback;
@@ -65,6 +66,7 @@ mod submit;
 mod transport;
 mod watch;
 
+pub use answered::{Answered, Replies};
 pub use builder::ClientBuilder;
 pub use bytes::Bytes;
 pub use call::{Call, Start};
@@ -75,11 +77,12 @@ pub use error::Error;
 pub use forrst_core::{
     self, Artifact, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType,
     OperationId, RawJson, Record, Status, Timestamp, Version,
-    extension::{Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
+    extension::{self, Cancellation, Declaration, ListItem, Priority, Spelling, Trace},
     operations::{
         BulkAction, BulkArguments, BulkResult, Filter, Inspection, LogEntry, LogLevel, LogPage,
         LogSource, NodeList, ScheduleDefinition, ScheduleList, ScheduleState, Sent, Shared, Stats,
     },
+    query,
     system::{Capabilities, Description},
 };
 pub use handle::{Handle, Updates, Wait};

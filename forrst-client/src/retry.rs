@@ -58,6 +58,7 @@ fn verdict(fault: &Fault) -> Verdict {
     };
     match &fault.error {
         _ if fault.allowed == Some(false) => Verdict::Permanent,
+        _ if fault.is_maintenance => Verdict::NotRun,
         Error::Unreachable { .. } | Error::Auth { .. } => Verdict::NotRun,
         Error::Transport { status: Some(429), .. } => Verdict::NotRun,
         Error::Transport { source: Some(_), .. }
@@ -128,14 +129,21 @@ impl Retrier {
     pub(crate) fn next(&mut self, kind: Kind, mut fault: Fault) -> Result<Duration, Error> {
         fault.retry_after = fault.retry_after.max(self.doubled(&fault));
         let now = Instant::now();
-        let so_far = (self.retries, now - *self.first_fault.get_or_insert(now));
+        // A window is no outage: the server is there, and has said that it will answer again.
+        let is_planned = kind == Kind::Poll && fault.is_maintenance;
+        let so_far = match is_planned {
+            true => (self.retries, Duration::ZERO),
+            false => (self.retries, now - *self.first_fault.get_or_insert(now)),
+        };
+        self.first_fault.take_if(|_| is_planned);
         let pause = pause(self.bounds, kind, &fault, so_far, fastrand::f64());
         let Some(pause) = pause.filter(|pause| self.end.is_none_or(|end| now + *pause < end))
         else {
             // These promise that nothing ran, which an earlier try may belie.
             let is_refused = fault.error.code() == Some(&ErrorCode::RateLimited)
                 && verdict(&fault) != Verdict::MayHaveRun;
-            let hides_doubt = (fault.error.is_unreachable() || is_refused) && kind != Kind::Poll;
+            let hides_doubt = (fault.error.is_unreachable() || is_refused || fault.is_maintenance)
+                && kind != Kind::Poll;
             return Err(self.doubt.take_if(|_| hides_doubt).unwrap_or(fault.error));
         };
         tracing::debug!(error = fault.error.to_string(), pause = spoken(pause), "trying again");
@@ -192,6 +200,21 @@ mod tests {
         for fault in [unreachable(), coded(&["RATE_LIMITED"]), page(429)] {
             assert_eq!(retried(&fault), [true; 3], "{fault:?}");
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_poll_outlasts_any_maintenance_window() {
+        let closed = || Fault { is_maintenance: true, ..coded(&["SERVER_MAINTENANCE"]) };
+        assert_eq!(retried(&closed()), [true; 3]);
+        assert_eq!(retried(&coded(&["SERVER_MAINTENANCE"])), [false, true, true]);
+        let mut retrier = Retrier::new(BOUNDS, None);
+        for _ in 0..5 {
+            retrier.next(Poll, closed()).unwrap();
+            tokio::time::advance(BOUNDS.window).await;
+        }
+        retrier.next(Poll, unreachable()).unwrap();
+        tokio::time::advance(BOUNDS.window).await;
+        assert!(retrier.next(Poll, unreachable()).is_err());
     }
 
     #[test]

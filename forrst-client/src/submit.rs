@@ -5,8 +5,8 @@ use std::{sync::Arc, time::Duration};
 use forrst_core::{
     Context, Invocation, RawJson, WireDuration,
     extension::{
-        AsyncOptions, DeadlineOptions, Declaration, Extension, IdempotencyOptions, SUBMIT_URN,
-        SubmitOptions,
+        AsyncOptions, DeadlineOptions, Declaration, Extension, ExtensionOptions,
+        IdempotencyOptions, LockOptions, SUBMIT_URN, SubmitOptions,
     },
 };
 use serde::Serialize;
@@ -14,7 +14,7 @@ use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    Client, Error, Handle,
+    Client, Error, Handle, Replies,
     client::unique,
     fallback::{Fallback, fallback},
     follow::Follower,
@@ -56,7 +56,11 @@ pub(crate) struct Submit {
     pub(crate) deadline: Option<Duration>,
     pub(crate) context: Context,
     pub(crate) options: SubmitOptions,
+    /// Those of the latest answer.
+    pub(crate) replies: Replies,
     extensions: Vec<Declaration>,
+    /// The extensions that were asked for with typed options. A bare declaration is sent as it is.
+    typed: Vec<Extension>,
 }
 
 impl Submit {
@@ -72,7 +76,9 @@ impl Submit {
             deadline,
             context,
             options,
+            replies: Replies::default(),
             extensions,
+            typed: Vec::new(),
         }
     }
 
@@ -98,8 +104,26 @@ impl Submit {
         }
     }
 
+    pub(crate) fn declare_typed<Options: ExtensionOptions>(&mut self, options: &Options) {
+        self.declare_known(Options::EXTENSION, options);
+        self.typed.push(Options::EXTENSION);
+    }
+
+    /// Whether a success may come without a result.
+    pub(crate) fn may_be_empty(&self) -> bool {
+        self.typed.iter().any(|it| matches!(it, Extension::Caching | Extension::DryRun))
+    }
+
+    fn declared(&self, extension: Extension) -> Option<&Declaration> {
+        self.extensions.iter().find(|declared| Extension::of(&declared.urn) == Some(extension))
+    }
+
     fn declares(&self, extension: Extension) -> bool {
-        self.extensions.iter().any(|declared| Extension::of(&declared.urn) == Some(extension))
+        self.declared(extension).is_some()
+    }
+
+    fn typed(&self, extension: Extension) -> Option<&Declaration> {
+        self.declared(extension).filter(|_| self.typed.contains(&extension))
     }
 
     fn asks_for_acceptance(&self) -> bool {
@@ -192,8 +216,33 @@ impl Submit {
         Ok(())
     }
 
+    /// A server may ignore an extension that it does not know, and would then run the call for real, or without
+    /// its lock.
+    async fn check_safeguards(&self, end: Option<Instant>) -> Result<(), Error> {
+        let settings = self.client.settings();
+        let lock = self.typed(Extension::AtomicLock).and_then(|it| it.options.as_ref());
+        let block = lock.and_then(|it| it.parse::<LockOptions>().ok()?.block);
+        if block.is_some_and(|it| it.to_std() >= settings.transport_timeout) {
+            return Err(Error::invalid(format!(
+                "a lock's block must be shorter than the client's transport_timeout, which is {}",
+                forrst_core::spoken(settings.transport_timeout)
+            )));
+        }
+        for extension in [Extension::DryRun, Extension::Simulation, Extension::AtomicLock] {
+            // A call that is to be queued during maintenance cannot ask for the capabilities then.
+            let is_spared = extension == Extension::AtomicLock && self.declares(Extension::Replay);
+            let Some(asked) = self.typed(extension).filter(|_| !is_spared) else { continue };
+            let features = self.client.features(&self.context, Retrier::new(settings.bounds, end));
+            if !features.await?.extensions.contains(&extension) {
+                let why = format!("the server's capabilities do not list {}", asked.urn);
+                return Err(Error::invalid(format!("{why}, so the call was not sent")));
+            }
+        }
+        Ok(())
+    }
+
     pub(crate) async fn send(
-        mut self,
+        &mut self,
         call: Invocation,
         manner: Manner,
     ) -> Result<Submitted<RawJson>, Error> {
@@ -202,6 +251,7 @@ impl Submit {
         let client = self.client.clone();
         let end = self.deadline.map(|deadline| Instant::now() + deadline.min(FOREVER));
         self.check_following(end).await?;
+        self.check_safeguards(end).await?;
         self.add_options(end).await?;
         let mut retrier = Retrier::new(client.settings().bounds, end);
         let mut guess = None;
@@ -211,6 +261,8 @@ impl Submit {
                 self.declare_known(Extension::Deadline, &DeadlineOptions::After(left));
             }
             let sent = client.send(&call, &self.context, self.extensions.clone()).await;
+            self.replies = sent.as_ref().map(|it| Replies::of(&it.response)).unwrap_or_default();
+            client.warned().log_new(&call.function, &self.replies);
             let fault = match sent.and_then(|answer| self.outcome(answer)) {
                 Ok(submitted) => {
                     // Only a call that got through without the extension shows that it was the one.
@@ -251,8 +303,10 @@ impl Submit {
     fn outcome(&self, answer: Answer) -> Result<Submitted<RawJson>, Fault> {
         if let Some(acceptance) = answer.acceptance() {
             let (client, context) = (self.client.clone(), self.context.clone());
-            let follower =
+            let mut follower =
                 Follower::accepted(client, context, acceptance, answer, self.asks_for_acceptance());
+            follower.view.extend(self.typed(Extension::Redact).cloned());
+            follower.replies = self.replies.clone();
             return Ok(Submitted::Operation(Handle::of(Arc::new(follower))));
         }
         let response = answer.success()?.response;

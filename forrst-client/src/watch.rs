@@ -23,7 +23,8 @@ pub(crate) struct Watch {
 
 impl Watch {
     pub(crate) fn new(follower: Arc<Follower>, until: Until) -> Self {
-        let may_subscribe = follower.client.settings().live_updates;
+        // A subscription takes no extensions.
+        let may_subscribe = follower.client.settings().live_updates && follower.view.is_empty();
         Self { follower, until, may_subscribe, subscription: None }
     }
 

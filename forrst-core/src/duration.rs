@@ -103,7 +103,7 @@ impl From<WireDuration> for Duration {
     }
 }
 
-fn whole_if_possible<S: Serializer>(value: &f64, output: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn whole_if_possible<S: Serializer>(value: &f64, output: S) -> Result<S::Ok, S::Error> {
     if value.fract() == 0.0 && *value < u64::MAX as f64 {
         output.serialize_u64(*value as u64)
     } else {

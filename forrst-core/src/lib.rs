@@ -36,6 +36,7 @@ mod json;
 mod members;
 pub mod operations;
 mod parse;
+pub mod query;
 mod record;
 mod request;
 #[doc(hidden)]

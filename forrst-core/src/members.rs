@@ -115,3 +115,21 @@ impl<'de> Visitor<'de> for MembersVisitor {
         Ok(Members::default())
     }
 }
+
+/// Another server may give a member of the same name in another form.
+pub(crate) fn or_default<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(
+    input: D,
+) -> Result<T, D::Error> {
+    Ok(RawJson::deserialize(input)?.parse().unwrap_or_default())
+}
+
+/// A map, for which PHP writes `[]` when it is empty.
+pub(crate) fn map<'de, D: Deserializer<'de>, T: DeserializeOwned + Default>(
+    input: D,
+) -> Result<T, D::Error> {
+    match serde_json::Value::deserialize(input)? {
+        serde_json::Value::Null => Ok(T::default()),
+        serde_json::Value::Array(items) if items.is_empty() => Ok(T::default()),
+        other => serde_json::from_value(other).map_err(de::Error::custom),
+    }
+}

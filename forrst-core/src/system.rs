@@ -5,7 +5,12 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Function, RawJson, Timestamp, Version, WireDuration};
+use crate::{
+    Function, RawJson, Timestamp, Version, WireDuration,
+    extension::{Deprecated, FunctionHealth, Maintenance, RatePolicy},
+    members::{map, or_default},
+    query::{PaginationRules, QueryCapabilities},
+};
 
 /// Shows that the server answers.
 pub const PING: Function<(), Pong> = Function::new("urn:cline:forrst:fn:ping", "1.0.0")
@@ -73,6 +78,12 @@ pub struct Health {
     /// The components, by name.
     #[serde(default, deserialize_with = "map", skip_serializing_if = "BTreeMap::is_empty")]
     pub components: BTreeMap<String, Component>,
+    /// The maintenance window that covers the whole server.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub maintenance: Option<Maintenance>,
+    /// The functions that have a window of their own.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "or_default")]
+    pub functions: BTreeMap<String, FunctionHealth>,
     /// The server's time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub timestamp: Option<Timestamp>,
@@ -117,6 +128,9 @@ pub struct Capabilities {
     /// The limits that concern a client, such as `max_request_bytes`.
     #[serde(default, deserialize_with = "map")]
     pub limits: BTreeMap<String, serde_json::Value>,
+    /// Its rate limits.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "or_default")]
+    pub rate_limits: Vec<RatePolicy>,
 }
 
 /// An extension that a server has.
@@ -131,21 +145,30 @@ pub struct Served {
     /// Ours: what the server adds to it, such as [`ATOMIC_KEYS`](crate::operations::ATOMIC_KEYS).
     #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "or_default")]
     pub features: Vec<String>,
-}
-
-/// Another server may give a member of the same name in another form.
-fn or_default<'de, D, T>(input: D) -> Result<T, D::Error>
-where
-    D: serde::Deserializer<'de>,
-    T: serde::de::DeserializeOwned + Default,
-{
-    Ok(RawJson::deserialize(input)?.parse().unwrap_or_default())
+    /// For the locale extension: the languages that any function has.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "or_default")]
+    pub supported_languages: Vec<String>,
+    /// For the locale extension: the language of a call that asks for none.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub default_language: Option<String>,
+    /// Ours, for the webhook extension: the key that verifies signatures of the version `v1a`.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub public_key: Option<String>,
 }
 
 impl Served {
     /// The extension `urn`.
     pub fn new(urn: impl Into<String>) -> Self {
-        Self { urn: urn.into(), version: None, features: Vec::new() }
+        let (version, features, supported_languages, default_language, public_key) =
+            Default::default();
+        Self {
+            urn: urn.into(),
+            version,
+            features,
+            supported_languages,
+            default_language,
+            public_key,
+        }
     }
 }
 
@@ -194,6 +217,30 @@ pub struct DescribedVersion {
     /// The JSON Schemas of its arguments and its result.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub schema: Option<Schemas>,
+    /// It is there if the version is to go away.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub deprecated: Option<Deprecated>,
+    /// Which extensions a call of it may declare.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub extensions: Option<ExtensionSupport>,
+    /// What a query may name.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub capabilities: Option<QueryCapabilities>,
+    /// How it pages.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub pagination: Option<PaginationRules>,
+}
+
+/// Which of a server's extensions a version takes. A description has one of the two lists.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ExtensionSupport {
+    /// The URNs of those that it takes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub supported: Vec<String>,
+    /// The URNs of those that it does not take.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub excluded: Vec<String>,
 }
 
 impl DescribedVersion {
@@ -201,7 +248,18 @@ impl DescribedVersion {
     pub fn new(version: Version) -> Self {
         let label = version.prerelease().and_then(|label| label.split('.').next());
         let stability = label.unwrap_or("stable").to_owned();
-        Self { version, stability, operation: None, schema: None }
+        let (operation, schema, deprecated, extensions, capabilities, pagination) =
+            Default::default();
+        Self {
+            version,
+            stability,
+            operation,
+            schema,
+            deprecated,
+            extensions,
+            capabilities,
+            pagination,
+        }
     }
 }
 
@@ -217,17 +275,4 @@ pub struct Schemas {
     /// Schemas that the other two refer to as `#/definitions/NAME`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub definitions: Option<RawJson>,
-}
-
-/// A map, for which PHP writes `[]` when it is empty.
-fn map<'de, D, T>(input: D) -> Result<BTreeMap<String, T>, D::Error>
-where
-    D: serde::Deserializer<'de>,
-    T: serde::de::DeserializeOwned,
-{
-    match serde_json::Value::deserialize(input)? {
-        serde_json::Value::Null => Ok(BTreeMap::new()),
-        serde_json::Value::Array(items) if items.is_empty() => Ok(BTreeMap::new()),
-        other => serde_json::from_value(other).map_err(serde::de::Error::custom),
-    }
 }

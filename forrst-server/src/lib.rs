@@ -76,7 +76,7 @@ pub use bytes::Bytes;
 pub use forrst_core::{
     self, Artifact, Context, ErrorCode, ErrorObject, Function, Invocation, MessageType,
     OperationId, RawJson, Record, Request, Response, Status, Timestamp,
-    extension::{Priority, Trace},
+    extension::{Preview, Priority, QuotaKind, QuotaPeriod, Trace},
     operations::{LogLevel, Missed, Overlap},
     system::{Component, Health, HealthStatus},
 };
@@ -102,8 +102,19 @@ pub use self::{
         ArtifactWriter, Child, ChildError, Download, Map, Message, Operation, Policy, Received,
         StartChild, StepName, StepPolicy, StopReason, Store, WaitFor, Winner,
     },
-    functions::{Call, FunctionInfo, PolicyInfo, ThrottleInfo},
-    model::{Activity, Caller, Counts, Error, History, Limits, Period, StartError},
+    extensions::{
+        caching::Caching,
+        deprecation::Deprecation,
+        query::QueryRules,
+        quota::{Quota, QuotaLimit},
+        rate_limit::RateLimit,
+        redact::Redaction,
+        simulation::Scenario,
+    },
+    functions::{AllFunctions, Call, FunctionInfo, PolicyInfo, Selector, ThrottleInfo},
+    model::{
+        Activity, Caller, Counts, Error, History, Limits, Period, Position, Query, StartError,
+    },
     pipeline::{Action, ActionKind, Ruling},
     service::{Builder, LocalCall, Schedule, Service},
     transport::{Delivered, Delivery, QueueReply, Server, Settlement, SharedOperation},

@@ -21,11 +21,13 @@ macro_rules! doctests {
 doctests! {
     Readme = "README.md",
     Access = "docs/access.md",
+    Answers = "docs/answers.md",
     Artifacts = "docs/artifacts.md",
     Callbacks = "docs/callbacks.md",
     Client = "docs/client.md",
     Dashboard = "docs/dashboard.md",
     Deployment = "docs/deployment.md",
+    Extensions = "docs/extensions.md",
     JsonRpc = "docs/json-rpc.md",
     Operations = "docs/operations.md",
     OwnExtensions = "docs/own-extensions.md",

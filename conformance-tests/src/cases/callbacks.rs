@@ -10,12 +10,12 @@ use url::Url;
 
 use super::{asynchronous::start_failing, cancel::cancel_one, list::unfinished};
 use crate::{
-    Finding,
     case::{Check, cases, lacks, skip},
-    exchange::{Exchange, excerpt, show_headers},
+    exchange::Exchange,
     forms::{is_error_list, is_expected, is_json_type, is_protocol, is_timestamp},
     operation::Started,
-    receiver::{Answer, Delivery, Inbox, Receiver},
+    posted::{PATIENCE, Posted},
+    receiver::{Answer, Inbox, Receiver},
     session::Session,
 };
 
@@ -31,16 +31,12 @@ cases! {
     "callbacks/refused" Alone: ["CALLBACK-014"] => refused,
 }
 
-const PATIENCE: Duration = Duration::from_secs(10);
 /// How long to watch for a redirect to be followed.
 const QUIET: Duration = Duration::from_secs(3);
 
 fn receiver(session: &Session) -> Check<&Receiver> {
     session.needs("async")?;
-    session.target.receiver.as_deref().map_or_else(
-        || lacks("callbacks", "the profile has no callbacks, and --callback-listen was not given"),
-        Ok,
-    )
+    session.receiver()
 }
 
 fn options(url: &str) -> Value {
@@ -61,55 +57,12 @@ async fn start<'a>(session: &'a Session, url: &str) -> Check<Started<'a>> {
     }
 }
 
-/// A callback, with the operation that it is for.
-struct Received<'a> {
-    started: Started<'a>,
-    delivery: Delivery,
-    /// The body, or null if it is not JSON.
-    json: Value,
-}
-
-impl<'a> Received<'a> {
-    /// Waits for the next callback, which `requirement` promises.
-    async fn next(
-        requirement: &'static str,
-        started: Started<'a>,
-        inbox: &mut Inbox,
-    ) -> Check<Self> {
-        let delivery = inbox.next_within(started.acceptance.session, PATIENCE).await;
-        let delivery = started.acceptance.demand(
-            requirement,
-            delivery,
-            format!("a callback within {PATIENCE:?}"),
-        )?;
-        Ok(Self {
-            started,
-            json: serde_json::from_slice(&delivery.body).unwrap_or_default(),
-            delivery,
-        })
-    }
-
+impl<'a> Posted<'a> {
     /// Runs the long-running function, and returns its callback and its last status.
     async fn on_completion(session: &'a Session, inbox: &mut Inbox) -> Check<(Self, Exchange<'a>)> {
         let started = start(session, &inbox.url).await?;
         let last = session.complete(&started).await?;
-        Ok((Self::next("CALLBACK-001", started, inbox).await?, last))
-    }
-
-    /// As [`Exchange::require`], with the callback shown in place of the response.
-    fn require(
-        &self,
-        requirement: &'static str,
-        holds: bool,
-        expected: impl Into<String>,
-    ) -> Check {
-        let Delivery { method, uri, headers, body } = &self.delivery;
-        let acceptance = &self.started.acceptance;
-        acceptance.session.judge(requirement, holds, || {
-            let shown =
-                format!("Callback: {method} {uri}\n{}\n{}", show_headers(headers), excerpt(body));
-            Finding::broken(requirement, expected.into(), acceptance.shown.clone(), shown)
-        })
+        Ok((Self::next("CALLBACK-001", started.acceptance, inbox).await?, last))
     }
 
     /// Checks the signature's form, and with `receiver`'s secret its value.
@@ -128,14 +81,10 @@ impl<'a> Received<'a> {
         )
     }
 
-    fn header(&self, name: &str) -> &str {
-        self.delivery.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
-    }
-
     /// Checks what holds for every callback, and returns the member `callback`.
     fn content(&self) -> Check<&Value> {
         self.require("CALLBACK-001", self.delivery.method == Method::POST, "a POST request")?;
-        let url = self.started.acceptance.options("async")["callback_url"].as_str();
+        let url = self.acceptance.options("async")["callback_url"].as_str();
         let url = url.and_then(|it| Url::parse(it).ok());
         let is_whole = url.is_some_and(|it| it.query() == self.delivery.uri.query());
         self.require("CALLBACK-001", is_whole, "the query of the callback_url")?;
@@ -144,7 +93,8 @@ impl<'a> Received<'a> {
         let callback = &self.json["callback"];
         let whole = is_protocol(&self.json["protocol"]) && callback.is_object();
         self.require("CALLBACK-002", whole, "a JSON body with the protocol and a callback")?;
-        let (id, request_id) = (&self.started.id, &self.started.acceptance.request["id"]);
+        let (id, request_id) =
+            (self.acceptance.operation_id().unwrap_or_default(), &self.acceptance.request["id"]);
         self.require(
             "CALLBACK-003",
             callback["operation_id"] == *id,
@@ -161,7 +111,7 @@ impl<'a> Received<'a> {
 
 async fn completed(session: &Session) -> Check {
     let mut inbox = receiver(session)?.inbox(vec![]);
-    let (received, last) = Received::on_completion(session, &mut inbox).await?;
+    let (received, last) = Posted::on_completion(session, &mut inbox).await?;
     let (callback, result) = (received.content()?, last.record_result().unwrap_or(&Value::Null));
     received.require("CALLBACK-004", callback["status"] == "completed", "the status completed")?;
     received.require(
@@ -185,7 +135,7 @@ async fn failed(session: &Session) -> Check {
     let started = start_failing(session, options(&inbox.url)).await?;
     let last = session.follow(&started, |_| Ok(())).await?;
     last.require("ASYNC-022", last.record_status() == Some("failed"), "the status failed")?;
-    let received = Received::next("CALLBACK-005", started, &mut inbox).await?;
+    let received = Posted::next("CALLBACK-005", started.acceptance, &mut inbox).await?;
     let callback = received.content()?;
     let reported = callback["status"] == "failed" && is_error_list(&callback["errors"]);
     received.require(
@@ -205,7 +155,7 @@ async fn cancelled(session: &Session) -> Check {
     };
     let (started, _) = cancel_one(session, start_one).await?;
     let Some(mut inbox) = newest else { return skip("no operation was started") };
-    let received = Received::next("CALLBACK-006", started, &mut inbox).await?;
+    let received = Posted::next("CALLBACK-006", started.acceptance, &mut inbox).await?;
     received.require(
         "CALLBACK-006",
         received.content()?["status"] == "cancelled",
@@ -216,7 +166,7 @@ async fn cancelled(session: &Session) -> Check {
 
 async fn signature(session: &Session) -> Check {
     let receiver = receiver(session)?;
-    let (received, _) = Received::on_completion(session, &mut receiver.inbox(vec![])).await?;
+    let (received, _) = Posted::on_completion(session, &mut receiver.inbox(vec![])).await?;
     received.require_signature(receiver)
 }
 
@@ -230,7 +180,7 @@ async fn signature_verifies(session: &Session) -> Check {
 async fn acknowledged(session: &Session) -> Check {
     let judge = |status: StatusCode| async move {
         let mut inbox = receiver(session)?.inbox(vec![Answer::Status(status)]);
-        let (received, _) = Received::on_completion(session, &mut inbox).await?;
+        let (received, _) = Posted::on_completion(session, &mut inbox).await?;
         let again = inbox.next_within(session, PATIENCE).await;
         received.require(
             "CALLBACK-011",
@@ -244,7 +194,7 @@ async fn acknowledged(session: &Session) -> Check {
 async fn retry(session: &Session) -> Check {
     let judge = |status: StatusCode| async move {
         let mut inbox = receiver(session)?.inbox(vec![Answer::Status(status)]);
-        let (first, _) = Received::on_completion(session, &mut inbox).await?;
+        let (first, _) = Posted::on_completion(session, &mut inbox).await?;
         let second = inbox.next_within(session, PATIENCE).await;
         let second = second.and_then(|it| serde_json::from_slice::<Value>(&it.body).ok());
         let repeated = second.is_some_and(|body| body["callback"] == first.json["callback"]);
@@ -260,7 +210,7 @@ async fn redirect(session: &Session) -> Check {
         let receiver = receiver(session)?;
         let mut elsewhere = receiver.inbox(vec![]);
         let mut inbox = receiver.inbox(vec![Answer::Redirect(status, elsewhere.url.clone())]);
-        let (received, _) = Received::on_completion(session, &mut inbox).await?;
+        let (received, _) = Posted::on_completion(session, &mut inbox).await?;
         let followed = elsewhere.next_within(session, QUIET).await;
         let expected = format!("no request at the Location of {status}");
         received.require("CALLBACK-013", followed.is_none(), expected)

@@ -19,7 +19,7 @@ cases! {
 }
 
 /// The name of a function to describe: one with several versions, where that is known.
-fn subject(session: &Session) -> Check<&str> {
+pub(super) fn subject(session: &Session) -> Check<&str> {
     let target = &session.target;
     let subjects = target.profile.subjects();
     let calls = |name: &&str| subjects.clone().filter(|it| it.name == *name).count();

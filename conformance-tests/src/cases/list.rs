@@ -14,7 +14,7 @@ use crate::{
     case::{Check, cases, skip},
     draft::Draft,
     exchange::Exchange,
-    operation::{CANCEL, LIST},
+    operation::{CANCEL, LIST, STATUS},
     session::{Session, unique},
 };
 
@@ -170,6 +170,20 @@ async fn status_filter(session: &Session) -> Check {
     }
     let expected = format!("{} under the status pending, processing or completed", started.id);
     walk.last.require("ASYNC-034", walk.has(&started.id), expected)?;
+    // It may have been met while it was pending.
+    let status = session.call(STATUS, json!({"operation_id": started.id}));
+    if status.send_until(|it| it.record_status() != Some("pending")).await?.record_status()
+        == Some("processing")
+    {
+        let walk = Walk::until(&[&started.id], of("processing")).await?;
+        let holds = walk.has(&started.id)
+            || session.status(&started.id).await?.record_status() != Some("processing");
+        walk.last.require(
+            "ASYNC-034",
+            holds,
+            format!("{} under the status processing", started.id),
+        )?;
+    }
     session.complete(&started).await?;
     find("completed", started.id).await?;
     let cancelled =

@@ -1,10 +1,15 @@
 //! The cases, in a file for each part of the specification.
 
 mod asynchronous;
+mod atomic_lock;
+mod caching;
 mod callbacks;
 mod cancel;
+mod cancellation;
 mod deadline;
+mod deprecation;
 mod describe;
+mod dry_run;
 mod envelope;
 mod errors;
 mod every_response;
@@ -13,9 +18,20 @@ mod http;
 mod idempotency;
 mod inline_keys;
 mod list;
+mod locale;
+mod maintenance;
+mod query;
+mod quota;
+mod rate_limit;
+mod redact;
+mod replay;
 mod retry;
+mod simulation;
 mod system;
+mod unix;
+mod vendors;
 mod versions;
+mod webhook;
 
 use crate::case::Case;
 
@@ -36,6 +52,22 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Case> {
         deadline::CASES,
         extensions::CASES,
         retry::CASES,
+        atomic_lock::CASES,
+        caching::CASES,
+        cancellation::CASES,
+        deprecation::CASES,
+        dry_run::CASES,
+        locale::CASES,
+        maintenance::CASES,
+        query::CASES,
+        quota::CASES,
+        rate_limit::CASES,
+        redact::CASES,
+        replay::CASES,
+        simulation::CASES,
+        unix::CASES,
+        vendors::CASES,
+        webhook::CASES,
         every_response::CASES,
     ]
     .into_iter()

@@ -3,7 +3,7 @@
 mod file;
 mod test_service;
 
-use std::{collections::BTreeMap, fmt};
+use std::{collections::BTreeMap, fmt, path::PathBuf};
 
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -42,6 +42,10 @@ pub struct Profile {
     pub second_context: Option<Map<String, Value>>,
     /// Where to receive callbacks. Without it, the runner listens nowhere.
     pub callbacks: Option<Callbacks>,
+    /// The path of the server's Unix socket, if it has one on this machine.
+    pub socket: Option<PathBuf>,
+    /// Whether the run may put the whole server under maintenance for a moment, which refuses everybody's calls.
+    pub may_close_server: bool,
 }
 
 impl Profile {

@@ -1,5 +1,6 @@
 //! The test service: functions whose arguments dictate what they do.
 
+mod extensions;
 mod work;
 mod workflows;
 
@@ -9,8 +10,8 @@ use std::{
     time::Duration,
 };
 
-use forrst_core::{ErrorCode, Function, RawJson};
-use forrst_server::{Builder, Call, Error, LogLevel, Operation};
+use forrst_core::{ErrorCode, ErrorObject, Function, RawJson};
+use forrst_server::{Builder, Call, Error, LogLevel, Operation, Preview, Scenario};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
@@ -39,10 +40,16 @@ pub fn register<S: Clone + Send + Sync + 'static>(mut builder: Builder<S>) -> Bu
             .function(function, move |_, arguments| async move { Ok(Echo { version, arguments }) });
     }
     let counters = Counters::default();
-    workflows::register(builder)
+    let (seen, broken) =
+        (counters.clone(), ErrorObject::new("CONFORMANCE_BROKEN", "the counter is broken"));
+    extensions::register(workflows::register(builder))
         .function(SUBTRACT, subtract)
         .function(COUNT, move |_, arguments| count(counters.clone(), arguments))
+        .preview(COUNT, move |_, arguments| preview(seen.clone(), arguments))
+        .scenario(COUNT, Scenario::returning("one", &1).description("A counter's first call"))
+        .scenario(COUNT, Scenario::failing("broken", broken).description("A counter that fails"))
         .operation(WORK, work)
+        .replay(WORK)
         .operation(MAILBOX, mailbox)
 }
 
@@ -88,6 +95,14 @@ async fn count(counters: Counters, count: Count) -> Result<u64, Error> {
     let counter = counters.entry(count.name).or_default();
     *counter += 1;
     Ok(*counter)
+}
+
+async fn preview(counters: Counters, count: Count) -> Result<Preview, Error> {
+    let counters = counters.lock().unwrap_or_else(PoisonError::into_inner);
+    let before = counters.get(&count.name).copied().unwrap_or_default();
+    let preview = Preview::default().affects("update", "counter", count.name);
+    let preview = preview.diff(serde_json::json!({"before": before, "after": before + 1}));
+    Ok(preview.takes(Duration::from_millis(count.delay_ms.into())))
 }
 
 async fn mailbox<S>(op: Operation<S>, _: ()) -> Result<Vec<RawJson>, Error> {

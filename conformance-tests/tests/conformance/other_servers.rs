@@ -53,7 +53,7 @@ async fn the_cases_of_a_required_extension_fail_where_they_would_be_skipped() {
         assert!(outcomes(&report, "tracing/").eq([Outcome::Failed; 2]), "{report}");
     }
     let error = runner.require("traceing").run().await.unwrap_err().to_string();
-    assert!(error.contains("\"traceing\"") && error.contains("retry, tracing"), "{error}");
+    assert!(error.contains("\"traceing\"") && error.contains("simulation, tracing"), "{error}");
 
     // The server has the extension, but the run is given nothing to check it with.
     let idle = Runner::new(serve(Service::builder("idle").store(Store::memory())).await);

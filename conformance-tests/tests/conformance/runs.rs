@@ -16,12 +16,17 @@ use tokio::{
 
 use crate::{
     spec::binding_requirements,
-    support::{serve, sound_server, with_functions, with_receiver},
+    support::{listen, serve, sound_server, with_functions, with_receiver},
+    violations::needing_its_extensions,
 };
 
 /// Asserts that no case is skipped, and that each checks what it lists or the report says otherwise.
 async fn assert_spotless(server: Builder) {
-    let runner = Runner::new(serve(server).await).profile(with_receiver()).strict(true);
+    let (service, folder) = (server.start().await.unwrap(), tempfile::tempdir().unwrap());
+    let (socket, mut profile) = (folder.path().join("forrst.sock"), with_receiver());
+    tokio::spawn(service.bind_unix(&socket).await.unwrap().run());
+    profile.socket = Some(socket);
+    let runner = Runner::new(listen(&service).await).profile(profile).strict(true);
     let report = runner.timeout(Duration::from_secs(90)).run().await.unwrap();
     assert_eq!(report.count(Outcome::Passed), report.cases().len(), "{report}");
     assert!(report.succeeded());
@@ -30,7 +35,7 @@ async fn assert_spotless(server: Builder) {
 
 /// Asserts that the report lists `gaps`, what no run of a sound server checks in full, and nothing else.
 fn assert_only_unchecked(report: &Report, gaps: &[&str]) {
-    let needing_trouble = ["ERR-010", "HTTP-003", "RETRY-001", "SYS-022", "SYS-023"];
+    let needing_trouble = ["HTTP-003", "RETRY-001", "SYS-022", "SYS-023"];
     let excused = binding_requirements().into_iter().filter(|it| it.1).map(|it| it.0);
     let expected: BTreeSet<_> =
         excused.chain(needing_trouble.iter().chain(gaps).map(|it| it.to_string())).collect();
@@ -47,7 +52,11 @@ async fn our_server_on_sqlite_passes_every_case_and_a_run_by_profile_says_what_i
         assert!(report.succeeded(), "{report}");
         let counted =
             ["IDEM-001", "IDEM-005", "IDEM-012", "IDEM-013", "IDEM-015", "IDEM-016", "IDEM-017"];
-        assert_only_unchecked(&report, &[&counted[..], &["DEADLINE-005", "DEADLINE-007"]].concat());
+        let others = ["DEADLINE-005", "DEADLINE-007", "ERR-010", "UNIX-001", "UNIX-002"];
+        assert_only_unchecked(
+            &report,
+            &[&counted[..], &others, &needing_its_extensions()].concat(),
+        );
     };
     let folder = tempfile::tempdir().unwrap();
     tokio::join!(

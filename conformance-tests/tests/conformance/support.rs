@@ -12,6 +12,7 @@ pub(crate) const SECRET: &str = "a secret for the tests";
 /// Our server with the test service, which may send callbacks to loopback.
 pub(crate) fn sound_server(store: Store) -> Builder {
     let builder = Service::builder("sound").store(store).callback_secret(SECRET);
+    let builder = builder.webhook_key(format!("whsk_{}", "A".repeat(43)));
     let preview = Function::<Value, Value>::new("paper.preview", "1.0.0-alpha.1");
     let builder = builder.workers(64).function(preview, async |_, _| Ok(json!("a preview")));
     test_service::register(builder.callback_allow("127.0.0.1"))
@@ -19,7 +20,11 @@ pub(crate) fn sound_server(store: Store) -> Builder {
 
 /// Serves until the test's runtime ends, and returns the URL.
 pub(crate) async fn serve(builder: Builder) -> String {
-    let server = builder.start().await.unwrap().bind("127.0.0.1:0").await.unwrap();
+    listen(&builder.start().await.unwrap()).await
+}
+
+pub(crate) async fn listen(service: &Service) -> String {
+    let server = service.bind("127.0.0.1:0").await.unwrap();
     let url = server.url();
     tokio::spawn(server.run_until(std::future::pending()));
     url
@@ -29,7 +34,7 @@ pub(crate) async fn serve(builder: Builder) -> String {
 pub(crate) fn with_receiver() -> Profile {
     let (mut profile, mut callbacks) = (Profile::default(), Callbacks::new("127.0.0.1:0"));
     callbacks.secret = Some(SECRET.to_owned());
-    profile.callbacks = Some(callbacks);
+    (profile.callbacks, profile.may_close_server) = (Some(callbacks), true);
     profile
 }
 

@@ -22,11 +22,20 @@ pub(crate) fn parse(text: &str) -> Result<Timestamp, String> {
 
 /// Reads a time, or a duration as the time that long ago.
 pub(crate) fn parse_past(text: &str) -> Result<Timestamp, String> {
+    parse_near(text, i64::saturating_sub)
+}
+
+/// Reads a time, or a duration as the time that long from now.
+pub(crate) fn parse_future(text: &str) -> Result<Timestamp, String> {
+    parse_near(text, i64::saturating_add)
+}
+
+fn parse_near(text: &str, shift: fn(i64, i64) -> i64) -> Result<Timestamp, String> {
     if is_dated(text.trim()) {
         return parse(text);
     }
     let millis = i64::try_from(duration::parse(text)?.as_millis()).unwrap_or(i64::MAX);
-    Ok(Timestamp::from_unix_millis(Timestamp::now().unix_millis().saturating_sub(millis)))
+    Ok(Timestamp::from_unix_millis(shift(Timestamp::now().unix_millis(), millis)))
 }
 
 fn is_dated(text: &str) -> bool {

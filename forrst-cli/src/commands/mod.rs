@@ -12,6 +12,7 @@ pub(crate) mod download;
 pub(crate) mod inspect;
 pub(crate) mod list;
 pub(crate) mod logs;
+pub(crate) mod maintenance;
 pub(crate) mod migrate;
 pub(crate) mod nodes;
 pub(crate) mod pause;

@@ -14,6 +14,7 @@ use crate::{
 };
 
 const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
+const KEY_VARIABLE: &str = "FORRST_WEBHOOK_KEY";
 
 /// Each connection is an open file, and a process often starts with room for only 256 or 1,024.
 #[cfg(unix)]
@@ -84,12 +85,14 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     let mut builder = Service::builder("forrst")
         .store(if args.demo && args.store.store.is_none() { Store::memory() } else { store })
         .fair(args.fair)
+        .polls_during_maintenance(args.polls_during_maintenance)
         .limits(args.limits.checked()?)
         .opentelemetry(is_traced)
         .allow_unauthenticated(args.allow_unauthenticated);
     builder =
         args.allow_origin.iter().fold(builder, |builder, origin| builder.allow_origin(origin));
     builder = config.commands.drain(..).fold(builder, Builder::command);
+    builder = config.extensions.apply(builder);
     let schedules = config.schedules.iter().map(|schedule| schedule.definition.clone());
     builder = schedules.fold(builder, Builder::schedule_raw);
     if args.test_service {
@@ -143,6 +146,9 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
             return Err(format!("callbacks need a secret, as text, in {SECRET_VARIABLE}").into());
         }
     }
+    if let Some(key) = std::env::var_os(KEY_VARIABLE) {
+        builder = builder.webhook_key(key.to_string_lossy());
+    }
     let builder =
         args.callback_allow.iter().fold(builder, |builder, host| builder.callback_allow(host));
 
@@ -152,7 +158,7 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     tried.map_err(|why| format!("cannot listen on {listen}: {why}"))?;
     let service = builder.start().await.map_err(|error| match error {
         StartError::Store { .. } => config.about_store(error),
-        _ => config.about_schedules(error),
+        _ => config.about_functions(error),
     })?;
     let bound = async {
         let socket =

@@ -9,7 +9,8 @@ use super::{limits::LimitFlags, log};
 use crate::args::{duration, expand, store};
 
 #[derive(Default, clap::Args)]
-#[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET. \
+#[command(after_help = "Callbacks are signed with the secret in FORRST_CALLBACK_SECRET, \
+                        and webhooks of the version v1a with the key in FORRST_WEBHOOK_KEY. \
                         RUST_LOG sets what is logged to standard error. \
                         OTEL_EXPORTER_OTLP_ENDPOINT turns on the export of traces. \
                         SIGHUP reloads the TLS certificate and the tokens.")]
@@ -84,6 +85,9 @@ pub(crate) struct Flags {
     /// Let web pages of this origin call (CORS) and open WebSockets, such as `https://app.example.com`
     #[arg(long, value_name = "ORIGIN")]
     pub(crate) allow_origin: Vec<String>,
+    /// Let clients follow and cancel their operations while the whole server is under maintenance
+    #[arg(long)]
+    pub(crate) polls_during_maintenance: bool,
     /// Serve other machines without --tokens; anyone who connects can call every function
     #[arg(long)]
     pub(crate) allow_unauthenticated: bool,

@@ -45,7 +45,7 @@ async fn a_required_extension_has_to_be_known_and_checked() {
     let run = |more: &[&str]| server.command(&[&["conformance", "--filter"], more].concat());
     let both = ["tracing/span", "--require", "tracing", "--require", "urn:forrst:ext:retry"];
     exits(0, &mut run(&both)).await;
-    fails(2, &mut run(&["tracing/", "--require", "tracng"]), "priority, retry, tracing").await;
+    fails(2, &mut run(&["tracing/", "--require", "tracng"]), "retry, simulation, tracing").await;
     let (text, _) = exits(1, &mut run(&["callbacks/", "--require", "callbacks"])).await;
     assert!(text.contains("FAIL  callbacks/completed"), "{text}");
 }

@@ -15,6 +15,8 @@ mod conformance;
 mod dashboard;
 mod downloads;
 #[cfg(unix)]
+mod extensions;
+#[cfg(unix)]
 mod habits;
 #[cfg(unix)]
 mod json_log;

@@ -15,8 +15,8 @@ mod unix;
 use std::{fmt, sync::Arc, time::Duration};
 
 use forrst_core::{
-    OperationId, RawJson, Record, Request, Response,
-    extension::{Acceptance, Extension, RetryData, RetryStrategy},
+    ErrorCode, ErrorObject, OperationId, RawJson, Record, Request, Response,
+    extension::{Acceptance, Extension, LockData, RetryData, RetryStrategy},
 };
 use futures_util::{future::BoxFuture, stream::BoxStream};
 
@@ -72,11 +72,20 @@ impl Answer {
         let advice: Option<RetryData> =
             self.response.data(Extension::Retry).and_then(|data| data.parse().ok());
         let advised = advice.as_ref().and_then(|advice| advice.after).map(Duration::from);
+        let lock = self.response.data(Extension::AtomicLock).and_then(|it| it.parse().ok());
+        // A caller who wants to wait for a lock says for how long.
+        let is_locked_out = lock.is_some_and(|it: LockData| !it.acquired);
+        let is_closed = |it: &ErrorObject| {
+            matches!(it.code, ErrorCode::ServerMaintenance | ErrorCode::FunctionMaintenance)
+        };
         Err(Fault {
+            // A function may pass on such an error, but not the data.
+            is_maintenance: self.response.data(Extension::Maintenance).is_some()
+                && self.response.errors.iter().all(is_closed),
             retry_after: self.retry_after.max(self.response.retry_after()).max(advised),
             strategy: advice.as_ref().and_then(|advice| advice.strategy),
             first_delay: advised.or(self.response.retry_after()),
-            allowed: advice.as_ref().map(|advice| advice.allowed),
+            allowed: if is_locked_out { Some(false) } else { advice.as_ref().map(|it| it.allowed) },
             max_attempts: advice.and_then(|advice| advice.max_attempts),
             error: Error::server(self.response.errors),
         })
@@ -98,11 +107,21 @@ pub(crate) struct Fault {
     /// The delay that the strategy begins with.
     pub(crate) first_delay: Option<Duration>,
     pub(crate) max_attempts: Option<u32>,
+    /// Whether a maintenance window has refused the request.
+    pub(crate) is_maintenance: bool,
 }
 
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         let (retry_after, allowed, strategy, first_delay, max_attempts) = Default::default();
-        Self { error, retry_after, allowed, strategy, first_delay, max_attempts }
+        Self {
+            error,
+            retry_after,
+            allowed,
+            strategy,
+            first_delay,
+            max_attempts,
+            is_maintenance: false,
+        }
     }
 }

@@ -5,6 +5,7 @@ mod callbacks;
 mod calls;
 mod delays;
 mod downloads;
+mod extensions;
 mod fallbacks;
 mod faults;
 mod forms;

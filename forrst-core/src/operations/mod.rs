@@ -30,7 +30,7 @@ pub use self::{
 };
 use crate::{
     Function, OperationId, RawJson, Record, Status, WireDuration,
-    extension::{Acceptance, Cancellation, Page, Target},
+    extension::{Acceptance, Cancellation, Maintenance, Page, Target},
 };
 
 /// Names the extension in `capabilities`.
@@ -57,6 +57,7 @@ functions! {
     RETRY(Target) -> Acceptance = "retry", "Runs a failed or cancelled operation again";
     RETRY_WITH(RetryArguments) -> Acceptance = "retry", "Runs a failed or cancelled operation again";
     DELETE(Target) -> Deleted = "delete", "Removes an operation that has ended";
+    MAINTENANCE(Maintenance) -> Maintenance = "maintenance", "Opens or ends a maintenance window";
     STATS(()) -> Stats = "stats", "Counts the caller's operations";
     SEARCH(SearchArguments) -> Page = "search", "Finds operations, newest first, children included";
     INSPECT(Target) -> Inspection = "inspect", "Returns the record with the arguments, the owner and the attempts";

@@ -237,7 +237,7 @@ fn an_extension_is_known_by_both_spellings_and_no_other() {
         assert_eq!(written(&response.data(Extension::Async)), json!({"a": 1}));
         assert_eq!(response.data(Extension::Retry), None);
     }
-    for other in ["urn:acme:forrst:ext:async", "urn:forrst:ext:dry-run", "async"] {
+    for other in ["urn:acme:forrst:ext:async", "urn:forrst:ext:unheard-of", "async"] {
         assert_eq!(Extension::of(other), None);
     }
 }

@@ -78,6 +78,37 @@ async fn held(service: &Service) -> OperationId {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_redacted_field_is_on_no_page_even_for_an_operator() {
+    const PIN: &str = "7391-hidden";
+    let marked = forrst_server::Redaction::new().mask(["pin"]);
+    let service =
+        sample::guarded().store(Store::memory()).redact(JOB, marked).start().await.unwrap();
+    let router = sample::router(&service, &Arc::default());
+    let job = Job { result: serde_json::json!({"pin": PIN}).into(), ..Job::default() };
+    let id = service.submit(JOB, &job).label("pin", PIN).await.unwrap();
+    service.wait(&id).await.unwrap();
+    let token = service
+        .share(ShareArguments::new(id.clone(), std::time::Duration::from_secs(60)))
+        .await
+        .unwrap()
+        .token;
+    let own = format!("operation?id={id}");
+    assert!(get(&router, "acme/operator", &own).await.1.contains("***"));
+    let (value, shared) =
+        (|part| format!("value?id={id}&part={part}"), format!("shared?token={token}"));
+    let (result, arguments, confirm) =
+        (value("result"), value("arguments"), format!("confirm?verb=delete&id={id}"));
+    for page in
+        ["", "operations", "function?name=test.job", &own, &result, &arguments, &shared, &confirm]
+    {
+        let (status, text) = get(&router, "acme/operator", page).await;
+        assert!(status == StatusCode::OK && !text.contains(PIN), "{page}: {text}");
+    }
+    let live = next(&mut follow(&router, "acme/operator", &own).await).await.unwrap();
+    assert!(!live.contains(PIN), "{live}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn no_form_is_taken_without_the_browsers_secret_or_from_another_origin() {
     let (service, router, _) = start().await;
     let id = held(&service).await;

@@ -22,9 +22,9 @@ use super::{
     counts::{self, Counter},
     download::Download,
     events::{Interest, Subscription},
-    fleet::{Roster, Schedules, Ticker},
+    fleet::{Roster, Schedules, Ticker, Windows},
     health,
-    keyed::{Keyed, KeyedCalls},
+    keyed::{KeyedCall, KeyedCalls},
     loops::{claim, enqueued, follow, follow_up, heartbeat, measure, upkeep},
     node::{Node, Observer},
     policy::Runnable,
@@ -34,13 +34,15 @@ use super::{
     selection::Selection,
     shares::{self, Pass},
     shutdown::Shutdown,
+    stakes::{Desk, Staked, watch_tokens},
     submit::{Due, Intake, Submission},
+    verdict::Keyed,
     workers::Workers,
 };
 use crate::{
     model::{
-        Budget, Counts, Error, History, KeyHold, KeyUse, Monitor, OpId, Outcome, Owners, Period,
-        Scope, Settings, StartError, Ticket,
+        Budget, Counts, Error, History, KeyHold, Monitor, OpId, Outcome, Owners, Period, Refusal,
+        Scope, Settings, Stakes, StartError, Ticket,
     },
     store::{Cancelled, Manner, Store},
 };
@@ -62,6 +64,7 @@ pub(crate) struct Engine {
     workers: Arc<Workers>,
     intake: Intake,
     ticker: Arc<Ticker>,
+    pub(crate) windows: Arc<Windows>,
     courier: Option<Arc<Courier>>,
     calls: KeyedCalls,
     counter: Counter,
@@ -88,6 +91,7 @@ impl Engine {
         Schedules(&ticker).declare(parts.schedules).await?;
         let (calls, counter, hurried) = Default::default();
         Ok(Arc::new(Self {
+            windows: Windows::open(node.clone()).await,
             node,
             workers,
             intake,
@@ -120,11 +124,13 @@ impl Engine {
         self.keep("sweep", upkeep::sweep(node.clone()));
         self.keep("counts", upkeep::fold_counts(node.clone()));
         self.keep("follow-up", follow_up::run(node.clone()));
+        self.keep("tokens", watch_tokens(node.clone()));
         self.keep("roster", self.ticker.roster.clone().keep_registered());
         if !workers.queues.is_empty() {
             self.keep("schedule", self.ticker.clone().run());
         }
         if !node.db.is_private() {
+            self.keep("maintenance", self.windows.clone().keep_current());
             self.keep("disk", upkeep::make_room(node.clone()));
             self.keep("follow", follow::run(node.clone()));
         }
@@ -152,24 +158,24 @@ impl Engine {
     pub(crate) async fn submit(
         &self,
         submission: Submission,
+        staked: Option<&Arc<Staked>>,
         due: Option<Due>,
         ticket: &Ticket,
     ) -> Result<Keyed<Sighting>, Error> {
-        self.intake.submit(submission, due, ticket).await
+        self.intake.submit(submission, staked, due, ticket).await
     }
 
     /// Runs an inline call unless its key is held, and stores its outcome under the key.
     pub(crate) async fn call_once<Fut>(
         &self,
-        key: KeyUse,
-        request: (String, &RawJson),
+        call: KeyedCall<'_>,
         ticket: &Ticket,
         work: impl FnOnce(KeyHold) -> Fut + Send + 'static,
     ) -> Result<Keyed<Outcome>, Error>
     where
         Fut: Future<Output = Result<Option<RawJson>, Error>> + Send,
     {
-        self.calls.run(&self.node, key, request, ticket, work).await
+        self.calls.run(&self.node, call, ticket, work).await
     }
 
     /// The failed or cancelled operation that a retry starts from.
@@ -188,9 +194,10 @@ impl Engine {
         &self,
         progress: Inheritance,
         submission: Submission,
+        stakes: Stakes,
         key: Option<KeyHold>,
-    ) -> Result<Acceptance, Error> {
-        retry::resume(self.node.clone(), &self.intake, (progress, submission), key).await
+    ) -> Result<Result<Acceptance, Refusal>, Error> {
+        retry::resume(self.node.clone(), &self.intake, (progress, submission), stakes, key).await
     }
 
     /// What the bulk action `id` is for.
@@ -238,6 +245,15 @@ impl Engine {
         Schedules(&self.ticker)
     }
 
+    pub(crate) fn stakes(&self) -> Desk<'_> {
+        Desk(&self.node)
+    }
+
+    /// Whether any live node has an operation of that name.
+    pub(crate) async fn knows(&self, function: &str) -> Result<bool, Error> {
+        self.ticker.roster.knows(function).await
+    }
+
     /// Pauses a function on all nodes, or with `false` resumes it.
     pub(crate) async fn pause(&self, function: &str, paused: bool) -> Result<(), Error> {
         self.ticker.roster.pause(function, paused).await
@@ -245,7 +261,7 @@ impl Engine {
 
     /// Reads what `scope` may see, within what `ticket` can reserve.
     pub(crate) fn reader<'a>(&'a self, scope: &'a Scope, ticket: &'a Ticket) -> Reader<'a> {
-        Reader { node: &self.node, scope, ticket }
+        Reader::new(&self.node, scope, ticket)
     }
 
     pub(crate) async fn count(&self, owners: Owners<'_>) -> Result<Counts, Error> {
@@ -301,6 +317,11 @@ impl Engine {
         courier
             .ok_or("this server sends no callbacks, as it has no secret to sign them with")?
             .check(url)
+    }
+
+    /// The key that verifies webhooks of the version `v1a`, if this node can sign them.
+    pub(crate) fn webhook_key(&self) -> Option<String> {
+        self.courier.as_ref()?.public_key()
     }
 
     /// Watches for the operations that are deleted through this node.

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
-use crate::model::{KeyLease, Lease, OpId};
+use crate::model::{HoldLease, KeyLease, Lease, OpId};
 
 /// Why a handler is told to stop.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,6 +55,9 @@ impl Hold {
 pub(crate) struct Holds {
     attempts: Mutex<HashMap<Lease, Arc<Hold>>>,
     keys: Mutex<HashSet<KeyLease>>,
+    /// The locks and the cancellation tokens of calls. A token has the way to cancel its request.
+    stakes: Mutex<HashMap<HoldLease, Option<CancellationToken>>>,
+    token_taken: Notify,
     /// The store has refused a write under a lease, and a renewal will tell why.
     pub(crate) doubted: Notify,
     taken: Notify,
@@ -80,6 +83,12 @@ impl Renewed for KeyLease {
     }
 }
 
+impl Renewed for HoldLease {
+    fn let_go(&self, holds: &Holds) {
+        holds.stakes.lock().remove(self);
+    }
+}
+
 impl<T: Renewed> Drop for Holding<T> {
     fn drop(&mut self) {
         self.1.let_go(&self.0);
@@ -101,6 +110,37 @@ impl Holds {
         Holding(self.clone(), lease)
     }
 
+    pub(crate) fn stake(
+        self: &Arc<Self>,
+        lease: HoldLease,
+        cancelled: Option<CancellationToken>,
+    ) -> Holding<HoldLease> {
+        self.stakes.lock().insert(lease, cancelled);
+        self.taken.notify_one();
+        self.token_taken.notify_one();
+        Holding(self.clone(), lease)
+    }
+
+    pub(crate) fn stakes(&self) -> Vec<HoldLease> {
+        self.stakes.lock().keys().copied().collect()
+    }
+
+    pub(crate) fn tokens(&self) -> Vec<HoldLease> {
+        self.stakes.lock().iter().filter(|it| it.1.is_some()).map(|it| *it.0).collect()
+    }
+
+    /// Returns once any request here has a cancellation token.
+    pub(crate) async fn any_token(&self) {
+        while self.stakes.lock().values().all(Option::is_none) {
+            self.token_taken.notified().await;
+        }
+    }
+
+    /// Tells the request that holds that token, if it runs here.
+    pub(crate) fn cancel_request(&self, lease: HoldLease) {
+        self.stakes.lock().get(&lease).into_iter().flatten().for_each(CancellationToken::cancel);
+    }
+
     pub(crate) fn attempts(&self) -> Vec<Arc<Hold>> {
         self.attempts.lock().values().cloned().collect()
     }
@@ -115,7 +155,7 @@ impl Holds {
 
     /// Returns once there is anything to keep alive.
     pub(crate) async fn any(&self) {
-        while !self.has_attempts() && self.keys.lock().is_empty() {
+        while !self.has_attempts() && self.keys.lock().is_empty() && self.stakes.lock().is_empty() {
             self.taken.notified().await;
         }
     }

@@ -1,7 +1,7 @@
 //! All that is known of one operation: its record, what it was started with, and its attempts.
 
 use forrst_core::{
-    ErrorCode, ErrorObject, OperationId, Status,
+    ErrorCode, ErrorObject, OperationId, RawJson, Status,
     operations::{Attempt, AttemptError, AttemptOutcome, Inspection},
 };
 
@@ -10,7 +10,7 @@ use super::{
     reader::{Detail, Reader},
 };
 use crate::{
-    model::Error,
+    model::{Error, Masker},
     store::{Inputs, OperationRow, PastAttempt, StoreError},
 };
 
@@ -25,6 +25,7 @@ impl Reader<'_> {
         };
         let (last, cause) =
             (last_attempt(&row), row.progress.0.cause_of(row.attempt).map(str::to_owned));
+        let masker = self.masker(&row);
         let (record, _) = self.record_of(row, Detail::Whole).await?;
 
         let told = |error, cause: Option<String>| {
@@ -60,6 +61,7 @@ impl Reader<'_> {
         inspection.callback_origin = callback.map(|url| url.origin().ascii_serialization());
         (inspection.context, inspection.attempts, inspection.messages) =
             (origin.context, attempts, messages);
+        masker.inspect(|it| mask(&mut inspection, it));
         Ok(inspection)
     }
 
@@ -72,6 +74,23 @@ impl Reader<'_> {
             Ok((inputs, size))
         };
         self.ticket.fetch(read).await
+    }
+}
+
+/// Masks what is not in the record.
+fn mask(inspection: &mut Inspection, masker: &Masker<'_>) {
+    masker.json("arguments", &mut inspection.arguments);
+    let mut context = RawJson::new(&inspection.context).unwrap_or_default();
+    masker.json("context", &mut context);
+    inspection.context = context.parse().unwrap_or_default();
+    for (place, attempt) in inspection.attempts.iter_mut().enumerate() {
+        masker.errors(
+            &format!("attempts.{place}.errors"),
+            attempt.errors.iter_mut().map(|it| &mut it.error),
+        );
+    }
+    for (place, message) in inspection.messages.iter_mut().enumerate() {
+        masker.named(&format!("messages.{place}.body"), &message.kind, &mut message.body);
     }
 }
 

@@ -8,12 +8,16 @@ use std::{
     time::Duration,
 };
 
-use forrst_core::{ErrorCode, RawJson, Timestamp};
-use tokio::time::{sleep, timeout};
+use forrst_core::{ErrorCode, RawJson};
+use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
-use super::{node::Node, reader::Sighting};
+use super::{
+    node::Node,
+    stakes::Staked,
+    verdict::{Earlier, Keyed},
+};
 use crate::{
     model::{Error, IdempotencyKey, KeyHold, KeyLease, KeyUse, Outcome, Ticket, Token},
     store::{Retries, SettleKey, StoreError, TakeKey},
@@ -22,25 +26,14 @@ use crate::{
 /// For how long an outcome that the store has not taken is tried again.
 const PATIENCE: Duration = Duration::from_secs(3600);
 
-/// What is known of the work that holds a key, be it an operation or an inline call.
-pub(crate) struct Earlier {
-    pub(crate) has_same_arguments: bool,
-    pub(crate) digest: String,
+/// An inline call that has an idempotency key.
+pub(crate) struct KeyedCall<'a> {
+    pub(crate) key: KeyUse,
     pub(crate) request_id: String,
-    pub(crate) ended_at: Option<Timestamp>,
-    /// When its key expires, or would if it ended now. A running inline call's is not stored.
-    pub(crate) expires_at: Option<Timestamp>,
-    pub(crate) outcome: Option<Outcome>,
-    pub(crate) operation: Option<Sighting>,
-}
-
-/// What came of asking for work under a key.
-pub(crate) enum Keyed<T> {
-    Taken(T),
-    /// Other work holds the key. Without that, it has let go of it a moment ago.
-    Held(Option<Box<Earlier>>),
-    /// The deadline passed, and the key is free.
-    Late,
+    pub(crate) arguments: &'a RawJson,
+    pub(crate) staked: Option<Arc<Staked>>,
+    /// The latest time to which it waits for a lock.
+    pub(crate) deadline: Option<Instant>,
 }
 
 /// The inline calls of a node that hold a key. A shutdown waits for them, so that their outcomes are stored.
@@ -74,8 +67,7 @@ impl KeyedCalls {
     pub(super) async fn run<Fut>(
         &self,
         node: &Arc<Node>,
-        KeyUse { key, ttl, .. }: KeyUse,
-        (request_id, arguments): (String, &RawJson),
+        KeyedCall { key: KeyUse { key, ttl, .. }, request_id, arguments, staked, deadline }: KeyedCall<'_>,
         ticket: &Ticket,
         work: impl FnOnce(KeyHold) -> Fut + Send + 'static,
     ) -> Result<Keyed<Outcome>, Error>
@@ -92,12 +84,22 @@ impl KeyedCalls {
         let (length, trusted, holds) = (node.settings.lease, node.trusted(), node.holds.clone());
         let take =
             TakeKey { lease: lease.clone(), length, trusted, digest: digest.clone(), request_id };
-        let (taken, own) =
-            (node.db.write_then(take, move |won| won.then(|| holds.key(lease))), node.clone());
+        let (own, _is_here) =
+            (node.clone(), staked.as_ref().map(|it| it.abandoned.clone().drop_guard()));
         // In a task of its own, so that a client that goes away finds the outcome when it tries again.
         let task = async move {
-            let Some(holding) = taken.await.map_err(StoreError::for_caller)? else {
-                return Ok(Keyed::Held(None));
+            let taken = match &staked {
+                Some(staked) => Box::pin(staked.enter(Some(take), deadline)).await?,
+                None => {
+                    let taken = own.db.write_then(take, move |won| won.then(|| holds.key(lease)));
+                    Keyed::Taken(taken.await.map_err(StoreError::for_caller)?)
+                }
+            };
+            let holding = match taken {
+                Keyed::Taken(Some(holding)) => holding,
+                Keyed::Taken(None) | Keyed::Held(_) => return Ok(Keyed::Held(None)),
+                Keyed::Late => return Ok(Keyed::Late),
+                Keyed::Refused(refusal) => return Ok(Keyed::Refused(refusal)),
             };
             let ended = match work(KeyHold { lease: holding.1.clone(), ttl }).await {
                 Ok(result) => Ok(result.map(Outcome::Completed)),

@@ -6,6 +6,7 @@ mod callbacks;
 mod catalog;
 mod control;
 mod counts;
+mod deferred;
 mod download;
 mod events;
 mod facade;
@@ -20,6 +21,7 @@ mod node;
 mod policy;
 mod reader;
 mod record;
+mod replays;
 mod retry;
 mod rules;
 mod run;
@@ -27,15 +29,18 @@ mod search;
 mod selection;
 mod shares;
 mod shutdown;
+mod stakes;
 mod submit;
+mod verdict;
 mod workers;
 
 pub(crate) use self::{
     callbacks::Sender,
     control::parse_id,
+    deferred::replay_call,
     events::{Interest, Subscription},
     facade::{Engine, Parts},
-    keyed::{Earlier, Keyed},
+    keyed::KeyedCall,
     node::Observer,
     policy::Runnable,
     reader::{Detail, Reader, Sighting, Until},
@@ -43,7 +48,9 @@ pub(crate) use self::{
     retry::Precedent,
     run::AroundAttempt,
     shares::Pass,
+    stakes::Staked,
     submit::{Due, Submission},
+    verdict::{Earlier, Keyed},
 };
 pub use self::{
     download::Download,
@@ -58,3 +65,4 @@ pub use crate::store::Postgres;
 #[cfg(feature = "commands")]
 pub(crate) use crate::store::Site;
 pub use crate::store::Store;
+pub(crate) use crate::store::{Released, TokenCancelled, Window};

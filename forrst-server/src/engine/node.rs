@@ -191,6 +191,11 @@ impl Node {
         from..waiting_since.unwrap_or_else(Instant::now) + self.settings.lease / 2
     }
 
+    /// Whether an overdue lease may be taken for a lost one now.
+    pub(crate) fn trusts(&self) -> bool {
+        self.trusted().contains(&Instant::now())
+    }
+
     /// Returns when progress and logs are next written. All attempts write theirs in the same moment,
     /// and so share a transaction.
     pub(crate) async fn report_time(&self) {

@@ -13,10 +13,10 @@ use tokio::time::{Instant, sleep_until};
 use super::{
     control::parse_id,
     node::Node,
-    record::{Activity, acceptance, artifact, steps, summary},
+    record::{Activity, acceptance, artifact, mask, steps, summary},
 };
 use crate::{
-    model::{Error, OpId, Outcome, Progress, SMALL, Scope, Ticket},
+    model::{Error, Mask, Masker, OpId, Outcome, Progress, SMALL, Scope, Ticket, View},
     store::{OperationRow, StepRow, StoreError},
 };
 
@@ -46,6 +46,8 @@ pub(crate) struct Sighting {
     pub(crate) status: Status,
     /// Unless the call has only stored it.
     pub(super) row: Option<Box<OperationRow>>,
+    /// Where its webhooks go, if it was found under a key.
+    pub(super) webhook_url: Option<String>,
 }
 
 /// Where an operation stands in its queue.
@@ -57,7 +59,7 @@ pub(crate) struct Queueing {
 
 impl Sighting {
     pub(super) fn of(row: OperationRow) -> Self {
-        Self { id: row.id, status: row.state.status, row: Some(Box::new(row)) }
+        Self { id: row.id, status: row.state.status, row: Some(Box::new(row)), webhook_url: None }
     }
 
     /// Its start time and labels, if it has been read.
@@ -65,6 +67,16 @@ impl Sighting {
         self.row.as_ref().map(|row| (row.run_at, row.labels.0.clone()))
     }
 
+    pub(crate) fn posts_to(&self, url: &str) -> bool {
+        self.webhook_url.as_deref() == Some(url)
+    }
+
+    /// What was to be masked when it was stored, if it has been read.
+    pub(crate) fn mask(&self) -> Option<&Mask> {
+        self.row.as_ref()?.mask.as_ref()
+    }
+
+    /// It is not masked.
     pub(crate) fn take_outcome(&mut self) -> Option<Outcome> {
         self.row.as_mut()?.state.outcome.take()
     }
@@ -87,9 +99,32 @@ pub(crate) struct Reader<'a> {
     pub(super) node: &'a Node,
     pub(super) scope: &'a Scope,
     pub(super) ticket: &'a Ticket,
+    /// What the request has asked of the redact extension.
+    view: Option<&'a View>,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    pub(super) fn new(node: &'a Node, scope: &'a Scope, ticket: &'a Ticket) -> Self {
+        Self { node, scope, ticket, view: None }
+    }
+
+    pub(crate) fn through(self, view: Option<&'a View>) -> Self {
+        Self { view, ..self }
+    }
+
+    /// The author's marks are stored with an operation for the nodes that do not have its function. This
+    /// node's own cover what was stored before they were made, or was submitted in SQL.
+    pub(super) fn masker(self, row: &OperationRow) -> Option<Masker<'a>> {
+        Masker::new([row.mask.as_ref(), self.node.settings.marks.get(&row.function)], self.view)
+    }
+
+    /// The outcome of `seen` as a caller may see it.
+    pub(crate) fn masked_outcome(self, mut seen: Sighting) -> Option<Outcome> {
+        let mut outcome = seen.take_outcome()?;
+        seen.row.and_then(|row| self.masker(&row)).inspect(|it| it.outcome(&mut outcome));
+        Some(outcome)
+    }
+
     /// The row, without its large values.
     pub(super) async fn find(self, id: OpId) -> Result<OperationRow, Error> {
         self.get(id, SMALL).await
@@ -236,10 +271,12 @@ impl Reader<'_> {
         if detail == Detail::Whole {
             record.steps = steps(&row, begun);
         }
+        let masker = self.masker(&row);
         let Progress { partial, message, .. } = row.progress.0;
         record.partial =
             Some(partial).filter(|it| !it.is_empty()).and_then(|it| RawJson::new(&it).ok());
         (record.message, record.last_error) = (message, row.last_error.0);
+        masker.inspect(|it| mask(&mut record, it));
         Ok((record, activity))
     }
 
@@ -278,7 +315,14 @@ impl Reader<'_> {
             ..Default::default()
         };
         let rows = self.node.db.search(&search).await.map_err(StoreError::for_caller)?;
-        Ok(rows.iter().map(|row| summary(row, self.node.db.now())).collect())
+        Ok(rows.iter().map(|row| self.summary(row)).collect())
+    }
+
+    /// The members of the record that are small and need no further read.
+    pub(super) fn summary(self, row: &OperationRow) -> Record {
+        let mut record = summary(row, self.node.db.now());
+        self.masker(row).inspect(|it| it.labels(&mut record.labels));
+        record
     }
 
     /// Up to `limit` entries past `after`, beginning no earlier than `tail` entries before the end.
@@ -295,7 +339,14 @@ impl Reader<'_> {
         if size > SMALL && after < row.log.seq as u64 {
             self.ticket.reserve(size).await?;
         }
-        self.node.db.log(&row, after, limit).await.map_err(StoreError::for_caller)
+        let mut page =
+            self.node.db.log(&row, after, limit).await.map_err(StoreError::for_caller)?;
+        if let Some(masker) = self.masker(&row) {
+            for (place, entry) in page.entries.iter_mut().enumerate() {
+                masker.maybe(&format!("entries.{place}.body"), &mut entry.body);
+            }
+        }
+        Ok(page)
     }
 
     /// The size of an operation's arguments, and the arguments if they have at most `room` bytes.
@@ -307,7 +358,9 @@ impl Reader<'_> {
     ) -> Result<(usize, Option<RawJson>), Error> {
         let row = self.find(parse_id(id)?).await?;
         let found = self.node.db.arguments(row.id, room).await.map_err(StoreError::for_caller)?;
-        found.map(|(size, arguments)| (size, arguments.0)).ok_or_else(|| Error::not_found(id))
+        let (size, mut arguments) = found.ok_or_else(|| Error::not_found(id))?;
+        self.masker(&row).inspect(|it| it.maybe("arguments", &mut arguments.0));
+        Ok((size, arguments.0))
     }
 
     /// It reads the operation if `seen` has not, and notes there what it finds unless it has ended.

@@ -9,7 +9,7 @@ use forrst_core::{
 
 use super::rules::{expected_time, poll_delay};
 use crate::{
-    model::{OpId, Phase, Settings, StepKind, artifact::encoded},
+    model::{Masker, OpId, Phase, Settings, StepKind, artifact::encoded},
     store::{ArtifactRow, OperationRow, StepRow},
 };
 
@@ -83,6 +83,18 @@ pub(super) fn summary(row: &OperationRow, now: Timestamp) -> Record {
         record.retry_after = Some(WireDuration::seconds(delay.as_secs()));
     }
     record
+}
+
+/// Masks all that a handler or a caller has put into a record under names of their own.
+pub(super) fn mask(record: &mut Record, masker: &Masker<'_>) {
+    masker.maybe("result", &mut record.result);
+    masker.maybe("partial", &mut record.partial);
+    masker.errors("errors", &mut record.errors);
+    record.last_error.iter_mut().for_each(|it| masker.maybe("last_error.details", &mut it.details));
+    for (place, step) in record.steps.iter_mut().enumerate() {
+        masker.named(&format!("steps.{place}.output"), &step.name, &mut step.output);
+    }
+    masker.labels(&mut record.labels);
 }
 
 fn estimate(row: &OperationRow) -> Option<Timestamp> {

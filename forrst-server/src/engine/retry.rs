@@ -13,10 +13,11 @@ use super::{
     node::Node,
     reader::Reader,
     record::acceptance,
+    stakes::Staked,
     submit::{Intake, Submission, backlog_full, damage},
 };
 use crate::{
-    model::{Backoff, Error, KeyHold, OpId, Origin, Owner, Phase, Scope},
+    model::{Backoff, Error, KeyHold, OpId, Origin, Owner, Phase, Refusal, Scope, Stakes},
     store::{Accepted, Beginning, DRAFT_TIME, OperationRow, Receipt, Resume, Resumed, StoreError},
 };
 
@@ -78,6 +79,7 @@ pub(super) async fn precedent(
     // The retry of a child or an undo stands alone. Only its handler still learns whose that was.
     let mut origin = inputs.origin.map_err(|_| damage("origin"))?;
     origin.lineage.iter_mut().for_each(|it| (it.root, it.depth, it.keys) = Default::default());
+    origin.queued = None;
     let has_any = row.has_steps || row.has_messages;
     let OperationRow { function, version, owner, priority, labels, first_place, .. } = row;
     let progress = Inheritance {
@@ -122,25 +124,30 @@ pub(super) async fn resume(
     node: Arc<Node>,
     intake: &Intake,
     (Inheritance { source, from, only_once }, submission): (Inheritance, Submission),
+    stakes: Stakes,
     key: Option<KeyHold>,
-) -> Result<Acceptance, Error> {
-    let accept = intake.accept(submission.into_new(&node), Beginning::AsDraft(DRAFT_TIME), None);
+) -> Result<Result<Acceptance, Refusal>, Error> {
+    let bid = Staked::new(node.clone(), stakes, submission.owner.clone(), None).bid();
+    let accept =
+        intake.accept(submission.into_new(&node), Beginning::AsDraft(DRAFT_TIME), None, Some(bid));
     let draft = accept.new.id;
     let accepted = acceptance(draft.to_wire(), Status::Pending);
     let receipt =
         key.zip(Some(RawJson::new(&accepted)?)).map(|(key, result)| Receipt { key, result });
     // In a task of its own, so that it is carried out even if its caller goes away.
     let task = tokio::spawn(async move {
-        let Accepted::Stored = node.db.write(accept).await.map_err(StoreError::for_caller)? else {
-            return Err(backlog_full(&node));
-        };
+        match node.db.write(accept).await.map_err(StoreError::for_caller)? {
+            Accepted::Stored => {}
+            Accepted::Refused(refusal) => return Ok(Err(refusal)),
+            _ => return Err(backlog_full(&node)),
+        }
         match node
             .db
             .resume(Resume { source, draft, from, receipt, only_once })
             .await
             .map_err(StoreError::for_caller)?
         {
-            Resumed::Published => Ok(accepted),
+            Resumed::Published => Ok(Ok(accepted)),
             Resumed::SourceGone => Err(Error::not_found(&source.to_wire())),
             Resumed::AlreadyRetried => {
                 Err(Error::new(ErrorCode::Conflict, "the operation has been retried already"))

@@ -1,7 +1,7 @@
 //! Pages of operations: those that `list` shows, and those that `search` finds.
 
 use forrst_core::{
-    OperationId, Timestamp,
+    OperationId, Record,
     extension::{ListArguments, ListItem, Page},
     operations::{Filter, SearchArguments},
 };
@@ -36,17 +36,23 @@ impl Reader<'_> {
         self.page(search, arguments.limit, arguments.cursor.as_deref()).await
     }
 
-    /// An operation as `search` would show it, with its owner.
-    pub(crate) async fn item(self, id: &OperationId) -> Result<(ListItem, Owner), Error> {
+    /// An operation as `search` would show it.
+    pub(crate) async fn item(self, id: &OperationId) -> Result<ListItem, Error> {
+        let row = self.find(parse_id(id)?).await?;
+        Ok(item(self.summary(&row), row, true))
+    }
+
+    /// The same for the application's hooks, with its owner and with nothing masked.
+    pub(crate) async fn whole_item(self, id: &OperationId) -> Result<(ListItem, Owner), Error> {
         let row = self.find(parse_id(id)?).await?;
         let owner = row.owner.clone();
-        Ok((item(row, self.node.db.now(), true), owner))
+        Ok((item(summary(&row, self.node.db.now()), row, true), owner))
     }
 
     pub(crate) async fn oldest_waiting(self) -> Result<Vec<ListItem>, Error> {
         let rows = self.node.db.oldest_waiting(self.scope.searched(), OLDEST).await;
-        let (rows, now) = (rows.map_err(StoreError::for_caller)?, self.node.db.now());
-        Ok(rows.into_iter().map(|row| item(row, now, true)).collect())
+        let rows = rows.map_err(StoreError::for_caller)?;
+        Ok(rows.into_iter().map(|row| item(self.summary(&row), row, true)).collect())
     }
 
     /// Without a `search`, nothing can match.
@@ -70,14 +76,14 @@ impl Reader<'_> {
             rows.truncate(limit);
             page.next_cursor = rows.last().map(|row| cursor(row.seq));
         }
-        let now = self.node.db.now();
-        page.operations = rows.into_iter().map(|row| item(row, now, search.with_nested)).collect();
+        page.operations =
+            rows.into_iter().map(|row| item(self.summary(&row), row, search.with_nested)).collect();
         Ok(page)
     }
 }
 
-fn item(row: OperationRow, now: Timestamp, with_owner: bool) -> ListItem {
-    let (mut item, given) = (ListItem::from(summary(&row, now)), |text: String| {
+fn item(summary: Record, row: OperationRow, with_owner: bool) -> ListItem {
+    let (mut item, given) = (ListItem::from(summary), |text: String| {
         Some(text).filter(|it| with_owner && !it.is_empty())
     });
     (item.caller, item.tenant) = (given(row.owner.id), given(row.owner.tenant));

@@ -10,21 +10,23 @@ use tokio::{
 
 use super::{
     control::abandon,
-    keyed::{Earlier, Keyed},
     node::Node,
     reader::{Reader, Sighting},
     run::Source,
+    stakes::Staked,
+    verdict::{Earlier, Keyed},
     workers::Workers,
 };
 use crate::{
     model::{Error, KeyUse, Keys, LabelSet, Lease, OpId, Origin, Owner, Queue, Scope, Ticket},
-    store::{Accept, Accepted, Backlog, Beginning, New, StoreError, millis},
+    store::{Accept, Accepted, Backlog, Beginning, Bid, New, StoreError, millis},
 };
 
 /// How much later than the node that took the request any other node abandons a late operation. It
 /// covers the difference between that node's clock and the store's.
 const ABANDON_MARGIN: Duration = Duration::from_millis(250);
 
+#[derive(Clone)]
 pub(crate) struct Submission {
     pub(crate) queue: Arc<Queue>,
     pub(crate) owner: Owner,
@@ -39,8 +41,18 @@ pub(crate) struct Submission {
 
 impl Submission {
     pub(super) fn into_new(self, node: &Node) -> New {
-        let Self { queue, owner, origin, arguments, priority, keys, idempotency, labels, run_at } =
-            self;
+        let Self {
+            queue,
+            owner,
+            mut origin,
+            arguments,
+            priority,
+            keys,
+            idempotency,
+            labels,
+            run_at,
+        } = self;
+        origin.add_mask(node.settings.marks.get(&*queue.function));
         New {
             id: OpId::generate(node.db.now()),
             origin: Arc::new(origin),
@@ -66,6 +78,13 @@ pub(crate) enum Due {
     Outcome(Instant),
 }
 
+impl Due {
+    fn at(self) -> Instant {
+        let (Self::Acceptance(at) | Self::Outcome(at)) = self;
+        at
+    }
+}
+
 pub(super) struct Intake {
     workers: Arc<Workers>,
     pub(super) backlog: Arc<Backlog>,
@@ -88,16 +107,31 @@ impl Intake {
         new: New,
         beginning: Beginning,
         not_after: Option<Instant>,
+        bid: Option<Bid>,
     ) -> Accept {
         let backlog =
             if Queue::is_chore(&new.queue.name) { &self.chores_backlog } else { &self.backlog };
-        Accept { backlog: backlog.clone(), new: Arc::new(new), beginning, not_after }
+        Accept { backlog: backlog.clone(), new: Arc::new(new), beginning, not_after, bid }
     }
 
-    /// Once this has been polled, the operation is stored and run even if the future is dropped.
     pub(super) async fn submit(
         &self,
         submission: Submission,
+        staked: Option<&Arc<Staked>>,
+        due: Option<Due>,
+        ticket: &Ticket,
+    ) -> Result<Keyed<Sighting>, Error> {
+        let Some(staked) = staked else { return self.store(submission, None, due, ticket).await };
+        let attempt =
+            |bid| self.store(submission.clone(), Some((staked.clone(), bid)), due, ticket);
+        Box::pin(staked.pursue(due.map(Due::at), attempt)).await
+    }
+
+    /// Once this has been polled, the operation is stored and run even if the future is dropped.
+    async fn store(
+        &self,
+        submission: Submission,
+        staked: Option<(Arc<Staked>, Bid)>,
         due: Option<Due>,
         ticket: &Ticket,
     ) -> Result<Keyed<Sighting>, Error> {
@@ -114,8 +148,9 @@ impl Intake {
             }
             false => Beginning::InQueue,
         };
-        let deadline = due.map(|(Due::Acceptance(at) | Due::Outcome(at))| at);
-        let accept = self.accept(new, beginning, deadline);
+        let deadline = due.map(Due::at);
+        let accept =
+            self.accept(new, beginning, deadline, staked.as_ref().map(|(_, bid)| bid.clone()));
         let (new, own, (tell, mut told)) =
             (accept.new.clone(), accept.new.clone(), oneshot::channel());
         node.db.write_and(accept, move |accepted| {
@@ -129,6 +164,9 @@ impl Intake {
                 other => Err(other),
             });
             let is_stored = matches!(stored, Ok(Ok(_)));
+            if let Some((staked, bid)) = staked.as_ref().filter(|_| stored.is_ok()) {
+                staked.answered(bid, is_stored, false);
+            }
             if is_chore && is_stored {
                 workers.chores.accepted.notify_one();
             }
@@ -155,11 +193,14 @@ impl Intake {
         };
         let closed = || Err(StoreError::unreachable("the store is closed"));
         match stored.unwrap_or_else(closed).map_err(StoreError::for_caller)? {
-            Ok(status) => Ok(Keyed::Taken(Sighting { id: new.id, status, row: None })),
+            Ok(status) => {
+                Ok(Keyed::Taken(Sighting { id: new.id, status, row: None, webhook_url: None }))
+            }
             Err(Accepted::Held(id, expiry)) => {
                 Box::pin(holder(node, id, expiry, &new, ticket)).await.map(Keyed::Held)
             }
             Err(Accepted::BacklogFull) => Err(backlog_full(node)),
+            Err(Accepted::Refused(refusal)) => Ok(Keyed::Refused(refusal)),
             Err(_) => Ok(Keyed::Late),
         }
     }
@@ -167,7 +208,8 @@ impl Intake {
 
 /// This is a task's job, since a client that has waited until its deadline has often gone by then.
 async fn abandon_if_late(node: Arc<Node>, id: OpId, deadline: Instant) {
-    let reader = Reader { node: &node, scope: &Scope::everything(), ticket: &Ticket::default() };
+    let (scope, ticket) = (Scope::everything(), Ticket::default());
+    let reader = Reader::new(&node, &scope, &ticket);
     if !reader.ends_by(id, deadline).await && deadline <= Instant::now() {
         let _ = abandon(&node, id).await;
     }
@@ -197,18 +239,21 @@ async fn holder(
     };
     let Some((mut row, inputs)) = ticket.fetch(read).await? else { return Ok(None) };
     if *follows_retries {
-        row = Reader { node, scope: &Scope::everything(), ticket }.latest_retry(row).await?;
+        row = Reader::new(node, &Scope::everything(), ticket).latest_retry(row).await?;
     }
     let theirs = inputs.arguments.map_err(|_| damage("arguments"))?;
-    let digest = theirs.digest();
+    let (digest, origin) = (theirs.digest(), inputs.origin.unwrap_or_default());
     Ok(Some(Box::new(Earlier {
         has_same_arguments: theirs == *new.arguments || digest == new.arguments.digest(),
         digest,
-        request_id: inputs.origin.unwrap_or_default().request_id,
+        request_id: origin.request_id,
         ended_at: row.finished_at,
         expires_at: Some(expiry),
         outcome: row.state.outcome.take(),
-        operation: Some(Sighting::of(row)),
+        operation: Some(Sighting {
+            webhook_url: origin.webhook.map(|it| it.url),
+            ..Sighting::of(row)
+        }),
     })))
 }
 

@@ -202,7 +202,8 @@ impl Workers {
             status: forrst_core::Status::Processing,
             owner: attempt.map(|it| it.row.owner.clone()),
             makes_room: queue.is_limited(),
-            may_have_callback: attempt.is_none_or(|it| it.origin.callback_url.is_some()),
+            may_have_callback: attempt.is_none_or(|it| it.origin.has_callback()),
+            may_have_usage: node.settings.meters.contains_key(&*queue.function),
             may_have_family: attempt.is_none_or(Attempt::may_have_family),
         };
         let mut finish =

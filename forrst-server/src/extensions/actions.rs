@@ -8,10 +8,11 @@ use forrst_core::{
     operations::{SendArguments, Sent, ShareArguments, Shared},
 };
 
+use super::{atomic_lock, quota::Allotment};
 use crate::{
     engine::{Precedent, Submission},
     functions::{Call, Prepared},
-    model::{Error, KeyHold, LabelSet, Scope, Ticket},
+    model::{Caller, Error, KeyHold, Keys, LabelSet, Refusal, Scope, Stakes, Ticket},
     pipeline::{ActionKind, Host},
 };
 
@@ -96,12 +97,22 @@ impl Actor<'_> {
         }
         let prepared = host.prepare(entry, &mut arguments, scope, &owner).await;
         let prepared = prepared.map_err(|failure| Error::from_object(failure.into_first()))?;
-        let Prepared::Operation { queue, keys } = prepared else {
-            return Err(Error::new(
-                ErrorCode::Conflict,
-                "the function no longer runs as an operation",
-            ));
+        let (queue, keys) = match (prepared, &entry.deferred) {
+            (Prepared::Operation { queue, keys }, _) => (queue, keys),
+            (Prepared::Inline(_), Some(deferred)) => {
+                (deferred.start.queue.clone(), Keys::default())
+            }
+            _ => {
+                return Err(Error::new(
+                    ErrorCode::Conflict,
+                    "the function no longer runs as an operation",
+                ));
+            }
         };
+        // A retry is more work of the same kind, so it is no way around a quota or a lock.
+        let allotment = Allotment::of(entry, &owner, Caller::of(&owner, origin.admin)).await?;
+        let lock = origin.lock.as_deref().cloned();
+        let stakes = Stakes { quotas: allotment.draws.clone(), token: None, lock: lock.clone() };
         ticket.release();
         progress.only_once = how.only_once;
         let (labels, idempotency, run_at) = (Some(Arc::new(LabelSet::stored(labels))), None, None);
@@ -116,7 +127,13 @@ impl Actor<'_> {
             labels,
             run_at,
         };
-        engine.resume(progress, submission, how.key).await
+        engine.resume(progress, submission, stakes, how.key).await?.map_err(|refusal| {
+            match (refusal, lock) {
+                (Refusal::Quota(place, reading), _) => allotment.exceeded(place, reading),
+                (_, Some(lock)) => atomic_lock::held(&lock, None),
+                _ => "a retry was refused what it had not asked for".into(),
+            }
+        })
     }
 }
 

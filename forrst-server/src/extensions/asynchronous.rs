@@ -10,7 +10,7 @@ use forrst_core::{
 
 use crate::{
     engine::{Detail, Engine},
-    functions::Call,
+    functions::{Call, Exempt},
     model::Error,
     pipeline::{
         Asked, Declared, Effect, Exchange, Extension, Functions, Host, Name, Next, Patience, Stage,
@@ -38,13 +38,16 @@ impl Extension for Async {
 
     fn functions(&self, functions: &mut Functions) {
         functions.on_engine(extension::STATUS, Effect::Polls, status);
+        functions.exempt(Exempt::WindowsIfAllowed);
         functions.add(extension::CANCEL, Effect::Changes, cancel);
+        functions.exempt(Exempt::WindowsIfAllowed);
         functions.on_engine(extension::LIST, Effect::Reads, list);
+        functions.exempt(Exempt::WindowsIfAllowed);
     }
 
     /// A stream, and the repeat of a key, name their operation too.
     fn joins_unasked(&self, exchange: &Exchange<'_>) -> bool {
-        exchange.entry.runnable.is_some()
+        exchange.is_operation()
     }
 
     async fn around_call(

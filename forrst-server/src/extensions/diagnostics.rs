@@ -11,7 +11,7 @@ use serde::de::IgnoredAny;
 use tokio::time::{Instant, timeout};
 
 use crate::{
-    functions::{Call, Form},
+    functions::{Call, Exempt, Form},
     model::{Error, guarded, text},
     pipeline::{Effect, Extension, Functions, HealthCheck, Host, Name},
 };
@@ -38,6 +38,7 @@ impl Extension for Diagnostics {
         for function in [PING, DIAGNOSTICS_PING] {
             functions.add(function, Effect::Reads, ping);
             functions.open_to_all(|_| true);
+            functions.exempt(Exempt::WindowsAndRateLimits);
         }
         for function in [HEALTH, DIAGNOSTICS_HEALTH] {
             functions.with_form(function, health, |health| match health.status {
@@ -45,6 +46,7 @@ impl Extension for Diagnostics {
                 _ => Form::Enveloped,
             });
             functions.open_to_all(is_liveness_check);
+            functions.exempt(Exempt::WindowsAndRateLimits);
         }
     }
 }
@@ -72,6 +74,9 @@ async fn ping(_: Call<Arc<Host>>, _: ()) -> Result<Pong, Error> {
 
 async fn health(call: Call<Arc<Host>>, arguments: HealthArguments) -> Result<Health, Error> {
     let mut health = check(&call.state, arguments.component.as_deref()).await;
+    if arguments.component.is_none() {
+        super::maintenance::tell_of_windows(&call.state, &mut health);
+    }
     if let Some(name) = arguments.component.filter(|_| health.components.is_empty()) {
         let message = format!("no component is named {:?}", text::abridged(&name, 255));
         return Err(Error::new(ErrorCode::NotFound, message));

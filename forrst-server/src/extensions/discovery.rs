@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use forrst_core::{
     Function, Protocol, Version,
-    extension::{self, Spelling},
+    extension::{self, Extension as Known, Spelling},
     operations,
     system::{
-        CAPABILITIES, Capabilities, DESCRIBE, DescribeArguments, DescribedVersion, Description,
+        CAPABILITIES, Capabilities, DESCRIBE, DescribeArguments, Description, ExtensionSupport,
         Schemas, Served,
     },
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
+use super::{locale, rate_limit};
 use crate::{
     functions::{Call, DiscoveryDocument, Entry, Form},
     model::{Error, invalid},
@@ -69,11 +70,8 @@ async fn capabilities(call: Call<Arc<Host>>, _: ()) -> Result<Capabilities, Erro
     let mut answer = Capabilities::default();
     answer.service = host.settings.name.clone();
     answer.protocol_versions = vec![Protocol::CURRENT.version.into_owned()];
-    answer.extensions =
-        host.served.iter().map(|it| Served::new(it.urn(Spelling::Forrst))).collect();
-    for ours in answer.extensions.iter_mut().filter(|it| it.urn == operations::URN) {
-        ours.features.push(operations::ATOMIC_KEYS.to_owned());
-    }
+    answer.extensions = host.served.iter().map(|it| served(host, *it)).collect();
+    answer.rate_limits = rate_limit::policies(&host.registry);
     let own = host.registry.entries().into_iter().filter(|entry| !entry.built_in);
     answer.functions = own.map(|entry| entry.name.clone()).collect();
     answer.functions.dedup();
@@ -93,6 +91,33 @@ async fn capabilities(call: Call<Arc<Host>>, _: ()) -> Result<Capabilities, Erro
     Ok(answer)
 }
 
+fn served(host: &Host, name: Name) -> Served {
+    let mut it = Served::new(name.urn(Spelling::Forrst));
+    match name {
+        Name::Vendor(operations::URN) => it.features.push(operations::ATOMIC_KEYS.to_owned()),
+        Name::Protocol(Known::Locale) => locale::announce(&host.registry, &mut it),
+        Name::Protocol(Known::Webhook) => {
+            it.public_key = host.engine.as_ref().and_then(|it| it.webhook_key())
+        }
+        _ => {}
+    }
+    it
+}
+
+/// Whether a call of that function may declare the extension, and not be told that it does not apply.
+fn takes(entry: &Entry, name: Name) -> bool {
+    match name {
+        Name::Protocol(
+            it
+            @ (Known::Caching | Known::DryRun | Known::Query | Known::Replay | Known::Simulation),
+        ) => entry.offers.contains(&it),
+        Name::Protocol(Known::Stream | Known::Webhook) | Name::Vendor(extension::SUBMIT_URN) => {
+            entry.runnable.is_some()
+        }
+        _ => true,
+    }
+}
+
 async fn discovery_capabilities(call: Call<Arc<Host>>, _: ()) -> Result<serde_json::Value, Error> {
     let mut capabilities = capabilities(call, ()).await?;
     capabilities.extensions.iter_mut().for_each(|it| it.version = Some("1.0.0".into()));
@@ -110,7 +135,10 @@ async fn describe(
     let (registry, name) = (&call.state.registry, &arguments.function);
     let entries = registry.select(name, arguments.version.as_ref())?;
     let version = |entry: &Entry| {
-        let mut described = DescribedVersion::new(entry.version.clone());
+        let (mut described, mut support) = (entry.described.clone(), ExtensionSupport::default());
+        let taken = call.state.served.iter().filter(|it| takes(entry, **it));
+        support.supported = taken.map(|it| it.urn(Spelling::Forrst).to_owned()).collect();
+        described.extensions = Some(support);
         described.operation = Some(entry.runnable.is_some());
         if arguments.include_schema != Some(false) {
             let mut schemas = Schemas::default();

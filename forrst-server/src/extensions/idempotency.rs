@@ -110,7 +110,7 @@ fn repeat(
                 .with_detail("original_arguments_hash", earlier.digest);
         return Err(error.into());
     }
-    if exchange.entry.runnable.is_none() {
+    if !exchange.is_operation() {
         return verdict(earlier.outcome.ok_or_else(|| busy(key, SECOND))?);
     }
     let seen = earlier.operation.ok_or_else(|| freed(key))?;

@@ -16,7 +16,7 @@ use tokio::time::Instant;
 use super::actions::Retrying;
 use crate::{
     engine::{Engine, Until},
-    functions::Call,
+    functions::{Call, Exempt},
     model::{Error, Scope},
     pipeline::{Effect, Extension, Functions, Host, Name},
 };
@@ -36,6 +36,7 @@ impl Extension for Operations {
 
     fn functions(&self, functions: &mut Functions) {
         functions.on_engine(operations::WAIT, Effect::Polls, wait);
+        functions.exempt(Exempt::WindowsIfAllowed);
         functions.on_engine(operations::STATS, Effect::Reads, stats);
         functions.on_engine(operations::LOGS, Effect::Reads, logs);
         functions.add(operations::SEND, Effect::Changes, send);

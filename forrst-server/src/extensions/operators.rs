@@ -32,7 +32,7 @@ pub(super) fn add(functions: &mut Functions) {
 }
 
 /// The engine, for an operator only.
-fn as_operator(call: &HostCall) -> Result<&Engine, Error> {
+pub(super) fn as_operator(call: &HostCall) -> Result<&Engine, Error> {
     if call.facts.scope.is_operator() {
         return Ok(call.state.require_engine()?);
     }

@@ -27,7 +27,7 @@ impl Extension for Prioritize {
             (data.honored, data.effective_level) = (level == wanted, level);
             data
         };
-        if exchange.entry.runnable.is_none() {
+        if !exchange.is_operation() {
             // No queue holds an inline call.
             exchange.report.replies.add(Self::NAME, &data(Priority::Normal));
         }

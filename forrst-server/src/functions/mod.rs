@@ -4,7 +4,9 @@ mod arguments;
 mod call;
 #[cfg(feature = "commands")]
 pub(crate) mod command;
+mod deferred;
 mod description;
+mod equipment;
 mod listing;
 mod registry;
 
@@ -15,9 +17,11 @@ pub(crate) use self::description::openrpc;
 pub(crate) use self::{
     call::Facts,
     description::DiscoveryDocument,
-    registry::{Contract, Entry, Form, Prepared, Registry, Start, Unknown},
+    equipment::Equipment,
+    registry::{Contract, Entry, Exempt, Form, Prepared, Registry, Start, Unknown},
 };
 pub use self::{
+    equipment::{AllFunctions, Selector},
     listing::{FunctionInfo, PolicyInfo, ThrottleInfo},
     registry::Returned,
 };

@@ -2,7 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use forrst_core::{ErrorCode, ErrorObject, Function, Invocation, RawJson, Version};
+use forrst_core::{
+    ErrorCode, ErrorObject, Function, Invocation, RawJson, Version, extension::Extension,
+    system::DescribedVersion,
+};
 use futures_util::future::BoxFuture;
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
@@ -35,7 +38,26 @@ pub(crate) struct Entry {
     pub(crate) unknown: Unknown,
     /// Whether a call with these arguments needs no credentials.
     pub(crate) is_open: fn(&RawJson) -> bool,
-    prepare: Prepare,
+    pub(crate) exempt: Exempt,
+    /// The extensions' settings for it, each under a type of its own.
+    pub(crate) equipment: http::Extensions,
+    /// The extensions that its author has turned on.
+    pub(crate) offers: Vec<Extension>,
+    /// What those add to its description.
+    pub(crate) described: DescribedVersion,
+    /// How a queued call of it runs, if it is inline.
+    pub(crate) deferred: Option<Arc<Runnable>>,
+    pub(super) prepare: Prepare,
+}
+
+/// What does not hold up calls of a function, from the least to the most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Exempt {
+    Nothing,
+    /// A maintenance window, if the service lets clients follow their operations during one.
+    WindowsIfAllowed,
+    Windows,
+    WindowsAndRateLimits,
 }
 
 /// What becomes of an argument that a function's type passes over.
@@ -46,8 +68,8 @@ pub(crate) enum Unknown {
     Refused,
 }
 
-type Prepare =
-    Box<dyn Fn(&mut RawJson, &Owner) -> Result<Prepared, Vec<ErrorObject>> + Send + Sync>;
+pub(super) type Prepare =
+    Arc<dyn Fn(&mut RawJson, &Owner) -> Result<Prepared, Vec<ErrorObject>> + Send + Sync>;
 
 pub(crate) type Start =
     Box<dyn FnOnce(Facts) -> BoxFuture<'static, Result<Returned, Error>> + Send>;
@@ -139,7 +161,7 @@ impl Contract {
                     })
                 })))
             };
-            Ok::<_, std::convert::Infallible>((None, Box::new(prepare) as Prepare))
+            Ok::<_, std::convert::Infallible>((None, Arc::new(prepare) as Prepare))
         })
         .unwrap_or_else(|never| match never {})
     }
@@ -173,7 +195,7 @@ impl Contract {
                     queue: target.queue.clone(),
                 })
             };
-            Ok((Some(runnable), Box::new(prepare) as Prepare))
+            Ok((Some(runnable), Arc::new(prepare) as Prepare))
         })
     }
 
@@ -185,6 +207,11 @@ impl Contract {
         let checker = Arc::new(self.checker);
         let (runnable, prepare) = make(checker.clone())?;
         Ok(Entry {
+            exempt: Exempt::Nothing,
+            equipment: Default::default(),
+            offers: Vec::new(),
+            described: DescribedVersion::new(version.clone()),
+            deferred: None,
             name,
             version,
             description,
@@ -304,6 +331,10 @@ impl Registry {
             return Ok(all);
         }
         self.find(name, version).map(std::slice::from_ref).map_err(|it| pointing("version", it))
+    }
+
+    pub(super) fn entries_mut(&mut self) -> impl Iterator<Item = &mut Entry> {
+        self.0.values_mut().flatten()
     }
 
     /// Every version of every function, by name and version.

@@ -180,6 +180,11 @@ impl Scope {
         matches!(self, Self::Trusted(_) | Self::Operator(_))
     }
 
+    /// Whether it is an admin, or an operator where no authenticator tells who is one.
+    pub(crate) fn may_administer(&self) -> bool {
+        self.is_admin() || self.is_operator()
+    }
+
     /// Whether an authenticator, or the application, has vouched for its owner.
     pub(crate) fn is_checked(&self) -> bool {
         !matches!(self, Self::Open(_) | Self::Trusted(_))

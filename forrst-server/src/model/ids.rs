@@ -28,7 +28,28 @@ impl OpId {
     }
 
     pub(crate) fn parse(id: &OperationId) -> Option<Self> {
-        let digits = id.as_str().strip_prefix("op_")?;
+        Self::from_digits(id.as_str().strip_prefix("op_")?)
+    }
+
+    /// The operation that a queued call's id names.
+    pub(crate) fn of_replay(id: &str) -> Option<Self> {
+        Self::from_digits(id.strip_prefix("rpl_")?)
+    }
+
+    pub(crate) fn as_replay(self) -> String {
+        format!("rpl_{}", hex::encode(self.0))
+    }
+
+    /// As a ULID, which also begins with 48 bits of time.
+    pub(crate) fn as_ulid(self) -> String {
+        let digit = |place: u32| {
+            b"0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+                [(u128::from_be_bytes(self.0) >> (5 * place)) as usize % 32]
+        };
+        (0..26).rev().map(digit).map(char::from).collect()
+    }
+
+    fn from_digits(digits: &str) -> Option<Self> {
         let mut bytes = [0; 16];
         hex::decode_to_slice(digits, &mut bytes).ok()?;
         (!digits.bytes().any(|digit| digit.is_ascii_uppercase())).then_some(Self(bytes))

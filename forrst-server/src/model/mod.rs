@@ -9,16 +9,21 @@ mod error;
 mod family;
 mod ids;
 mod labels;
+mod mask;
+mod meter;
 mod monitor;
+mod notes;
 mod origin;
 mod outcome;
 mod overview;
 mod phase;
 mod profile;
 mod progress;
+mod query;
 mod queue;
 mod settings;
 mod spans;
+mod stakes;
 mod step;
 mod tally;
 pub(crate) mod text;
@@ -38,8 +43,11 @@ pub(crate) use self::{
     family::{Brood, Family, Lineage, Link, Slot, Tie},
     ids::{IdempotencyKey, KeyHold, KeyLease, KeyUse, Keys, Lease, OpId, Tenure, Token, hash},
     labels::LabelSet,
+    mask::{Mask, Masker, View},
+    meter::{Counters, Cycle, Draw, Drawn, Meter, Meters, Reading},
     monitor::{Depth, Monitor, Occurrence, Resting},
-    origin::Origin,
+    notes::Notes,
+    origin::{Origin, Queued, Webhook},
     outcome::{End, Outcome, Suspension},
     phase::Phase,
     profile::Profile,
@@ -47,6 +55,7 @@ pub(crate) use self::{
     queue::{Queue, Queues},
     settings::{Settings, bounded},
     spans::Span,
+    stakes::{HoldId, HoldLease, LockUse, Refusal, Stakes},
     step::StepKind,
     tally::{Grain, Noted, Tallies, entries},
     throttle::{Bucket, Throttle},
@@ -56,6 +65,7 @@ pub use self::{
     caller::Caller,
     error::{Error, StartError},
     overview::{Counts, History, Period},
+    query::{Position, Query},
     settings::Limits,
     tally::Activity,
 };

@@ -1,10 +1,13 @@
 //! A service's settings and limits, with their defaults.
 
-use std::time::Duration;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use forrst_core::{Request, extension::Priority};
 
-use super::spans::Tracer;
+use super::{mask::Mask, meter::Meters, spans::Tracer};
 
 /// The bounds on what a service takes and keeps. Past one, the refusal is quick and names it.
 ///
@@ -157,6 +160,13 @@ pub(crate) struct Settings {
     pub(crate) origins: Vec<String>,
     pub(crate) limits: Limits,
     pub(crate) tracer: Option<Tracer>,
+    pub(crate) polls_during_maintenance: bool,
+    /// The fields that the author has marked, by function.
+    pub(crate) marks: BTreeMap<String, Mask>,
+    /// The quotas that handlers report to, by function.
+    pub(crate) meters: BTreeMap<String, Meters>,
+    /// The types of webhook that handlers emit, by function.
+    pub(crate) events: BTreeMap<String, BTreeSet<String>>,
 }
 
 impl Settings {
@@ -183,6 +193,10 @@ impl Settings {
             origins: Vec::new(),
             limits: Limits::default(),
             tracer: None,
+            polls_during_maintenance: false,
+            marks: BTreeMap::new(),
+            meters: BTreeMap::new(),
+            events: BTreeMap::new(),
         }
     }
 

@@ -10,13 +10,13 @@ use tracing::{Instrument, field::Empty};
 use super::{
     access::Identity,
     exchange::{Exchange, Report, Terms},
-    extension::{Extensions, Next, Served, Step},
+    extension::{Extensions, Lookup, Next, Served, Step},
     host::Host,
     options::{Declared, Erased, Name},
     replies::Replies,
     request::{Answer, CallRequest, Inbound},
     steps,
-    verdict::{Cause, Verdict},
+    verdict::{Cause, Failure, Verdict},
     warnings,
 };
 use crate::{
@@ -57,8 +57,8 @@ impl Pipeline {
         let (id, mut report) = (request.id.clone(), Report::default());
         let verdict = self.run(&id, request, inbound, arrived, &mut report).instrument(span).await;
 
-        let Report { mut replies, acceptance, stream, warnings, .. } = report;
-        let is_late = verdict.as_ref().is_err_and(|it| matches!(it.cause, Some(Cause::Late)));
+        let Report { mut replies, acceptance, stream, warnings, is_accepted, rate, .. } = report;
+        let status = verdict.as_ref().err().and_then(Failure::http_status);
         let (mut response, form) = match verdict {
             Ok(returned) => (Response::success(Some(id), returned.json), returned.form),
             Err(failure) => {
@@ -71,15 +71,16 @@ impl Pipeline {
         response.extensions = replies.list;
         let node = settings.node.as_deref().map(|node| ("node".to_owned(), json!(node)));
         let warnings = (!warnings.is_empty()).then(|| ("warnings".to_owned(), json!(warnings)));
-        response.meta = Some(JsonObject::from_iter(node.into_iter().chain(warnings)))
-            .filter(|it| !it.is_empty());
-        let http_status = match response.http_status() {
-            _ if form == Form::Unavailable => 503,
-            // Browsers and HTTP libraries send a request again after 408, and the work would run twice.
-            408 if !is_late => 504,
-            status => status,
+        let accepted = is_accepted.then(|| ("accepted".to_owned(), json!(true)));
+        response.meta =
+            Some(JsonObject::from_iter(node.into_iter().chain(warnings).chain(accepted)))
+                .filter(|it| !it.is_empty());
+        let http_status = match form {
+            Form::Unavailable => 503,
+            _ if is_accepted => 202,
+            _ => status.unwrap_or_else(|| response.http_status()),
         };
-        Answer { response, http_status, bare: form == Form::Bare, acceptance, stream }
+        Answer { response, http_status, bare: form == Form::Bare, acceptance, stream, rate }
     }
 
     /// Finds the caller, the function and the options, and runs the chain.
@@ -93,7 +94,7 @@ impl Pipeline {
     ) -> Verdict {
         let (host, CallRequest { id, call, mut context, extensions }) = (&*self.host, request);
         inbound.fill(&mut context);
-        let Inbound { identity, trace, streams, ticket, is_local, .. } = inbound;
+        let Inbound { identity, trace, streams, ticket, is_local, way, languages, .. } = inbound;
         let is_stranger = matches!(identity, Identity::Refused(_)) && host.registry.is_open(&call);
         let scope = match identity {
             _ if is_stranger => Scope::Own(Owner::default()),
@@ -101,7 +102,15 @@ impl Pipeline {
             Identity::Trusted if host.access.authenticates() => Scope::everything(),
             identity => identity.scope(&context)?,
         };
-        let entry = host.find(&call.function, call.version.as_ref(), is_local)?;
+        let entry =
+            host.find(&call.function, call.version.as_ref(), is_local).map_err(|unknown| {
+                let mut lookup = Lookup { host, replies: &mut report.replies };
+                self.extensions
+                    .list
+                    .iter()
+                    .find_map(|it| it.instead_of_unknown(&mut lookup))
+                    .unwrap_or_else(|| unknown.into())
+            })?;
         // Without the extensions that need a store, a stranger's call leaves nothing behind.
         let served = self.extensions.list.iter().filter(|it| !(is_stranger && it.needs_store()));
         let options = read_options(extensions, served, &mut report.replies)?;
@@ -122,14 +131,19 @@ impl Pipeline {
             arrived,
             request_id,
             call,
-            facts: Facts { scope, origin, deadline: None, ticket, key: None },
+            facts: Facts::new(scope, origin, ticket),
+            way,
+            languages,
             can_stream: streams,
             terms: Terms::default(),
             report,
             options,
             prepared: None,
         };
-        Next(&self.chain).run(&mut exchange).await
+        Next(&self.chain).run(&mut exchange).await.map_err(|mut failure| {
+            failure.cause = failure.cause.or(entry.built_in.then_some(Cause::Own));
+            failure
+        })
     }
 }
 

@@ -4,22 +4,22 @@ use std::{fmt, sync::Arc};
 
 use forrst_core::{
     Context, ErrorCode, Invocation, OperationId, RawJson, Timestamp, Version,
-    extension::{Acceptance, Priority},
+    extension::{Acceptance, Priority, RateUsage},
 };
 use serde::Serialize;
 use tokio::time::Instant;
 
 use super::{
     host::Host,
-    options::{Erased, Name},
+    options::{Asked, Erased, Name},
     replies::Replies,
-    request::Streamed,
+    request::{Streamed, Way},
     warnings::Warning,
 };
 use crate::{
     engine::Sighting,
     functions::{Entry, Facts, Prepared},
-    model::{Caller, Error, KeyUse, LabelSet},
+    model::{Caller, Error, KeyUse, LabelSet, Notes, Queued, Stakes},
 };
 
 /// One call, as an extension sees it in its turn.
@@ -34,6 +34,9 @@ pub struct Exchange<'a> {
     pub(crate) facts: Facts,
     /// Whether the transport can answer with a stream.
     pub(crate) can_stream: bool,
+    pub(crate) way: Way,
+    /// The request's `Accept-Language`.
+    pub(crate) languages: Option<http::HeaderValue>,
     pub(crate) terms: Terms,
     pub(crate) report: &'a mut Report,
     /// An `Asked` of each declared extension that has not had its turn.
@@ -45,7 +48,7 @@ pub struct Exchange<'a> {
 /// The most that an extension may keep with an operation, as JSON.
 const KEPT_BYTES: usize = 8 << 10;
 
-impl Exchange<'_> {
+impl<'a> Exchange<'a> {
     /// The function that is called.
     pub fn function(&self) -> &str {
         &self.entry.name
@@ -56,9 +59,15 @@ impl Exchange<'_> {
         &self.entry.version
     }
 
-    /// Whether the function runs as an operation.
+    /// Whether the call becomes an operation. That of an inline function does if it is queued during maintenance.
     pub fn is_operation(&self) -> bool {
-        self.entry.runnable.is_some()
+        self.entry.runnable.is_some() || self.terms.is_queued
+    }
+
+    /// Whether the call is a dry run, and so must change nothing. It is known from [`Stage::Checked`](crate::extension::Stage::Checked)
+    /// on, and before that, after [`Next::run`](crate::extension::Next::run).
+    pub fn is_dry_run(&self) -> bool {
+        self.terms.is_dry_run
     }
 
     /// Whether the function is one of the server's own, such as `status` or `ping`.
@@ -112,6 +121,35 @@ impl Exchange<'_> {
         self.facts.origin.kept.insert(name.urn(Default::default()).to_owned(), json);
         Ok(())
     }
+
+    /// The options of an extension that is declared and has not had its turn.
+    pub(crate) fn declared<Options: 'static>(&self) -> Option<&Options> {
+        self.options
+            .iter()
+            .find_map(|(_, it)| it.downcast_ref::<Asked<Options>>())
+            .map(|it| &it.options)
+    }
+
+    /// The author's settings of that type for the function.
+    pub(crate) fn equipment<T: Send + Sync + 'static>(&self) -> Option<&'a T> {
+        self.entry.equipment.get()
+    }
+
+    /// Opens the way by which an inline handler reports.
+    pub(crate) fn notes(&mut self) -> Arc<Notes> {
+        let meters = self.host.settings.meters.get(&self.entry.name);
+        self.facts.notes.get_or_insert_with(|| Arc::new(Notes::new(meters))).clone()
+    }
+
+    /// Has the call stored for later, if it may be, in place of the error `reason`.
+    pub(crate) fn queue(&mut self, reason: ErrorCode) -> bool {
+        let Some(offer) = self.terms.may_queue.take() else { return false };
+        let (queued, priority) = *offer;
+        self.facts.origin.queued = Some(Box::new(Queued { reason, ..queued }));
+        (self.terms.is_queued, self.terms.patience, self.terms.priority) =
+            (true, Patience::None, priority);
+        true
+    }
 }
 
 impl fmt::Debug for Exchange<'_> {
@@ -128,6 +166,15 @@ pub(crate) struct Terms {
     pub(crate) key: Option<KeyUse>,
     pub(crate) run_at: Option<Timestamp>,
     pub(crate) labels: Option<Arc<LabelSet>>,
+    pub(crate) stakes: Option<Box<Stakes>>,
+    /// How the call would wait, if it could not run now.
+    pub(crate) may_queue: Option<Box<(Queued, Priority)>>,
+    pub(crate) is_queued: bool,
+    /// Everything is checked, and nothing is stored or run.
+    pub(crate) is_dry_run: bool,
+    /// The refusal of a call whose arguments are sound, and of one whose caller is authorized too.
+    pub(crate) unfit: Option<Error>,
+    pub(crate) denied: Option<Error>,
 }
 
 /// How long a call waits for its operation, from the shortest to the longest.
@@ -151,6 +198,12 @@ pub(crate) struct Report {
     pub(crate) is_replay: bool,
     /// The operation that the call has started, or has found under its key.
     pub(crate) operation: Option<Sighting>,
+    /// When the call was granted its stakes.
+    pub(crate) granted_at: Option<Timestamp>,
+    /// Whether the answer says only that the call will be run later.
+    pub(crate) is_accepted: bool,
+    /// Where the caller stands with the rate limit that the headers tell of.
+    pub(crate) rate: Option<Box<RateUsage>>,
     pub(crate) acceptance: Option<Box<Acceptance>>,
     pub(crate) stream: Option<Box<Streamed>>,
     pub(crate) replies: Replies,

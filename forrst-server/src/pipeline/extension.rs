@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use super::{
     exchange::Exchange,
     functions::Functions,
+    host::Host,
     options::{Asked, Declared, Erased, Name, Options},
     replies::Replies,
     verdict::{Failure, Verdict},
@@ -28,7 +29,7 @@ pub enum Stage {
     Found,
     /// The arguments are sound, and the caller may call.
     Checked,
-    /// The work is about to be stored or run.
+    /// The work is about to be stored or run. An application's extension has no turn here in a dry run.
     Storing,
 }
 
@@ -76,6 +77,24 @@ pub trait Extension: Sized + Send + Sync + 'static {
     /// is dropped together with its wrapper, and wrapped anew when it goes on.
     fn around_attempt(&self, _: &Operation, attempt: Handling) -> Handling {
         attempt
+    }
+
+    /// The answer for a function that the service does not have, in place of the usual one.
+    #[doc(hidden)]
+    fn instead_of_unknown(&self, _: &mut Lookup<'_>) -> Option<Failure> {
+        None
+    }
+}
+
+/// A call whose function is unknown.
+pub struct Lookup<'a> {
+    pub(crate) host: &'a Host,
+    pub(crate) replies: &'a mut Replies,
+}
+
+impl fmt::Debug for Lookup<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lookup").finish_non_exhaustive()
     }
 }
 
@@ -126,13 +145,22 @@ pub(super) trait Served: Step {
     fn add_functions(&self, functions: &mut Functions);
     fn on_failure(&self, failure: &Failure, replies: &mut Replies);
     fn wrap(&self, op: &Operation, attempt: Handling) -> Handling;
+    fn instead_of_unknown(&self, lookup: &mut Lookup<'_>) -> Option<Failure>;
 }
 
 struct Turn<E>(E);
 
 impl<E: Extension> Step for Turn<E> {
     fn applies(&self, exchange: &Exchange<'_>) -> bool {
-        exchange.options.iter().any(|(name, _)| *name == E::NAME) || self.0.joins_unasked(exchange)
+        // The server's own only check their options and set terms, which a dry run has to do too.
+        let would_store = || {
+            exchange.terms.is_dry_run
+                && E::STAGE == Stage::Storing
+                && E::NAME.check_vendors().is_ok()
+        };
+        (exchange.options.iter().any(|(name, _)| *name == E::NAME)
+            || self.0.joins_unasked(exchange))
+            && !would_store()
     }
 
     fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, next: Next<'a>) -> BoxFuture<'a, Verdict> {
@@ -173,6 +201,10 @@ impl<E: Extension> Served for Turn<E> {
 
     fn wrap(&self, op: &Operation, attempt: Handling) -> Handling {
         self.0.around_attempt(op, attempt)
+    }
+
+    fn instead_of_unknown(&self, lookup: &mut Lookup<'_>) -> Option<Failure> {
+        self.0.instead_of_unknown(lookup)
     }
 }
 

@@ -12,7 +12,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::host::Host;
 use crate::{
     engine::{Engine, Operation, Policy},
-    functions::{Call, Contract, Entry, Form, Registry, Unknown},
+    functions::{Call, Contract, Entry, Exempt, Form, Registry, Unknown},
     model::{Error, Settings},
 };
 
@@ -139,6 +139,13 @@ impl Functions {
     pub(crate) fn refuse_unknown_arguments(&mut self) {
         if let Some(Ok(entry)) = self.entries.last_mut() {
             entry.unknown = Unknown::Refused;
+        }
+    }
+
+    /// Lets calls of the function that was added last past a window or a rate limit.
+    pub(crate) fn exempt(&mut self, exempt: Exempt) {
+        if let Some(Ok(entry)) = self.entries.last_mut() {
+            entry.exempt = exempt;
         }
     }
 

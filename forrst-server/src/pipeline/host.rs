@@ -76,7 +76,7 @@ impl Host {
             _ => scope.clone(),
         };
         let (operation, owner) =
-            self.require_engine()?.reader(&widest, &Ticket::default()).item(id).await?;
+            self.require_engine()?.reader(&widest, &Ticket::default()).whole_item(id).await?;
         let action = Action { kind, operation, is_own: owner == *scope.owner() };
         match (guarded(async { hook((caller, action)).await }).await, scope.reaches(&owner)) {
             (ruling, true) => ruling.map(|_| scope.clone()),
@@ -97,16 +97,30 @@ impl Host {
         scope: &Scope,
         owner: &Owner,
     ) -> Result<Prepared, Failure> {
-        // A `Deserialize` or a concurrency key is the application's code too.
-        let prepared = catch_unwind(AssertUnwindSafe(|| entry.prepare(arguments, owner)));
-        let prepared = prepared.map_err(Error::panicked)??;
-        if !entry.built_in {
-            let call =
-                || Invocation::new(&entry.name, Some(entry.version.clone()), arguments.clone());
-            self.access.authorize(scope, call).await?;
-        }
+        let prepared = check_arguments(entry, arguments, owner)?;
+        self.authorize(entry, arguments, scope).await?;
         Ok(prepared)
     }
+
+    pub(super) async fn authorize(
+        &self,
+        entry: &Entry,
+        arguments: &RawJson,
+        scope: &Scope,
+    ) -> Result<(), Error> {
+        let call = || Invocation::new(&entry.name, Some(entry.version.clone()), arguments.clone());
+        if entry.built_in { Ok(()) } else { self.access.authorize(scope, call).await }
+    }
+}
+
+pub(super) fn check_arguments(
+    entry: &Entry,
+    arguments: &mut RawJson,
+    owner: &Owner,
+) -> Result<Prepared, Failure> {
+    // A `Deserialize` or a concurrency key is the application's code too.
+    let prepared = catch_unwind(AssertUnwindSafe(|| entry.prepare(arguments, owner)));
+    Ok(prepared.map_err(Error::panicked)??)
 }
 
 impl Drop for Host {

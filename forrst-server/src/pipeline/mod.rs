@@ -16,6 +16,7 @@ mod operation;
 mod options;
 mod replies;
 mod request;
+mod stakes;
 mod steps;
 mod verdict;
 mod warnings;
@@ -24,11 +25,12 @@ pub(crate) use self::{
     access::{Access, FromThisMachine, Identity},
     dispatch::Pipeline,
     exchange::Patience,
-    extension::{Extensions, declare},
+    extension::{Extensions, Lookup, declare},
     functions::Effect,
     host::{HealthCheck, Host},
+    inline::stand_in,
     options::Declared,
-    request::{Answer, CallRequest, Inbound, Streamed},
+    request::{Answer, CallRequest, Inbound, Streamed, Way},
     verdict::{Cause, verdict},
 };
 pub use self::{

@@ -7,14 +7,37 @@ use tokio::time::Instant;
 
 use super::{
     exchange::{Exchange, Patience},
-    verdict::{Failure, Verdict, verdict},
+    stakes,
+    verdict::{Failure, Verdict, granted, verdict},
 };
 use crate::{
-    engine::{Due, Keyed, Submission},
+    engine::{Due, Staked, Submission},
     model::{Error, Keys, Queue},
 };
 
 pub(super) async fn call(exchange: &mut Exchange<'_>, queue: Arc<Queue>, keys: Keys) -> Verdict {
+    let Exchange { entry, facts, terms, .. } = exchange;
+    facts.origin.lock = terms
+        .stakes
+        .as_ref()
+        .and_then(|it| it.lock.clone())
+        .filter(|it| it.auto_release)
+        .map(Box::new);
+    if let Some(queued) = facts.origin.queued.as_mut().filter(|_| entry.runnable.is_none()) {
+        // A direct call after the window looks for the key among those of inline calls.
+        queued.key = terms.key.as_ref().map(|it| (hex::encode(&it.key.0), it.ttl));
+    }
+    let staked = stakes::take(exchange)?;
+    let verdict = submit(exchange, queue, keys, staked.as_ref()).await;
+    stakes::leave(exchange, staked, verdict).await
+}
+
+async fn submit(
+    exchange: &mut Exchange<'_>,
+    queue: Arc<Queue>,
+    keys: Keys,
+    staked: Option<&Arc<Staked>>,
+) -> Verdict {
     let Exchange { host, entry, arrived, call, facts, terms, report, .. } = exchange;
     let (engine, settings, deadline) = (host.require_engine()?, &host.settings, facts.deadline);
     let (needs_outcome, has_key) = (terms.patience == Patience::Whole, terms.key.is_some());
@@ -31,11 +54,7 @@ pub(super) async fn call(exchange: &mut Exchange<'_>, queue: Arc<Queue>, keys: K
         idempotency: terms.key.take(),
     };
     let due = deadline.map(if needs_outcome { Due::Outcome } else { Due::Acceptance });
-    let mut seen = match engine.submit(submission, due, &facts.ticket).await? {
-        Keyed::Taken(seen) => seen,
-        Keyed::Held(earlier) => return Err(Failure::key_held(earlier)),
-        Keyed::Late => return Err(Failure::late()),
-    };
+    let mut seen = granted(engine.submit(submission, staked, due, &facts.ticket).await?)?;
 
     // The operation is stored, so from here no failure of a read may hide its id.
     let reader = engine.reader(&facts.scope, &facts.ticket);

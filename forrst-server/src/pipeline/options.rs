@@ -55,7 +55,10 @@ impl Name {
     }
 
     pub(crate) fn is(self, urn: &str) -> bool {
-        [Spelling::Forrst, Spelling::Cline].into_iter().any(|spelling| self.urn(spelling) == urn)
+        match self {
+            Self::Protocol(extension) => extension::Extension::of(urn) == Some(extension),
+            Self::Vendor(own) => own == urn,
+        }
     }
 }
 
@@ -123,7 +126,7 @@ impl<T> Asked<T> {
         )
     }
 
-    fn pointer(&self) -> String {
+    pub(crate) fn pointer(&self) -> String {
         format!("/extensions/{}", self.index)
     }
 }

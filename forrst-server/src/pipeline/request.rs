@@ -2,7 +2,7 @@
 
 use forrst_core::{
     Context, Invocation, Request, Response,
-    extension::{Acceptance, Trace},
+    extension::{Acceptance, RateUsage, Trace},
 };
 
 use super::{access::Identity, options::Declared};
@@ -45,6 +45,20 @@ pub(crate) struct Inbound {
     pub(crate) streams: bool,
     /// This call's own, if its answer may have to wait in memory for a client.
     pub(crate) ticket: Ticket,
+    pub(crate) way: Way,
+    /// The request's `Accept-Language`.
+    pub(crate) languages: Option<http::HeaderValue>,
+}
+
+/// How a call was made.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Way {
+    /// By a request, over any transport or through `Service::handle`.
+    Request,
+    /// By a method of `Service` in a caller's name, as a dashboard's are.
+    Method,
+    /// By a method of `Service`, for the application itself.
+    Own,
 }
 
 impl Inbound {
@@ -71,6 +85,8 @@ impl From<Identity> for Inbound {
             is_local: false,
             streams: false,
             ticket: Ticket::default(),
+            way: Way::Request,
+            languages: None,
         }
     }
 }
@@ -84,6 +100,8 @@ pub(crate) struct Answer {
     pub(crate) acceptance: Option<Box<Acceptance>>,
     /// What to stream in place of the response.
     pub(crate) stream: Option<Box<Streamed>>,
+    /// What the headers say of a rate limit.
+    pub(crate) rate: Option<Box<RateUsage>>,
 }
 
 pub(crate) struct Streamed {
@@ -94,6 +112,6 @@ pub(crate) struct Streamed {
 impl From<Response> for Answer {
     fn from(response: Response) -> Self {
         let http_status = response.http_status();
-        Self { http_status, response, bare: false, acceptance: None, stream: None }
+        Self { http_status, response, bare: false, acceptance: None, stream: None, rate: None }
     }
 }

@@ -2,16 +2,21 @@
 
 use std::sync::Arc;
 
+use forrst_core::RawJson;
 use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 
 use super::{
     exchange::Exchange,
     extension::{Extensions, Next, Stage, Step},
+    host::check_arguments,
     inline, operation,
     verdict::{Failure, Verdict},
 };
-use crate::{functions::Prepared, model::Error};
+use crate::{
+    functions::Prepared,
+    model::{Error, Keys},
+};
 
 /// The whole chain, from the outside in.
 pub(super) fn chain(extensions: &Extensions) -> Vec<Arc<dyn Step>> {
@@ -62,9 +67,12 @@ struct Check;
 impl Step for Check {
     fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, next: Next<'a>) -> BoxFuture<'a, Verdict> {
         Box::pin(async move {
-            let Exchange { host, entry, call, facts, .. } = exchange;
+            let Exchange { host, entry, call, facts, terms, .. } = exchange;
             let (scope, deadline) = (&facts.scope, facts.deadline);
-            let prepared = host.prepare(entry, &mut call.arguments, scope, scope.owner()).await?;
+            let prepared = check_arguments(entry, &mut call.arguments, scope.owner())?;
+            terms.unfit.take().map_or(Ok(()), |it| Err(Failure::own(it)))?;
+            host.authorize(entry, &call.arguments, scope).await?;
+            terms.denied.take().map_or(Ok(()), |it| Err(Failure::own(it)))?;
             if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
                 return Err(Failure::late());
             }
@@ -80,7 +88,17 @@ struct Run;
 impl Step for Run {
     fn run<'a>(&'a self, exchange: &'a mut Exchange<'_>, _: Next<'a>) -> BoxFuture<'a, Verdict> {
         match exchange.prepared.take() {
-            Some(Prepared::Inline(start)) => Box::pin(inline::call(exchange, start)),
+            Some(_) if exchange.terms.is_dry_run => Box::pin(async { Ok(RawJson::null().into()) }),
+            Some(Prepared::Inline(start)) => {
+                match exchange.entry.deferred.as_ref().filter(|_| exchange.terms.is_queued) {
+                    Some(deferred) => Box::pin(operation::call(
+                        exchange,
+                        deferred.start.queue.clone(),
+                        Keys::default(),
+                    )),
+                    None => Box::pin(inline::call(exchange, start)),
+                }
+            }
             Some(Prepared::Operation { queue, keys }) => {
                 Box::pin(operation::call(exchange, queue, keys))
             }

@@ -13,7 +13,7 @@ use crate::functions::command::Commands;
 use crate::{
     engine::{self, Engine, Operation, Policy, Sender, Store},
     extensions::{self, diagnostics},
-    functions::{Call, Contract, Entry, Form, Registry},
+    functions::{Call, Contract, Entry, Equipment, Form, Registry, Selector},
     model::{Budget, Caller, Error, Monitor, Settings, StartError},
     pipeline::{Access, Action, Extension, Extensions, HealthCheck, Host, Pipeline, Ruling},
 };
@@ -23,7 +23,7 @@ use crate::{
 /// `S` is the state that the functions registered from here on receive.
 #[must_use = "a service does nothing until it is started"]
 pub struct Builder<S = ()> {
-    state: S,
+    pub(super) state: S,
     pub(super) plan: Plan,
 }
 
@@ -34,6 +34,8 @@ pub(super) struct Plan {
     pub(super) settings: Settings,
     pub(super) callback_secret: Option<String>,
     pub(super) callback_hosts: Vec<String>,
+    pub(super) webhook_key: Option<String>,
+    pub(super) equipment: Vec<(Selector, Box<dyn Equipment>)>,
     pub(super) schedules: Vec<Result<ScheduleDefinition, String>>,
     functions: Vec<(String, Registration)>,
     #[cfg(feature = "commands")]
@@ -54,6 +56,8 @@ impl Service {
             settings,
             callback_secret,
             callback_hosts,
+            webhook_key: None,
+            equipment: Vec::new(),
             schedules: Vec::new(),
             functions,
             store,
@@ -165,8 +169,8 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         self
     }
 
-    /// Where operations and idempotency keys are kept. With a store, the service has the async,
-    /// idempotency, priority, stream and submit extensions.
+    /// Where operations and idempotency keys are kept. With a store, the service has the extensions
+    /// that need one, such as async, idempotency and atomic-lock.
     pub fn store(mut self, store: Store) -> Self {
         self.plan.store = Some(store);
         self
@@ -261,7 +265,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
     /// Checks the functions and settings, opens the store and starts the workers, which resume
     /// whatever is unfinished there.
     pub async fn start(self) -> Result<Service, StartError> {
-        let Plan { settings, functions, store, access, checks, .. } = self.plan;
+        let Plan { mut settings, functions, store, access, checks, .. } = self.plan;
         settings.check().map_err(StartError::config)?;
         let mut registry = Registry::default();
         for (label, make) in functions {
@@ -287,6 +291,11 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         let extensions = extensions.map_err(StartError::config)?;
         let mut built_ins = extensions.functions(&settings);
         built_ins.register(&mut registry).map_err(StartError::config)?;
+        for (selector, equipment) in self.plan.equipment {
+            registry
+                .equip(&selector, &*equipment, &mut settings, store.is_some())
+                .map_err(StartError::config)?;
+        }
         diagnostics::check_names(&checks).map_err(StartError::config)?;
         if (access.authorize.is_some() || access.authorize_action.is_some())
             && !access.authenticates()
@@ -294,30 +303,35 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             let why = "`authorize` has no caller to judge without `authenticate`; add that too";
             return Err(StartError::config(why));
         }
-        let hosts = &self.plan.callback_hosts;
+        let (hosts, key) = (&self.plan.callback_hosts, self.plan.webhook_key.as_deref());
         let callbacks = match &self.plan.callback_secret {
-            Some(secret) => {
-                Some(Sender::new(secret, hosts, &settings).map_err(StartError::config)?)
+            Some(secret) => Sender::new(secret, key, hosts, &settings).map(Some),
+            None if !hosts.is_empty() => {
+                Err("callback hosts are allowed, but there is no callback secret to sign with"
+                    .into())
             }
-            None if hosts.is_empty() => None,
-            None => {
-                let why =
-                    "callback hosts are allowed, but there is no callback secret to sign with";
-                return Err(StartError::config(why));
+            None if key.is_some() => {
+                Err("there is a webhook key, but no callback secret; a server that posts needs one"
+                    .into())
             }
+            None => Ok(None),
         };
+        let callbacks = callbacks.map_err(StartError::config)?;
 
         let settings = Arc::new(settings);
         let functions = registry.entries().into_iter();
-        let monitor = Arc::new(Monitor::new(
-            functions.map(|it| (&*it.name, it.runnable.is_some() && !it.built_in)),
-        ));
+        let monitor = Arc::new(Monitor::new(functions.map(|it| {
+            (&*it.name, (it.runnable.is_some() || it.deferred.is_some()) && !it.built_in)
+        })));
         let (mut engine, budget) = (None, Budget::new(&settings.limits));
         if let Some(store) = store {
             #[cfg(feature = "commands")]
             let site = store.site();
-            let runnables =
-                registry.entries().into_iter().filter_map(|it| it.runnable.clone()).collect();
+            let runnables = registry
+                .entries()
+                .into_iter()
+                .filter_map(|it| it.runnable.clone().or(it.deferred.clone()))
+                .collect();
             let (settings, monitor, budget) = (settings.clone(), monitor.clone(), budget.clone());
             let made = Engine::open(engine::Parts {
                 store,

@@ -107,6 +107,20 @@ impl<S> Builder<S> {
         self
     }
 
+    /// The Ed25519 key that signs the webhooks of clients who ask for the version `v1a`: `whsk_` and the base64
+    /// of 32 random bytes. `capabilities` gives its public key. It needs a [callback secret](Self::callback_secret) too.
+    pub fn webhook_key(mut self, key: impl Into<String>) -> Self {
+        self.plan.webhook_key = Some(key.into());
+        self
+    }
+
+    /// Keeps `status`, `wait`, `cancel` and `list` open while the whole server is under maintenance, so that clients
+    /// can follow their operations. The protocol refuses them, and that is the default.
+    pub fn polls_during_maintenance(mut self, allowed: bool) -> Self {
+        self.plan.settings.polls_during_maintenance = allowed;
+        self
+    }
+
     /// Allows callbacks to `HOST` or `HOST:PORT`, even by plain http or on a private network.
     ///
     /// Once any host is listed, no other is allowed. With none, callbacks go by https to public

@@ -42,8 +42,7 @@ impl Service {
     /// The same service, whose methods act in the name of a caller whom the application has
     /// authenticated. They then reach only what that caller may. Requests over a socket are not affected.
     pub fn acting_as(&self, caller: Caller) -> Self {
-        let identity = Identity::Caller(caller);
-        Self(self.0.clone(), Some(Arc::new(Standing { identity, is_local: true })))
+        self.standing_for(Identity::Caller(caller), true)
     }
 
     /// The caller in whose name its methods act, after [`Service::acting_as`] or [`Service::admit`].
@@ -66,7 +65,16 @@ impl Service {
     }
 
     pub(crate) fn for_remote(&self, identity: Identity) -> Self {
-        Self(self.0.clone(), Some(Arc::new(Standing { identity, is_local: false })))
+        self.standing_for(identity, false)
+    }
+
+    pub(super) fn standing_for(&self, identity: Identity, is_local: bool) -> Self {
+        Self(self.0.clone(), Some(Arc::new(Standing { identity, is_local })))
+    }
+
+    /// Whether its methods act for the application itself.
+    pub(super) fn is_own(&self) -> bool {
+        self.1.is_none()
     }
 
     pub(super) fn inbound(&self) -> Inbound {
@@ -85,7 +93,8 @@ impl Service {
         reach().map_err(Error::publish)
     }
 
-    /// What the `health` function reports: the store, the workers and the application's own checks.
+    /// The state of the store, the workers and the application's own checks. Unlike the function `health` it
+    /// ignores maintenance windows, so that a load balancer keeps the node, which tells clients when to come back.
     pub async fn health(&self) -> Health {
         diagnostics::check(self.host(), None).await
     }

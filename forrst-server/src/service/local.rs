@@ -6,7 +6,8 @@ use forrst_core::{
     Context, ErrorCode, ErrorObject, Function, Invocation, OperationId, RawJson, Record, Request,
     Response, Timestamp,
     extension::{
-        AsyncOptions, IdempotencyOptions, Priority, PriorityOptions, SubmitOptions, Trace,
+        AsyncOptions, Declaration, ExtensionOptions, IdempotencyOptions, Priority, PriorityOptions,
+        Spelling, SubmitOptions, Trace,
     },
 };
 use futures_util::future::BoxFuture;
@@ -20,7 +21,7 @@ use crate::{
         submit::Submit,
     },
     model::{Caller, Error, Limits, Scope, Ticket},
-    pipeline::{Answer, CallRequest, Failure, Identity, Inbound, declare, verdict},
+    pipeline::{Answer, CallRequest, Failure, Identity, Inbound, Way, declare, verdict},
 };
 
 /// A call from the application's own code. Awaiting it makes the call.
@@ -37,6 +38,7 @@ pub struct LocalCall<T> {
     follows_retries: bool,
     priority: Option<PriorityOptions>,
     submit: Option<SubmitOptions>,
+    others: Vec<Declaration>,
     finish: fn(Service, Answer) -> BoxFuture<'static, Result<T, ErrorObject>>,
 }
 
@@ -168,6 +170,7 @@ impl Service {
             follows_retries,
             priority,
             submit,
+            others: Vec::new(),
             finish,
         }
     }
@@ -184,8 +187,11 @@ impl Service {
     pub(crate) async fn outcome(&self, id: &OperationId) -> Result<RawJson, ErrorObject> {
         let engine = self.host().require_engine().map_err(Error::publish)?;
         let (scope, ticket) = (Scope::everything(), Ticket::default());
-        let seen = async { engine.reader(&scope, &ticket).outcome(parse_id(id)?, None).await };
-        let outcome = seen.await.map_err(Error::publish)?.take_outcome().ok_or_else(|| {
+        let reader = engine.reader(&scope, &ticket);
+        let mut seen =
+            async { reader.outcome(parse_id(id)?, None).await }.await.map_err(Error::publish)?;
+        let outcome = if self.is_own() { seen.take_outcome() } else { reader.masked_outcome(seen) };
+        let outcome = outcome.ok_or_else(|| {
             ErrorObject::new(
                 ErrorCode::Unavailable,
                 "the service shut down before the operation ended",
@@ -218,6 +224,17 @@ impl<T> LocalCall<T> {
     /// Makes the call as `caller`, who then owns the operation and is subject to authorization.
     pub fn caller(mut self, caller: Caller) -> Self {
         self.inbound.identity = Identity::Caller(caller);
+        self.service =
+            self.service.standing_for(self.inbound.identity.clone(), self.inbound.is_local);
+        self
+    }
+
+    /// Declares one of the protocol's extensions, such as a lock. To read its data, use [`Service::handle`].
+    pub fn with<Options: ExtensionOptions>(mut self, options: Options) -> Self {
+        match Declaration::new(Options::EXTENSION.urn(Spelling::default()), &options) {
+            Ok(declaration) => self.others.push(declaration),
+            Err(why) => return self.refused(why),
+        }
         self
     }
 
@@ -299,9 +316,14 @@ impl<T: 'static> IntoFuture for LocalCall<T> {
                 id: format!("local_{:016x}", fastrand::u64(..)),
                 call: self.call?,
                 context: self.context,
-                extensions: declared.into_iter().flatten().collect(),
+                extensions: declared
+                    .into_iter()
+                    .flatten()
+                    .chain(self.others.into_iter().map(Into::into))
+                    .collect(),
             };
-            let answer = self.service.dispatch(request, self.inbound).await;
+            let way = if self.service.is_own() { Way::Own } else { Way::Method };
+            let answer = self.service.dispatch(request, Inbound { way, ..self.inbound }).await;
             (self.finish)(self.service, answer).await
         })
     }

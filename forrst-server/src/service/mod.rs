@@ -4,6 +4,7 @@ mod builder;
 #[cfg(feature = "commands")]
 mod commands;
 mod configure;
+mod equip;
 mod handle;
 mod local;
 #[cfg(feature = "opentelemetry")]

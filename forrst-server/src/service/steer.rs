@@ -2,7 +2,7 @@
 
 use forrst_core::{
     MessageType, OperationId, RawJson,
-    extension::{self, Acceptance, Cancellation, ListArguments, Page, Target},
+    extension::{self, Acceptance, Cancellation, ListArguments, Maintenance, Page, Target},
     operations::{
         self, BulkArguments, BulkResult, Deleted, Inspection, LogPage, LogsArguments, NodeList,
         PauseArguments, Paused, RetryArguments, ScheduleDefinition, ScheduleList, ScheduleName,
@@ -105,6 +105,11 @@ impl Service {
     /// Ends a pause.
     pub fn resume(&self, target: PauseArguments) -> LocalCall<Paused> {
         self.call(operations::RESUME, &target)
+    }
+
+    /// Opens, changes or ends a maintenance window on all nodes.
+    pub fn maintenance(&self, window: Maintenance) -> LocalCall<Maintenance> {
+        self.call(operations::MAINTENANCE, &window)
     }
 
     /// The schedules, and the functions that are paused.

@@ -49,7 +49,7 @@ impl Service {
     pub async fn summary(&self, id: &OperationId) -> Result<ListItem, ErrorObject> {
         let (engine, scope) = self.reach()?;
         let found = engine.reader(&scope, &Ticket::default()).item(id).await;
-        let (mut item, _) = found.map_err(Error::publish)?;
+        let mut item = found.map_err(Error::publish)?;
         // Without an authenticator, a caller's name is all that it takes to list their operations.
         if !scope.is_checked() && !scope.is_operator() {
             (item.caller, item.tenant) = (None, None);

@@ -10,6 +10,7 @@ mod location;
 mod operations;
 mod parts;
 mod sql;
+mod stakes;
 #[cfg(all(test, feature = "sqlite", feature = "postgres"))]
 mod tests;
 
@@ -23,7 +24,7 @@ pub(crate) use self::{
     family::{ChildResult, FollowUp, FollowedUp, Restart, Spawn, Spawned},
     fleet::{
         Change, Deregister, EditSchedule, Edited, PauseFunction, Register, ScheduleRow,
-        ScheduleStub, Tick, Ticked,
+        ScheduleStub, SetWindow, Tick, Ticked, Window,
     },
     operations::{
         Accept, Accepted, Admit, AttemptRow, Backlog, Beginning, Cancel, Cancelled, Claim, Claimed,
@@ -32,12 +33,17 @@ pub(crate) use self::{
         Standing, Subject, Turns, Unchecked, Verdict,
     },
     parts::{
-        AddChunk, AddShare, AppendLog, Arrivals, ArtifactRow, Decide, Delivery, Discard,
-        GiveUpCallbacks, GiveUpFile, KeyHeartbeat, Letter, Line, MarkRead, Post, Posted, PruneKeys,
-        Publish, Published, Relabel, RenewKey, RevokeShares, SaveStep, SettleCallback, SettleKey,
-        ShareAdded, StepRow, TakeCallbacks, TakeKey,
+        AddChunk, AddShare, AppendLog, Arrivals, ArtifactRow, Decide, Delivery, Discard, Emit,
+        GiveUpCallbacks, GiveUpFile, GiveUpNotices, KeyHeartbeat, Letter, Line, MarkRead, Notice,
+        NoticeKind, Post, Posted, PruneKeys, Publish, Published, Relabel, RenewKey, ReplayRow,
+        ReplaySearch, RevokeShares, SaveStep, SettleCallback, SettleKey, SettleNotice, ShareAdded,
+        StepRow, TakeCallbacks, TakeKey, TakeNotices, Trigger,
     },
     sql::{
         Damaged, Db, OrDefault, Outage, Pulse, Retries, StoreError, Thread, Weight, Write, millis,
+    },
+    stakes::{
+        Bid, CancelToken, Count, Enter, Entered, HoldHeartbeat, Leave, PruneStakes, ReleaseLock,
+        Released, RenewHold, ReportUsage, TokenCancelled,
     },
 };

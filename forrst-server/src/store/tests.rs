@@ -9,10 +9,10 @@ use super::{
 
 /// A parameter's name tells its type.
 fn example(name: &'static str) -> Param<'static> {
-    const BLOBS: &str = "child content id key last_key parent root secret source";
+    const BLOBS: &str = "child content id key last_key notice operation parent root secret source";
     const TEXTS: &str = "audience branch brood cause media_type node sha256 wait_for code definition family labels profile race tie topic waiting winner \
         after arguments body callback_status digest entry error function kind name next \
-        origin outcome output owner phase plan progress queue request_id status tenant title version";
+        mask period reason origin outcome output owner phase plan progress queue request_id status tenant title version";
     let is_among = |names: &str| names.split(' ').any(|it| it == name);
     match (is_among(BLOBS), is_among(TEXTS)) {
         _ if is_among("keys places seqs terms turns") => (name, Value::Text(Some("[1,2]"))),

@@ -8,10 +8,13 @@ use tower_http::cors::{AllowHeaders, CorsLayer};
 use crate::model::Settings;
 
 /// The headers that a page may read, besides those that every page may.
-const EXPOSED: [&str; 8] = [
+const EXPOSED: [&str; 11] = [
     "x-forrst-request-id",
     "x-forrst-duration-ms",
     "retry-after",
+    "ratelimit-limit",
+    "ratelimit-remaining",
+    "ratelimit-reset",
     "date",
     "www-authenticate",
     "etag",

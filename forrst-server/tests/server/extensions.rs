@@ -74,7 +74,7 @@ async fn an_extension_of_the_protocol_that_is_not_served_refuses_the_call(db: Ba
         draft.send(&service).await
     };
     for prefix in ["urn:forrst:ext:", "urn:cline:forrst:ext:"] {
-        let urn = format!("{prefix}dry-run");
+        let urn = format!("{prefix}unheard-of");
         let reply = declaring(&urn).await;
         assert_eq!(reply.fault(), ("EXTENSION_NOT_SUPPORTED", "/extensions/1"));
         let details = &reply.0["errors"][0]["details"];

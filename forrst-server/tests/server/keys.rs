@@ -224,7 +224,7 @@ async fn a_refused_request_does_not_take_its_key(db: Backend) {
         let past = json!({"value": "2020-01-01T00:00:00Z", "unit": "iso8601"});
         for (call, code) in [
             (keyed(function, json!([256])), "INVALID_ARGUMENTS"),
-            (keyed(function, json!([1])).with("dry-run", json!({})), "EXTENSION_NOT_SUPPORTED"),
+            (keyed(function, json!([1])).with("unheard-of", json!({})), "EXTENSION_NOT_SUPPORTED"),
             (keyed(function, json!([1])).with("deadline", past), "DEADLINE_EXCEEDED"),
             (lasting(function, json!([1]), 30 * DAY + 1), "INVALID_ARGUMENTS"),
             (lasting(function, json!([1]), 0), "INVALID_ARGUMENTS"),

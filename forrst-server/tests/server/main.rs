@@ -16,6 +16,7 @@ mod client;
 mod command;
 mod deploys;
 mod description;
+mod equipped;
 mod extensions;
 mod failure;
 #[cfg(unix)]

@@ -1,6 +1,6 @@
 //! The SLOP provider, over real WebSockets.
 
-mod peer;
+pub(crate) mod peer;
 
 use std::{path::Path, process::Command, sync::Arc, time::Duration};
 

@@ -145,7 +145,10 @@ async fn describe_gives_the_versions_with_their_schemas() {
     assert_eq!(schema["returns"]["type"], "string");
 
     let one = json!({"function": "reports.make", "version": "1", "include_schema": false});
-    let expected = json!([{"version": "1.0.0", "stability": "stable", "operation": false}]);
+    let supported =
+        "deadline tracing retry diagnostics discovery redact rate-limit deprecation locale";
+    let supported = Vec::from_iter(supported.split(' ').map(|it| format!("urn:forrst:ext:{it}")));
+    let expected = json!([{"version": "1.0.0", "stability": "stable", "operation": false, "extensions": {"supported": supported}}]);
     assert_eq!(describe(one).await.result()["versions"], expected);
 
     for (arguments, code, member) in [

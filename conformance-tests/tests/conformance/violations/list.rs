@@ -7,6 +7,11 @@ use super::{
     edits::{after_first, argument, error, hide, ignore, items, record, remove, result, succeed},
 };
 
+/// For a fault that shows only while an operation is unfinished, however busy the machine is.
+fn prolong(request: &mut Value) {
+    argument(request, "work", "duration_ms", 60_000.into());
+}
+
 pub(super) fn sow(seeds: &mut Seeds) {
     seeds
         .of("ASYNC-025", "async/cancel/unfinished")
@@ -57,7 +62,7 @@ pub(super) fn sow(seeds: &mut Seeds) {
     seeds.of("ASYNC-034", "async/list/items").answering(|it| items(it, Vec::clear));
     seeds
         .of("ASYNC-034", "async/list/status-filter")
-        .answering(|it| hide(it, "processing"))
+        .both(prolong, |it| hide(it, "processing"))
         .answering(|it| hide(it, "completed"))
         .answering(|it| hide(it, "cancelled"))
         .answering(|it| hide(it, "failed"));
@@ -72,6 +77,7 @@ pub(super) fn sow(seeds: &mut Seeds) {
         .of("ASYNC-036", "async/list/function-filter")
         .asking(|it| ignore(it, "function"))
         .asking(|it| {
+            prolong(it);
             if it["call"]["arguments"]["status"].is_string() {
                 ignore(it, "function")
             }

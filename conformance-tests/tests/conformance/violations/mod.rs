@@ -9,9 +9,18 @@ mod errors;
 mod extensions;
 mod http;
 mod idempotency;
+mod limits;
 mod list;
+mod locks;
+mod maintenance;
+mod query;
+mod rehearsals;
+mod relay;
+mod results;
 mod seeds;
 mod system;
+mod unix;
+mod webhooks;
 
 use forrst_conformance::{Profile, Report, Runner};
 use forrst_server::Store;
@@ -34,6 +43,7 @@ fn sown(sowers: &[fn(&mut Seeds)]) -> Vec<Violation> {
 fn seen_by_profile() -> Vec<Violation> {
     sown(&[
         callbacks::sow,
+        webhooks::sow,
         list::sow,
         idempotency::sow,
         asynchronous::sow,
@@ -42,16 +52,43 @@ fn seen_by_profile() -> Vec<Violation> {
         http::sow,
         errors::sow,
         system::sow,
+        locks::sow,
+        maintenance::sow,
+        results::sow,
     ])
 }
 
 fn seen_by_the_test_service() -> Vec<Violation> {
-    sown(&[idempotency::sow_for_the_test_service, extensions::sow_for_the_test_service])
+    let mut all = seen_by_its_extensions();
+    all.extend(sown(&[
+        idempotency::sow_for_the_test_service,
+        extensions::sow_for_the_test_service,
+    ]));
+    all
 }
 
-async fn run(violation: &Violation, profile: Profile, filter: &str) -> Report {
-    let url = serve(sound_server(Store::memory())).await;
-    let runner = Runner::new(proxy::start(url, violation.fault.clone()).await).profile(profile);
+fn seen_by_its_extensions() -> Vec<Violation> {
+    sown(&[
+        locks::sow_for_the_test_service,
+        maintenance::sow_for_the_test_service,
+        results::sow_for_the_test_service,
+        limits::sow,
+        query::sow,
+        rehearsals::sow,
+    ])
+}
+
+/// The requirements that show only in the extensions which the test service has turned on.
+pub(crate) fn needing_its_extensions() -> Vec<&'static str> {
+    seen_by_its_extensions().iter().map(|it| it.requirement).collect()
+}
+
+async fn run(violation: &Violation, mut profile: Profile, filter: &str) -> Report {
+    let url =
+        proxy::start(serve(sound_server(Store::memory())).await, violation.fault.clone()).await;
+    let folder = tempfile::tempdir().unwrap();
+    profile.socket = Some(unix::bridge(folder.path(), url.clone()));
+    let runner = Runner::new(url).profile(profile);
     runner.filter(filter).filter("every-response/").strict(true).run().await.unwrap()
 }
 
@@ -77,8 +114,10 @@ async fn assert_caught(violations: Vec<Violation>, profile: fn() -> Profile) {
 /// The runs of a sound server show that the report lists those which the pages excuse.
 #[test]
 fn every_requirement_has_a_violation_unless_no_run_can_check_it() {
-    let violations: Vec<_> =
-        seen_by_profile().into_iter().chain(seen_by_the_test_service()).collect();
+    let violations: Vec<_> = [seen_by_profile(), seen_by_the_test_service(), sown(&[unix::sow])]
+        .into_iter()
+        .flatten()
+        .collect();
     let mut wrong = binding_requirements();
     wrong
         .retain(|(id, is_excused)| *is_excused == violations.iter().any(|it| it.requirement == id));
@@ -87,7 +126,8 @@ fn every_requirement_has_a_violation_unless_no_run_can_check_it() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_run_by_profile_fails_for_each_violation_and_names_its_requirement() {
-    assert_caught(seen_by_profile(), with_functions).await;
+    let violations = seen_by_profile().into_iter().chain(sown(&[unix::sow]));
+    assert_caught(violations.collect(), with_functions).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

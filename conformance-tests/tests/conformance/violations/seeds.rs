@@ -68,6 +68,21 @@ impl Seeds {
         self.when(move |it| it.status >= 400 && chosen(it), |it| it.succeed(json!({})))
     }
 
+    /// Gives an error another code.
+    pub(super) fn recoding(&mut self, from: &'static str, to: &'static str) -> &mut Self {
+        self.answering(move |it| super::edits::recode(it, from, to))
+    }
+
+    /// Sets an option of an extension in each request that declares it.
+    pub(super) fn opting(
+        &mut self,
+        extension: &'static str,
+        name: &'static str,
+        value: Value,
+    ) -> &mut Self {
+        self.both(move |it| super::edits::set_option(it, extension, name, value.clone()), |_| {})
+    }
+
     pub(super) fn refusing(&mut self, chosen: fn(&Passing) -> bool) -> &mut Self {
         self.when(chosen, |it| it.fail(500, "INTERNAL_ERROR"))
     }

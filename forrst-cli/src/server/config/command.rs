@@ -28,7 +28,17 @@ const KEYS: &[&str] = &[
     "concurrency",
     "retention",
     "max_queue_time",
+    "deprecated",
+    "languages",
+    "quota",
+    "rate_limit",
+    "redact",
+    "replay",
+    "scenarios",
 ];
+
+/// Those that hold a table whose keys are the user's own.
+const OPEN_TABLES: &[&str] = &["arguments", "artifacts", "uploads", "env"];
 
 /// The longest delay between attempts, unless the first is longer.
 const DEFAULT_CAP: Duration = Duration::from_secs(300);
@@ -86,7 +96,7 @@ const SLID: &str = "below this heading the key is no setting of the command or t
 fn slid<'a>(settings: &[(&str, Entry<'a>)], outer: &[&str]) -> Vec<Entry<'a>> {
     let members = |entry: &Entry<'a>| entry.members().unwrap_or_default();
     let mut found = Vec::new();
-    for (name, table) in settings.iter().filter(|(name, _)| *name != "backoff") {
+    for (name, table) in settings.iter().filter(|(name, _)| OPEN_TABLES.contains(name)) {
         for member in members(table) {
             match member.is_table() {
                 true if *name == "arguments" => {

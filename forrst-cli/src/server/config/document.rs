@@ -202,6 +202,14 @@ impl<'a> Entry<'a> {
         Ok(items.iter().map(item).collect())
     }
 
+    /// One table, or a list of them.
+    pub(super) fn tables(&self) -> Result<Vec<Self>> {
+        match self.value {
+            DeValue::Array(_) => self.items(),
+            _ => Ok(vec![self.clone()]),
+        }
+    }
+
     pub(super) fn texts(&self) -> Result<Vec<String>> {
         self.items()?.iter().map(Self::text).collect()
     }

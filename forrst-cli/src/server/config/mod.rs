@@ -2,16 +2,20 @@
 
 mod command;
 mod document;
+mod extensions;
 mod schedule;
+mod trial;
 
 use std::sync::LazyLock;
 
 use clap::ValueEnum;
-use forrst_server::{Builder, Command, Service};
+use forrst_server::{Builder, Command};
 
 use self::{
     document::{Document, Entry, Result},
+    extensions::Extensions,
     schedule::Schedule,
+    trial::tried,
 };
 use crate::{
     args::store,
@@ -54,6 +58,8 @@ const OWN_KEYS: &[&str] = &[
     "callback_allow",
     "allow_origin",
     "allow_unauthenticated",
+    "polls_during_maintenance",
+    "rate_limit",
     "commands",
     "schedules",
 ];
@@ -65,6 +71,7 @@ const POSTGRES_KEYS: &[&str] = &["schema", "no_migrate", "store_listen_url", "st
 #[derive(Default)]
 pub(crate) struct Config {
     pub(crate) commands: Vec<Command>,
+    pub(crate) extensions: Extensions,
     pub(crate) schedules: Vec<Schedule>,
     /// The lines that set up the store, whose mistakes show only when it is opened.
     store_places: Vec<String>,
@@ -103,6 +110,8 @@ impl Config {
             let for_postgres = POSTGRES_KEYS.contains(&name);
             if name == "commands" {
                 tables = entry.members()?;
+            } else if name == "rate_limit" {
+                config.extensions.read_for_all(&entry, &KEYS).await?;
             } else if name == "schedules" {
                 for table in entry.members()? {
                     config.schedules.push(schedule::read(&table, &KEYS)?);
@@ -121,14 +130,16 @@ impl Config {
         }
         for table in &tables {
             config.commands.push(command::read(table, &KEYS, args.workers != Some(0))?);
+            config.extensions.read(table, &KEYS)?;
         }
         Ok(config)
     }
 
-    /// Adds to an error about a schedule where the file declares it.
-    pub(crate) fn about_schedules(&self, error: impl std::fmt::Display) -> String {
+    /// Adds to an error about a schedule, or about a command's extension, where the file declares it.
+    pub(crate) fn about_functions(&self, error: impl std::fmt::Display) -> String {
         let error = error.to_string();
         let placed = self.schedules.iter().find_map(|schedule| schedule.place(&error));
+        let placed = placed.or_else(|| self.extensions.place(&error));
         placed.map_or(error, |it| store::hide_passwords(&it))
     }
 
@@ -189,6 +200,7 @@ async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
         }
         "allow_origin" => list(&mut args.allow_origin, entry, Builder::allow_origin).await?,
         "allow_unauthenticated" => args.allow_unauthenticated |= entry.switch()?,
+        "polls_during_maintenance" => args.polls_during_maintenance |= entry.switch()?,
         _ => limit(args, name, entry)?,
     }
     Ok(())
@@ -224,13 +236,6 @@ async fn list(
     Ok(())
 }
 
-/// Lets the library judge one setting alone, so that its refusal has a line. A service with no
-/// store and no listener starts nothing.
-async fn tried<T: Clone>(entry: &Entry<'_>, value: T, set: fn(Builder, T) -> Builder) -> Result<T> {
-    let started = set(Service::builder("forrst"), value.clone()).start().await;
-    started.map(|_| value).map_err(|why| entry.wrong(why))
-}
-
 fn address(entry: &Entry) -> Result<String> {
     let text = entry.expanded()?;
     let has_port = text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
@@ -262,7 +267,7 @@ mod tests {
         let flags = serve.get_arguments().filter_map(clap::Arg::get_long);
         let mut flags = Vec::from_iter(flags.map(|flag| flag.replace('-', "_")));
         flags.retain(|flag| flag != "config");
-        flags.extend(["commands", "schedules"].map(str::to_owned));
+        flags.extend(["commands", "rate_limit", "schedules"].map(str::to_owned));
         flags.sort();
         let mut keys = KEYS.clone();
         keys.sort_unstable();

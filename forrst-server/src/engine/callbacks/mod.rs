@@ -2,6 +2,8 @@
 
 mod courier;
 mod destination;
+mod key;
+mod letter;
 mod receivers;
 mod schedule;
 mod sender;

@@ -7,19 +7,19 @@ use std::{
 
 use forrst_core::{
     Protocol,
-    callback::{self, Callback, CallbackBody, Secret},
-    extension::Trace,
+    callback::{self, Secret},
+    extension::SignatureVersion,
     read_retry_after,
 };
 use reqwest::{StatusCode, header::CONTENT_TYPE, redirect};
 use url::Url;
 
-use super::destination::{Destinations, PublicOnly};
-use crate::model::text;
-use crate::{
-    model::{Error, Outcome, Settings},
-    store::Delivery,
+use super::{
+    destination::{Destinations, PublicOnly},
+    key::SigningKey,
+    letter::Letter,
 };
+use crate::model::{Settings, text};
 
 /// Under the 5 s after which Node.js and Apache close an idle connection.
 const POOL_IDLE: Duration = Duration::from_secs(4);
@@ -40,6 +40,7 @@ impl Answer {
 
 pub(crate) struct Sender {
     secret: Secret,
+    key: Option<SigningKey>,
     pub(super) destinations: Destinations,
     client: reqwest::Client,
 }
@@ -47,6 +48,7 @@ pub(crate) struct Sender {
 impl Sender {
     pub(crate) fn new(
         secret: &str,
+        key: Option<&str>,
         allowed: &[String],
         settings: &Settings,
     ) -> Result<Self, String> {
@@ -89,37 +91,36 @@ impl Sender {
         let client = client
             .map_err(|error| format!("cannot send callbacks: {}", text::with_causes(&error)))?;
         let destinations = Destinations::new(allowed)?;
-        Ok(Self { secret, destinations, client })
+        Ok(Self { secret, key: key.map(SigningKey::new).transpose()?, destinations, client })
+    }
+
+    pub(super) fn public_key(&self) -> Option<String> {
+        self.key.as_ref().map(SigningKey::public)
     }
 
     pub(super) async fn post(
         &self,
         url: Url,
-        delivery: Delivery,
+        Letter { id, body, headers, signature }: Letter,
         now: i64,
     ) -> Result<Answer, String> {
-        let outcome = delivery.state.outcome.unwrap_or_else(|| Outcome::damaged("outcome"));
-        let mut callback = Callback::new(delivery.id.to_wire(), outcome.status());
-        let trace = delivery.origin.0.as_ref().and_then(|it| it.trace.as_ref()).map(Trace::headers);
-        callback.original_request_id = delivery.origin.0.map(|origin| origin.request_id);
-        callback.completed_at = Some(delivery.finished_at);
-        match outcome {
-            Outcome::Completed(result) => callback.result = Some(result),
-            Outcome::Failed(errors) => callback.errors = errors,
-            Outcome::Cancelled => callback.errors = vec![Error::cancelled().publish()],
-        }
-        let body =
-            serde_json::to_vec(&CallbackBody::from(callback)).map_err(|it| it.to_string())?;
-        let body = forrst_core::reserved::unmasked(body);
-        let id = format!("msg_{}", delivery.id);
-        let request = (self.client.post(url))
-            .header(CONTENT_TYPE, "application/json")
-            .header(callback::SIGNATURE_HEADER, self.secret.sign(&body))
-            .header(callback::WEBHOOK_SIGNATURE_HEADER, self.secret.sign_webhook(&id, now, &body))
+        let request = self.client.post(url).header(CONTENT_TYPE, "application/json");
+        let request = match (signature, &self.key) {
+            (SignatureVersion::V1, _) => {
+                request.header(callback::SIGNATURE_HEADER, self.secret.sign(&body)).header(
+                    callback::WEBHOOK_SIGNATURE_HEADER,
+                    self.secret.sign_webhook(&id, now, &body),
+                )
+            }
+            (_, Some(key)) => {
+                request.header(callback::WEBHOOK_SIGNATURE_HEADER, key.sign(&id, now, &body))
+            }
+            (_, None) => return Err("this node has no webhook key to sign it with".into()),
+        };
+        let request = request
             .header(callback::WEBHOOK_TIMESTAMP_HEADER, now)
             .header(callback::WEBHOOK_ID_HEADER, id);
-        let request =
-            trace.into_iter().flatten().fold(request, |it, (name, value)| it.header(name, value));
+        let request = headers.into_iter().fold(request, |it, (name, value)| it.header(name, value));
         // The URL may hold a token, so it stays out of the log.
         let sent =
             request.body(body).send().await.map_err(|it| text::with_causes(&it.without_url()));

@@ -110,7 +110,7 @@ impl Subscription {
         let (source, snapshots) = match id.as_ref().map(parse_id).transpose()? {
             Some(id) => {
                 let watcher = node.signals.watch(id);
-                let first = Reader { node: &node, scope: &scope, ticket: &ticket }.find(id).await?;
+                let first = Reader::new(&node, &scope, &ticket).find(id).await?;
                 (Source::One { id, watcher, first: Some(Box::new(first)) }, vec![id])
             }
             None => {
@@ -238,7 +238,7 @@ impl Subscription {
 
     /// Nothing but the first row is used up before the last await, so a dropped future loses nothing.
     async fn read(&mut self, id: OpId, look: Look) -> Result<(), Error> {
-        let reader = Reader { node: &self.node, scope: &self.scope, ticket: &self.ticket };
+        let reader = Reader::new(&self.node, &self.scope, &self.ticket);
         if let Some(share) = self.ticket.share() {
             share.room().await;
         }

@@ -3,6 +3,7 @@
 mod roster;
 mod schedules;
 mod ticker;
+mod windows;
 
 pub(crate) use self::schedules::Schedules;
-pub(super) use self::{roster::Roster, ticker::Ticker};
+pub(super) use self::{roster::Roster, ticker::Ticker, windows::Windows};

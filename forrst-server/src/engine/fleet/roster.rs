@@ -116,16 +116,21 @@ impl Roster {
         Ok(list)
     }
 
-    /// Pauses or resumes a function. A name that no node knows is most likely a slip, and would leave
-    /// the function that was meant running.
-    pub(crate) async fn pause(&self, function: &str, paused: bool) -> Result<(), Error> {
-        let db = &self.node.db;
-        let is_known = self
+    /// Whether any live node has an operation of that name.
+    pub(crate) async fn knows(&self, function: &str) -> Result<bool, Error> {
+        Ok(self
             .profiles()
             .await?
             .iter()
             .flat_map(|it| &it.functions)
-            .any(|(name, _)| name == function);
+            .any(|(name, _)| name == function))
+    }
+
+    /// Pauses or resumes a function. A name that no node knows is most likely a slip, and would leave
+    /// the function that was meant running.
+    pub(crate) async fn pause(&self, function: &str, paused: bool) -> Result<(), Error> {
+        let db = &self.node.db;
+        let is_known = self.knows(function).await?;
         if !is_known
             && !db
                 .paused_functions()

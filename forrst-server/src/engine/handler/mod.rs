@@ -17,6 +17,7 @@ mod messages;
 mod operation;
 mod race;
 mod reporter;
+mod reports;
 mod request;
 mod spawn;
 mod step_name;

@@ -182,12 +182,12 @@ impl<'a> Nursery<'a> {
             depth,
             keys,
         };
-        let origin = Arc::new(Origin {
-            callback_url: None,
-            trace: attempt.trace().cloned(),
-            lineage: Some(Box::new(lineage)),
-            ..(*attempt.origin).clone()
-        });
+        let mut origin = attempt.origin.for_child();
+        (origin.trace, origin.lineage) = (attempt.trace().cloned(), Some(Box::new(lineage)));
+        for function in [&own.function, &target.queue.function] {
+            origin.add_mask(attempt.held.node.settings.marks.get(&**function));
+        }
+        let origin = Arc::new(origin);
         Ok(Self { attempt, name, target, tie, origin, root, held_keys })
     }
 

@@ -1,4 +1,4 @@
-//! Renews a node's leases, on operations and on keys, and stops the attempts that have lost theirs.
+//! Renews a node's leases, on operations, keys, locks and tokens, and stops the attempts that have lost theirs.
 //!
 //! A lease is lost only when the store says so. While the store is away nobody else can claim.
 
@@ -9,7 +9,9 @@ use tokio::time::{Instant, sleep};
 
 use crate::{
     engine::holds::{Holds, Stop},
-    store::{Db, Heartbeat, KeyHeartbeat, Renew, RenewKey, Standing, Weight},
+    store::{
+        Db, Heartbeat, HoldHeartbeat, KeyHeartbeat, Renew, RenewHold, RenewKey, Standing, Weight,
+    },
 };
 
 pub(crate) async fn run(db: Db, holds: Arc<Holds>, lease: Duration) {
@@ -25,11 +27,14 @@ async fn beat(db: &Db, holds: &Holds, lease: Duration) {
         holds.any().await;
         sleep(pause).await;
         let (began, attempts, keys) = (Instant::now(), holds.leases::<Vec<_>>(), holds.keys());
-        let (attempts, keys) = tokio::join!(
+        let stakes = holds.stakes();
+        let (attempts, keys, stakes) = tokio::join!(
             join_all(attempts.chunks(SOME).map(|some| db.write(Heartbeat(some.to_vec(), lease)))),
             join_all(keys.chunks(SOME).map(|some| db.write(KeyHeartbeat(some.to_vec(), lease)))),
+            join_all(stakes.chunks(SOME).map(|some| db.write(HoldHeartbeat(some.to_vec(), lease)))),
         );
-        let extended: Result<Vec<bool>, _> = attempts.into_iter().chain(keys).collect();
+        let extended: Result<Vec<bool>, _> =
+            attempts.into_iter().chain(keys).chain(stakes).collect();
         if !extended.as_ref().is_ok_and(|each| !each.contains(&false)) {
             holds.doubted.notify_one();
         }
@@ -47,11 +52,12 @@ async fn inquire(db: &Db, holds: &Holds, lease: Duration) {
             () = sleep(retry_pause(lease)), if failed => {}
         }
         let attempts = holds.attempts();
-        let (standings, keys) = tokio::join!(
+        let (standings, keys, stakes) = tokio::join!(
             join_all(attempts.iter().map(|hold| db.write(Renew(hold.lease, lease)))),
             join_all(holds.keys().into_iter().map(|key| db.write(RenewKey(key, lease)))),
+            join_all(holds.stakes().into_iter().map(|it| db.write(RenewHold(it, lease)))),
         );
-        failed = keys.iter().any(Result::is_err);
+        failed = keys.iter().chain(&stakes).any(Result::is_err);
         for (hold, standing) in attempts.iter().zip(standings) {
             match standing {
                 Ok(Standing::Held) => {}

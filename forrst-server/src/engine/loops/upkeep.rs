@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep, timeout};
 use crate::{
     engine::node::Node,
     model::Settings,
-    store::{PruneKeys, Reap},
+    store::{PruneKeys, PruneStakes, Reap},
 };
 
 /// The rest between two batches, in which other nodes get their turn to write.
@@ -34,12 +34,15 @@ pub(crate) async fn reap(node: Arc<Node>) {
     }
 }
 
-/// Removes expired operations and keys.
+/// Removes expired operations, keys, counters, locks and tokens.
 pub(crate) async fn prune(node: Arc<Node>) {
     loop {
         let operations = node.db.prune().await;
-        let keys = node.db.write(PruneKeys { trusted: node.trusted() }).await;
-        let more = operations.unwrap_or(false) || keys.unwrap_or(false);
+        let (keys, stakes) = tokio::join!(
+            node.db.write(PruneKeys { trusted: node.trusted() }),
+            node.db.write(PruneStakes { trusted: node.trusted() }),
+        );
+        let more = [operations, keys, stakes].into_iter().any(|it| it.unwrap_or(false));
         if more { sleep(BATCH_GAP).await } else { node.rest(node.settings.poll_period).await }
     }
 }

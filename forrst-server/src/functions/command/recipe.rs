@@ -271,6 +271,14 @@ impl Recipe {
             .env(OPERATION_ID, op.id().as_str())
             .env(STATE_DIR, folder)
             .env(ATTEMPT, op.attempt().to_string());
+        if let Some(locale) = op.locale() {
+            let parts = [
+                ("FORRST_LANGUAGE", Some(&locale.language)),
+                ("FORRST_TIMEZONE", locale.timezone.as_ref()),
+                ("FORRST_CURRENCY", locale.currency.as_ref()),
+            ];
+            process.envs(parts.into_iter().filter_map(|(name, value)| Some((name, value?))));
+        }
         if let Some(path) = &self.command.working_dir {
             process.current_dir(path);
         }

@@ -2,7 +2,7 @@
 
 use forrst_core::{
     Protocol, Version,
-    extension::{Extension, Spelling},
+    extension::{Deprecated, Extension, Spelling},
     system::Served,
 };
 use schemars::JsonSchema;
@@ -40,7 +40,9 @@ struct Described {
     #[serde(rename = "x-arguments-schema", skip_serializing_if = "Option::is_none")]
     whole: Option<Value>,
     result: Descriptor,
-    /// The async extension, if the function is an operation.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    deprecated: Option<Deprecated>,
+    /// The async extension if the function is an operation, and those that its author has turned on.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     extensions: Vec<Served>,
 }
@@ -58,7 +60,7 @@ impl DiscoveryDocument {
         let described = |entry: &Entry| {
             let Signature { arguments, whole, result } =
                 Signature::of(entry, &entry.returns, &mut components);
-            let asynchronous = |_| Served::new(Extension::Async.urn(Spelling::Forrst));
+            let extensions = entry.runnable.iter().map(|_| &Extension::Async).chain(&entry.offers);
             Described {
                 name: entry.name.clone(),
                 version: entry.version.clone(),
@@ -70,7 +72,8 @@ impl DiscoveryDocument {
                 arguments,
                 whole,
                 result,
-                extensions: entry.runnable.iter().map(asynchronous).collect(),
+                deprecated: entry.described.deprecated.clone(),
+                extensions: extensions.map(|it| Served::new(it.urn(Spelling::Forrst))).collect(),
             }
         };
         let functions = entries.into_iter().map(described).collect();

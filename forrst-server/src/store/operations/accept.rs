@@ -15,8 +15,11 @@ use super::{
     transitions::{Entry, New},
 };
 use crate::{
-    model::{KeyUse, OpId, Owner, Queues, Tenure, Token},
-    store::sql::{Order, Result, StoreError, Tx, Weight, Write, columns, millis, params, sql},
+    model::{KeyUse, OpId, Owner, Queues, Refusal, Tenure, Token},
+    store::{
+        sql::{Order, Result, StoreError, Tx, Weight, Write, columns, millis, params, sql},
+        stakes::ledger::{Bid, Ledger},
+    },
 };
 
 /// A new operation, and the terms on which it is taken.
@@ -26,6 +29,7 @@ pub(crate) struct Accept {
     pub(crate) backlog: Arc<Backlog>,
     /// After this, nobody is waiting to hear of it.
     pub(crate) not_after: Option<Instant>,
+    pub(crate) bid: Option<Bid>,
 }
 
 pub(crate) enum Beginning {
@@ -45,6 +49,7 @@ pub(crate) enum Accepted {
     Held(OpId, Timestamp),
     BacklogFull,
     TooLate,
+    Refused(Refusal),
 }
 
 impl Write for Accept {
@@ -52,28 +57,60 @@ impl Write for Accept {
     const ORDER: Order = Order::Accept;
 
     fn weight(&self) -> Weight {
-        self.new.weight()
+        self.new.weight() + Weight { rows: self.bid.as_ref().map_or(0, Bid::rows), bytes: 0 }
     }
 
+    /// Only storing an operation shows whether its key is held, and the repeat of a key takes no stakes. So
+    /// the stakes are first granted on trial, and those who were refused for a repeat's sake get another round.
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
         let mut outputs = plan(writes, tx).await?;
-        let entry = |place: usize| Some((place, writes[place].entry(&outputs[place])?));
-        let mut entries = Vec::from_iter((0..writes.len()).filter_map(entry));
-        // Nodes that take keys in one order cannot deadlock on them.
-        entries.sort_by_key(|(place, _)| writes[*place].new.idempotency.as_ref().map(|it| &it.key));
-        let new =
-            Vec::from_iter(entries.iter().map(|(place, entry)| (&*writes[*place].new, *entry)));
-        let mut stored = vec![false; writes.len()];
-        for ((place, _), is_stored) in entries.iter().zip(transitions::create(tx, &new).await?) {
-            stored[*place] = is_stored;
-        }
-        for ((write, output), is_stored) in writes.iter().zip(&mut outputs).zip(stored) {
-            if !is_stored {
-                write.resolve_key(output, tx).await?;
+        let mut ledger =
+            Ledger::for_bids(tx, writes.iter().filter_map(|it| it.bid.as_ref())).await?;
+        let mut undecided = Vec::from_iter(0..writes.len());
+        let refused = loop {
+            let (mut trial, mut refused) = (ledger.clone(), Vec::new());
+            undecided.retain(|&place| {
+                let granted = writes[place].grant(&outputs[place], &mut trial);
+                granted.map_err(|refusal| refused.push((place, refusal))).is_ok()
+            });
+            store(writes, &undecided, &mut outputs, tx).await?;
+            for place in undecided {
+                // What was granted beside the repeats is granted without them.
+                let _ = writes[place].grant(&outputs[place], &mut ledger);
             }
+            if refused.is_empty() || ledger == trial {
+                break refused;
+            }
+            undecided = refused.into_iter().map(|(place, _)| place).collect();
+        };
+        for (place, refusal) in refused {
+            outputs[place] = Accepted::Refused(refusal);
+            writes[place].resolve_key(&mut outputs[place], tx).await?;
         }
-        Ok(outputs)
+        ledger.save(tx).await.map(|()| outputs)
     }
+}
+
+/// Stores the writes at `places` as planned, or finds who holds their keys.
+async fn store(
+    writes: &[Accept],
+    places: &[usize],
+    outputs: &mut [Accepted],
+    tx: &mut Tx<'_>,
+) -> Result<()> {
+    let entry = |&place: &usize| Some((place, writes[place].entry(&outputs[place])?));
+    let mut entries = Vec::from_iter(places.iter().filter_map(entry));
+    // Nodes that take keys in one order cannot deadlock on them.
+    entries.sort_by_key(|(place, _)| writes[*place].new.idempotency.as_ref().map(|it| &it.key));
+    let new = Vec::from_iter(entries.iter().map(|(place, entry)| (&*writes[*place].new, *entry)));
+    let mut stored = vec![false; writes.len()];
+    for ((place, _), is_stored) in entries.iter().zip(transitions::create(tx, &new).await?) {
+        stored[*place] = is_stored;
+    }
+    for &place in places.iter().filter(|place| !stored[**place]) {
+        writes[place].resolve_key(&mut outputs[place], tx).await?;
+    }
+    Ok(())
 }
 
 /// What each write becomes if its key is free.
@@ -101,7 +138,10 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
             Some((count @ 1.., _)) => *count -= 1,
             _ => return Accepted::BacklogFull,
         }
-        if !write.new.is_due(now) || survey.is_paused(&write.new.queue) {
+        if !write.new.is_due(now)
+            || survey.is_paused(&write.new.queue)
+            || survey.is_closed(&write.new.queue)
+        {
             return Accepted::Stored;
         }
         let worker = match &write.beginning {
@@ -121,6 +161,12 @@ pub(crate) async fn free_key(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
 }
 
 impl Accept {
+    /// An operation that is not stored needs nothing.
+    fn grant(&self, planned: &Accepted, ledger: &mut Ledger) -> Result<(), Refusal> {
+        let bid = self.bid.as_ref().filter(|_| self.entry(planned).is_some());
+        bid.map_or(Ok(()), |bid| ledger.grant(bid, Some(self.new.id)))
+    }
+
     fn entry(&self, planned: &Accepted) -> Option<Entry<'_>> {
         match (planned, &self.beginning) {
             (Accepted::Claimed(token, _), Beginning::AtOnce(_, tenure, _)) => {

@@ -27,6 +27,7 @@ columns! {
         status: Status,
         phase: Phase,
         cancellable: bool,
+        suspended: bool,
         finished_at: Option<Timestamp>,
         family: OrDefault<Option<Family>>,
         undos: usize,
@@ -36,6 +37,10 @@ columns! {
 }
 
 impl Locked {
+    pub(crate) fn is_queued(&self) -> bool {
+        self.status == Status::Pending && !self.suspended
+    }
+
     fn is_undoing(&self) -> bool {
         let undo = self.family.0.as_ref().and_then(|it| it.undo_state(self.status, self.undos));
         undo.is_some_and(|undo| !undo.status.is_final())
@@ -61,6 +66,8 @@ pub(crate) enum Manner {
     Kill,
     /// Nobody waits for the operation any more, so its idempotency key may start new work.
     Abandon,
+    /// Only if it has not started and has not been triggered.
+    IfQueued,
 }
 
 pub(crate) enum Cancelled {
@@ -90,6 +97,9 @@ impl Cancel {
                 return Ok(Cancelled::At(
                     row.finished_at.unwrap_or(Timestamp::from_unix_millis(tx.now())),
                 ));
+            }
+            (status, _, Manner::IfQueued) if !row.is_queued() => {
+                return Ok(Cancelled::Refused(status));
             }
             (Status::Pending, ..) => Handler::Gone,
             (status, ..) if status.is_final() || !row.cancellable => {

@@ -29,7 +29,7 @@ pub(crate) use self::{
     enqueued::{Admit, Unchecked, Verdict},
     history::PastAttempt,
     lease::{Finish, HELD, Heartbeat, Renew, Report, Standing, held},
-    read::{AttemptRow, Inputs, OperationRow},
+    read::{AttemptRow, Inputs, OperationRow, UNEXPIRED},
     reap::Reap,
     receipt::Receipt,
     search::Search,

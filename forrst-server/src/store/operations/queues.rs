@@ -20,12 +20,14 @@ const WITH_READY: &str = "WITH RECURSIVE queues (name) AS (
     SELECT (SELECT min(lane) FROM {ops} {using ready} WHERE phase = 'ready' AND lane > name)
     FROM queues WHERE name IS NOT NULL) ";
 
-/// Which queues have work, and which functions are paused.
+/// Which queues have work, and which functions are paused or under maintenance.
 #[derive(Default)]
 pub(super) struct Survey {
     ready: BTreeSet<String>,
     gated: BTreeSet<String>,
     paused: BTreeSet<String>,
+    /// The empty name stands for all.
+    closed: BTreeSet<String>,
 }
 
 /// A queue that has something ready or parked, and is not paused.
@@ -40,17 +42,25 @@ impl Survey {
             SURVEY = WITH_READY,
             ", gated (name) AS (SELECT min(lane) FROM {gates} {using gates_by_due} UNION ALL
                 SELECT (SELECT min(lane) FROM {gates} {using gates_by_due} WHERE lane > name) FROM gated WHERE name IS NOT NULL)
-            SELECT 0, name FROM queues UNION ALL SELECT 1, name FROM gated UNION ALL SELECT 2, function FROM {pauses}"
+            SELECT 0, name FROM queues UNION ALL SELECT 1, name FROM gated UNION ALL SELECT 2, function FROM {pauses}
+            UNION ALL SELECT 3, function FROM {windows} WHERE until_at IS NULL OR until_at > :now"
         );
         let mut survey = Self::default();
         for (set, name) in tx.all::<(usize, Option<String>)>(&SURVEY, &[]).await? {
-            [&mut survey.ready, &mut survey.gated, &mut survey.paused][set].extend(name);
+            [&mut survey.ready, &mut survey.gated, &mut survey.paused, &mut survey.closed][set]
+                .extend(name);
         }
         Ok(survey)
     }
 
     pub(super) fn is_paused(&self, queue: &Queue) -> bool {
         self.paused.contains(&*queue.function)
+    }
+
+    /// Whether a maintenance window covers it. None covers the server's own operations.
+    pub(super) fn is_closed(&self, queue: &Queue) -> bool {
+        (self.closed.contains("") || self.closed.contains(&*queue.function))
+            && !Queue::is_chore(&queue.name)
     }
 
     pub(super) fn is_ready(&self, queue: &Queue) -> bool {
@@ -123,6 +133,8 @@ impl Db {
                 UNION ALL SELECT min(callback_due) FROM {ops} {using callbacks} WHERE callback_due IS NOT NULL
                 UNION ALL SELECT min(follow_up) FROM {ops} {using follow_ups} WHERE follow_up IS NOT NULL
                 UNION ALL SELECT min(due_at) FROM {call_keys}
+                UNION ALL SELECT min(due_at) FROM {notices} {using notices_by_due} WHERE due_at IS NOT NULL
+                UNION ALL SELECT min(until_at) FROM {windows} WHERE until_at > :now
                 UNION ALL SELECT min(due_at) FROM {files} {using files_by_due} WHERE due_at IS NOT NULL
                 UNION ALL SELECT min(next_at) FROM {schedules} WHERE next_at IS NOT NULL) AS timers"
         );

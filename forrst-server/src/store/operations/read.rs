@@ -9,7 +9,9 @@ use forrst_core::{
 };
 
 use crate::{
-    model::{Family, IdempotencyKey, LogEnd, OpId, Origin, Owner, Phase, Progress, Scope, Tie},
+    model::{
+        Family, IdempotencyKey, LogEnd, Mask, OpId, Origin, Owner, Phase, Progress, Scope, Tie,
+    },
     store::sql::{Damaged, Db, OrDefault, Result, State, columns, params, sql, within_room},
 };
 
@@ -35,7 +37,8 @@ columns! {
         /// What it is behind if it is parked, and otherwise what it would be.
         gate: Option<i64> = "CASE phase WHEN 'parked' THEN gate ELSE concurrency_key END",
         is_paused: bool = "CASE WHEN phase IN ('ready', 'parked')
-            THEN EXISTS (SELECT 1 FROM {pauses} AS pause WHERE pause.function = op.function) ELSE false END",
+            THEN EXISTS (SELECT 1 FROM {pauses} AS pause WHERE pause.function = op.function) OR (suspended = 0 AND EXISTS (
+                SELECT 1 FROM {windows} AS w WHERE w.function IN ('', op.function) AND (until_at IS NULL OR until_at > :now))) ELSE false END",
         is_throttled: bool = "CASE WHEN phase = 'parked' THEN coalesce(gate = throttle_key, false)
             WHEN phase = 'ready' AND suspended = 0 THEN EXISTS (SELECT 1 FROM {buckets} AS bucket
                 WHERE bucket.function = op.function AND bucket.throttle_key = 0 AND open_at > :now) ELSE false END",
@@ -51,6 +54,7 @@ columns! {
         retry_of: Option<OpId>,
         retried_as: Option<OpId>,
         labels: OrDefault<Labels>,
+        mask: Option<Mask>,
         error_code: Option<String>,
         first_place: usize,
         attempt: u32,

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use forrst_core::{CallbackStatus, Timestamp};
+use forrst_core::{CallbackStatus, Timestamp, Version};
 
 use crate::{
     model::{OpId, Origin, SMALL},
@@ -20,12 +20,17 @@ const MOST: usize = 64;
 const REVISE_QUIETLY: &str = ", revision = revision + 1 ";
 
 columns! {
-    /// A callback to try. Of a large one the parts are left out, for [`Db::callback`] to read in time.
+    /// An operation whose callback or notice is to be tried. Of a large one the parts are left out, for [`Db::callback`] to read in time.
     pub(crate) struct Delivery {
         id: OpId,
         /// The tries that were made before it was taken.
         tries: u32 = "callback_attempts",
-        finished_at: Timestamp,
+        function: String,
+        version: OrDefault<Option<Version>>,
+        created_at: Timestamp,
+        started_at: Option<Timestamp>,
+        finished_at: Option<Timestamp>,
+        attempt: u32,
         origin: OrDefault<Option<Origin>> = within_room!("origin"),
         state: State = concat!("status, ", within_room!("outcome")),
         origin_size: usize = "octet_length(origin)",

@@ -20,6 +20,7 @@ use crate::{
 };
 
 /// Takes a key. Its output says whether that was free.
+#[derive(Clone)]
 pub(crate) struct TakeKey {
     pub(crate) lease: KeyLease,
     pub(crate) length: Duration,

@@ -7,6 +7,8 @@ mod labels;
 mod logs;
 mod messages;
 mod news;
+mod notices;
+mod replays;
 mod shares;
 mod steps;
 
@@ -18,6 +20,8 @@ pub(crate) use self::{
     logs::{AppendLog, Line},
     messages::{Discard, Letter, MarkRead, Post, Posted},
     news::Arrivals,
+    notices::{Emit, GiveUpNotices, Notice, NoticeKind, SettleNotice, TakeNotices},
+    replays::{ReplayRow, ReplaySearch, Trigger},
     shares::{AddShare, RevokeShares, ShareAdded},
     steps::{Decide, SaveStep, StepRow},
 };

@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use bytes::Bytes;
 use forrst_core::{
     CallbackStatus, ErrorObject, Labels, RawJson, Status, Timestamp, Version, WaitReason, Waiting,
-    extension::Priority,
+    extension::{Priority, QuotaPeriod},
     operations::{LogEntry, ScheduleDefinition},
 };
 use serde::de::{DeserializeOwned, IntoDeserializer};
@@ -15,8 +15,8 @@ use super::{
     value::LEVELS,
 };
 use crate::model::{
-    Brood, Family, IdempotencyKey, Lease, LogEnd, OpId, Origin, Outcome, Owner, Phase, Profile,
-    Progress, Slot, StepKind, Tie, Token,
+    Brood, Family, HoldId, IdempotencyKey, Lease, LogEnd, Mask, OpId, Origin, Outcome, Owner,
+    Phase, Profile, Progress, Reading, Slot, StepKind, Tie, Token,
 };
 
 #[derive(Debug)]
@@ -93,6 +93,7 @@ cells! {
     Int(number) as i64 => Some(number);
     Int(number) as u32, u64, usize => number.try_into().ok();
     Int(number) as bool => Some(number != 0);
+    Int(number) as HoldId => Some(HoldId(number));
     Int(number) as Slot => Some(Slot(number));
     Int(number) as Token => Some(Token(number));
     Int(number) as Timestamp => Some(Self::from_unix_millis(number));
@@ -103,9 +104,9 @@ cells! {
     Text(text) as Arc<str> => Some(text.into());
     Text(text) as RawJson => Self::from_string(text).ok();
     Text(text) as Version => text.parse().ok();
-    Text(text) as Status, Phase, CallbackStatus, StepKind, Tie, WaitReason => word(text);
+    Text(text) as Status, Phase, CallbackStatus, StepKind, Tie, WaitReason, QuotaPeriod => word(text);
     Text(text) as Origin, Progress, ErrorObject, LogEntry, Vec<(String, String)>, Labels, Waiting, Family,
-        Brood, Profile, ScheduleDefinition => {
+        Brood, Mask, Profile, ScheduleDefinition => {
         forrst_core::reserved::from_str(&text).ok()
     };
     Blob(bytes) as Bytes => Some(bytes.into());
@@ -169,6 +170,13 @@ impl Decode for Owner {
 impl Decode for Lease {
     fn decode(cells: &mut Cells) -> Result<Self, Damaged> {
         Decode::decode(cells).map(|(id, token)| Self { id, token })
+    }
+}
+
+/// From `used, ends_at`.
+impl Decode for Reading {
+    fn decode(cells: &mut Cells) -> Result<Self, Damaged> {
+        Decode::decode(cells).map(|(used, ends_at)| Self { used, ends_at })
     }
 }
 

@@ -23,7 +23,7 @@ pub(crate) use params;
 use serde::Serialize;
 
 use super::error::{Result, StoreError};
-use crate::model::{IdempotencyKey, OpId, Outcome, Phase, Slot, StepKind, Tie, Token};
+use crate::model::{HoldId, IdempotencyKey, OpId, Outcome, Phase, Slot, StepKind, Tie, Token};
 
 macro_rules! values {
     ($($type:ty => $variant:ident($convert:expr),)*) => {$(
@@ -48,6 +48,7 @@ values! {
     usize => Int(|number| i64::try_from(number).unwrap_or(i64::MAX)),
     Duration => Int(millis),
     Timestamp => Int(Timestamp::unix_millis),
+    HoldId => Int(|id| id.0),
     Slot => Int(|slot| slot.0),
     Tie => Text(Tie::as_str),
     StepKind => Text(StepKind::as_str),

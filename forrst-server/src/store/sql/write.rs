@@ -51,6 +51,7 @@ impl std::ops::Add for Weight {
 pub(crate) enum Order {
     Heartbeat,
     SettleKey,
+    Count,
     Accept,
     Spawn,
     Attempt,

@@ -29,7 +29,7 @@ pub(crate) fn respond(answer: Answer) -> HttpResponse {
 }
 
 pub(super) fn encode(
-    &Answer { ref response, http_status, bare, .. }: &Answer,
+    &Answer { ref response, http_status, bare, ref rate, .. }: &Answer,
 ) -> HttpResponse<Vec<u8>> {
     let mut body = Vec::with_capacity(512 + response.result.as_str().len());
     // Every part is JSON text, or a type with string keys, so this cannot fail.
@@ -51,6 +51,12 @@ pub(super) fn encode(
         // OkHttp sends a request again at once after 503 with a delay of 0.
         let least = u64::from(http_status == 503);
         headers.insert(header::RETRY_AFTER, (delay.as_secs_f64().ceil() as u64).max(least).into());
+    }
+    if let Some(rate) = rate {
+        headers.insert("ratelimit-limit", rate.limit.into());
+        headers.insert("ratelimit-remaining", rate.remaining.into());
+        headers
+            .insert("ratelimit-reset", rate.resets_in.map_or(0, |it| it.to_std().as_secs()).into());
     }
     match http_status {
         401 => headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),

@@ -36,7 +36,7 @@ async fn serve(State(service): State<Service>, request: HttpRequest) -> HttpResp
         answer.response.result = Default::default();
         drop(ticket);
         sse::respond(
-            respond(head.into()),
+            respond(Answer { rate: answer.rate, ..head.into() }),
             Box::pin(sse::body(&service, answer.response, *streamed, share)).await,
         )
     } else {

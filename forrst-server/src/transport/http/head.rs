@@ -22,7 +22,8 @@ pub(crate) async fn inbound(service: &Service, head: Parts) -> Inbound {
     let caller = head.headers.get(CALLER).filter(|caller| !caller.is_empty());
     let caller = caller.map(|caller| String::from_utf8_lossy(caller.as_bytes()).into_owned());
     let trace = trace_in(&head.headers);
-    Inbound { caller, trace, ..service.host().access.identify(head).await.into() }
+    let languages = head.headers.get(http::header::ACCEPT_LANGUAGE).cloned();
+    Inbound { caller, trace, languages, ..service.host().access.identify(head).await.into() }
 }
 
 fn name_in(headers: &HeaderMap, name: HeaderName) -> Option<&str> {

@@ -49,10 +49,10 @@ fn codes(answer: &Value) -> (i64, &str) {
 
 /// Where a server answers JSON-RPC.
 #[derive(Clone, Copy)]
-struct Site(SocketAddr);
+pub(crate) struct Site(SocketAddr);
 
 impl Site {
-    async fn of(service: &Service) -> Self {
+    pub(crate) async fn of(service: &Service) -> Self {
         let server = service.bind("127.0.0.1:0").await.unwrap();
         let site = Self(server.local_addr());
         tokio::spawn(server.run_until(std::future::pending()));
@@ -73,7 +73,7 @@ impl Site {
         (status, (!body.is_empty()).then(|| serde_json::from_slice(&body).unwrap()))
     }
 
-    async fn post(self, headers: Headers<'_>, request: Value) -> Value {
+    pub(crate) async fn post(self, headers: Headers<'_>, request: Value) -> Value {
         self.post_text(headers, request.to_string()).await.1.unwrap()
     }
 
@@ -90,13 +90,13 @@ impl Site {
         }
     }
 
-    async fn open(self, headers: Headers<'_>) -> Socket {
+    pub(crate) async fn open(self, headers: Headers<'_>) -> Socket {
         self.try_open(headers).await.unwrap()
     }
 }
 
 #[derive(Debug)]
-struct Socket(WebSocketStream<MaybeTlsStream<TcpStream>>);
+pub(crate) struct Socket(WebSocketStream<MaybeTlsStream<TcpStream>>);
 
 impl Socket {
     async fn send(&mut self, text: impl ToString) {
@@ -127,12 +127,12 @@ impl Socket {
         answer
     }
 
-    async fn subscribe(&mut self, params: Value) -> Value {
+    pub(crate) async fn subscribe(&mut self, params: Value) -> Value {
         let answer = self.ask("forrst.subscribe", params).await;
         answer.get("result").unwrap_or_else(|| panic!("{answer}")).clone()
     }
 
-    async fn event(&mut self) -> Value {
+    pub(crate) async fn event(&mut self) -> Value {
         let message = self.next().await;
         assert_eq!(message["method"], "forrst.event", "{message}");
         message["params"].get("result").unwrap_or_else(|| panic!("{message}")).clone()

@@ -15,7 +15,7 @@ const CALLERS: [&str; 6] =
     ["acme/ann", "acme/bob", "acme/admin", "globex/admin", "globex/operator", "token"];
 
 /// For each caller: `y` it works; `-` it works and shows nothing of the operation; `?` the operation is
-/// unknown; `f` forbidden; `u` unauthorized. Then whether the operation has ended, and the arguments.
+/// unknown; `n` it is admitted, and finds no such lock, token or queued call; `f` forbidden; `u` unauthorized. Then whether the operation has ended, and the arguments.
 fn functions(id: &OperationId) -> Vec<(&'static str, &'static str, bool, Value)> {
     let target = || json!({"operation_id": id});
     let set = json!({"name": "s", "function": "test.flow", "cron": "@yearly"});
@@ -55,6 +55,15 @@ fn functions(id: &OperationId) -> Vec<(&'static str, &'static str, bool, Value)>
         ("delete-schedule", "ffff-u", false, json!({"name": "s"})),
         ("run-schedule", "ffff-u", false, json!({"name": "declared"})),
         ("nodes", "ffff-u", false, json!({})),
+        ("maintenance", "ffff-u", false, json!({"active": false})),
+        ("ext:atomic-lock:fn:status", "-----u", false, json!({"key": "lock:a"})),
+        ("ext:atomic-lock:fn:release", "nnnnnu", false, json!({"key": "lock:a", "owner": "b"})),
+        ("ext:atomic-lock:fn:force-release", "ffnnnu", false, json!({"key": "lock:a"})),
+        ("ext:cancellation:fn:cancel", "nnnnnu", false, json!({"token": "a"})),
+        ("forrst.replay.status", "nnnnnu", false, json!({"replay_id": "a"})),
+        ("forrst.replay.cancel", "nnnnnu", false, json!({"replay_id": "a"})),
+        ("forrst.replay.trigger", "ffnnnu", false, json!({"replay_id": "a"})),
+        ("forrst.replay.list", "-----u", false, json!({})),
     ]
 }
 
@@ -69,7 +78,9 @@ const ROUTES: [(&str, &str, Method, &str); 4] = [
 const TRANSPORTS: [&str; 4] = ["/forrst", "/jsonrpc", "/slop", "/.well-known/slop"];
 
 fn urn(name: &str) -> String {
-    if name.contains(':') {
+    if name.contains('.') {
+        name.to_owned()
+    } else if name.contains(':') {
         format!("urn:cline:forrst:{name}")
     } else {
         format!("urn:rust:forrst:ext:operations:fn:{name}")
@@ -87,6 +98,7 @@ async fn flow(op: Op, _: Value) -> Result<Value, Error> {
 fn refusal(answer: &Value) -> Option<char> {
     Some(match answer["errors"][0]["code"].as_str()? {
         "ASYNC_OPERATION_NOT_FOUND" => '?',
+        "LOCK_NOT_FOUND" | "CANCELLATION_TOKEN_UNKNOWN" | "REPLAY_NOT_FOUND" => 'n',
         "FORBIDDEN" => 'f',
         "UNAUTHORIZED" => 'u',
         _ => panic!("{answer}"),
@@ -179,7 +191,11 @@ async fn each_caller_gets_what_the_table_says(db: Backend) {
 async fn the_table_has_every_function_and_every_route() {
     let service = crate::support::jobs::in_memory().start().await.unwrap();
     let served = BTreeSet::from_iter(
-        service.rpc_module().method_names().filter(|it| it.starts_with("urn:")).map(str::to_owned),
+        service
+            .rpc_module()
+            .method_names()
+            .filter(|it| it.starts_with("urn:") || it.starts_with("forrst.replay."))
+            .map(str::to_owned),
     );
     assert_eq!(served, functions(&"".into()).iter().map(|it| urn(it.0)).collect());
 

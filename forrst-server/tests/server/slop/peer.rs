@@ -13,27 +13,27 @@ use tokio_tungstenite::{
 
 use crate::support::soon;
 
-pub(super) async fn listen(service: &Service) -> SocketAddr {
+pub(crate) async fn listen(service: &Service) -> SocketAddr {
     let server = service.bind("127.0.0.1:0").await.unwrap();
     let address = server.local_addr();
     tokio::spawn(server.run_until(pending()));
     address
 }
 
-pub(super) struct Peer {
-    pub(super) socket: WebSocketStream<MaybeTlsStream<TcpStream>>,
-    pub(super) hello: Value,
+pub(crate) struct Peer {
+    pub(crate) socket: WebSocketStream<MaybeTlsStream<TcpStream>>,
+    pub(crate) hello: Value,
     /// What came while the test waited for something else.
-    pub(super) unread: VecDeque<Value>,
+    pub(crate) unread: VecDeque<Value>,
 }
 
 impl Peer {
-    pub(super) async fn of(service: &Service) -> Self {
+    pub(crate) async fn of(service: &Service) -> Self {
         Self::connect(listen(service).await, &[]).await.unwrap()
     }
 
     /// A refusal gives its HTTP status.
-    pub(super) async fn connect(
+    pub(crate) async fn connect(
         address: SocketAddr,
         headers: &[(&'static str, &str)],
     ) -> Result<Self, u16> {
@@ -50,12 +50,12 @@ impl Peer {
         Ok(peer)
     }
 
-    pub(super) async fn send(&mut self, message: impl ToString) {
+    pub(crate) async fn send(&mut self, message: impl ToString) {
         self.socket.send(Message::text(message.to_string())).await.unwrap();
     }
 
     /// The first message that is `wanted`.
-    pub(super) async fn next(&mut self, wanted: impl Fn(&Value) -> bool) -> Value {
+    pub(crate) async fn next(&mut self, wanted: impl Fn(&Value) -> bool) -> Value {
         soon(async {
             loop {
                 if let Some(place) = self.unread.iter().position(&wanted) {
@@ -70,7 +70,7 @@ impl Peer {
     }
 
     /// Reads to the end, and returns the close code if there was one.
-    pub(super) async fn closed(&mut self) -> Option<u16> {
+    pub(crate) async fn closed(&mut self) -> Option<u16> {
         soon(async {
             loop {
                 match self.socket.next().await?.ok()? {
@@ -83,34 +83,34 @@ impl Peer {
         .await
     }
 
-    pub(super) async fn ask(&mut self, message: Value) -> Value {
+    pub(crate) async fn ask(&mut self, message: Value) -> Value {
         self.send(&message).await;
         self.next(|it| it["id"] == message["id"]).await
     }
 
-    pub(super) async fn subscribe(&mut self, id: &str, path: &str) -> Value {
+    pub(crate) async fn subscribe(&mut self, id: &str, path: &str) -> Value {
         self.ask(json!({"type": "subscribe", "id": id, "path": path, "depth": -1})).await
     }
 
-    pub(super) async fn query(&mut self, path: &str, depth: i64) -> Value {
+    pub(crate) async fn query(&mut self, path: &str, depth: i64) -> Value {
         self.ask(json!({"type": "query", "id": "q", "path": path, "depth": depth})).await
     }
 
-    pub(super) async fn invoke(&mut self, path: &str, action: &str, params: Value) -> Value {
+    pub(crate) async fn invoke(&mut self, path: &str, action: &str, params: Value) -> Value {
         let invoke =
             json!({"type": "invoke", "id": "i", "path": path, "action": action, "params": params});
         self.ask(invoke).await
     }
 
     /// Starts a job, and returns the path of its task.
-    pub(super) async fn start(&mut self, name: &str) -> String {
+    pub(crate) async fn start(&mut self, name: &str) -> String {
         let result = self.invoke("/", "test.job", json!({"name": name})).await;
         assert_eq!(result["status"], "accepted", "{result}");
         format!("/tasks/{}", result["data"]["taskId"].as_str().unwrap())
     }
 
     /// The node at `path`, once it has that status.
-    pub(super) async fn task(&mut self, path: &str, status: &str) -> Value {
+    pub(crate) async fn task(&mut self, path: &str, status: &str) -> Value {
         self.subscribe("watch", "/").await;
         loop {
             let node = self.query(path, 0).await["tree"].take();

@@ -175,6 +175,12 @@ impl Backend {
             "notes",
             "totals",
             "activity",
+            "counters",
+            "spent",
+            "holds",
+            "windows",
+            "replays",
+            "notices",
         ];
         let spell =
             |sql: String, table| sql.replace(&format!("{{{table}}}"), &format!("{prefix}{table}"));

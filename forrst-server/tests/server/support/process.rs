@@ -72,19 +72,37 @@ async fn serve<S: Clone + Send + Sync + 'static>(node: Builder<S>) -> ! {
 pub(crate) struct Process {
     child: Child,
     lines: Lines<BufReader<ChildStdout>>,
-    http: Option<(reqwest::Client, String)>,
+    http: Option<Door>,
+}
+
+/// The way to a process, for many requests at once.
+#[derive(Clone)]
+pub(crate) struct Door(reqwest::Client, String);
+
+impl Door {
+    /// There is no reply from a process that has been killed.
+    pub(crate) async fn send(&self, request: &Draft) -> reqwest::Result<Reply> {
+        let post = self.0.post(&self.1).header("content-type", "application/json");
+        let response = soon(post.body(request.0.to_string()).send()).await?;
+        Ok(Reply(serde_json::from_slice(&response.bytes().await?).unwrap()))
+    }
 }
 
 impl Process {
     pub(crate) async fn send(&mut self, request: &Draft) -> Reply {
+        self.door().await.send(request).await.unwrap()
+    }
+
+    pub(crate) async fn door(&mut self) -> Door {
         if self.http.is_none() {
             let url = format!("http://{}/forrst", self.line_after("listening on ").await);
-            self.http = Some((reqwest::Client::builder().no_proxy().build().unwrap(), url));
+            self.http = Some(Door(reqwest::Client::builder().no_proxy().build().unwrap(), url));
         }
-        let (client, url) = self.http.as_ref().unwrap();
-        let post = client.post(url).header("content-type", "application/json");
-        let response = soon(post.body(request.0.to_string()).send()).await.unwrap();
-        Reply(serde_json::from_slice(&response.bytes().await.unwrap()).unwrap())
+        self.http.clone().unwrap()
+    }
+
+    pub(crate) fn id(&self) -> u32 {
+        self.child.id().unwrap()
     }
 
     pub(crate) async fn kill(mut self) {
@@ -110,7 +128,7 @@ impl Process {
     }
 
     fn pid(&self) -> Pid {
-        Pid::from_raw(self.child.id().unwrap().try_into().unwrap()).unwrap()
+        Pid::from_raw(self.id().try_into().unwrap()).unwrap()
     }
 
     async fn line_after(&mut self, marker: &str) -> String {

@@ -9,7 +9,8 @@ BEGIN
     FOR added IN
         SELECT format('TABLE %I.%I', '{schema}', name) AS object, relowner AS owner, relacl AS acl
         FROM pg_class, unnest(ARRAY['operations', 'results', 'labels', 'gates', 'buckets', 'pauses', 'schedules', 'nodes',
-            'attempts', 'artifacts', 'files', 'chunks', 'shares', 'notes', 'totals', 'activity']) AS name
+            'attempts', 'artifacts', 'files', 'chunks', 'shares', 'notes', 'totals', 'activity',
+            'counters', 'spent', 'holds', 'windows', 'replays', 'notices']) AS name
         WHERE oid = '"{schema}".ops'::regclass
         UNION ALL
         SELECT 'FUNCTION "{schema}".enqueue_with', proowner, proacl FROM pg_proc WHERE oid = '"{schema}".enqueue'::regproc

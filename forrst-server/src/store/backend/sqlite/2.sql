@@ -88,6 +88,7 @@ CREATE TABLE forrst_ops_2 (
     waiting           TEXT,
     family            TEXT,
     labels            TEXT,
+    mask              TEXT,
     live              TEXT,
     plan              TEXT,
     last_error        TEXT,
@@ -280,6 +281,50 @@ CREATE TABLE forrst_shares (
     ends_at    INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX forrst_shares_by_id ON forrst_shares (id);
+
+CREATE TABLE forrst_counters (counter INTEGER PRIMARY KEY, used INTEGER NOT NULL DEFAULT 0, ends_at INTEGER NOT NULL DEFAULT 0) STRICT;
+CREATE INDEX forrst_counters_by_end ON forrst_counters (ends_at);
+
+CREATE TABLE forrst_spent (
+    id      BLOB NOT NULL REFERENCES forrst_ops (id) ON DELETE CASCADE,
+    counter INTEGER NOT NULL,
+    period  TEXT NOT NULL,
+    amount  INTEGER NOT NULL,
+    PRIMARY KEY (id, counter)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE forrst_holds (
+    hold      INTEGER PRIMARY KEY,
+    token     INTEGER NOT NULL DEFAULT 0,
+    due_at    INTEGER NOT NULL DEFAULT 0,
+    taken_at  INTEGER NOT NULL DEFAULT 0,
+    ends_at   INTEGER NOT NULL DEFAULT 0,
+    taker     INTEGER NOT NULL DEFAULT 0,
+    cancelled INTEGER NOT NULL DEFAULT 0,
+    operation BLOB,
+    owner     TEXT
+) STRICT;
+CREATE INDEX forrst_holds_by_due ON forrst_holds (due_at);
+
+CREATE TABLE forrst_windows (function TEXT PRIMARY KEY, reason TEXT NOT NULL, started_at INTEGER NOT NULL, until_at INTEGER) STRICT, WITHOUT ROWID;
+
+CREATE TABLE forrst_replays (
+    operation BLOB PRIMARY KEY REFERENCES forrst_ops (id) ON DELETE CASCADE,
+    reason    TEXT NOT NULL
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE forrst_notices (
+    notice    BLOB PRIMARY KEY,
+    operation BLOB NOT NULL REFERENCES forrst_ops (id) ON DELETE CASCADE,
+    kind      TEXT NOT NULL,
+    due_at    INTEGER,
+    tries     INTEGER NOT NULL DEFAULT 0,
+    caused_at INTEGER,
+    topic     TEXT,
+    body      TEXT
+) STRICT;
+CREATE INDEX forrst_notices_by_operation ON forrst_notices (operation);
+CREATE INDEX forrst_notices_by_due ON forrst_notices (due_at) WHERE due_at IS NOT NULL;
 
 CREATE TABLE forrst_notes (seq INTEGER PRIMARY KEY AUTOINCREMENT, at INTEGER NOT NULL, body TEXT NOT NULL) STRICT;
 

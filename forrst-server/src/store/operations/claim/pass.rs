@@ -1,7 +1,7 @@
 //! One claim, from the queues that have work to the operations that it starts.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     sync::Arc,
 };
 
@@ -74,14 +74,23 @@ impl Claim {
             return Ok((Vec::new(), More::Now));
         };
 
-        let (loads, gates, started, parked, unparked, is_cut_short) = Default::default();
+        let (loads, gates, closed, started, parked, unparked, is_cut_short) = Default::default();
         let token = Token::generate();
-        let mut pass =
-            Pass { claim: self, token, loads, gates, started, parked, unparked, is_cut_short };
+        let mut pass = Pass {
+            claim: self,
+            token,
+            loads,
+            gates,
+            closed,
+            started,
+            parked,
+            unparked,
+            is_cut_short,
+        };
         let is_plain =
             |queue: &Queue| queue.is_free() && !self.takes_suspect && !self.turns.are_taken();
         match pass.prepare(tx).await?[..] {
-            [only] if is_plain(only) && pass.gates.is_empty() => {
+            [only] if is_plain(only) && pass.gates.is_empty() && pass.closed.is_empty() => {
                 pass.start(tx, only, Pick::First(free)).await?
             }
             ref queues => pass.pick(tx, queues, free).await?,
@@ -123,6 +132,8 @@ struct Pass<'a> {
     loads: HashMap<&'a str, Load>,
     /// By queue.
     gates: HashMap<&'a str, Gates>,
+    /// The queues under maintenance, of which only those start that have waited.
+    closed: HashSet<&'a str>,
     started: Vec<(&'a Arc<Queue>, Started)>,
     parked: usize,
     unparked: usize,
@@ -134,7 +145,7 @@ impl<'a> Pass<'a> {
     /// Finds this node's queues that have work, locks those with limits, and opens their gates.
     async fn prepare(&mut self, tx: &mut Tx<'_>) -> Result<Vec<&'a Arc<Queue>>> {
         let Claim { queues, turns, thorough, .. } = self.claim;
-        // Only a thorough claim looks at the gates of a queue that has lost its limits.
+        // Only a thorough claim looks at the gates of a queue that has lost its limits, or past a window.
         let survey = match queues.values().next() {
             Some(only) if queues.len() == 1 && only.is_free() && !thorough => {
                 return Ok(vec![only]);
@@ -142,6 +153,8 @@ impl<'a> Pass<'a> {
             _ => Survey::take(tx).await?,
         };
         let found = Vec::from_iter(survey.among(queues));
+        self.closed
+            .extend(found.iter().filter(|it| survey.is_closed(it.queue)).map(|it| &*it.queue.name));
         let mut locks = BTreeMap::<&str, bool>::new();
         for Found { queue, has_gates } in &found {
             if *has_gates || !queue.is_free() || turns.are_taken() {
@@ -186,7 +199,8 @@ impl<'a> Pass<'a> {
             if is_shared {
                 load.learn_buckets(tx, queue, [0].into()).await?;
             }
-            let only_resumed = is_shared && load.throttle_room(queue, 0, tx.now()) == 0;
+            let only_resumed = self.closed.contains(&*queue.name)
+                || (is_shared && load.throttle_room(queue, 0, tx.now()) == 0);
             let parks = queue.key_limit.is_some() || (queue.throttle.is_some() && !is_shared);
             let wanted = if parks { free.max(64) } else { free };
             let head = self.claim.turns.head(tx, queue, only_resumed, wanted).await?;
@@ -265,6 +279,7 @@ impl<'a> Pass<'a> {
         // Where no lock keeps other nodes from picking the same ones, any that they have left will do.
         if queue.is_free()
             && !self.claim.turns.are_taken()
+            && !self.closed.contains(&*queue.name)
             && !picked.iter().any(|it| it.is_suspect)
         {
             return self.start(tx, queue, Pick::First(picked.len())).await;

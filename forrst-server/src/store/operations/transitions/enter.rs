@@ -4,7 +4,10 @@ use std::{ops::Range, sync::Arc, time::Duration};
 
 use forrst_core::{RawJson, Status, Timestamp, extension::Priority};
 
-use super::subject::{REVISE, done};
+use super::{
+    duties,
+    subject::{REVISE, done, json},
+};
 use crate::{
     model::{
         KeyUse, Keys, LabelSet, Lease, Link, OpId, Origin, Owner, Phase, Queue, Slot, Tenure, Tie,
@@ -38,11 +41,15 @@ pub(crate) struct New {
 
 impl New {
     pub(crate) fn weight(&self) -> Weight {
-        let context = Some(&self.origin.context).filter(|it| !it.is_empty());
-        let context = context.and_then(|it| to_json(it).ok()).map_or(0, |it| it.len());
-        let labels = self.labels.as_ref().map_or(0, |it| it.terms.len());
-        let kept: usize = self.origin.kept.values().map(|it| it.as_str().len()).sum();
-        Weight { rows: 1 + labels, bytes: self.arguments.as_str().len() + context + kept }
+        let Origin { context, kept, query, mask, .. } = &*self.origin;
+        let context = Some(context).filter(|it| !it.is_empty());
+        let texts = [json(context), json(query.as_ref()), json(mask.as_ref())];
+        let texts: usize = texts.iter().flatten().flatten().map(String::len).sum();
+        let kept: usize = kept.values().map(|it| it.as_str().len()).sum();
+        let parts = self.labels.as_ref().map_or(0, |it| it.terms.len())
+            + usize::from(self.origin.webhook.is_some())
+            + 2 * usize::from(self.origin.queued.is_some());
+        Weight { rows: 1 + parts, bytes: self.arguments.as_str().len() + texts + kept }
     }
 
     pub(crate) fn is_due(&self, now: i64) -> bool {
@@ -100,12 +107,12 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result
             concurrency_key, throttle_key, attempt, max_attempts, at_most_once, cancellable, keep_ms,
             queue_ms, changed_tx, has_steps, created_at, run_at, abandon_at, started_at, expires_at,
             nested, parent, tie, slot, digest, unreleased, idempotency_key, key_ttl_ms,
-            callback_status, labels, plan, origin, arguments, failed_keep_ms, attempt_at, node)
+            callback_status, labels, plan, origin, arguments, failed_keep_ms, attempt_at, node, mask)
         SELECT :id, :tenant, :owner, :function, :version, :queue, :status, :phase, :due_at, :token, :priority, :turn,
             :concurrency_key, :throttle_key, 1, :max_attempts, :at_most_once, :cancellable, :keep,
             :max_queue_time, :tx, 0, :now, :run_at, :abandon_at, :started_at, :expires_at,
             :nested, :parent, :tie, :slot, :hash, :unreleased, :key, :key_ttl,
-            :callback_status, :labels, :plan, :origin, :arguments, :failed_keep, :started_at, :node
+            :callback_status, :labels, :plan, :origin, :arguments, :failed_keep, :started_at, :node, :mask
         {each} WHERE true
         ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING"
     );
@@ -113,13 +120,16 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result
     sql!(
         LABEL = "{insert labels} (id, term, seq) SELECT :id, :term, coalesce((SELECT seq FROM {ops} WHERE id = :id), 0) {each}"
     );
-    let origins = new.iter().map(|(it, _)| to_json(&*it.origin)).collect::<Result<Vec<_>>>()?;
+    let origins =
+        new.iter().map(|(it, _)| Ok((to_json(&*it.origin)?, json(it.origin.mask.as_ref())?)));
+    let origins = origins.collect::<Result<Vec<_>>>()?;
     let now = tx.now();
     let after = move |span| now + millis(span);
-    let rows = new.iter().zip(&origins).map(|((it, entry), origin)| {
+    let rows = new.iter().zip(&origins).map(|((it, entry), (origin, mask))| {
         let (queue, key, link) = (&*it.queue, it.idempotency.as_ref(), it.link.as_ref());
         let is_undo = link.is_some_and(|link| link.tie == Tie::Undo);
-        let queue_time = queue.max_queue_time.filter(|_| !is_undo);
+        let ttl = it.origin.queued.as_ref().map(|queued| queued.ttl);
+        let queue_time = queue.max_queue_time.filter(|_| !is_undo).into_iter().chain(ttl).min();
         let (phase, token, due_at) = match *entry {
             Entry::Running(token, tenure) => (Phase::Running, token, Some(after(tenure.lease))),
             Entry::Draft(keep) => (Phase::Done, Token::NONE, Some(after(keep))),
@@ -169,6 +179,7 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result
             labels: it.labels.as_ref().and_then(|labels| labels.json.as_ref()),
             plan: queue.plan.as_ref(),
             origin: origin,
+            mask: mask.as_ref(),
             arguments: Some(it.arguments.as_str()).filter(|it| it.len() <= INLINE_ARGUMENTS),
         ]
     });
@@ -198,6 +209,10 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result
         }
     }
     tx.each(&LABEL, terms).await?;
+    let origins = done(new, &stored).map(|(it, _)| (&it.id, &*it.origin));
+    let owing =
+        Vec::from_iter(origins.filter(|(_, it)| it.webhook.is_some() || it.queued.is_some()));
+    duties::undertake(tx, &owing).await?;
     Ok(stored)
 }
 

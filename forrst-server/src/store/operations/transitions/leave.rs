@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use forrst_core::Status;
 
-use super::subject::{FENCE, REVISE, Subject, done, json};
+use super::{
+    duties,
+    subject::{FENCE, REVISE, Subject, done, json},
+};
 use crate::{
     model::{Occurrence, OpId, Outcome, Owner, Phase, Progress},
     store::sql::{Damaged, Result, Tx, numbers, outcome_text, params, sql},
@@ -33,9 +36,10 @@ pub(crate) struct Ending<'a> {
 }
 
 /// Makes operations final. Nothing else does, so all that has to follow from an end is here: the
-/// retention begins, the callback and the follow-up fall due in the same row, and the waiters are woken.
+/// retention begins, the callback and the follow-up fall due in the same row, its notices fall due, what it
+/// has used is counted, and the waiters are woken.
 ///
-/// It changes no other row. That would have no bound, and a parent and a child would lock each other
+/// It changes no other operation's row. That would have no bound, and a parent and a child would lock each other
 /// in opposite orders. The retention of undos, and of what they undo, begins when all have ended.
 pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<bool>> {
     const KEEP: &str =
@@ -81,6 +85,13 @@ pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<b
         effects.follow_ups |= subject.may_have_family;
         effects.counted.push((subject.function.clone(), Occurrence::Ended(outcome.status())));
     }
+    let ended = |may: fn(&Subject) -> bool| {
+        Vec::from_iter(
+            done(endings, &held).filter(|it| may(it.subject)).map(|it| &it.subject.lease.id),
+        )
+    };
+    duties::announce(tx, ended(|it| it.may_have_callback)).await?;
+    duties::count_usage(tx, ended(|it| it.may_have_usage)).await?;
     Ok(held)
 }
 
@@ -145,11 +156,13 @@ pub(crate) async fn expire(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
         due_at = CASE WHEN phase IN ('held', 'done') THEN 0 ELSE due_at END {each} WHERE id = :id"
     );
     tx.effects.changed.extend(ids);
-    tx.each(&EXPIRE, ids.iter().map(|id| params![id: id]).collect()).await.map(drop)
+    tx.each(&EXPIRE, ids.iter().map(|id| params![id: id]).collect()).await?;
+    duties::call_off(tx, ids).await
 }
 
 /// The operations that may be removed.
-pub(crate) const REMOVABLE: &str = " phase = 'done' AND due_at <= :now AND callback_due IS NULL ";
+pub(crate) const REMOVABLE: &str = " phase = 'done' AND due_at <= :now AND callback_due IS NULL
+    AND NOT EXISTS (SELECT 1 FROM {notices} AS unsent WHERE unsent.operation = id AND unsent.due_at IS NOT NULL) ";
 
 /// The owner, function and status of a row that has been removed.
 type Gone = ((Owner, Arc<str>), Status);

@@ -18,6 +18,7 @@
 //! Each statement has the phase that it leaves, and the token, in its `WHERE` clause. So a transition
 //! from a state that has passed does nothing, and says so.
 
+mod duties;
 mod enter;
 mod leave;
 mod pause;
@@ -30,6 +31,6 @@ pub(crate) use self::{
         Ending, Handler, REMOVABLE, end, expire, keep_from_now, kill, release, remove, settle,
     },
     pause::{Again, Suspend, again, suspend},
-    queue::{Pick, STARTABLE, SUSPECT_LOSSES, notify, park, start, unpark, wake},
+    queue::{Pick, STARTABLE, SUSPECT_LOSSES, hurry, notify, park, start, unpark, wake},
     subject::{REVISE, Subject},
 };

@@ -69,12 +69,28 @@ pub(crate) async fn notify(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
     tx.each(&NOTIFY, ids.iter().map(|id| params![id: id]).collect()).await.map(drop)
 }
 
+/// Lets a pending operation start as one that has waited does: whatever window or throttle there is.
+/// Its row has to be locked.
+pub(crate) async fn hurry(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
+    sql!(
+        HURRY =
+            "{update ops} SET suspended = 1, due_at = CASE phase WHEN 'delayed' THEN due_at END,",
+        REVISE,
+        "WHERE id = :id AND status = 'pending'"
+    );
+    tx.effects.changed.push(id);
+    tx.effects.work = true;
+    tx.effects.wake(Some(0));
+    tx.run(&HURRY, &params![id: &id]).await.map(drop)
+}
+
 /// The ready operations that may start.
 pub(crate) const STARTABLE: &str = " phase = 'ready' AND (due_at IS NULL OR due_at > :now) ";
 
 /// Which ready operations to start.
 pub(crate) enum Pick {
-    /// The first few of the queue that are no suspects, whichever other nodes have left.
+    /// The first few of the queue that are no suspects, whichever other nodes have left. Under a
+    /// maintenance window, none.
     First(usize),
     /// Those with these `seq`s.
     These(Vec<i64>),
@@ -90,7 +106,8 @@ pub(crate) async fn start(
     tenure: &Tenure,
 ) -> Result<Vec<Started>> {
     const START: &str = "
-            LIMIT CASE WHEN EXISTS (SELECT 1 FROM {pauses} WHERE function = :function) THEN 0 ELSE :count END {skip})
+            LIMIT CASE WHEN EXISTS (SELECT 1 FROM {pauses} WHERE function = :function) OR (:heeds_windows = 1 AND EXISTS (
+                SELECT 1 FROM {windows} WHERE function IN ('', :function) AND (until_at IS NULL OR until_at > :now))) THEN 0 ELSE :count END {skip})
         {update ops} SET status = 'processing', phase = 'running', token = :token, suspended = 0, keeps_key = 0,
             due_at = :now + :lease, attempt = failures + 1, started_at = coalesce(started_at, :now),
             node = :node, attempt_at = coalesce(attempt_at, :now), wait_for = NULL,
@@ -122,12 +139,13 @@ pub(crate) async fn start(
         ",",
         Inputs::COLUMNS
     );
+    let heeds_windows = matches!(pick, Pick::First(_)) && !Queue::is_chore(&queue.name);
     let (sql, count, seqs) = match pick {
         Pick::First(count) => (&FIRST, count, String::new()),
         Pick::These(seqs) => (&THESE, seqs.len(), numbers(seqs)),
     };
     let params = params![
-        queue: &queue.name, function: &*queue.function, seqs: &seqs, count: count,
+        queue: &queue.name, function: &*queue.function, seqs: &seqs, count: count, heeds_windows: heeds_windows,
         losses: SUSPECT_LOSSES, token: token, lease: tenure.lease, node: &*tenure.node, room: SMALL,
     ];
     let mut started: Vec<Started> = Vec::new();

@@ -27,6 +27,7 @@ pub(crate) struct Subject {
     /// Whether others may be waiting for it under a concurrency limit.
     pub(crate) makes_room: bool,
     pub(crate) may_have_callback: bool,
+    pub(crate) may_have_usage: bool,
     /// Whether it may have a parent, children or undos.
     pub(crate) may_have_family: bool,
 }
@@ -51,6 +52,7 @@ impl Subject {
             owner,
             makes_room,
             may_have_callback,
+            may_have_usage: true,
             may_have_family,
         }
     }

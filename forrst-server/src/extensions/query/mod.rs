@@ -1,0 +1,9 @@
+//! The query extension: a request's filters, sorts and page are checked against the function's rules, and
+//! handed to its handler.
+
+mod check;
+mod rules;
+mod turn;
+
+pub use self::rules::QueryRules;
+pub(super) use self::turn::Queries;
