@@ -92,7 +92,11 @@ pub(super) fn mask(record: &mut Record, masker: &Masker<'_>) {
     masker.errors("errors", &mut record.errors);
     record.last_error.iter_mut().for_each(|it| masker.maybe("last_error.details", &mut it.details));
     for (place, step) in record.steps.iter_mut().enumerate() {
-        masker.named(&format!("steps.{place}.output"), &step.name, &mut step.output);
+        let base = format!("steps.{place}.output");
+        masker.named(&base, &step.name, &mut step.output);
+        if step.kind == Some(forrst_core::StepKind::Message) {
+            masker.message(&base, &mut step.output);
+        }
     }
     masker.labels(&mut record.labels);
 }

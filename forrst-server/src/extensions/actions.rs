@@ -111,7 +111,7 @@ impl Actor<'_> {
         };
         // A retry is more work of the same kind, so it is no way around a quota or a lock.
         let allotment = Allotment::of(entry, &owner, Caller::of(&owner, origin.admin)).await?;
-        let lock = origin.lock.as_deref().cloned();
+        let lock = atomic_lock::for_retry(engine, origin.lock.as_deref(), &owner).await?;
         let stakes = Stakes { quotas: allotment.draws.clone(), token: None, lock: lock.clone() };
         ticket.release();
         progress.only_once = how.only_once;

@@ -11,8 +11,8 @@ use forrst_core::{
 
 use crate::{
     engine::{Engine, Released},
-    functions::Call,
-    model::{Error, HoldId, LockUse, Refusal, Scope},
+    functions::{Call, Exempt},
+    model::{Error, HoldId, LockUse, Owner, Refusal, Scope},
     pipeline::{Asked, Effect, Exchange, Extension, Failure, Functions, Name, Next, Verdict},
 };
 
@@ -44,6 +44,12 @@ impl Extension for AtomicLock {
         next: Next<'_>,
     ) -> Verdict {
         let Some(asked) = asked else { return next.run(exchange).await };
+        // No rate limit would bound the locks that it leaves.
+        if exchange.entry.exempt == Exempt::WindowsAndRateLimits {
+            return Err(asked
+                .not_applicable(Self::NAME, &exchange.entry.name, "it takes no lock")
+                .into());
+        }
         let lock = checked(&asked, &exchange.entry.name)?;
         exchange.terms.stakes.get_or_insert_default().lock = Some(lock.clone());
         let verdict = next.run(exchange).await;
@@ -98,6 +104,17 @@ fn checked(asked: &Asked<LockOptions>, function: &str) -> Result<LockUse, Error>
         auto_release: auto_release.unwrap_or(true),
         block,
     })
+}
+
+/// The lock that a retry has to take. One that has outlasted the first operation under its owner is there already.
+pub(super) async fn for_retry(
+    engine: &Engine,
+    lock: Option<&LockUse>,
+    owner: &Owner,
+) -> Result<Option<LockUse>, Error> {
+    let Some(kept) = lock.filter(|it| !it.auto_release) else { return Ok(lock.cloned()) };
+    let held = engine.stakes().lock(HoldId::of_lock(&kept.full_key, owner), owner).await?;
+    Ok(lock.filter(|_| !held.is_some_and(|it| it.owner.as_ref() == Some(&kept.owner))).cloned())
 }
 
 /// The error for a lock that is held, perhaps after the call has `waited` for it.

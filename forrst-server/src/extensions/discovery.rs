@@ -16,7 +16,7 @@ use serde::{Deserialize, de::IgnoredAny};
 
 use super::{locale, rate_limit};
 use crate::{
-    functions::{Call, DiscoveryDocument, Entry, Form},
+    functions::{Call, DiscoveryDocument, Entry, Exempt, Form},
     model::{Error, invalid},
     pipeline::{Effect, Extension, Functions, Host, Name},
 };
@@ -114,6 +114,7 @@ fn takes(entry: &Entry, name: Name) -> bool {
         Name::Protocol(Known::Stream | Known::Webhook) | Name::Vendor(extension::SUBMIT_URN) => {
             entry.runnable.is_some()
         }
+        Name::Protocol(Known::AtomicLock) => entry.exempt != Exempt::WindowsAndRateLimits,
         _ => true,
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use forrst_core::{
-    ErrorCode,
+    ErrorCode, RawJson,
     extension::Acceptance,
     operations::{
         self, Deleted, NodeList, PauseArguments, Paused, ScheduleDefinition, ScheduleList,
@@ -14,7 +14,7 @@ use forrst_core::{
 use crate::{
     engine::Engine,
     functions::Call,
-    model::Error,
+    model::{Error, Masker},
     pipeline::{Effect, Functions, Host},
 };
 
@@ -67,10 +67,47 @@ async fn pause(call: HostCall, target: PauseArguments, paused: bool) -> Result<P
 }
 
 async fn list(call: HostCall, arguments: SchedulesArguments) -> Result<ScheduleList, Error> {
-    as_operator(&call)?
-        .schedules()
-        .list(arguments.upcoming.unwrap_or(1) as usize, arguments.after)
-        .await
+    let count = arguments.upcoming.unwrap_or(1) as usize;
+    let mut list = as_operator(&call)?.schedules().list(count, arguments.after).await?;
+    list.schedules.iter_mut().for_each(|it| mask(&call, &mut it.definition));
+    Ok(list)
+}
+
+fn masker<'a>(call: &'a HostCall, function: &str) -> Option<Masker<'a>> {
+    Masker::new([call.state.settings.marks.get(function), None], call.facts.view.as_deref())
+}
+
+fn mask(call: &HostCall, definition: &mut ScheduleDefinition) {
+    masker(call, &definition.function)
+        .inspect(|it| it.maybe("arguments", &mut definition.arguments));
+}
+
+/// Whoever edits a schedule sends back the arguments that they were shown, and means the stored ones.
+async fn unmask(call: &HostCall, definition: &mut ScheduleDefinition) -> Result<(), Error> {
+    let Some((masker, given)) =
+        masker(call, &definition.function).zip(definition.arguments.as_mut())
+    else {
+        return Ok(());
+    };
+    if !masker.is_in(given) {
+        return Ok(());
+    }
+    let stored = match as_operator(call)?.schedules().definition(&definition.name).await {
+        Err(error) if *error.code() == ErrorCode::NotFound => None,
+        // Another function could show them.
+        other => {
+            Some(other?).filter(|it| it.function == definition.function).and_then(|it| it.arguments)
+        }
+    };
+    let (mut shown, read) = (stored.clone(), |it: &RawJson| it.parse::<serde_json::Value>().ok());
+    masker.maybe("arguments", &mut shown);
+    *given = stored.filter(|_| shown.as_ref().and_then(read) == read(given)).ok_or_else(|| {
+        Error::invalid_argument(
+            "arguments",
+            "arguments: a masked value cannot be stored; give the real one",
+        )
+    })?;
+    Ok(())
 }
 
 /// Checks a schedule, and that the caller could make its call.
@@ -80,9 +117,13 @@ async fn authorize(call: &HostCall, definition: &ScheduleDefinition) -> Result<(
     call.state.access.authorize(scope, || invocation).await
 }
 
-async fn set(call: HostCall, definition: ScheduleDefinition) -> Result<ScheduleState, Error> {
+async fn set(call: HostCall, mut definition: ScheduleDefinition) -> Result<ScheduleState, Error> {
+    unmask(&call, &mut definition).await?;
     authorize(&call, &definition).await?;
-    as_operator(&call)?.schedules().set(definition, call.facts.scope.owner()).await
+    let mut state =
+        as_operator(&call)?.schedules().set(definition, call.facts.scope.owner()).await?;
+    mask(&call, &mut state.definition);
+    Ok(state)
 }
 
 async fn delete(call: HostCall, target: ScheduleName) -> Result<Deleted, Error> {

@@ -12,8 +12,8 @@ use serde::Deserialize;
 
 use crate::{
     functions::{Entry, Equipment},
-    model::{Caller, Error, Mask, Masker, OpId, Settings, View},
-    pipeline::{Asked, Exchange, Extension, Name, Next, Stage, Verdict, Way},
+    model::{Caller, Error, Mask, Masker, OpId, Scope, Settings, View},
+    pipeline::{Asked, Exchange, Extension, Host, Name, Next, Stage, Verdict, Way},
 };
 
 const MOST_FIELDS: usize = 100;
@@ -87,7 +87,9 @@ impl Equipment for Redaction {
         {
             return Err(format!("the name of a field has 1 to {FIELD_BYTES} bytes"));
         }
-        settings.marks.entry(entry.name.clone()).or_default().add(&self.mask);
+        let marks = settings.marks.entry(entry.name.clone()).or_default();
+        marks.add(&self.mask);
+        marks.guards.insert(entry.name.clone());
         entry.equipment.get_or_insert_default::<Vec<Self>>().push(self.clone());
         Ok(())
     }
@@ -101,7 +103,7 @@ impl Extension for Redact {
     const NAME: Name = Name::Protocol(extension::Extension::Redact);
     const STAGE: Stage = Stage::Found;
 
-    /// The repeat of a key is told the outcome as the first request had it masked.
+    /// The repeat of an operation's key is told the outcome as the first request had it masked.
     fn joins_unasked(&self, exchange: &Exchange<'_>) -> bool {
         let may_repeat =
             || exchange.is_operation() && exchange.declared::<IdempotencyOptions>().is_some();
@@ -135,7 +137,14 @@ impl Extension for Redact {
             );
         }
         exchange.facts.origin.add_mask(Some(&mask).filter(|it| it.usual));
-        let view = Arc::new(View::new(mode, mask));
+        let mut view = View::new(mode, mask);
+        if mode == RedactMode::None {
+            // The answer may hold other functions' fields: those of a list, or those that a child has inherited.
+            let marked = host.settings.marks.keys();
+            view.cleared =
+                marked.filter(|it| may_see(host, &exchange.facts.scope, it)).cloned().collect();
+        }
+        let view = Arc::new(view);
         exchange.facts.view = Some(view.clone());
 
         let mut verdict = next.run(exchange).await;
@@ -195,21 +204,7 @@ async fn may_unmask(exchange: &mut Exchange<'_>) -> Result<(), Error> {
         _ => Some(exchange.entry.name.clone()),
     };
     let function = function.unwrap_or_default();
-    let versions = host
-        .registry
-        .select(&function, None)
-        .or_else(|_| host.internal.select(&function, None))
-        .unwrap_or_default();
-    let rules = versions.iter().filter_map(|it| it.equipment.get::<Vec<Redaction>>()).flatten();
-    let mut hooks = rules.filter_map(|it| it.visible_to.as_ref()).peekable();
-    let may = match hooks.peek() {
-        // A name that no authenticator has checked opens nothing.
-        Some(_) if scope.is_checked() => {
-            scope.caller().is_some_and(|caller| hooks.all(|may| may(&caller)))
-        }
-        _ => scope.may_administer(),
-    };
-    if !may {
+    if !may_see(host, scope, &function) {
         let error = Error::new(ErrorCode::Forbidden, "this caller may not see unmasked data");
         return Err(error.with_detail("required_scope", "pii:read:unredacted"));
     }
@@ -222,6 +217,19 @@ async fn may_unmask(exchange: &mut Exchange<'_>) -> Result<(), Error> {
             Err(error.with_detail("fields", never))
         }
         None => Ok(()),
+    }
+}
+
+fn may_see(host: &Host, scope: &Scope, function: &str) -> bool {
+    let versions =
+        host.registry.select(function, None).or_else(|_| host.internal.select(function, None));
+    let versions = versions.unwrap_or_default();
+    let rules = versions.iter().filter_map(|it| it.equipment.get::<Vec<Redaction>>()).flatten();
+    let mut hooks = rules.filter_map(|it| it.visible_to.as_ref()).peekable();
+    match hooks.peek() {
+        // A name that no authenticator has checked opens nothing.
+        Some(_) if scope.is_checked() => scope.caller().is_some_and(|it| hooks.all(|may| may(&it))),
+        _ => scope.may_administer(),
     }
 }
 

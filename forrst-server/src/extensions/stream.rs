@@ -1,15 +1,18 @@
 //! The stream extension: the operation is accepted at once, and followed. The transport writes the
 //! events.
 
+use std::collections::BTreeSet;
+
 use forrst_core::{
     RawJson,
-    extension::{self, Acceptance, Reply, StreamOptions},
+    extension::{self, Acceptance, RedactData, Reply, StreamOptions},
 };
 use serde_json::json;
 
-use super::asynchronous::Async;
+use super::{asynchronous::Async, redact::Redact};
 use crate::{
     engine::{Detail, Interest},
+    model::View,
     pipeline::{Asked, Exchange, Extension, Name, Next, Patience, Stage, Streamed, Verdict},
 };
 
@@ -47,7 +50,8 @@ impl Extension for Stream {
             return verdict;
         };
         let (id, scope) = (Some(acceptance.operation_id.clone()), exchange.facts.scope.clone());
-        let interest = Interest { id, scope, detail: Detail::WithoutSteps, share };
+        let (detail, view) = (Detail::WithoutSteps, exchange.facts.view.clone());
+        let interest = Interest { id, scope, detail, share, view };
         // If the operation cannot be followed, the acceptance stands.
         let subscription = exchange.host.require_engine()?.subscribe(interest).await.ok();
         exchange.report.replies.add(Self::NAME, &json!({"enabled": subscription.is_some()}));
@@ -58,10 +62,20 @@ impl Extension for Stream {
 }
 
 /// Brings the replies that went with an acceptance up to date, for the last event of its stream.
-pub(crate) fn conclude(replies: &mut [Reply], acceptance: &Acceptance) {
+pub(crate) fn conclude(replies: &mut [Reply], acceptance: &Acceptance, view: Option<&View>) {
     for reply in replies {
         if Async::NAME.is(&reply.urn) {
             reply.data = RawJson::new(acceptance).ok();
+        } else if let Some(view) = view.filter(|_| Redact::NAME.is(&reply.urn)) {
+            let mut data: RedactData =
+                reply.data.as_ref().and_then(|it| it.parse().ok()).unwrap_or_default();
+            // The paths are a record's, and this is a response.
+            let found = view
+                .found()
+                .into_iter()
+                .map(|it| it.strip_prefix("result.").unwrap_or(&it).to_owned());
+            data.redacted_fields = BTreeSet::from_iter(found).into_iter().collect();
+            reply.data = RawJson::new(&data).ok();
         } else if Stream::NAME.is(&reply.urn) {
             let (kind, completed) = ("text/event-stream", acceptance.status.is_final());
             reply.data =

@@ -40,7 +40,7 @@ pub(crate) struct Origin {
     /// What its request, its function and its parent have masked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) mask: Option<Box<Mask>>,
-    /// The lock that it holds while it lasts, and that a retry of it has to take too.
+    /// The lock that it has taken, and that a retry of it has to have too.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) lock: Option<Box<LockUse>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

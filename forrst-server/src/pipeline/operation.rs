@@ -17,12 +17,7 @@ use crate::{
 
 pub(super) async fn call(exchange: &mut Exchange<'_>, queue: Arc<Queue>, keys: Keys) -> Verdict {
     let Exchange { entry, facts, terms, .. } = exchange;
-    facts.origin.lock = terms
-        .stakes
-        .as_ref()
-        .and_then(|it| it.lock.clone())
-        .filter(|it| it.auto_release)
-        .map(Box::new);
+    facts.origin.lock = terms.stakes.as_ref().and_then(|it| it.lock.clone()).map(Box::new);
     if let Some(queued) = facts.origin.queued.as_mut().filter(|_| entry.runnable.is_none()) {
         // A direct call after the window looks for the key among those of inline calls.
         queued.key = terms.key.as_ref().map(|it| (hex::encode(&it.key.0), it.ttl));

@@ -26,7 +26,7 @@ use crate::{
         node::Node,
         reader::{Detail, RECHECK, Reader},
     },
-    model::{Error, OpId, Scope, Share, Ticket},
+    model::{Error, OpId, Scope, Share, Ticket, View},
     store::{Feed, News, OperationRow, Search, StoreError, Watcher},
 };
 
@@ -47,12 +47,15 @@ pub(crate) struct Interest {
     pub(crate) detail: Detail,
     /// That of the connection which the events go to.
     pub(crate) share: Share,
+    /// How a request has asked for its records to be masked.
+    pub(crate) view: Option<Arc<View>>,
 }
 
 pub(crate) struct Subscription {
     node: Arc<Node>,
     scope: Scope,
     detail: Detail,
+    pub(crate) view: Option<Arc<View>>,
     ticket: Ticket,
     source: Source,
     memory: Memory,
@@ -97,7 +100,7 @@ impl Subscription {
         permits: &Arc<Semaphore>,
         interest: Interest,
     ) -> Result<Self, Error> {
-        let Interest { id, scope, detail, share } = interest;
+        let Interest { id, scope, detail, share, view } = interest;
         let (weight, ticket) = (if id.is_some() { 1 } else { WEIGHT_OF_ALL }, share.ticket());
         let _permit = permits.clone().try_acquire_many_owned(weight).map_err(|_| {
             let limit = node.settings.limits.subscriptions;
@@ -137,6 +140,7 @@ impl Subscription {
             node,
             scope,
             detail,
+            view,
             ticket,
             source,
             memory,
@@ -238,7 +242,8 @@ impl Subscription {
 
     /// Nothing but the first row is used up before the last await, so a dropped future loses nothing.
     async fn read(&mut self, id: OpId, look: Look) -> Result<(), Error> {
-        let reader = Reader::new(&self.node, &self.scope, &self.ticket);
+        let reader =
+            Reader::new(&self.node, &self.scope, &self.ticket).through(self.view.as_deref());
         if let Some(share) = self.ticket.share() {
             share.room().await;
         }

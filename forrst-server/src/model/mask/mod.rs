@@ -44,6 +44,9 @@ pub(crate) struct Mask {
     /// Those that only the mode `none` shows.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub(crate) fields: BTreeSet<String>,
+    /// The functions whose authors have marked them. Each has a say in who is shown them.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub(crate) guards: BTreeSet<String>,
     /// Whether the [`USUAL`] ones are among those.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) usual: bool,
@@ -55,6 +58,7 @@ impl Mask {
     pub(crate) fn add(&mut self, other: &Self) {
         self.never.extend(other.never.iter().cloned());
         self.fields.extend(other.fields.iter().cloned());
+        self.guards.extend(other.guards.iter().cloned());
         (self.usual, self.partial) = (self.usual || other.usual, self.partial || other.partial);
     }
 
@@ -72,12 +76,14 @@ impl Mask {
 pub(crate) struct View {
     pub(crate) mode: RedactMode,
     pub(crate) asked: Mask,
+    /// In the mode `none`, the [guards](Mask::guards) that let this caller see their fields.
+    pub(crate) cleared: BTreeSet<String>,
     found: Mutex<BTreeSet<String>>,
 }
 
 impl View {
     pub(crate) fn new(mode: RedactMode, asked: Mask) -> Self {
-        Self { mode, asked, found: Mutex::default() }
+        Self { mode, asked, ..Self::default() }
     }
 
     /// The paths that have been masked.
@@ -96,9 +102,13 @@ impl<'a> Masker<'a> {
     /// There is none if nothing is to be masked.
     pub(crate) fn new(masks: [Option<&Mask>; 2], view: Option<&'a View>) -> Option<Self> {
         let mut mask = Mask::union(masks.into_iter().chain([view.map(|it| &it.asked)]))?;
-        match view.map(|it| it.mode) {
-            Some(RedactMode::None) => (mask.fields, mask.usual) = (BTreeSet::new(), false),
-            Some(mode) => mask.partial = mode == RedactMode::Partial,
+        match view {
+            Some(View { mode: RedactMode::None, cleared, .. })
+                if mask.guards.is_subset(cleared) =>
+            {
+                (mask.fields, mask.usual) = (BTreeSet::new(), false);
+            }
+            Some(view) => mask.partial = view.mode == RedactMode::Partial,
             None => {}
         }
         Some(Self { mask, view })
@@ -139,13 +149,24 @@ impl<'a> Masker<'a> {
 
     /// All else in the text stays as it is.
     pub(crate) fn json(&self, base: &str, value: &mut RawJson) {
+        self.json_as(base, value, |_| None);
+    }
+
+    /// `alias` gives other names that a member goes by, beside those that lead to it.
+    fn json_as(
+        &self,
+        base: &str,
+        value: &mut RawJson,
+        alias: impl Fn(&[String]) -> Option<Vec<String>>,
+    ) {
         let masked = scan::replace_members(value.as_str(), |place, text| {
             let as_text = || {
                 serde_json::from_str(text())
                     .ok()
                     .or_else(|| text().parse::<u64>().ok().map(|it| it.to_string()))
             };
-            let hidden = self.replacement(place.names(), as_text)?;
+            let by_alias = || self.replacement(&alias(place.names())?, as_text);
+            let hidden = self.replacement(place.names(), as_text).or_else(by_alias)?;
             self.note(base, || place.path());
             Some(serde_json::Value::from(hidden).to_string())
         });
@@ -166,8 +187,29 @@ impl<'a> Masker<'a> {
                 self.note("", || base.to_owned());
                 *json = serde_json::Value::from(hidden).into();
             }
-            None => self.json(base, json),
+            None => self.json_as(base, json, |names| Some(below(name, names))),
         }
+    }
+
+    /// For the output of a step that has taken a message, whose `body` goes by the message's type.
+    pub(crate) fn message(&self, base: &str, value: &mut Option<RawJson>) {
+        #[derive(Deserialize)]
+        struct Typed {
+            r#type: String,
+        }
+        let Some(json) = value else { return };
+        let Ok(Typed { r#type }) = json.parse() else { return };
+        self.json_as(base, json, |names| {
+            names.split_first().filter(|it| it.0 == "body").map(|it| below(&r#type, it.1))
+        });
+    }
+
+    /// Whether `value` has a mask where this would put one, as a copy of an answer does.
+    pub(crate) fn is_in(&self, value: &RawJson) -> bool {
+        let found = scan::replace_members(value.as_str(), |place, text| {
+            self.replacement(place.names(), || None).filter(|_| text().contains(HIDDEN))
+        });
+        found.is_some()
     }
 
     pub(crate) fn errors<'e>(
@@ -196,6 +238,12 @@ impl<'a> Masker<'a> {
             }
         }
     }
+}
+
+/// The last of `names`, as they stand within a member `name`. No field's path is longer than those.
+fn below(name: &str, names: &[String]) -> Vec<String> {
+    let last = &names[names.len().saturating_sub(128)..];
+    [name.to_lowercase()].into_iter().chain(last.iter().cloned()).collect()
 }
 
 #[cfg(test)]

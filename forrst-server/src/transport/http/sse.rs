@@ -130,7 +130,11 @@ impl Course {
             ),
         };
         (self.response.result, self.response.errors) = (result.unwrap_or_default(), errors);
-        conclude(&mut self.response.extensions, &self.acceptance);
+        conclude(
+            &mut self.response.extensions,
+            &self.acceptance,
+            self.subscription.view.as_deref(),
+        );
         let outcome = match self.response.errors.first() {
             Some(error) => event("error", error),
             None => event("done", &self.response.result),

@@ -47,7 +47,7 @@ pub(super) async fn begin(
     let id = wanted.map_err(error::invalid_params)?.operation_id;
     let engine = service.host().require_engine().map_err(error::refusal)?;
     engine
-        .subscribe(Interest { id, scope, detail: Detail::Whole, share })
+        .subscribe(Interest { id, scope, detail: Detail::Whole, share, view: None })
         .await
         .map_err(error::refusal)
 }

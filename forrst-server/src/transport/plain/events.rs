@@ -29,6 +29,7 @@ pub(super) async fn respond(
         scope: visitor.scope.clone(),
         detail: Detail::Whole,
         share: share.clone(),
+        view: None,
     };
     let mut subscription = service.host().require_engine()?.subscribe(interest).await?;
     let first = next(&mut subscription).await?.ok_or_else(|| Error::not_found(&id))?;

@@ -214,6 +214,7 @@ impl Tracker {
                 scope: self.scope.clone(),
                 detail: Detail::WithoutSteps,
                 share: self.share.clone(),
+                view: None,
             })
             .await?;
         let deletions = self.engine.deletions();

@@ -6,6 +6,7 @@ use crate::support::jobs::{JOB, Runs, manage};
 on_each_store!(
     an_operation_holds_its_lock_until_its_handler_has_stopped,
     a_repeat_of_a_key_needs_no_lock_and_a_retry_does,
+    a_retry_runs_under_a_kept_lock_only_if_that_is_still_its_own,
     a_lock_is_its_tenants_and_shows_its_owner_to_few,
     a_client_that_goes_away_frees_its_lock,
 );
@@ -49,6 +50,28 @@ async fn a_repeat_of_a_key_needs_no_lock_and_a_retry_does(db: Backend) {
     ended(&service, &other, Status::Completed).await;
     manage(&service, "retry", &id).await.result();
     assert_eq!(code(&locked("c").send(&service).await), HELD);
+}
+
+async fn a_retry_runs_under_a_kept_lock_only_if_that_is_still_its_own(db: Backend) {
+    let service = Runs::new().start(db.node().workers(0), Policy::new()).await;
+    let kept = |owner: &str| {
+        let options =
+            json!({"key": "k", "ttl": seconds(3600), "auto_release": false, "owner": owner});
+        request(JOB.name(), json!({"name": "a"})).preferring_async().with("atomic-lock", options)
+    };
+    let id = kept("first").send(&service).await.operation_id();
+    service.cancel(&id).await.unwrap();
+    manage(&service, "retry", &id).await.result();
+    lock_function("release", json!({"key": "lock:test.job:k", "owner": "first"}))
+        .send(&service)
+        .await
+        .result();
+    kept("second").send(&service).await.result();
+    assert_eq!(code(&manage(&service, "retry", &id).await), HELD);
+
+    let ping = request("urn:cline:forrst:fn:ping", json!({}))
+        .with("atomic-lock", json!({"key": "k", "ttl": seconds(9)}));
+    assert_eq!(code(&ping.send(&service).await), "EXTENSION_NOT_APPLICABLE");
 }
 
 async fn a_lock_is_its_tenants_and_shows_its_owner_to_few(db: Backend) {

@@ -13,6 +13,7 @@ on_each_store!(
     what_the_author_has_marked_shows_at_no_exit,
     what_the_request_has_named_shows_at_no_exit,
     only_those_who_may_are_shown_all,
+    a_stream_a_message_and_a_schedule_are_masked_as_asked,
 );
 
 const HIDDEN: &str = "7391-hidden";
@@ -230,4 +231,63 @@ async fn only_those_who_may_are_shown_all(db: Backend) {
         );
     }
     assert_eq!(found(&service, |it| it.function = Some(FLOW.name().into())).await.len(), 1);
+
+    // An admin may ask these for unmasked data, and the function's own rules still hold in what they read.
+    let (child, mut exits) = (&children_of(&service, id).await[0].id, Exits::default());
+    for (function, arguments) in
+        [("search", json!({})), ("inspect", json!({"operation_id": child}))]
+    {
+        let draft =
+            whole(request(&format!("urn:rust:forrst:ext:operations:fn:{function}"), arguments));
+        exits.masked(function, draft.send_as(&service, caller("a/admin")).await.result());
+    }
+    exits.assert_tight();
+}
+
+async fn a_stream_a_message_and_a_schedule_are_masked_as_asked(db: Backend) {
+    const WAIT: Function<Value, Value> = Function::new("test.wait", "1.0.0");
+    let wait = async |op: Op, _| {
+        op.step("card", async || Ok(json!({"number": HIDDEN}))).await?;
+        op.wait_for("first", MessageType::<Value>::new("pin")).await?;
+        op.wait_for("second", MessageType::<Value>::new("card")).await?;
+        Ok(Value::Null)
+    };
+    let node =
+        node(&db).operation(WAIT, wait).redact(WAIT, Redaction::new().mask(["pin", "card.number"]));
+    let (service, mut exits) = (node.start().await.unwrap(), Exits::default());
+
+    let keyed =
+        request(CHILD.name(), json!({"email": HIDDEN})).with("idempotency", json!({"key": "k"}));
+    assert_eq!(keyed.send(&service).await.result()["email"], HIDDEN);
+    let mut events = Events::of(&service, keyed.with("redact", json!({}))).await;
+    events.expect("data").await;
+    exits.masked("the stream of a repeat", events.expect("done").await);
+    assert_eq!(
+        Reply(events.expect("complete").await).data("redact")["redacted_fields"],
+        json!(["email"])
+    );
+
+    let id = service.submit(WAIT, &Value::Null).await.unwrap();
+    for (kind, body) in [("card", json!({"number": HIDDEN})), ("pin", json!(HIDDEN))] {
+        manage_with(&service, "send", json!({"operation_id": id, "type": kind, "body": body}))
+            .await
+            .result();
+        exits.masked(
+            "the mailbox",
+            manage_with(&service, "inspect", json!({"operation_id": id})).await.0,
+        );
+    }
+    ended(&service, &id, Status::Completed).await;
+    exits.masked("the steps", ask(&service, "status", &id).await.0);
+
+    let set = async |arguments: Value| {
+        let schedule = json!({"name": "s", "function": WAIT.name(), "cron": "@yearly", "arguments": arguments});
+        manage_with(&service, "set-schedule", schedule).await
+    };
+    exits.masked("a new schedule", set(json!({"pin": HIDDEN, "n": 1})).await.result());
+    exits.masked("the schedules", manage_with(&service, "schedules", json!({})).await.result());
+    set(json!({"n": 1, "pin": "***"})).await.result();
+    assert_eq!(code(&set(json!({"n": 2, "pin": "***"})).await), "INVALID_ARGUMENTS");
+    assert!(db.texts("SELECT definition FROM {schedules}").await[0].contains(HIDDEN));
+    exits.assert_tight();
 }
