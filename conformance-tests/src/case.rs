@@ -2,22 +2,12 @@
 
 use futures_util::future::BoxFuture;
 
-use crate::{Finding, session::Session};
+use crate::{Finding, selection::Listed, session::Session};
 
 pub(crate) struct Case {
-    /// Parts separated by slashes, from the general to the particular.
-    pub(crate) name: &'static str,
-    /// The requirements that it is there to check.
-    pub(crate) requirements: &'static [&'static str],
+    pub(crate) listed: Listed,
     pub(crate) turn: Turn,
     pub(crate) run: for<'a> fn(&'a Session) -> BoxFuture<'a, Check>,
-}
-
-impl Case {
-    /// The first part of its name, which for an extension's case is the extension's name.
-    pub(crate) fn area(&self) -> &'static str {
-        self.name.split('/').next().unwrap_or_default()
-    }
 }
 
 /// When a case runs.
@@ -32,8 +22,7 @@ pub(crate) enum Turn {
 macro_rules! cases {
     ($($name:literal $($turn:ident)?: [$($requirement:literal),+ $(,)?] => $run:path),* $(,)?) => {
         pub(super) const CASES: &[$crate::case::Case] = &[$($crate::case::Case {
-            name: $name,
-            requirements: &[$($requirement),+],
+            listed: $crate::selection::Listed { name: $name, requirements: &[$($requirement),+] },
             turn: [$($crate::case::Turn::$turn,)? $crate::case::Turn::Together][0],
             run: |session| Box::pin($run(session)),
         }),*];

@@ -28,6 +28,7 @@
 mod calls;
 mod case;
 mod cases;
+mod client;
 mod draft;
 mod exchange;
 mod extension;
@@ -41,6 +42,7 @@ mod receiver;
 mod report;
 mod requirement;
 mod runner;
+mod selection;
 mod session;
 mod shape;
 mod target;
@@ -48,6 +50,7 @@ mod target;
 pub mod test_service;
 mod verdict;
 
+pub use client::ClientRunner;
 pub use profile::{Callbacks, Profile, Subject};
 pub use report::{CaseReport, Finding, NotChecked, Outcome, Report};
 pub use requirement::Level;

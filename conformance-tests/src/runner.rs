@@ -15,6 +15,8 @@ use crate::{
     case::{Case, Stop, Turn},
     cases, extension, probe,
     receiver::Receiver,
+    report::Suite,
+    selection::Selection,
     session::Session,
     target::Target,
     verdict::{self, Ran},
@@ -29,9 +31,7 @@ const PARALLEL_WHEN_LIMITED: usize = 4;
 pub struct Runner {
     url: String,
     profile: Profile,
-    filters: Vec<String>,
-    exclusions: Vec<String>,
-    known_failing: Vec<String>,
+    selection: Selection,
     required: Vec<String>,
     timeout: Duration,
     parallel: usize,
@@ -52,19 +52,9 @@ impl SetupError {
 impl Runner {
     /// A run of all cases against the Forrst endpoint at `url`.
     pub fn new(url: impl Into<String>) -> Self {
-        let (profile, filters, exclusions, known_failing, required) = Default::default();
+        let (profile, selection, required) = Default::default();
         let timeout = Duration::from_secs(30);
-        Self {
-            url: url.into(),
-            profile,
-            filters,
-            exclusions,
-            known_failing,
-            required,
-            timeout,
-            parallel: 32,
-            strict: false,
-        }
+        Self { url: url.into(), profile, selection, required, timeout, parallel: 32, strict: false }
     }
 
     /// Names one of the server's own long-running functions. The run then calls no other but the
@@ -82,19 +72,19 @@ impl Runner {
 
     /// Runs only the cases whose name or one of whose requirements begins with one of these patterns.
     pub fn filter(mut self, pattern: impl Into<String>) -> Self {
-        self.filters.push(pattern.into());
+        self.selection.filters.push(pattern.into());
         self
     }
 
     /// Leaves out the cases that such a pattern matches.
     pub fn exclude(mut self, pattern: impl Into<String>) -> Self {
-        self.exclusions.push(pattern.into());
+        self.selection.exclusions.push(pattern.into());
         self
     }
 
     /// Names a case that is expected to fail. It still runs, and the run fails if it passes.
     pub fn known_failing(mut self, case: impl Into<String>) -> Self {
-        self.known_failing.push(case.into());
+        self.selection.known_failing.push(case.into());
         self
     }
 
@@ -126,7 +116,9 @@ impl Runner {
 
     /// Runs the cases. Whatever the server does, or fails to do, is in the report.
     pub async fn run(self) -> Result<Report, SetupError> {
-        let (chosen, began) = (self.choose()?, Instant::now());
+        let (suite, began) = (Suite::of_servers(cases::all().map(|it| it.listed)), Instant::now());
+        self.selection.check(&suite.cases).map_err(SetupError)?;
+        let chosen = Vec::from_iter(cases::all().filter(|it| self.selection.takes(it.listed)));
         let named = self.required.iter().map(|it| extension::named(it));
         let named = named.collect::<Result<BTreeSet<_>, _>>()?;
         let mut target = Target::new(&self.url, self.profile.clone().settled()?, self.timeout)?;
@@ -135,11 +127,12 @@ impl Runner {
         }
         if let Err(Stop::Broken(finding)) = probe::survey(&mut target).await {
             // Every case would only wait and say the same.
-            let skipped =
-                chosen.iter().map(|it| CaseReport::skipped(it, "the server does not answer"));
+            let skipped = chosen
+                .iter()
+                .map(|it| CaseReport::skipped(it.listed, "the server does not answer"));
             let contact = CaseReport::no_contact(*finding, began.elapsed());
             let cases = [contact].into_iter().chain(skipped).collect();
-            return Ok(Report::new(cases, self.strict, began.elapsed()));
+            return Ok(Report::new(&suite, cases, self.strict, began.elapsed()));
         }
 
         // A long-running function that is never accepted shows nothing of a server's operations.
@@ -151,34 +144,8 @@ impl Runner {
         let mut ran = self.run_cases(&chosen, &target, &required).await;
         verdict::withdraw_what_shared_ids_caused(&mut ran, &target.profile);
         named.iter().for_each(|extension| verdict::insist_on(extension, &mut ran));
-        let cases = ran.into_iter().zip(chosen).map(|(ran, case)| {
-            ran.into_report(self.known_failing.iter().any(|name| name == case.name))
-        });
-        Ok(Report::new(cases.collect(), self.strict, began.elapsed()))
-    }
-
-    fn choose(&self) -> Result<Vec<&'static Case>, SetupError> {
-        let matches = |case: &Case, pattern: &String| {
-            case.requirements.iter().chain([&case.name]).any(|it| it.starts_with(pattern.as_str()))
-        };
-        let mut patterns = self.filters.iter().chain(&self.exclusions);
-        if let Some(pattern) = patterns.find(|it| !cases::all().any(|case| matches(case, it))) {
-            return Err(SetupError(format!("no case or requirement begins with {pattern:?}")));
-        }
-        if let Some(name) =
-            self.known_failing.iter().find(|it| !cases::all().any(|case| case.name == *it))
-        {
-            return Err(SetupError(format!(
-                "{name:?} is listed as known to fail, but no case has that name"
-            )));
-        }
-        let wanted = |case: &&Case| {
-            self.filters.is_empty() || self.filters.iter().any(|it| matches(case, it))
-        };
-        Ok(cases::all()
-            .filter(wanted)
-            .filter(|case| !self.exclusions.iter().any(|it| matches(case, it)))
-            .collect())
+        let cases = ran.into_iter().map(|it| it.into_report(&self.selection));
+        Ok(Report::new(&suite, cases.collect(), self.strict, began.elapsed()))
     }
 
     /// Runs each case in its turn, and returns them in the order given.
@@ -199,7 +166,7 @@ impl Runner {
                 };
                 let (session, began) = (Session::new(target.clone()), Instant::now());
                 let ended = session.in_time((case.run)(&session)).await;
-                let ran = Ran::new(case, &session, ended, required, began.elapsed());
+                let ran = Ran::new(case.listed, &session, ended, required, began.elapsed());
                 session.tidy().await;
                 (place, ran)
             }
@@ -220,7 +187,7 @@ impl std::fmt::Debug for Runner {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Runner")
             .field("profile", &self.profile)
-            .field("filters", &self.filters)
+            .field("filters", &self.selection.filters)
             .finish_non_exhaustive()
     }
 }

@@ -31,6 +31,14 @@ pub(crate) struct Trail {
     awaited: Option<String>,
 }
 
+impl Trail {
+    pub(crate) fn note(&mut self, finding: Finding) {
+        if self.findings.iter().all(|it| it.requirement != finding.requirement) {
+            self.findings.push(finding);
+        }
+    }
+}
+
 /// Text that no other run has used.
 pub(crate) fn unique(prefix: &str) -> String {
     format!("{prefix}_{:032x}", fastrand::u128(..))
@@ -142,10 +150,7 @@ impl Session {
     }
 
     pub(crate) fn note_finding(&self, finding: Finding) {
-        let findings = &mut self.trail.lock().findings;
-        if findings.iter().all(|it| it.requirement != finding.requirement) {
-            findings.push(finding);
-        }
+        self.trail.lock().note(finding);
     }
 
     pub(crate) fn note_request(&self, shown: &str) {

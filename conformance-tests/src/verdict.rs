@@ -4,8 +4,9 @@ use std::{collections::BTreeSet, time::Duration};
 
 use crate::{
     CaseReport, Finding, Level, Outcome, Profile,
-    case::{Case, Check, Stop},
+    case::{Check, Stop},
     operation::{CANCEL, LIST, STATUS},
+    selection::{Listed, Selection},
     session::{Session, Trail},
 };
 
@@ -13,7 +14,7 @@ const DISTINCT_IDS: &str = "ASYNC-008";
 
 /// A case that has run.
 pub(crate) struct Ran {
-    case: &'static Case,
+    case: Listed,
     trail: Trail,
     /// Why it did not reach its end.
     stopped: Option<String>,
@@ -23,32 +24,34 @@ pub(crate) struct Ran {
 impl Ran {
     /// `required` has the extensions that the server must not do without.
     pub(crate) fn new(
-        case: &'static Case,
+        case: Listed,
         session: &Session,
         ended: Check,
         required: &BTreeSet<&str>,
         duration: Duration,
     ) -> Self {
+        if let Err(Stop::Lacks { extension, reason }) = &ended
+            && *extension == case.area()
+            && required.contains(extension)
+        {
+            let probed = session.target.probes.get(extension).and_then(|it| it.first.clone());
+            let evidence = session.trail.lock().exchanges.last().cloned().or(probed);
+            session.note_finding(Finding::lacking(extension, reason, evidence.as_deref()));
+        }
+        Self::after(case, session.trail.lock().clone(), ended, duration)
+    }
+
+    pub(crate) fn after(case: Listed, mut trail: Trail, ended: Check, duration: Duration) -> Self {
         let stopped = match ended {
             Ok(()) => None,
-            Err(Stop::Skip(reason)) => Some(reason),
-            Err(Stop::Lacks { extension, reason }) => {
-                if extension == case.area() && required.contains(extension) {
-                    let probed =
-                        session.target.probes.get(extension).and_then(|it| it.first.clone());
-                    let evidence = session.trail.lock().exchanges.last().cloned().or(probed);
-                    session.note_finding(Finding::lacking(extension, &reason, evidence.as_deref()));
-                }
-                Some(reason)
-            }
+            Err(Stop::Skip(reason) | Stop::Lacks { reason, .. }) => Some(reason),
             Err(Stop::Broken(finding)) => {
                 let cause =
                     finding.requirement.map_or("failed".into(), |it| format!("found {it} broken"));
-                session.note_finding(*finding);
+                trail.note(*finding);
                 Some(format!("{} ended early, as it {cause}", case.name))
             }
         };
-        let mut trail = session.trail.lock().clone();
         trail.gaps.extend(stopped.iter().flat_map(|reason| gaps_in(case, reason)));
         let stopped = stopped.or_else(|| {
             let gap = trail.gaps.first().map_or("it found nothing to judge", |it| &it.1);
@@ -61,7 +64,8 @@ impl Ran {
         self.stopped.is_some() && self.trail.findings.is_empty()
     }
 
-    pub(crate) fn into_report(self, is_known_to_fail: bool) -> CaseReport {
+    pub(crate) fn into_report(self, selection: &Selection) -> CaseReport {
+        let is_known_to_fail = selection.known_failing.iter().any(|it| it == self.case.name);
         let mut report = CaseReport::new(self.case, self.duration);
         let Trail { checked, gaps, mut findings, .. } = self.trail;
         findings.sort_by_key(|it| it.level != Level::Must);
@@ -82,7 +86,7 @@ impl Ran {
     }
 }
 
-fn gaps_in(case: &Case, reason: &str) -> Vec<(&'static str, String)> {
+fn gaps_in(case: Listed, reason: &str) -> Vec<(&'static str, String)> {
     case.requirements.iter().map(|it| (*it, reason.to_owned())).collect()
 }
 

@@ -9,7 +9,8 @@ use std::time::Duration;
 use serde::Serialize;
 
 pub use self::coverage::NotChecked;
-use crate::{Level, case::Case, exchange::Wire, requirement};
+pub(crate) use self::coverage::Suite;
+use crate::{Level, exchange::Wire, requirement, selection::Listed};
 
 /// What a run found. `Display` gives it as text, and `Serialize` as JSON.
 #[derive(Debug, Clone, Serialize)]
@@ -19,6 +20,9 @@ pub struct Report {
     duration_ms: u64,
     cases: Vec<CaseReport>,
     not_checked: Vec<NotChecked>,
+    /// How many requirements there are to break.
+    #[serde(skip)]
+    binding: usize,
 }
 
 /// What one case found.
@@ -104,6 +108,13 @@ impl Finding {
         Self { requirement: None, level: Level::Must, text, expected, request, response: None }
     }
 
+    /// A client's adapter has given `instead` in place of its report.
+    pub(crate) fn unreported(request: String, instead: String) -> Self {
+        let (text, expected) =
+            ("An adapter reports on its task.", "a JSON object on standard output".into());
+        Self { text, response: Some(instead), ..Self::unanswered(expected, request) }
+    }
+
     pub(crate) fn lacking(extension: &str, reason: &str, evidence: Option<&Wire>) -> Self {
         Self {
             requirement: None,
@@ -117,7 +128,7 @@ impl Finding {
 }
 
 impl CaseReport {
-    pub(crate) fn new(case: &Case, duration: Duration) -> Self {
+    pub(crate) fn new(case: Listed, duration: Duration) -> Self {
         Self::named(case.name, case.requirements, duration)
     }
 
@@ -141,7 +152,7 @@ impl CaseReport {
         }
     }
 
-    pub(crate) fn skipped(case: &Case, reason: &str) -> Self {
+    pub(crate) fn skipped(case: Listed, reason: &str) -> Self {
         let gaps = case.requirements.iter().map(|it| (*it, reason.to_owned())).collect();
         Self { reason: Some(reason.to_owned()), gaps, ..Self::new(case, Duration::ZERO) }
     }
@@ -168,12 +179,24 @@ impl CaseReport {
 const CONTACT: &str = "contact";
 
 impl Report {
-    pub(crate) fn new(cases: Vec<CaseReport>, strict: bool, duration: Duration) -> Self {
+    pub(crate) fn new(
+        suite: &Suite,
+        cases: Vec<CaseReport>,
+        strict: bool,
+        duration: Duration,
+    ) -> Self {
         let any_passed =
             cases.iter().any(|case| matches!(case.outcome, Outcome::Passed | Outcome::Warned));
         let succeeded = any_passed && !cases.iter().any(|case| case.fails_the_run(strict));
-        let not_checked = coverage::not_checked(&cases);
-        Self { succeeded, strict, duration_ms: duration.as_millis() as u64, cases, not_checked }
+        let (not_checked, binding) = (suite.not_checked(&cases), suite.binding().count());
+        Self {
+            succeeded,
+            strict,
+            duration_ms: duration.as_millis() as u64,
+            cases,
+            not_checked,
+            binding,
+        }
     }
 
     /// Whether nothing failed, and something was checked.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Finding, NotChecked, Outcome, Report, coverage, printable};
+use super::{Finding, NotChecked, Outcome, Report, printable};
 
 const WORDS: [(Outcome, &str, &str); 6] = [
     (Outcome::Passed, "pass", "passed"),
@@ -54,7 +54,7 @@ impl fmt::Display for Report {
 impl Report {
     /// Lists the requirements under each reason, since one reason often holds for dozens.
     fn write_not_checked(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let all = coverage::binding().count();
+        let all = self.binding;
         for partly in [false, true] {
             let mut gaps: Vec<&NotChecked> =
                 self.not_checked.iter().filter(|it| it.partly == partly).collect();

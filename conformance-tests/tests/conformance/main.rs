@@ -5,6 +5,7 @@ mod second_server;
 mod spec;
 mod support;
 
+mod clients;
 mod other_servers;
 mod profiles;
 mod runs;

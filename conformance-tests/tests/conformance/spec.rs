@@ -8,7 +8,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use forrst_conformance::Runner;
+use forrst_conformance::{ClientRunner, Runner};
 use forrst_core::{
     Record, Request, Response,
     callback::CallbackBody,
@@ -320,7 +320,9 @@ async fn listed_by_cases() -> BTreeMap<&'static str, &'static str> {
     let url = format!("http://{}/forrst", listener.local_addr().unwrap());
     tokio::spawn(async move { while listener.accept().await.is_ok() {} });
     let report = Runner::new(url).run().await.unwrap();
-    let cases = report.cases().iter();
+    let of_clients = ClientRunner::in_process(async |_| serde_json::json!({"unsupported": true}));
+    let of_clients = of_clients.run().await.unwrap();
+    let cases = report.cases().iter().chain(of_clients.cases());
     let listed: BTreeMap<_, _> =
         cases.flat_map(|case| case.requirements.iter().map(|id| (*id, case.name))).collect();
     assert!(!listed.is_empty(), "{report}");
@@ -353,10 +355,11 @@ async fn every_requirement_that_a_case_lists_exists() {
 
 /// The requirements that a server can break, and whether the page says that no run checks each.
 pub(crate) fn binding_requirements() -> Vec<(String, bool)> {
-    requirements()
-        .0
-        .into_iter()
-        .filter(|it| it.is_binding)
-        .map(|it| (it.id, it.is_excused))
-        .collect()
+    let binding =
+        requirements().0.into_iter().filter(|it| it.is_binding && !it.id.starts_with("CLIENT-"));
+    binding.map(|it| (it.id, it.is_excused)).collect()
+}
+
+pub(crate) fn client_requirements() -> Vec<String> {
+    requirements().0.into_iter().map(|it| it.id).filter(|it| it.starts_with("CLIENT-")).collect()
 }

@@ -114,7 +114,7 @@ pub(super) async fn for_retry(
 ) -> Result<Option<LockUse>, Error> {
     let Some(kept) = lock.filter(|it| !it.auto_release) else { return Ok(lock.cloned()) };
     let held = engine.stakes().lock(HoldId::of_lock(&kept.full_key, owner), owner).await?;
-    Ok(lock.filter(|_| !held.is_some_and(|it| it.owner.as_ref() == Some(&kept.owner))).cloned())
+    Ok(lock.filter(|_| held.is_none_or(|it| it.owner.as_ref() != Some(&kept.owner))).cloned())
 }
 
 /// The error for a lock that is held, perhaps after the call has `waited` for it.
