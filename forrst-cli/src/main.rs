@@ -1,6 +1,7 @@
 //! The `forrst` command.
 
 mod args;
+mod codegen;
 mod commands;
 mod failure;
 mod server;
@@ -13,9 +14,9 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::{
     args::{connection, store, targets},
     commands::{
-        backup, call, cancel, completions, conformance, delete, describe, download, inspect, list,
-        logs, maintenance, migrate, nodes, pause, retry, schedules, send, serve, share, stats,
-        status, wait, watch,
+        backup, call, cancel, completions, conformance, delete, describe, download, generate,
+        inspect, list, logs, maintenance, migrate, nodes, pause, retry, schedules, send, serve,
+        share, stats, status, wait, watch,
     },
     failure::Failure,
     server::{flags::Flags, location::Location},
@@ -89,7 +90,9 @@ enum Command {
     Schedules(schedules::Args),
     /// Describe the server, or one of its functions
     Describe(describe::Args),
-    /// Check any Forrst server against the specification
+    /// Write typed functions for the TypeScript or Python client, from a server's descriptions
+    Generate(generate::Args),
+    /// Check any Forrst server, or any client, against the specification
     Conformance(conformance::Args),
     /// Print a shell's completion script
     Completions(completions::Args),
@@ -137,6 +140,7 @@ async fn run() -> ExitCode {
         Command::Maintenance(args) => maintenance::run(args).await,
         Command::Schedules(args) => schedules::run(args).await,
         Command::Describe(args) => describe::run(args).await,
+        Command::Generate(args) => generate::run(args).await,
         Command::Completions(args) => completions::run(args, Cli::command()),
         Command::Conformance(args) => conformance::run(args).await,
         Command::Watch(args) => output::while_read(watch::run(args)).await,

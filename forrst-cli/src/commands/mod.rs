@@ -9,6 +9,7 @@ pub(crate) mod conformance;
 pub(crate) mod delete;
 pub(crate) mod describe;
 pub(crate) mod download;
+pub(crate) mod generate;
 pub(crate) mod inspect;
 pub(crate) mod list;
 pub(crate) mod logs;

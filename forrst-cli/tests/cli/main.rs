@@ -16,6 +16,7 @@ mod dashboard;
 mod downloads;
 #[cfg(unix)]
 mod extensions;
+mod generate;
 #[cfg(unix)]
 mod habits;
 #[cfg(unix)]
