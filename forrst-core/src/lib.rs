@@ -27,6 +27,8 @@
 mod artifact;
 pub mod callback;
 mod canonical;
+#[doc(hidden)]
+pub mod channel;
 mod context;
 mod duration;
 mod error;

@@ -34,6 +34,8 @@ mod submit;
 mod verdict;
 mod workers;
 
+#[cfg(all(feature = "commands", unix))]
+pub(crate) use self::handler::Target;
 pub(crate) use self::{
     callbacks::Sender,
     control::parse_id,

@@ -88,7 +88,7 @@ impl Actor<'_> {
             mut arguments,
         } = engine.precedent(id, how.is_fresh, scope, ticket).await?;
         // A child or an undo may be of an internal function.
-        let entry = host.find(&function, Some(&version), true)?;
+        let entry = host.find_any(&function, Some(&version))?;
         if entry.built_in {
             return Err(Error::new(
                 ErrorCode::Conflict,

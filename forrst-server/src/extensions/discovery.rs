@@ -53,9 +53,9 @@ struct Selection {
 }
 
 async fn discover(call: Call<Arc<Host>>, asked: Selection) -> Result<DiscoveryDocument, Error> {
-    let registry = &call.state.registry;
+    let registry = call.state.registry.seen_by(&call.facts.scope);
     let entries = match (&asked.function, &asked.version) {
-        (Some(name), version) => registry.select(name, version.as_ref())?.iter().collect(),
+        (Some(name), version) => registry.select(name, version.as_ref())?,
         (None, None) => Vec::from_iter(registry.entries().into_iter().filter(|it| !it.built_in)),
         (None, Some(_)) => {
             let error = invalid("/call/arguments", "/version", "it needs `function` beside it");
@@ -71,8 +71,9 @@ async fn capabilities(call: Call<Arc<Host>>, _: ()) -> Result<Capabilities, Erro
     answer.service = host.settings.name.clone();
     answer.protocol_versions = vec![Protocol::CURRENT.version.into_owned()];
     answer.extensions = host.served.iter().map(|it| served(host, *it)).collect();
-    answer.rate_limits = rate_limit::policies(&host.registry);
-    let own = host.registry.entries().into_iter().filter(|entry| !entry.built_in);
+    let registry = host.registry.seen_by(&call.facts.scope);
+    answer.rate_limits = rate_limit::policies(registry);
+    let own = registry.entries().into_iter().filter(|entry| !entry.built_in);
     answer.functions = own.map(|entry| entry.name.clone()).collect();
     answer.functions.dedup();
     let limits = [
@@ -133,7 +134,7 @@ async fn describe(
     call: Call<Arc<Host>>,
     arguments: DescribeArguments,
 ) -> Result<Description, Error> {
-    let (registry, name) = (&call.state.registry, &arguments.function);
+    let (registry, name) = (call.state.registry.seen_by(&call.facts.scope), &arguments.function);
     let entries = registry.select(name, arguments.version.as_ref())?;
     let version = |entry: &Entry| {
         let (mut described, mut support) = (entry.described.clone(), ExtensionSupport::default());
@@ -152,7 +153,7 @@ async fn describe(
     let mut answer = Description::default();
     answer.function = name.clone();
     answer.description = entries.iter().rev().find_map(|entry| entry.description.clone());
-    answer.versions = entries.iter().map(version).collect();
+    answer.versions = entries.into_iter().map(version).collect();
     answer.recommended_version = registry.find(name, None).ok().map(|entry| entry.version.clone());
     Ok(answer)
 }

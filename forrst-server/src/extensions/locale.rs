@@ -62,6 +62,7 @@ impl Equipment for Languages {
 pub(super) fn announce(registry: &Registry, served: &mut Served) {
     let mut all = Languages::default();
     for tag in registry
+        .all()
         .entries()
         .into_iter()
         .filter_map(|it| it.equipment.get::<Languages>())

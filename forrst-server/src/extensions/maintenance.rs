@@ -151,8 +151,7 @@ async fn set(call: Call<Arc<Host>>, asked: Maintenance) -> Result<Maintenance, E
     }
     if let Some(name) = &function {
         // A slip in the name would leave the function that was meant as it is.
-        let is_here =
-            call.state.registry.select(name, None).is_ok_and(|it| it.iter().any(|it| !it.built_in));
+        let is_here = call.state.registry.all().versions(name).any(|it| !it.built_in);
         let has_window =
             !name.is_empty() && engine.windows.all().iter().any(|it| it.function == *name);
         if !is_here && !has_window && !engine.knows(name).await? {

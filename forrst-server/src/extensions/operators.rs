@@ -114,6 +114,12 @@ async fn unmask(call: &HostCall, definition: &mut ScheduleDefinition) -> Result<
 async fn authorize(call: &HostCall, definition: &ScheduleDefinition) -> Result<(), Error> {
     let scope = &call.facts.scope;
     let invocation = as_operator(call)?.schedules().check(definition, scope.owner()).await?;
+    let entry = call.state.find_any(&invocation.function, invocation.version.as_ref());
+    if entry.is_ok_and(|it| !it.audience.admits(scope)) {
+        let why =
+            format!("only the callers that are named for it may start {}", invocation.function);
+        return Err(Error::new(ErrorCode::Forbidden, why));
+    }
     call.state.access.authorize(scope, || invocation).await
 }
 

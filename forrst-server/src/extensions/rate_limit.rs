@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::{
-    functions::{Entry, Equipment, Exempt, Registry},
+    functions::{Entry, Equipment, Exempt, View},
     model::{Counters, Cycle, Draw, Drawn, Error, Settings, hash},
     pipeline::{Asked, Exchange, Extension, Failure, Name, Next, Stage, Verdict, Way},
 };
@@ -123,7 +123,7 @@ impl Equipment for RateLimit {
 }
 
 /// All limits, for the capabilities.
-pub(super) fn policies(registry: &Registry) -> Vec<RatePolicy> {
+pub(super) fn policies(registry: View<'_, '_>) -> Vec<RatePolicy> {
     let mut policies = Vec::new();
     for entry in registry.entries() {
         for limit in entry.equipment.get::<Vec<RateLimit>>().into_iter().flatten() {

@@ -221,10 +221,8 @@ async fn may_unmask(exchange: &mut Exchange<'_>) -> Result<(), Error> {
 }
 
 fn may_see(host: &Host, scope: &Scope, function: &str) -> bool {
-    let versions =
-        host.registry.select(function, None).or_else(|_| host.internal.select(function, None));
-    let versions = versions.unwrap_or_default();
-    let rules = versions.iter().filter_map(|it| it.equipment.get::<Vec<Redaction>>()).flatten();
+    let rules =
+        host.versions(function).filter_map(|it| it.equipment.get::<Vec<Redaction>>()).flatten();
     let mut hooks = rules.filter_map(|it| it.visible_to.as_ref()).peekable();
     match hooks.peek() {
         // A name that no authenticator has checked opens nothing.

@@ -1,6 +1,7 @@
 //! The functions of a service: their registry, their arguments and their descriptions.
 
 mod arguments;
+mod audience;
 mod call;
 #[cfg(feature = "commands")]
 pub(crate) mod command;
@@ -9,6 +10,7 @@ mod description;
 mod equipment;
 mod listing;
 mod registry;
+mod view;
 
 pub use self::call::Call;
 #[cfg(feature = "jsonrpc")]
@@ -19,6 +21,7 @@ pub(crate) use self::{
     description::DiscoveryDocument,
     equipment::Equipment,
     registry::{Contract, Entry, Exempt, Form, Prepared, Registry, Start, Unknown},
+    view::View,
 };
 pub use self::{
     equipment::{AllFunctions, Selector},

@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use forrst_core::{
-    ErrorCode, ErrorObject, Function, Invocation, RawJson, Version, extension::Extension,
+    ErrorObject, Function, Invocation, RawJson, Version, extension::Extension,
     system::DescribedVersion,
 };
 use futures_util::future::BoxFuture;
@@ -13,6 +13,7 @@ use serde_json::Value;
 
 use super::{
     arguments::Checker,
+    audience::Audience,
     call::{Call, Facts},
 };
 use crate::{
@@ -39,6 +40,7 @@ pub(crate) struct Entry {
     /// Whether a call with these arguments needs no credentials.
     pub(crate) is_open: fn(&RawJson) -> bool,
     pub(crate) exempt: Exempt,
+    pub(crate) audience: Audience,
     /// The extensions' settings for it, each under a type of its own.
     pub(crate) equipment: http::Extensions,
     /// The extensions that its author has turned on.
@@ -208,6 +210,7 @@ impl Contract {
         let (runnable, prepare) = make(checker.clone())?;
         Ok(Entry {
             exempt: Exempt::Nothing,
+            audience: Audience::default(),
             equipment: Default::default(),
             offers: Vec::new(),
             described: DescribedVersion::new(version.clone()),
@@ -249,7 +252,7 @@ fn encode(output: &impl Serialize) -> Result<RawJson, Error> {
 
 /// The functions by name, each with its versions in rising order.
 #[derive(Default)]
-pub(crate) struct Registry(HashMap<String, Vec<Entry>>);
+pub(crate) struct Registry(pub(super) HashMap<String, Vec<Entry>>);
 
 impl Registry {
     pub(crate) fn add(&mut self, entry: Entry) -> Result<(), String> {
@@ -277,70 +280,12 @@ impl Registry {
         internal
     }
 
-    fn versions(&self, name: &str) -> Result<&[Entry], Error> {
-        self.0.get(name).map(Vec::as_slice).ok_or_else(|| {
-            let name = text::abridged(name, 255);
-            let error = ErrorObject::new(
-                ErrorCode::FunctionNotFound,
-                format!("no function is named {name:?}"),
-            );
-            Error::from_object(error.with_pointer("/call/function").with_detail("function", name))
-        })
-    }
-
-    /// That version, or without one, the highest that is no prerelease.
-    pub(crate) fn find(&self, name: &str, version: Option<&Version>) -> Result<&Entry, Error> {
-        let versions = self.versions(name)?;
-        let fits = |entry: &&Entry| match version {
-            Some(version) => entry.version == *version,
-            None => entry.version.prerelease().is_none(),
-        };
-        versions.iter().rfind(fits).ok_or_else(|| {
-            let available: Vec<_> =
-                versions.iter().map(|entry| entry.version.to_string()).collect();
-            let message =
-                format!("ask for one of the versions of {name}: {}", available.join(", "));
-            Error::from_object(
-                ErrorObject::new(ErrorCode::VersionNotFound, message)
-                    .with_pointer("/call/version")
-                    .with_detail("function", name)
-                    .with_detail("requested_version", version)
-                    .with_detail("available_versions", available),
-            )
-        })
-    }
-
-    /// What the JSON-RPC method `name` calls: the default version, or else the newest prerelease.
-    #[cfg(feature = "jsonrpc")]
-    pub(crate) fn method(&self, name: &str) -> Option<&Entry> {
-        self.find(name, None).ok().or_else(|| self.0.get(name)?.last())
-    }
-
     /// Whether `call` needs no credentials.
     pub(crate) fn is_open(&self, call: &Invocation) -> bool {
         self.0.get(&call.function).into_iter().flatten().any(|it| (it.is_open)(&call.arguments))
     }
 
-    /// The versions that the arguments `function` and `version` of a describing call ask for.
-    pub(crate) fn select(&self, name: &str, version: Option<&Version>) -> Result<&[Entry], Error> {
-        let pointing = |argument: &str, error: Error| {
-            Error::from_object(error.publish().with_pointer(format!("/call/arguments/{argument}")))
-        };
-        let all = self.versions(name).map_err(|error| pointing("function", error))?;
-        if version.is_none() {
-            return Ok(all);
-        }
-        self.find(name, version).map(std::slice::from_ref).map_err(|it| pointing("version", it))
-    }
-
     pub(super) fn entries_mut(&mut self) -> impl Iterator<Item = &mut Entry> {
         self.0.values_mut().flatten()
-    }
-
-    /// Every version of every function, by name and version.
-    pub(crate) fn entries(&self) -> Vec<&Entry> {
-        let mut entries: Vec<&Entry> = self.0.values().flatten().collect();
-        entries.sort_by_key(|entry| (&entry.name, &entry.version));
-        entries
     }
 }

@@ -102,15 +102,14 @@ impl Pipeline {
             Identity::Trusted if host.access.authenticates() => Scope::everything(),
             identity => identity.scope(&context)?,
         };
-        let entry =
-            host.find(&call.function, call.version.as_ref(), is_local).map_err(|unknown| {
-                let mut lookup = Lookup { host, replies: &mut report.replies };
-                self.extensions
-                    .list
-                    .iter()
-                    .find_map(|it| it.instead_of_unknown(&mut lookup))
-                    .unwrap_or_else(|| unknown.into())
-            })?;
+        let entry = host.find(&call, &scope, is_local).map_err(|unknown| {
+            let mut lookup = Lookup { host, replies: &mut report.replies };
+            self.extensions
+                .list
+                .iter()
+                .find_map(|it| it.instead_of_unknown(&mut lookup))
+                .unwrap_or_else(|| unknown.into())
+        })?;
         // Without the extensions that need a store, a stranger's call leaves nothing behind.
         let served = self.extensions.list.iter().filter(|it| !(is_stranger && it.needs_store()));
         let options = read_options(extensions, served, &mut report.replies)?;

@@ -31,6 +31,8 @@ pub(crate) struct Host {
     /// There is one if the service has a store.
     pub(crate) engine: Option<Arc<Engine>>,
     pub(crate) access: Access,
+    /// Whether any function names the senders of a message.
+    pub(crate) has_senders: bool,
     pub(crate) budget: Arc<Budget>,
     pub(crate) monitor: Arc<Monitor>,
     /// The application's own health checks.
@@ -47,38 +49,59 @@ impl Host {
         self.engine.as_ref().ok_or_else(|| Error::new(ErrorCode::ExtensionNotSupported, message))
     }
 
+    /// A function that `scope` may call. Only the application's own code may call internal ones.
     pub(crate) fn find(
         &self,
-        name: &str,
-        version: Option<&Version>,
-        with_internal: bool,
+        call: &Invocation,
+        scope: &Scope,
+        is_local: bool,
     ) -> Result<&Entry, Error> {
-        self.registry.find(name, version).or_else(|unknown| match with_internal {
-            true => self.internal.find(name, version).or(Err(unknown)),
+        let (name, version) = (&call.function, call.version.as_ref());
+        self.registry.seen_by(scope).find(name, version).or_else(|unknown| match is_local {
+            true => self.internal.seen_by(scope).find(name, version).or(Err(unknown)),
             false => Err(unknown),
         })
     }
 
-    /// Asks the hook on actions, and returns the scope in which to carry the action out.
+    pub(crate) fn find_any(&self, name: &str, version: Option<&Version>) -> Result<&Entry, Error> {
+        let found = self.registry.all().find(name, version);
+        found.or_else(|unknown| self.internal.all().find(name, version).or(Err(unknown)))
+    }
+
+    /// Every version of a function, internal or not.
+    pub(crate) fn versions(&self, name: &str) -> impl Iterator<Item = &Entry> {
+        self.registry.all().versions(name).chain(self.internal.all().versions(name))
+    }
+
+    /// Asks the function's list of senders and the hook on actions, and returns the scope in which to carry
+    /// the action out.
     pub(crate) async fn permit(
         &self,
         scope: &Scope,
         id: &OperationId,
         kind: ActionKind,
     ) -> Result<Scope, Error> {
-        let (Some(hook), Some(caller), true) =
-            (&self.access.authorize_action, scope.caller(), scope.is_checked())
-        else {
+        let is_message = matches!(kind, ActionKind::Send(_));
+        let is_judged = self.access.authorize_action.is_some() || (is_message && self.has_senders);
+        let Some(caller) = scope.caller().filter(|_| is_judged && scope.is_checked()) else {
             return Ok(scope.clone());
         };
-        let widest = match (scope, &kind) {
-            (Scope::Own(owner), ActionKind::Send(_)) => Scope::Admin(owner.clone()),
+        let widest = match scope {
+            Scope::Own(owner) if is_message => Scope::Admin(owner.clone()),
             _ => scope.clone(),
         };
         let (operation, owner) =
             self.require_engine()?.reader(&widest, &Ticket::default()).whole_item(id).await?;
         let action = Action { kind, operation, is_own: owner == *scope.owner() };
-        match (guarded(async { hook((caller, action)).await }).await, scope.reaches(&owner)) {
+        let ruling = async {
+            let is_named = self.names_sender(scope, &action)?;
+            let ruling = match &self.access.authorize_action {
+                Some(hook) => guarded(async { hook((caller, action)).await }).await?,
+                None => Ruling::AsUsual,
+            };
+            Ok::<_, Error>(if is_named { Ruling::Allow } else { ruling })
+        };
+        match (ruling.await, scope.reaches(&owner)) {
             (ruling, true) => ruling.map(|_| scope.clone()),
             (Ok(Ruling::Allow), false) => Ok(widest),
             // Any other answer would tell that the operation exists.
@@ -89,6 +112,20 @@ impl Host {
         }
     }
 
+    /// An operation whose version has been retired is under the lists of the newest.
+    fn names_sender(
+        &self,
+        scope: &Scope,
+        Action { kind, operation, .. }: &Action,
+    ) -> Result<bool, Error> {
+        let (ActionKind::Send(kind), Some(function)) = (kind, &operation.function) else {
+            return Ok(false);
+        };
+        let own = self.find_any(function, operation.version.as_ref()).ok();
+        let entry = own.or_else(|| self.versions(function).max_by_key(|it| &it.version));
+        entry.map_or(Ok(false), |it| it.audience.names_sender(scope, kind))
+    }
+
     /// Checks the arguments of work for `owner`, and that `scope` may ask for it.
     pub(crate) async fn prepare(
         &self,
@@ -97,6 +134,10 @@ impl Host {
         scope: &Scope,
         owner: &Owner,
     ) -> Result<Prepared, Failure> {
+        if !entry.audience.admits(scope) && !scope.may_administer() {
+            let why = format!("only the callers that are named for it may start {}", entry.name);
+            return Err(Error::new(ErrorCode::Forbidden, why).into());
+        }
         let prepared = check_arguments(entry, arguments, owner)?;
         self.authorize(entry, arguments, scope).await?;
         Ok(prepared)

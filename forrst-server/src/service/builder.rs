@@ -303,6 +303,13 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             let why = "`authorize` has no caller to judge without `authenticate`; add that too";
             return Err(StartError::config(why));
         }
+        let guarded = registry.all().entries().into_iter().find(|it| it.audience.names_anybody());
+        if let Some(entry) = guarded.filter(|_| !access.authenticates()) {
+            return Err(StartError::config(format!(
+                "{:?} names its callers or senders, but without `authenticate` nobody is known by name",
+                entry.name
+            )));
+        }
         let (hosts, key) = (&self.plan.callback_hosts, self.plan.webhook_key.as_deref());
         let callbacks = match &self.plan.callback_secret {
             Some(secret) => Sender::new(secret, key, hosts, &settings).map(Some),
@@ -319,7 +326,8 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
         let callbacks = callbacks.map_err(StartError::config)?;
 
         let settings = Arc::new(settings);
-        let functions = registry.entries().into_iter();
+        let has_senders = registry.all().entries().iter().any(|it| !it.audience.senders.is_empty());
+        let functions = registry.all().entries().into_iter();
         let monitor = Arc::new(Monitor::new(functions.map(|it| {
             (&*it.name, (it.runnable.is_some() || it.deferred.is_some()) && !it.built_in)
         })));
@@ -328,6 +336,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             #[cfg(feature = "commands")]
             let site = store.site();
             let runnables = registry
+                .all()
                 .entries()
                 .into_iter()
                 .filter_map(|it| it.runnable.clone().or(it.deferred.clone()))
@@ -355,6 +364,7 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             registry,
             engine,
             access,
+            has_senders,
             monitor,
             checks,
             served: extensions.names(),

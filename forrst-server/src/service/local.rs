@@ -59,7 +59,7 @@ impl Service {
 
     fn submit_checked(&self, call: Result<Invocation, ErrorObject>) -> LocalCall<OperationId> {
         let call =
-            call.and_then(|it| match self.host().find(&it.function, it.version.as_ref(), true) {
+            call.and_then(|it| match self.host().find_any(&it.function, it.version.as_ref()) {
                 Ok(entry) if entry.runnable.is_none() => {
                     let message = format!("{} is an inline function; use `call`", it.function);
                     Err(ErrorObject::new(ErrorCode::ExtensionNotApplicable, message))

@@ -16,11 +16,14 @@ impl Service {
     }
 
     /// Every version of the application's functions, by name and version. Only an operator is told of
-    /// internal ones.
+    /// internal ones, and of those that other callers alone may start.
     pub fn functions(&self) -> Vec<FunctionInfo> {
         let (host, mut entries) = (self.host(), Vec::new());
-        entries.extend(host.registry.entries().into_iter().filter(|entry| !entry.built_in));
-        entries.extend(host.internal.entries().into_iter().filter(|_| self.is_operator()));
+        let Ok(scope) = self.scope() else { return Vec::new() };
+        let seen =
+            if self.is_operator() { host.registry.all() } else { host.registry.seen_by(&scope) };
+        entries.extend(seen.entries().into_iter().filter(|entry| !entry.built_in));
+        entries.extend(host.internal.all().entries().into_iter().filter(|_| self.is_operator()));
         entries.sort_by_key(|entry| (&entry.name, &entry.version));
         entries.into_iter().map(FunctionInfo::from).collect()
     }

@@ -180,6 +180,11 @@ impl<'a> ArtifactWriter<'a> {
         Ok(())
     }
 
+    #[cfg(all(feature = "commands", unix))]
+    pub(crate) fn is_replayed(&self) -> bool {
+        self.is_replayed
+    }
+
     /// Publishes it, whole.
     pub async fn finish(mut self) -> Result<(), Error> {
         if self.is_replayed {

@@ -11,7 +11,7 @@ use super::{
     journal::mistake,
     spawn::{self, Order},
 };
-use crate::model::Error;
+use crate::model::{Error, OpId, Outcome};
 
 /// A fan-out, from [`Operation::map`](crate::Operation::map). Awaiting it starts the children, and gives
 /// a result for each, in the order of the items.
@@ -34,6 +34,32 @@ impl<Output> Map<Output> {
         self.order.progress = Some(part);
         self
     }
+
+    /// What `read` makes of each child's end. It gets the step's name too.
+    pub(crate) async fn ends<T>(
+        self,
+        read: fn(&str, OpId, Outcome) -> Result<T, Error>,
+    ) -> Result<Vec<T>, Error> {
+        let Self { attempt, order, .. } = self;
+        let name = &order.step.name;
+        attempt.check_may_wait(name)?;
+        if order.window == Some(0) {
+            return Err(mistake(name, "needs a concurrency of at least 1"));
+        }
+        if order
+            .progress
+            .as_ref()
+            .is_some_and(|it| !(0.0 <= it.start && it.start <= it.end && it.end <= 1.0))
+        {
+            return Err(mistake(name, "needs a rising range of progress within 0 and 1"));
+        }
+        let (litter, mut results) = (spawn::start(&attempt, order).await?, Vec::new());
+        spawn::join(&attempt, &litter, |id, outcome| {
+            read(&litter.name, id, outcome).map(|it| results.push(it))
+        })
+        .await?;
+        Ok(results)
+    }
 }
 
 impl<Output: DeserializeOwned + Send + 'static> IntoFuture for Map<Output> {
@@ -41,27 +67,7 @@ impl<Output: DeserializeOwned + Send + 'static> IntoFuture for Map<Output> {
     type IntoFuture = BoxFuture<'static, Self::Output>;
 
     fn into_future(self) -> Self::IntoFuture {
-        let Self { attempt, order, .. } = self;
-        Box::pin(async move {
-            let name = &order.step.name;
-            attempt.check_may_wait(name)?;
-            if order.window == Some(0) {
-                return Err(mistake(name, "needs a concurrency of at least 1"));
-            }
-            if order
-                .progress
-                .as_ref()
-                .is_some_and(|it| !(0.0 <= it.start && it.start <= it.end && it.end <= 1.0))
-            {
-                return Err(mistake(name, "needs a rising range of progress within 0 and 1"));
-            }
-            let (litter, mut results) = (spawn::start(&attempt, order).await?, Vec::new());
-            spawn::join(&attempt, &litter, |id, outcome| {
-                typed(&litter.name, id, outcome).map(|it| results.push(it))
-            })
-            .await?;
-            Ok(results)
-        })
+        Box::pin(self.ends(typed))
     }
 }
 

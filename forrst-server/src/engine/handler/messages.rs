@@ -1,6 +1,6 @@
 //! Waits for a message of one type.
 
-use std::{fmt, future::IntoFuture, marker::PhantomData, sync::Arc, time::Duration};
+use std::{borrow::Cow, fmt, future::IntoFuture, marker::PhantomData, sync::Arc, time::Duration};
 
 use forrst_core::{
     RawJson, Status,
@@ -36,7 +36,7 @@ pub struct Received<Body> {
 pub struct WaitFor<Body> {
     pub(super) attempt: Arc<Attempt>,
     pub(super) step: StepName,
-    pub(super) kind: &'static str,
+    pub(super) kind: Cow<'static, str>,
     pub(super) body: PhantomData<fn() -> Body>,
 }
 
@@ -52,7 +52,7 @@ impl<Body: DeserializeOwned + 'static> WaitFor<Body> {
             model::decode::<Body>(body.as_str(), "/body").map(drop).map_err(|it| it.message)
         };
         let Some(Saved { body, sender, tenant, .. }) =
-            wait(&self.attempt, &self.step, self.kind, timeout, fits).await?
+            wait(&self.attempt, &self.step, &self.kind, timeout, fits).await?
         else {
             return Ok(None);
         };

@@ -24,9 +24,13 @@ mod step_name;
 mod steps;
 mod timers;
 mod tried;
+#[cfg(all(feature = "commands", unix))]
+mod untyped;
 mod waits;
 mod workflow;
 
+#[cfg(all(feature = "commands", unix))]
+pub(crate) use self::untyped::Target;
 pub use self::{
     artifacts::ArtifactWriter,
     children::{Child, ChildError, StartChild},

@@ -366,6 +366,18 @@ impl<S> Operation<S> {
         &self.attempt.log
     }
 
+    /// Whether it has been woken from a wait, and has done nothing new yet.
+    #[cfg(feature = "commands")]
+    pub(crate) fn is_catching_up(&self) -> bool {
+        self.attempt.journal.is_catching_up()
+    }
+
+    /// Whether its function has more than one attempt.
+    #[cfg(feature = "commands")]
+    pub(crate) fn may_repeat(&self) -> bool {
+        self.attempt.setting.own.queue.max_attempts > 1
+    }
+
     /// A token to pass on, which is cancelled with the handler and when the attempt ends.
     pub fn cancellation_token(&self) -> CancellationToken {
         self.attempt.held.hold.signal.child_token()

@@ -18,7 +18,9 @@ use super::{
 };
 use crate::{
     engine::catalog::Startable,
-    model::{Brood, Error, Keys, Lineage, Link, OpId, Origin, Outcome, Slot, StepKind, Tie, hash},
+    model::{
+        Brood, Error, Keys, Lineage, Link, OpId, Origin, Outcome, Slot, StepKind, Tie, hash, text,
+    },
     store::{New, Spawn, Spawned, StepRow, Weight},
 };
 
@@ -30,7 +32,8 @@ const UNDO_LEVELS: usize = 8;
 /// What a handler asks to have started.
 pub(super) struct Order {
     pub(super) step: StepName,
-    pub(super) function: (String, String),
+    /// Its name and version.
+    pub(super) function: (String, Option<String>),
     /// An item for each child.
     pub(super) arguments: serde_json::Result<Vec<RawJson>>,
     pub(super) tie: Tie,
@@ -45,7 +48,7 @@ impl Order {
         arguments: impl IntoIterator<Item = impl Serialize>,
     ) -> Self {
         let arguments = arguments.into_iter().map(|it| RawJson::new(&it)).collect();
-        let function = (function.name().to_owned(), function.version().to_owned());
+        let function = (function.name().to_owned(), Some(function.version().to_owned()));
         Self { step, function, arguments, tie: Tie::Child, window: None, progress: None }
     }
 }
@@ -91,11 +94,8 @@ pub(super) async fn start(attempt: &Attempt, order: Order) -> Result<Litter, Err
         Litter { name: name.clone(), place, count, ended_at, only: None, needs_parents_key: false };
     let written = stored.map(|it| it.written);
     let has_output = count == 1 && tie != Tie::Undo;
-    let target = function
-        .1
-        .parse()
-        .ok()
-        .and_then(|version| attempt.setting.catalog.find(&function.0, Some(&version)));
+    let version = function.1.as_deref().map(str::parse).transpose();
+    let target = version.ok().and_then(|it| attempt.setting.catalog.find(&function.0, it.as_ref()));
     let output = if written == Some(count) {
         if let Some(target) = target.filter(|_| tie == Tie::Detached) {
             let nursery = Nursery::new(attempt, name, target, tie)?;
@@ -107,12 +107,11 @@ pub(super) async fn start(attempt: &Attempt, order: Order) -> Result<Litter, Err
         let _busy = attempt.waits.work();
         attempt.journal.caught_up();
         let target = target.ok_or_else(|| {
+            let needed = [function.0].into_iter().chain(function.1).collect::<Vec<_>>().join(" ");
+            let needed = text::abridged(&needed, 512);
             mistake(
                 name,
-                format!(
-                    "needs {} {}, which this service does not have as an operation",
-                    function.0, function.1
-                ),
+                format!("needs {needed}, which this service does not have as an operation"),
             )
         })?;
         let nursery = Nursery::new(attempt, name, target, tie)?;

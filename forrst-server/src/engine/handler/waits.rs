@@ -128,6 +128,13 @@ impl Waits {
         Busy(self)
     }
 
+    /// Whether a wait is open, and no more than `work` goes on beside it.
+    #[cfg(all(feature = "commands", unix))]
+    pub(super) fn would_suspend_without(&self, work: usize) -> bool {
+        let state = self.state.lock();
+        !state.open.is_empty() && state.work <= work
+    }
+
     /// Runs a request to the store. No wait ends meanwhile, as another may be about to open.
     pub(super) async fn request<T>(
         &self,
@@ -193,7 +200,7 @@ impl Waits {
     }
 }
 
-pub(super) struct Busy<'a>(&'a Waits);
+pub(crate) struct Busy<'a>(&'a Waits);
 
 impl Drop for Busy<'_> {
     fn drop(&mut self) {

@@ -76,7 +76,7 @@ impl<S> Operation<S> {
         WaitFor {
             attempt: self.attempt.clone(),
             step: name.into(),
-            kind: kind.name(),
+            kind: kind.name().into(),
             body: PhantomData,
         }
     }

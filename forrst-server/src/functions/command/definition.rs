@@ -1,8 +1,15 @@
 //! What the application says of a command.
 
-use std::{collections::BTreeMap, ffi::OsString, fmt, path::PathBuf, time::Duration};
+use std::{
+    collections::BTreeMap, ffi::OsString, fmt, panic::RefUnwindSafe, path::PathBuf, sync::Arc,
+    time::Duration,
+};
 
+use forrst_core::RawJson;
 use serde_json::Value;
+
+use super::recipe::Given;
+use crate::{engine::Policy, functions::audience::Audience};
 
 /// A program that runs as a durable operation. Give it to
 /// [`Builder::command`](crate::Builder::command).
@@ -26,7 +33,8 @@ use serde_json::Value;
 ///
 /// The program gets the server's `PATH`, `HOME`, `LANG`, `LC_ALL`, `TZ` and `TMPDIR`, what
 /// [`Command::env`] and [`Command::pass_env`] add, `FORRST_OPERATION_ID`, `FORRST_STATE_DIR`,
-/// `FORRST_ATTEMPT`, `FORRST_RUN` and `PYTHONUNBUFFERED`.
+/// `FORRST_ATTEMPT`, `FORRST_RUN`, `FORRST_CALLER`, `FORRST_TENANT` and `PYTHONUNBUFFERED`.
+/// `FORRST_ARGUMENTS` names a file that holds all arguments as one JSON object.
 ///
 /// # Descriptors
 ///
@@ -77,13 +85,20 @@ pub struct Command {
     pub(super) working_dir: Option<PathBuf>,
     pub(super) messages: bool,
     pub(super) timeout: Option<Duration>,
-    pub(super) attempts: u32,
+    pub(super) attempts: Option<u32>,
     pub(super) backoff: Option<(Duration, Duration)>,
     pub(super) concurrency: Option<usize>,
     pub(super) retention: Option<Duration>,
     pub(super) max_queue_time: Option<Duration>,
+    pub(super) is_workflow: bool,
+    pub(super) forrst_program: Option<PathBuf>,
+    pub(super) permanent_exit_codes: Vec<i32>,
+    pub(super) policies: Vec<PolicyChange>,
+    pub(super) audience: Audience,
     pub(super) has_warned: bool,
 }
+
+type PolicyChange = Arc<dyn Fn(Policy<Given>) -> Policy<Given> + Send + Sync + RefUnwindSafe>;
 
 impl Command {
     /// The function `name`, which runs the program and arguments in `run`.
@@ -102,11 +117,16 @@ impl Command {
             working_dir: None,
             messages: false,
             timeout: None,
-            attempts: 1,
+            attempts: None,
             backoff: None,
             concurrency: None,
             retention: None,
             max_queue_time: None,
+            is_workflow: false,
+            forrst_program: None,
+            permanent_exit_codes: Vec::new(),
+            policies: Vec::new(),
+            audience: Audience::default(),
             has_warned: false,
         }
     }
@@ -181,9 +201,9 @@ impl Command {
     }
 
     /// The most attempts, which share the state folder. With more than one, any failure leads to
-    /// another. With one, the default, the program is never started twice.
+    /// another. With one, the default, the program is never started twice. A workflow has three by default.
     pub fn attempts(mut self, attempts: u32) -> Self {
-        self.attempts = attempts;
+        self.attempts = Some(attempts);
         self
     }
 
@@ -210,6 +230,68 @@ impl Command {
         self.max_queue_time = Some(time);
         self
     }
+
+    /// Changes the policy that the other methods have made. A key's function gets the arguments that the
+    /// caller has given, by name.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let mail = forrst_server::Command::new("mail.send", ["./send.sh"])
+    ///     .policy(|policy| policy.throttle(10, Duration::from_secs(1)).internal());
+    /// ```
+    pub fn policy(
+        mut self,
+        change: impl Fn(Policy<BTreeMap<String, RawJson>>) -> Policy<BTreeMap<String, RawJson>>
+        + Send
+        + Sync
+        + RefUnwindSafe
+        + 'static,
+    ) -> Self {
+        self.policies.push(Arc::new(change));
+        self
+    }
+
+    /// Exit codes after which no attempt follows.
+    pub fn permanent_exit_codes(mut self, codes: impl IntoIterator<Item = i32>) -> Self {
+        self.permanent_exit_codes.extend(codes);
+        self
+    }
+
+    /// Lets the program take steps, wait and start children, through the Unix socket that `FORRST_CHANNEL`
+    /// names. While it does nothing but wait it is killed, and it later runs again from the top.
+    pub fn workflow(mut self, enabled: bool) -> Self {
+        self.is_workflow = enabled;
+        self
+    }
+
+    /// Puts this program first on the command's `PATH`, under the name `forrst`.
+    #[doc(hidden)]
+    pub fn forrst_program(mut self, path: impl Into<PathBuf>) -> Self {
+        self.forrst_program = Some(path.into());
+        self
+    }
+
+    /// Names the only callers who can start the command, or see that it exists. It needs an
+    /// [authenticator](crate::Builder::authenticate). The ids apply in every tenant.
+    pub fn allow(mut self, callers: impl IntoIterator<Item: Into<String>>) -> Self {
+        self.audience.callers.get_or_insert_default().extend(callers.into_iter().map(Into::into));
+        self
+    }
+
+    /// Names the only callers who can send that type of message to the command's operations. They can send
+    /// it to any in their tenant. It needs an [authenticator](crate::Builder::authenticate).
+    pub fn senders(
+        mut self,
+        kind: impl Into<String>,
+        callers: impl IntoIterator<Item: Into<String>>,
+    ) -> Self {
+        self.audience
+            .senders
+            .entry(kind.into())
+            .or_default()
+            .extend(callers.into_iter().map(Into::into));
+        self
+    }
 }
 
 /// It leaves out the environment, which may hold secrets.
@@ -233,7 +315,7 @@ pub struct CommandError {
 impl CommandError {
     /// The part at fault: `name`, `version`, `run`, `arguments.NAME`, `allow_leading_dash`,
     /// `artifacts.NAME`, `uploads.NAME`, `env.NAME`, `pass_env`, `timeout`, `attempts`, `backoff`, `concurrency`,
-    /// `retention` or `max_queue_time`.
+    /// `retention`, `max_queue_time`, `workflow`, `messages`, `permanent_exit_codes`, `allow` or `senders.TYPE`.
     pub fn member(&self) -> &str {
         &self.member
     }

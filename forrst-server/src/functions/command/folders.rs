@@ -124,7 +124,11 @@ async fn end_orphans(root: &Path) {
     #[cfg(unix)]
     {
         let root = root.to_owned();
-        let _ = spawn_blocking(move || super::orphans::end(&root)).await;
+        let _ = spawn_blocking(move || {
+            super::orphans::end(&root);
+            super::scratch::remove_left(&root);
+        })
+        .await;
     }
 }
 

@@ -24,9 +24,9 @@ use tokio::{
 };
 
 use super::{
+    environment::MARK,
     members::{Reach, Tree},
     orphans::Note,
-    recipe::MARK,
 };
 
 /// How often a group that is stopping is looked at.
@@ -66,6 +66,10 @@ impl Group {
         Ok((group, reports))
     }
 
+    pub(super) fn tree(&self) -> &Tree {
+        &self.tree
+    }
+
     /// There is none once the leader is reaped. Until then no other group or session can get the number.
     fn pid(&self) -> Option<Pid> {
         Pid::from_raw(self.leader.id()?.try_into().ok()?)
@@ -91,12 +95,17 @@ impl Group {
     }
 
     pub(super) async fn terminate(&mut self) {
-        self.reach = Reach::All;
+        self.condemn();
         // The others come first, while their parents still show whose they are.
         self.search(Tree::terminate).await;
         self.signal(Signal::TERM);
         // A stopped process would not see it.
         self.signal(Signal::CONT);
+    }
+
+    /// Makes [`Group::end`] reach all that the program has started.
+    pub(super) fn condemn(&mut self) {
+        self.reach = Reach::All;
     }
 
     /// Returns once the leader has exited, and does not reap it.

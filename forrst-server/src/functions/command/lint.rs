@@ -156,6 +156,9 @@ impl Command {
         {
             warn("run".into(), format!("the program cannot be started: {why}"));
         }
+        if let Some(script) = self.missing_script().filter(|_| runs) {
+            warn("run".into(), format!("there is no script {script:?} in the working directory"));
+        }
         let is_operator =
             |word: &&String| ["|", "&&", "||", ">", ">>", "<", "2>&1"].contains(&word.as_str());
         if let Some(word) = self.run.iter().find(is_operator) {
@@ -165,6 +168,19 @@ impl Command {
             );
         }
         warnings
+    }
+
+    /// The file that an interpreter is given as its first argument, if it is not there.
+    fn missing_script(&self) -> Option<&String> {
+        let [program, script, ..] = &self.run[..] else { return None };
+        let name = program
+            .rsplit('/')
+            .next()?
+            .trim_end_matches(|it: char| it.is_ascii_digit() || it == '.');
+        let is_interpreter = ["sh", "bash", "python", "node", "ruby", "perl"].contains(&name);
+        let is_file = !script.starts_with('-') && !script.contains('{') && script.contains('.');
+        let folder = self.working_dir.as_deref().unwrap_or(".".as_ref());
+        (is_interpreter && is_file && !folder.join(script).exists()).then_some(script)
     }
 
     /// Whether the program is there, under the name that the command has for it.

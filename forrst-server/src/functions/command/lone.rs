@@ -27,6 +27,10 @@ impl Group {
     }
 
     pub(super) async fn terminate(&mut self) {
+        self.condemn();
+    }
+
+    pub(super) fn condemn(&mut self) {
         let _ = self.leader.start_kill();
     }
 

@@ -1,11 +1,11 @@
 //! The processes that a command has started, as Linux's `/proc` shows them. Elsewhere it finds none.
 
-use std::{collections::HashSet, fs};
+use std::{collections::HashSet, fs, path::Path};
 
-use rustix::process::{Pid, Signal, getpid, kill_process};
+use rustix::process::{Pid, Signal, getpid, kill_process, kill_process_group};
 use serde::{Deserialize, Serialize};
 
-use super::recipe::MARK;
+use super::environment::MARK;
 
 /// How often a tree is searched again for what was forked while the rest was killed.
 const PASSES: usize = 20;
@@ -19,19 +19,33 @@ pub(super) struct Stat {
     pub(super) started: u64,
     /// Whether it has ended, and only waits to be reaped.
     ended: bool,
+    is_active: bool,
 }
 
 impl Stat {
     pub(super) fn of(pid: i32) -> Option<Self> {
-        let stat = fs::read(format!("/proc/{pid}/stat")).ok()?;
+        Self::read(pid, format!("/proc/{pid}/stat"))
+    }
+
+    fn read(pid: i32, file: impl AsRef<Path>) -> Option<Self> {
+        let stat = fs::read(file).ok()?;
         // The program's name comes before these fields, and may hold anything.
         let stat = String::from_utf8_lossy(&stat);
         let fields: Vec<_> = stat.rsplit_once(')')?.1.split_whitespace().collect();
         let [parent, group, session] = [1, 2, 3].map(|at| fields.get(at)?.parse().ok());
         // A process whose first thread has ended shows as a zombie while its others run.
         let ended = fields.first() == Some(&"Z") && fields.get(17) == Some(&"1");
+        let is_active = matches!(fields.first(), Some(&("R" | "D")));
         let started = fields.get(19)?.parse().ok()?;
-        Some(Self { pid, parent: parent?, group: group?, session: session?, started, ended })
+        Some(Self {
+            pid,
+            parent: parent?,
+            group: group?,
+            session: session?,
+            started,
+            ended,
+            is_active,
+        })
     }
 
     pub(super) fn has_variable(&self, name: &str, value: &str) -> bool {
@@ -107,6 +121,15 @@ impl Tree {
         members
     }
 
+    /// Whether no thread of the session runs, or waits for a disk.
+    pub(super) fn is_quiet(&mut self) -> bool {
+        let threads =
+            |it: &Stat| fs::read_dir(format!("/proc/{}/task", it.pid)).into_iter().flatten();
+        let members = self.members(Reach::Session);
+        let mut threads = members.iter().flat_map(threads).flatten();
+        !threads.any(|it| Stat::read(0, it.path().join("stat")).is_some_and(|it| it.is_active))
+    }
+
     /// Asks the members outside the program's own group to stop.
     pub(super) fn terminate(&mut self) {
         for member in self.members(Reach::All).iter().filter(|it| it.group != self.pid) {
@@ -123,7 +146,16 @@ impl Tree {
             if members.is_empty() {
                 return;
             }
-            members.iter().for_each(|it| it.signal(Signal::KILL));
+            // Parents die first and groups as one, so that no `trap` runs on a child's death.
+            members.sort_by_key(|it| (it.started, it.pid));
+            for member in members {
+                if let Some(group) =
+                    Pid::from_raw(member.group).filter(|_| member.session == self.pid)
+                {
+                    let _ = kill_process_group(group, Signal::KILL);
+                }
+                member.signal(Signal::KILL);
+            }
         }
     }
 }

@@ -1,6 +1,10 @@
 //! A child process as an operation's handler.
 
+#[cfg_attr(unix, path = "channel/mod.rs")]
+#[cfg_attr(not(unix), path = "no_channel.rs")]
+mod channel;
 mod definition;
+mod environment;
 mod folders;
 #[cfg_attr(unix, path = "group.rs")]
 #[cfg_attr(not(unix), path = "lone.rs")]
@@ -14,6 +18,7 @@ mod output;
 mod program;
 mod recipe;
 mod run;
+mod scratch;
 mod shared;
 mod template;
 

@@ -12,8 +12,8 @@ use forrst_core::OperationId;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    environment::OPERATION_ID,
     members::{Reach, Stat, Tree},
-    recipe::OPERATION_ID,
 };
 
 const NOTES: &str = "running";

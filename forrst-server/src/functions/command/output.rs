@@ -112,7 +112,10 @@ impl<'a> Stream<'a> {
 
     fn log(&mut self, count: usize) {
         let text = String::from_utf8_lossy(&self.line[..count]);
-        self.op.output().write(LogLevel::Info, self.source, &text, None);
+        // A workflow that has been woken prints again what the log has already.
+        if !self.op.is_catching_up() {
+            self.op.output().write(LogLevel::Info, self.source, &text, None);
+        }
         self.line.drain(..count);
     }
 

@@ -2,22 +2,23 @@
 
 use std::{
     collections::BTreeMap,
-    env,
     ffi::OsString,
     path::{Component, Path},
     process,
 };
 
-use forrst_core::{ErrorObject, RawJson, Version};
+use forrst_core::{ErrorObject, RawJson, Version, reserved};
 use serde_json::{Map, Value, json};
 
 use super::{
     definition::{Command, CommandError},
+    environment::RESERVED,
     lint, template,
     template::{BRACES, Part},
 };
 use crate::{
-    engine::{Operation, Policy},
+    engine::Policy,
+    functions::audience::Audience,
     model::{artifact, decode, invalid, segment, text},
 };
 
@@ -25,18 +26,6 @@ const ARGUMENTS: &str = "/call/arguments";
 
 /// Linux starts no program with an argument over 128 KiB.
 const WORD_BYTES: usize = 120 << 10;
-
-#[cfg(not(windows))]
-const INHERITED: &[&str] = &["PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR"];
-#[cfg(windows)]
-const INHERITED: &[&str] = &["PATH", "PATHEXT", "SystemRoot", "USERPROFILE", "TEMP", "TMP"];
-
-pub(super) const OPERATION_ID: &str = "FORRST_OPERATION_ID";
-const STATE_DIR: &str = "FORRST_STATE_DIR";
-const ATTEMPT: &str = "FORRST_ATTEMPT";
-/// Marks all that descends from one start of a program, wherever it goes.
-#[cfg_attr(not(unix), expect(dead_code))]
-pub(super) const MARK: &str = "FORRST_RUN";
 
 /// A call's arguments by name, as text, so that a number keeps all its digits.
 pub(crate) type Given = BTreeMap<String, RawJson>;
@@ -72,6 +61,8 @@ impl Recipe {
         recipe.check_arguments()?;
         recipe.check_words()?;
         recipe.check_surroundings()?;
+        recipe.check_workflow()?;
+        recipe.check_audience()?;
         Ok(recipe)
     }
 
@@ -141,7 +132,7 @@ impl Recipe {
         let variable = |name: &str, member: &str| {
             let why = format!("{name:?} cannot name a variable");
             require(text::is_name(name) && !name.contains('='), member, why)?;
-            let ours = [OPERATION_ID, STATE_DIR, ATTEMPT].contains(&name);
+            let ours = RESERVED.contains(&name);
             require(!ours, member, format!("the server sets {name}"))
         };
         for (name, value) in &command.env {
@@ -150,7 +141,7 @@ impl Recipe {
             require(!value.as_encoded_bytes().contains(&0), member, "it has a NUL character")?;
         }
         command.pass_env.iter().try_for_each(|name| variable(name, "pass_env"))?;
-        require(command.attempts > 0, "attempts", "it must be at least 1")?;
+        require(command.attempts != Some(0), "attempts", "it must be at least 1")?;
         require(command.concurrency != Some(0), "concurrency", "it must be at least 1")?;
         let spans = [
             ("timeout", command.timeout),
@@ -162,6 +153,30 @@ impl Recipe {
         spans.into_iter().try_for_each(|(member, span)| {
             require(span.is_none_or(|it| it.as_millis() > 0), member, "it must be at least 1ms")
         })
+    }
+
+    fn check_workflow(&self) -> Result<(), CommandError> {
+        let command = &self.command;
+        require(!command.is_workflow || cfg!(unix), "workflow", "it needs Unix sockets")?;
+        let why = "a workflow takes its messages with a wait, and not from its standard input";
+        require(!(command.is_workflow && command.messages), "messages", why)?;
+        let are_codes = command.permanent_exit_codes.iter().all(|it| (1..=255).contains(it));
+        require(are_codes, "permanent_exit_codes", "a failure's exit code is from 1 to 255")
+    }
+
+    fn check_audience(&self) -> Result<(), CommandError> {
+        let Audience { callers, senders } = &self.command.audience;
+        for kind in senders.keys() {
+            let why = format!("a type of message is {}", text::NAME_RULE);
+            require(text::is_name(kind), &format!("senders.{kind}"), why)?;
+        }
+        let senders = senders.iter().map(|(kind, list)| (format!("senders.{kind}"), list));
+        callers.iter().map(|list| ("allow".to_owned(), list)).chain(senders).try_for_each(
+            |(member, list)| {
+                let why = format!("a caller's id is {}", text::NAME_RULE);
+                require(list.iter().all(|it| text::is_name(it)), &member, why)
+            },
+        )
     }
 
     fn schema_of(&self, name: &str) -> Option<&Value> {
@@ -186,14 +201,20 @@ impl Recipe {
 
     pub(crate) fn policy(&self) -> Policy<Given> {
         let command = &self.command;
-        let policy = Policy::new().attempts(command.attempts);
-        let policy = policy.at_most_once(command.attempts == 1);
+        let policy = match command.attempts {
+            attempts if command.is_workflow => {
+                attempts.into_iter().fold(Policy::new(), Policy::attempts)
+            }
+            None | Some(1) => Policy::new().attempts(1).at_most_once(true),
+            Some(attempts) => Policy::new().attempts(attempts),
+        };
         let policy =
             command.backoff.into_iter().fold(policy, |it, (first, cap)| it.backoff(first, cap));
         let policy = command.timeout.into_iter().fold(policy, Policy::timeout);
         let policy = command.concurrency.into_iter().fold(policy, Policy::concurrency);
         let policy = command.retention.into_iter().fold(policy, Policy::retention);
-        command.max_queue_time.into_iter().fold(policy, Policy::max_queue_time)
+        let policy = command.max_queue_time.into_iter().fold(policy, Policy::max_queue_time);
+        command.policies.iter().fold(policy, |policy, change| change(policy))
     }
 
     /// Refuses values that fit the schema, but not an argument vector.
@@ -251,38 +272,31 @@ impl Recipe {
         self.words.iter().map(fill).collect()
     }
 
+    /// The program with its arguments, and nothing of its environment yet.
     pub(super) fn process(
         &self,
-        op: &Operation,
         arguments: &Given,
+        id: &str,
         folder: &Path,
     ) -> Result<process::Command, ErrorObject> {
-        let mut words = self.fill(arguments, op.id().as_str(), folder)?.into_iter();
+        let mut words = self.fill(arguments, id, folder)?.into_iter();
         let mut process = process::Command::new(words.next().unwrap_or_default());
-        let passed = self.command.pass_env.iter().map(String::as_str);
-        let passed = passed.chain(INHERITED.iter().copied());
-        process
-            .args(words)
-            .env_clear()
-            // On a pipe, Python keeps its output until it exits, and loses it if it is killed.
-            .env("PYTHONUNBUFFERED", "1")
-            .envs(passed.filter_map(|name| Some((name, env::var_os(name)?))))
-            .envs(&self.command.env)
-            .env(OPERATION_ID, op.id().as_str())
-            .env(STATE_DIR, folder)
-            .env(ATTEMPT, op.attempt().to_string());
-        if let Some(locale) = op.locale() {
-            let parts = [
-                ("FORRST_LANGUAGE", Some(&locale.language)),
-                ("FORRST_TIMEZONE", locale.timezone.as_ref()),
-                ("FORRST_CURRENCY", locale.currency.as_ref()),
-            ];
-            process.envs(parts.into_iter().filter_map(|(name, value)| Some((name, value?))));
-        }
+        process.args(words);
         if let Some(path) = &self.command.working_dir {
             process.current_dir(path);
         }
         Ok(process)
+    }
+
+    /// The arguments as one line of JSON, with the defaults of those that were left out.
+    pub(super) fn document(&self, given: &Given) -> serde_json::Result<Vec<u8>> {
+        let all = self.command.arguments.iter().filter_map(|(name, schema)| {
+            let default = || Some(schema.get("default")?.clone().into());
+            Some((name, given.get(name).map(compact).or_else(default)?))
+        });
+        let mut line = reserved::unmasked(serde_json::to_vec(&BTreeMap::from_iter(all))?);
+        line.push(b'\n');
+        Ok(line)
     }
 }
 

@@ -13,7 +13,7 @@ use forrst_core::{
     operations::{LogLevel, LogSource},
     reserved,
 };
-use futures_util::FutureExt;
+use futures_util::{FutureExt, future::OptionFuture};
 use serde::Serialize;
 use tokio::{
     fs,
@@ -24,13 +24,16 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use super::{
+    channel::Channel,
     definition::Command,
+    environment::{self, Places},
     folders::Folders,
     group,
     group::Group,
     output::{Reported, Stream, Tail, read_reports},
     program::Program,
     recipe::{Given, Recipe},
+    scratch::Scratch,
 };
 use crate::{engine::Operation, model::Error};
 
@@ -73,10 +76,18 @@ pub(crate) async fn run(
     let command = &recipe.command;
     let failure = |message: String| {
         let error = Error::new(ErrorCode::CommandFailed, message);
-        if command.attempts > 1 { error.retryable() } else { error }
+        if op.may_repeat() { error.retryable() } else { error }
     };
     let folder = folders.create(op.id()).await?;
-    let mut process = recipe.process(&op, &arguments, &folder).map_err(Error::from_object)?;
+    let mut process =
+        recipe.process(&arguments, op.id().as_str(), &folder).map_err(Error::from_object)?;
+    let scratch = Scratch::new(folders.root()?, &recipe.document(&arguments)?)?;
+    let channel = command.is_workflow.then(|| Channel::open(&scratch)).transpose();
+    let channel =
+        channel.map_err(|why| failure(format!("cannot open the workflow's channel: {why}")))?;
+    let places =
+        Places { state: &folder, scratch: &scratch, channel: channel.as_ref().map(Channel::path) };
+    environment::set(&mut process, command, &op, &places)?;
     let input = if command.messages { Stdio::piped() } else { Stdio::null() };
     process.stdin(input).stdout(Stdio::piped()).stderr(Stdio::piped());
     if op.is_cancelled() {
@@ -98,19 +109,27 @@ pub(crate) async fn run(
         let reports = read_reports(&op, reports, result_bytes, &mut reported);
         tokio::join!(stdout.read(out, &hurry), stderr.read(err, &hurry), reports);
     };
-    let status = supervise(&op, group, input, reading, &hurry).await?;
+    let (status, verdict) = {
+        // It outlives the group, so that the program never sees its connections close.
+        let serving = pin!(OptionFuture::from(channel.as_ref().map(|it| it.serve(&op, &group))));
+        supervise(&op, group, input, reading, serving, &hurry).await?
+    };
+    let is_success = status.success() && verdict.is_none();
+    if let Some(result) = channel.filter(|_| is_success).and_then(|it| it.close(&op)) {
+        reported.result = Some(Ok(result));
+    }
 
-    let artifacts = artifacts(&op, command, &folder, status.success()).await;
+    let artifacts = artifacts(&op, command, &folder, is_success).await;
     // The files of a program that has failed may tell why, but its own error matters more.
-    match upload(&op, command, &folder, status.success()).await {
-        Err(error) if status.success() => return Err(error),
+    match upload(&op, command, &folder, is_success).await {
+        Err(error) if is_success => return Err(error),
         Err(error) if !op.is_cancelled() => op.log(LogLevel::Warn, error.publish().message),
         _ => {}
     }
-    if status.success() && !op.is_cancelled() {
+    if is_success && !op.is_cancelled() {
         tracing::info!(duration_ms = began.elapsed().as_millis(), "the command succeeded");
     }
-    if status.success() && reported.result.is_none() {
+    if is_success && reported.result.is_none() {
         let Tail { text: stdout, is_cut: stdout_truncated } = stdout.tail();
         return Ok(RawJson::new(&Completion {
             exit_code: 0,
@@ -120,8 +139,11 @@ pub(crate) async fn run(
         })?);
     }
     list_elsewhere(&op, &artifacts, !reported.has_artifacts);
-    if let Some(result) = reported.result.filter(|_| status.success()) {
+    if let Some(result) = reported.result.filter(|_| is_success) {
         return result;
+    }
+    if let Some(error) = verdict {
+        return Err(error);
     }
     let (how, detail, number) = match group::signal_of(status) {
         Some(signal) => ("was ended by signal", "signal", signal),
@@ -130,6 +152,8 @@ pub(crate) async fn run(
     let Tail { text, is_cut } = stderr.tail();
     let cause = program.explain_failure(&text).map(|it| format!(": {it}")).unwrap_or_default();
     let error = failure(format!("{name:?} {how} {number}{cause}"));
+    let is_final = status.code().is_some_and(|it| command.permanent_exit_codes.contains(&it));
+    let error = if is_final { error.permanent() } else { error };
     let error = error.with_detail(detail, number).with_detail("stderr", text);
     Err(if is_cut { error.with_detail("stderr_truncated", true) } else { error })
 }
@@ -188,14 +212,17 @@ fn list_elsewhere(op: &Operation, artifacts: &[Artifact<'_>], has_room: bool) {
     }
 }
 
-/// Returns once the group is dead and its output is read. Dropping the future kills the group.
+/// Returns once the group is dead and its output is read, with the error of the channel if that has ended
+/// it. Dropping the future kills the group.
 async fn supervise(
     op: &Operation,
     mut group: Group,
     input: Option<ChildStdin>,
     reading: impl Future<Output = ()>,
+    serving: impl Future<Output = Option<Error>>,
     exited: &CancellationToken,
-) -> std::io::Result<ExitStatus> {
+) -> std::io::Result<(ExitStatus, Option<Error>)> {
+    let (mut serving, mut verdict) = (pin!(serving.fuse()), None);
     let mut reading = pin!(reading.fuse());
     let mut delivering = pin!(deliver(op, input).fuse());
     let (mut read, mut stopping) = (false, false);
@@ -209,10 +236,17 @@ async fn supervise(
             ended = group.exited() => break ended?,
             () = &mut reading => read = true,
             () = &mut delivering => {}
+            Some(error) = &mut serving => {
+                verdict = Some(error);
+                group.condemn();
+                break;
+            }
         }
     }
     exited.cancel();
-    if stopping {
+    if verdict.is_some() {
+        stopping = false;
+    } else if stopping {
         // The grace period is the whole group's, though a shell at its head ends at once.
         if !read {
             (&mut reading).await;
@@ -225,7 +259,7 @@ async fn supervise(
     if !read && !stopping {
         let _ = timeout(DRAIN, reading).await;
     }
-    status
+    Ok((status?, verdict))
 }
 
 async fn deliver(op: &Operation, input: Option<ChildStdin>) {

@@ -45,9 +45,13 @@ impl Commands {
                 // The program can report any result.
                 returns: json!({}),
             };
-            contract.operation(recipe.policy(), settings, move |op, arguments| {
-                run(recipe.clone(), folders.clone(), result_bytes, op, arguments)
-            })
+            let audience = recipe.command.audience.clone();
+            let mut entry =
+                contract.operation(recipe.policy(), settings, move |op, arguments| {
+                    run(recipe.clone(), folders.clone(), result_bytes, op, arguments)
+                })?;
+            entry.audience = audience;
+            Ok(entry)
         }
     }
 

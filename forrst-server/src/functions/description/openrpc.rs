@@ -14,7 +14,7 @@ use super::{
     signature::{Descriptor, Info, Signature},
 };
 use crate::{
-    functions::registry::{Entry, Registry},
+    functions::{Entry, View},
     model::Settings,
 };
 
@@ -142,7 +142,7 @@ fn subscriptions(shared: &mut Components) -> [Method; 2] {
 }
 
 /// What `rpc.discover` returns. A service with a store has subscriptions.
-pub(crate) fn openrpc(registry: &Registry, settings: &Settings, has_store: bool) -> Value {
+pub(crate) fn openrpc(registry: View<'_, '_>, settings: &Settings, has_store: bool) -> Value {
     let mut shared = Components::default();
     let is_method =
         |entry: &&Entry| registry.method(&entry.name).is_some_and(|it| it.version == entry.version);

@@ -54,8 +54,9 @@ impl MethodCall {
         let (host, id) = (self.service.host(), self.id);
         let request = match method {
             DISCOVER => {
-                self.inbound.scope().map_err(error::refusal)?;
-                let document = openrpc(&host.registry, &host.settings, host.engine.is_some());
+                let scope = self.inbound.scope().map_err(error::refusal)?;
+                let document =
+                    openrpc(host.registry.seen_by(&scope), &host.settings, host.engine.is_some());
                 return Ok(Output::Document(document));
             }
             CALL => envelope(&self.service, id, params),
@@ -82,7 +83,7 @@ fn function(
     params: Option<&RawValue>,
 ) -> Result<CallRequest, ErrorObject> {
     let (entry, nesting) =
-        (service.host().registry.method(name), service.settings().limits.nesting);
+        (service.host().registry.all().method(name), service.settings().limits.nesting);
     let version = entry.map(|entry| entry.version.clone());
     let arguments = params.map_or_else(RawJson::empty_object, RawJson::from);
     let mut request = CallRequest::new(id, Invocation::checked(name, version, arguments, nesting)?);

@@ -27,7 +27,8 @@ impl Service {
     pub fn rpc_module(&self) -> RpcModule<()> {
         let mut module = RpcModule::new(());
         // No registration can fail: these names differ, and the others are reserved.
-        let functions = self.host().registry.entries().into_iter().map(|entry| intern(&entry.name));
+        let functions =
+            self.host().registry.all().entries().into_iter().map(|entry| intern(&entry.name));
         for name in functions.chain([CALL, DISCOVER]).collect::<BTreeSet<_>>() {
             self.register(&mut module, name);
         }

@@ -16,19 +16,20 @@ use super::{
 use crate::{
     extensions::asynchronous::Async,
     functions::Entry,
+    model::Scope,
     pipeline::{Answer, CallRequest, Inbound},
     service::Service,
 };
 
 /// The default version of one of the application's functions.
-fn offered<'a>(service: &'a Service, name: &str) -> Option<&'a Entry> {
-    service.host().registry.find(name, None).ok().filter(|entry| !entry.built_in)
+fn offered<'a>(service: &'a Service, scope: &Scope, name: &str) -> Option<&'a Entry> {
+    service.host().registry.seen_by(scope).find(name, None).ok().filter(|entry| !entry.built_in)
 }
 
-pub(super) fn affordances(service: &Service) -> Arc<[Affordance]> {
-    let mut entries = service.host().registry.entries();
+pub(super) fn affordances(service: &Service, scope: &Scope) -> Arc<[Affordance]> {
+    let mut entries = service.host().registry.all().entries();
     entries.dedup_by(|one, other| one.name == other.name);
-    let entries = entries.iter().filter_map(|entry| offered(service, &entry.name));
+    let entries = entries.iter().filter_map(|entry| offered(service, scope, &entry.name));
     let affordance = |entry: &Entry| Affordance {
         action: entry.name.clone(),
         description: entry.description.clone(),
@@ -53,7 +54,8 @@ impl Invoker {
         let path: Vec<&str> = segments(&invoke.path).collect();
         match (&path[..], &self.tracker) {
             ([], _) => {
-                let entry = offered(&self.service, &invoke.action);
+                let scope = self.inbound.scope().ok();
+                let entry = scope.and_then(|it| offered(&self.service, &it, &invoke.action));
                 let entry = entry.ok_or_else(|| Fault::no_action(&invoke))?;
                 let call = Invocation::new(invoke.action, None, invoke.params);
                 self.call(id, call, entry.runnable.is_some()).await

@@ -73,7 +73,7 @@ impl Session {
     pub(super) async fn open(service: Service, inbound: Inbound) -> Result<Self, Error> {
         let (scope, (writer, tasks)) = (inbound.scope()?, watch::channel(Tasks::default()));
         let tracker = service.engine().map(|engine| {
-            Tracker::new(engine.clone(), scope, service.budget().unbounded_share(), writer)
+            Tracker::new(engine.clone(), scope.clone(), service.budget().unbounded_share(), writer)
         });
         let mut follower = JoinSet::new();
         if let Some(tracker) = &tracker {
@@ -82,7 +82,7 @@ impl Session {
         let tree = Node {
             properties: [("label", json!(service.settings().name).into())].into(),
             children: [(COLLECTION.into(), Arc::new(tasks.borrow().collection()))].into(),
-            affordances: affordances(&service),
+            affordances: affordances(&service, &scope),
             ..Node::new(Kind::Root)
         };
         let share = service.budget().share();
