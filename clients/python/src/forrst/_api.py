@@ -1,4 +1,4 @@
-"""A Forrst client that follows long-running operations to their end."""
+"""The names of the client."""
 
 from ._async import AsyncClient, AsyncOperation
 from ._callbacks import CallbackVerifier, WebhookEvent
