@@ -7,6 +7,7 @@ mod load;
 mod neighbours;
 mod peers;
 mod scale;
+mod scripts;
 mod search;
 mod servers;
 mod speed;
@@ -45,6 +46,7 @@ enum Part {
     Neighbours,
     FanOut,
     Artifacts,
+    Scripts,
     Search,
     Dashboard,
     Stores,
@@ -85,6 +87,9 @@ async fn run(args: Args) -> Fallible<()> {
         if wants(Part::Artifacts) {
             artifacts::round(&mut table, &cluster.url()).await?;
         }
+        if wants(Part::Scripts) {
+            scripts::round(&mut table, &args.target).await?;
+        }
         if wants(Part::Neighbours) {
             neighbours::round(&mut table, &cluster.url(), time).await?;
         }
@@ -109,6 +114,7 @@ async fn run(args: Args) -> Fallible<()> {
     scale::targets(&mut table);
     fan_out::targets(&mut table);
     artifacts::targets(&mut table);
+    scripts::targets(&mut table);
     search::targets(&mut table);
     dashboard::targets(&mut table);
     neighbours::targets(&mut table);

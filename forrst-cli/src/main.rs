@@ -4,6 +4,8 @@ mod args;
 mod codegen;
 mod commands;
 mod failure;
+mod op;
+mod project;
 mod server;
 mod ui;
 
@@ -14,9 +16,9 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use crate::{
     args::{connection, store, targets},
     commands::{
-        backup, call, cancel, completions, conformance, delete, describe, download, generate,
-        inspect, list, logs, maintenance, migrate, nodes, pause, retry, schedules, send, serve,
-        share, stats, status, wait, watch,
+        backup, call, cancel, check, completions, conformance, delete, describe, download,
+        generate, init, inspect, list, logs, maintenance, migrate, nodes, pause, retry, schedules,
+        send, serve, share, stats, status, wait, watch,
     },
     failure::Failure,
     server::{flags::Flags, location::Location},
@@ -39,6 +41,11 @@ struct Cli {
 enum Command {
     /// Run a server
     Serve(Box<Flags>),
+    /// Write a small project: a config file, a workflow and a schedule
+    Init(init::Args),
+    /// Find a config file's mistakes and missing programs, without serving it
+    Check(check::Args),
+    Op(op::Args),
     /// Create or upgrade a store, for a server that may not do so itself
     Migrate(Location),
     /// Copy a SQLite store to a new file, even while it is served
@@ -103,7 +110,7 @@ fn main() -> ExitCode {
     if let Some(code) = server::init::as_first_process() {
         return code;
     }
-    let code = run();
+    let code = op::if_asked().unwrap_or_else(run);
     interrupt::die_if_interrupted();
     code
 }
@@ -117,6 +124,9 @@ async fn run() -> ExitCode {
     let cli = parsed.unwrap_or_else(|error| store::without_password(error).exit());
     let outcome = match cli.command {
         Command::Serve(args) => serve::run(*args).await,
+        Command::Init(args) => init::run(args),
+        Command::Check(args) => check::run(args).await,
+        Command::Op(args) => op::run(args),
         Command::Migrate(args) => migrate::run(args).await.map_err(Failure::Other),
         Command::Backup(args) => backup::run(args).await.map_err(Failure::Other),
         Command::Restore(args) => backup::restore(args).await.map_err(Failure::Other),

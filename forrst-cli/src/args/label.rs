@@ -6,8 +6,8 @@ use crate::failure::Failure;
 
 #[derive(Clone)]
 pub(crate) struct Label {
-    name: String,
-    value: String,
+    pub(crate) name: String,
+    pub(crate) value: String,
 }
 
 /// The name ends at the first `=`, so a value may have more. The server judges their lengths.

@@ -1,20 +1,22 @@
 //! `forrst serve`.
 
-use std::{future::ready, io::Write, path::Path};
+use std::{io::Write, path::Path};
 
-use forrst_server::{Builder, Service, StartError, Store, Tls};
+use forrst_server::{Service, StartError};
 use futures_util::future::{BoxFuture, OptionFuture};
 
 use crate::{
     failure::{Cause, Failure},
     server::{
-        config::Config, demo, flags::Flags, log, monitoring::Monitoring, tokens::file::TokensFile,
+        assembly::{Assembly, assemble},
+        config::Config,
+        demo,
+        flags::Flags,
+        log,
+        monitoring::Monitoring,
         traces::Traces,
     },
 };
-
-const SECRET_VARIABLE: &str = "FORRST_CALLBACK_SECRET";
-const KEY_VARIABLE: &str = "FORRST_WEBHOOK_KEY";
 
 /// Each connection is an open file, and a process often starts with room for only 256 or 1,024.
 #[cfg(unix)]
@@ -54,15 +56,6 @@ pub(crate) async fn run(mut args: Flags) -> Result<(), Failure> {
     })
 }
 
-fn tls(args: &Flags) -> Result<Option<Tls>, Cause> {
-    match (&args.tls_cert, &args.tls_key) {
-        (Some(certificate), Some(key)) => Ok(Some(Tls::from_pem_files(certificate, key)?)),
-        (None, None) => Ok(None),
-        (Some(_), None) => Err("--tls-cert needs --tls-key, which may name the same file".into()),
-        (None, Some(_)) => Err("--tls-key needs --tls-cert, which may name the same file".into()),
-    }
-}
-
 /// What answers on a Unix socket until the service has shut down.
 async fn bind_socket(service: &Service, path: &Path) -> Result<BoxFuture<'static, ()>, Cause> {
     #[cfg(unix)]
@@ -80,77 +73,11 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
     #[cfg(unix)]
     allow_more_open_files();
     let mut monitoring = Monitoring::install()?;
-    let tls = tls(&args)?;
-    let store = args.store.store(&args.postgres).map_err(|why| config.about_store(why))?;
-    let mut builder = Service::builder("forrst")
-        .store(if args.demo && args.store.store.is_none() { Store::memory() } else { store })
-        .fair(args.fair)
-        .polls_during_maintenance(args.polls_during_maintenance)
-        .limits(args.limits.checked()?)
-        .opentelemetry(is_traced)
-        .allow_unauthenticated(args.allow_unauthenticated);
-    builder =
-        args.allow_origin.iter().fold(builder, |builder, origin| builder.allow_origin(origin));
-    builder = config.commands.drain(..).fold(builder, Builder::command);
-    builder = config.extensions.apply(builder);
-    let schedules = config.schedules.iter().map(|schedule| schedule.definition.clone());
-    builder = schedules.fold(builder, Builder::schedule_raw);
-    if args.test_service {
-        builder = forrst_conformance::test_service::register(builder);
-    }
-    if args.demo {
-        builder = demo::register(builder);
-    }
-    if let Some(workers) = args.workers {
-        builder = builder.workers(workers);
-    }
-    if let Some(lease) = args.lease {
-        builder = builder.lease(lease);
-    }
-    if let Some(retention) = args.retention {
-        builder = builder.retention(retention);
-    }
-    if let Some(retention) = args.failed_retention {
-        builder = builder.failed_retention(retention);
-    }
-    if let Some(url) = &args.public_url {
-        builder = builder.public_url(url);
-    }
-    if let Some(name) = &args.node {
-        builder = builder.node(name);
-    }
-    if let Some(grace) = args.grace {
-        builder = builder.grace(grace);
-    }
-    if let Some(folder) = &args.state_dir {
-        builder = builder.state_dir(folder);
-    }
-    if let Some(drain) = args.drain {
-        builder = builder.drain(drain);
-    }
-    let tokens = args.tokens.clone().map(TokensFile::open).transpose()?;
-    if let Some(tokens) = tokens.clone() {
+    let Assembly { builder, tls, tokens } = assemble(&args, &mut config)?;
+    let builder = builder.opentelemetry(is_traced);
+    if let Some(tokens) = &tokens {
         monitoring.restrict(tokens.clone());
-        builder = builder.authenticate(move |head| {
-            #[cfg(unix)]
-            if let Some(caller) = crate::server::peer::caller(&head) {
-                return ready(Ok(caller));
-            }
-            ready(tokens.caller(&head.headers))
-        });
     }
-    match std::env::var(SECRET_VARIABLE) {
-        Ok(secret) => builder = builder.callback_secret(secret),
-        Err(std::env::VarError::NotPresent) if args.callback_allow.is_empty() => {}
-        Err(_) => {
-            return Err(format!("callbacks need a secret, as text, in {SECRET_VARIABLE}").into());
-        }
-    }
-    if let Some(key) = std::env::var_os(KEY_VARIABLE) {
-        builder = builder.webhook_key(key.to_string_lossy());
-    }
-    let builder =
-        args.callback_allow.iter().fold(builder, |builder, host| builder.callback_allow(host));
 
     let listen = args.listen.as_deref().unwrap_or("127.0.0.1:8080");
     // A started service claims work at once, and would have to drain it before it could report this.

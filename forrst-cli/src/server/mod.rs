@@ -1,6 +1,7 @@
 //! What `forrst serve` adds to the library: its config and tokens files, its log, its monitoring routes,
 //! the export of traces and the demo.
 
+pub(crate) mod assembly;
 pub(crate) mod config;
 pub(crate) mod demo;
 pub(crate) mod flags;

@@ -28,8 +28,13 @@ pub(crate) fn drawn(lines: &[String]) -> Result<(), Failure> {
 
 /// Writes to standard output unchanged. The only control characters in `text` must be our own.
 pub(crate) fn raw(text: &str) -> Result<(), Failure> {
+    bytes(text.as_bytes())
+}
+
+/// Passes on another program's output.
+pub(crate) fn bytes(bytes: &[u8]) -> Result<(), Failure> {
     let mut stdout = io::stdout().lock();
-    let written = stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush());
+    let written = stdout.write_all(bytes).and_then(|()| stdout.flush());
     written.map_err(|error| match error.kind() {
         io::ErrorKind::BrokenPipe => Failure::OutputClosed,
         _ => Failure::Other(format!("could not write to standard output: {error}").into()),

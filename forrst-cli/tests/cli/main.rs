@@ -33,6 +33,8 @@ mod production;
 mod psql;
 mod restart;
 mod schedules;
+#[cfg(target_os = "linux")]
+mod scripts;
 mod serve;
 #[cfg(unix)]
 mod socket;

@@ -7,7 +7,10 @@ use std::{
 
 use forrst_server::{Command, CommandError};
 
-use super::document::{Entry, Result};
+use super::{
+    document::{Entry, Result},
+    policy,
+};
 use crate::args::expand;
 
 const KEYS: &[&str] = &[
@@ -28,6 +31,19 @@ const KEYS: &[&str] = &[
     "concurrency",
     "retention",
     "max_queue_time",
+    "workflow",
+    "allow",
+    "senders",
+    "internal",
+    "permanent_exit_codes",
+    "at_most_once",
+    "cancellable",
+    "failed_retention",
+    "concurrency_per_caller",
+    "concurrency_per_key",
+    "keep_key_while_waiting",
+    "throttle",
+    "steps",
     "deprecated",
     "languages",
     "quota",
@@ -52,7 +68,7 @@ pub(super) fn read(table: &Entry, outer: &[&str], runs: bool) -> Result<Command>
 
     let build = |words: &[String]| {
         let command = Command::new(table.key, words).working_dir(&table.document.folder);
-        settings.iter().try_fold(command, |command, (name, entry)| set(command, name, entry))
+        settings.iter().try_fold(command, |command, (name, entry)| set(command, name, entry, table))
     };
     let mut vector = run.texts()?;
     let is_found = build(&vector)?.finds_program();
@@ -115,9 +131,11 @@ fn slid<'a>(settings: &[(&str, Entry<'a>)], outer: &[&str]) -> Vec<Entry<'a>> {
 }
 
 fn warn_of_the_rest(settings: &[(&str, Entry)]) -> Result<()> {
-    let repeats = settings.iter().any(|(name, it)| *name == "attempts" && it.count() != Ok(1_u32));
+    let setting = |name| settings.iter().find(|it| it.0 == name).map(|it| &it.1);
+    let is_workflow = setting("workflow").is_some_and(|it| it.switch() == Ok(true));
+    let repeats = setting("attempts").map_or(is_workflow, |it| it.count() != Ok(1_u32));
     for (name, entry) in settings {
-        if *name == "backoff" && !repeats {
+        if matches!(*name, "backoff" | "permanent_exit_codes") && !repeats {
             entry.warn("it has no effect with one attempt; set attempts too");
         }
         for variable in if *name == "env" { entry.members()? } else { Vec::new() } {
@@ -157,7 +175,7 @@ fn reason(error: &CommandError) -> String {
     }
 }
 
-fn set(command: Command, name: &str, entry: &Entry) -> Result<Command> {
+fn set(command: Command, name: &str, entry: &Entry, table: &Entry) -> Result<Command> {
     let each = |command, set: fn(Command, &Entry) -> Result<Command>| {
         entry.members()?.iter().try_fold(command, set)
     };
@@ -181,7 +199,11 @@ fn set(command: Command, name: &str, entry: &Entry) -> Result<Command> {
         "concurrency" => command.concurrency(entry.count()?),
         "retention" => command.retention(entry.duration()?),
         "max_queue_time" => command.max_queue_time(entry.duration()?),
-        _ => command,
+        "workflow" if entry.switch()? => {
+            let own = std::env::current_exe().map_err(|why| entry.wrong(why))?;
+            command.workflow(true).forrst_program(own)
+        }
+        _ => policy::set(command, name, entry, table)?,
     })
 }
 

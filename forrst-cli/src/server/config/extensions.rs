@@ -7,6 +7,7 @@ use forrst_server::{
 
 use super::{
     document::{Entry, Result},
+    table::Table,
     trial::tried,
 };
 
@@ -97,35 +98,6 @@ impl Extensions {
 
 fn limit_all(builder: Builder, limits: Vec<RateLimit>) -> Builder {
     limits.into_iter().fold(builder, |builder, limit| builder.rate_limit(AllFunctions, limit))
-}
-
-/// A table whose keys are fixed.
-struct Table<'a> {
-    entry: Entry<'a>,
-    settings: Vec<(&'static str, Entry<'a>)>,
-}
-
-impl<'a> Table<'a> {
-    fn new(entry: &Entry<'a>, keys: &[&'static str], outer: &[&str]) -> Result<Self> {
-        Ok(Self { entry: entry.clone(), settings: entry.settings(keys, outer)? })
-    }
-
-    fn get(&self, key: &str) -> Option<&Entry<'a>> {
-        self.settings.iter().find(|it| it.0 == key).map(|it| &it.1)
-    }
-
-    fn need(&self, key: &str, example: &str) -> Result<&Entry<'a>> {
-        self.get(key)
-            .ok_or_else(|| self.entry.wrong(format_args!("add {key}, as {key} = {example}")))
-    }
-
-    fn text(&self, key: &str) -> Result<Option<String>> {
-        self.get(key).map(Entry::text).transpose()
-    }
-
-    fn is_on(&self, key: &str) -> Result<bool> {
-        self.get(key).map_or(Ok(false), Entry::switch)
-    }
 }
 
 fn rate_limit(entry: &Entry, outer: &[&str]) -> Result<RateLimit> {

@@ -3,7 +3,9 @@
 mod command;
 mod document;
 mod extensions;
+mod policy;
 mod schedule;
+mod table;
 mod trial;
 
 use std::sync::LazyLock;
@@ -73,6 +75,10 @@ pub(crate) struct Config {
     pub(crate) commands: Vec<Command>,
     pub(crate) extensions: Extensions,
     pub(crate) schedules: Vec<Schedule>,
+    /// How a refusal begins of each key that names callers.
+    pub(crate) guarded: Vec<String>,
+    /// Each command as the library's refusals quote it, and its line.
+    command_places: Vec<(String, String)>,
     /// The lines that set up the store, whose mistakes show only when it is opened.
     store_places: Vec<String>,
 }
@@ -131,15 +137,23 @@ impl Config {
         for table in &tables {
             config.commands.push(command::read(table, &KEYS, args.workers != Some(0))?);
             config.extensions.read(table, &KEYS)?;
+            let lists =
+                table.members()?.into_iter().filter(|it| it.is_among(&["allow", "senders"]));
+            config.guarded.extend(lists.map(|it| it.wrong("")));
+            config.command_places.push((format!("{:?}", table.key), table.place()));
         }
         Ok(config)
     }
 
-    /// Adds to an error about a schedule, or about a command's extension, where the file declares it.
+    /// Adds to an error about a schedule or a command where the file declares it.
     pub(crate) fn about_functions(&self, error: impl std::fmt::Display) -> String {
         let error = error.to_string();
         let placed = self.schedules.iter().find_map(|schedule| schedule.place(&error));
         let placed = placed.or_else(|| self.extensions.place(&error));
+        let placed = placed.or_else(|| {
+            let (_, place) = self.command_places.iter().find(|(name, _)| error.contains(name))?;
+            Some(format!("{place}: {error}"))
+        });
         placed.map_or(error, |it| store::hide_passwords(&it))
     }
 

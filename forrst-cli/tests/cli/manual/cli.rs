@@ -8,7 +8,7 @@ use super::{
     ADDRESS,
     terminal::{SECRET, Terminal, configured, has, local, reports, save},
 };
-use crate::support::{Server, server};
+use crate::support::{Server, WORK, server};
 
 pub(super) async fn the_command_line_serves_and_calls([serve, call, shown]: [Block; 3]) {
     let folder = tempdir().unwrap();
@@ -148,4 +148,16 @@ pub(super) async fn a_server_of_commands_conforms([command, profile]: [Block; 2]
         .await;
     println!("{report}");
     assert!(report.contains("pass  callbacks/") && report.ends_with("succeeded."), "{report}");
+}
+
+pub(super) async fn a_window_opens_and_ends([lines]: [Block; 1]) {
+    let (server, folder) = server().await;
+    let mut terminal = Terminal::open(&folder).await;
+    terminal.run(&format!("export FORRST_URL={}", server.url())).await;
+    let expected = [Value::from("SERVER_MAINTENANCE"), Value::Null];
+    for (line, code) in lines.text.lines().zip(expected) {
+        terminal.run(line).await;
+        let answer = server.post(serde_json::json!({"function": WORK}), &[]).await;
+        assert_eq!(answer["errors"][0]["code"], code, "{line}");
+    }
 }

@@ -1,25 +1,24 @@
-//! `docs/commands.md`.
+//! `docs/commands.md`, `docs/config.md`, `docs/scripts.md` and `docs/channel.md`.
 
 use forrst_testkit::manual::{Block, blocks};
 use serde_json::json;
-use tempfile::tempdir;
+use tempfile::{TempDir, tempdir};
 
 use super::{
     ADDRESS,
-    terminal::{Terminal, configured, save},
+    terminal::{Terminal, configured, has, save},
 };
 use crate::support::{WORK, cluster, exits, fails, forrst};
 
 /// A block that names a file is saved, the one that serves gets a terminal of its own, the other
 /// `sh` blocks are typed into a second, and each line of a `text` block is waited for there.
-pub(super) async fn the_walk_through_steers_a_program(blocks: Vec<Block>) {
-    let folder = tempdir().unwrap();
-    let (mut first, mut second) = (Terminal::open(&folder).await, Terminal::open(&folder).await);
+async fn walk_through(blocks: &[Block], folder: &TempDir) -> [Terminal; 2] {
+    let (mut first, mut second) = (Terminal::open(folder).await, Terminal::open(folder).await);
     let mut address = "127.0.0.1:0".to_owned();
-    for block in &blocks {
+    for block in blocks {
         let text = block.text.replace(ADDRESS, &address);
         match (&block.file, &*block.language) {
-            (Some(file), _) => save(&folder, file, &text),
+            (Some(file), _) => save(folder, file, &text),
             (None, "text") => {
                 for line in text.lines() {
                     second.shows(line).await;
@@ -33,6 +32,30 @@ pub(super) async fn the_walk_through_steers_a_program(blocks: Vec<Block>) {
             _ => panic!("the walk-through cannot use {block:?}"),
         }
     }
+    [first, second]
+}
+
+pub(super) async fn a_script_waits_for_its_approval(blocks: [Block; 5]) {
+    let folder = tempdir().unwrap();
+    let [_first, mut second] = walk_through(&blocks, &folder).await;
+    second.enter("forrst list --status completed").await;
+    second.shows("…release…").await;
+}
+
+pub(super) async fn a_program_speaks_the_channel_itself([program]: [Block; 1]) {
+    if !has("python3 --version") {
+        return;
+    }
+    let folder = tempdir().unwrap();
+    save(&folder, "own.py", &program.text);
+    let config = "[commands.own]\nrun = ['python3', 'own.py']\nworkflow = true";
+    let server = configured(&folder, config, &[]).await;
+    assert_eq!(server.json(&["call", "own"]).await, json!({"same_process": false}));
+}
+
+pub(super) async fn the_walk_through_steers_a_program(blocks: Vec<Block>) {
+    let folder = tempdir().unwrap();
+    let [_first, mut second] = walk_through(&blocks, &folder).await;
     for step in ["--follow", "forrst send", "forrst cancel"] {
         assert!(blocks.iter().any(|it| it.text.contains(step)), "the walk-through lost `{step}`");
     }
@@ -102,4 +125,14 @@ pub(super) async fn descriptor_3_sets_progress_and_result([script]: [Block; 1]) 
     assert_eq!(record["message"], "Half way", "{record}");
     assert_eq!(record["partial"], json!({"pages": 3}), "{record}");
     assert_eq!(server.text(&["logs", &id]).await, "", "a line was skipped");
+}
+
+pub(super) async fn the_keys_of_extensions_take_effect([config]: [Block; 1]) {
+    let folder = tempdir().unwrap();
+    let server = configured(&folder, &config.with("./report.sh", "true").text, &[]).await;
+    for _ in 0..5 {
+        server.text(&["call", "reports.generate"]).await;
+    }
+    let sixth = server.post(json!({"function": "reports.generate"}), &[]).await;
+    assert_eq!(sixth["errors"][0]["code"], "RATE_LIMITED");
 }

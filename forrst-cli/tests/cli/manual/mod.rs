@@ -47,9 +47,13 @@ claims! {
     commands::the_walk_through_steers_a_program: "docs/commands.md" ["Walk-through"],
     commands::the_config_loads_and_a_mistake_is_named: "docs/config.md" ["The config file"],
     commands::a_declared_schedule_runs_its_command: "docs/config.md" ["Schedules"],
+    commands::the_keys_of_extensions_take_effect: "docs/config.md" ["Extensions"],
+    cli::a_window_opens_and_ends: "docs/extensions.md" ["Maintenance"],
     commands::the_tokens_give_their_roles: "docs/config.md" ["The tokens file"],
     commands::a_shell_gets_values_as_parameters: "docs/commands.md" ["Placeholders"],
     commands::descriptor_3_sets_progress_and_result: "docs/commands.md" ["Input and output"],
+    commands::a_script_waits_for_its_approval: "docs/scripts.md" ["A first workflow"],
+    commands::a_program_speaks_the_channel_itself: "docs/channel.md" ["The channel of a workflow"],
     deployment::two_nodes_share_a_queue: "docs/deployment.md" ["Two nodes"],
     deployment::the_grants_suffice_to_serve_and_to_enqueue: "docs/deployment.md"
         ["Migration and grants", "Submitting in your own transaction"],
@@ -87,7 +91,7 @@ fn claimed<T: TryFrom<Vec<Block>>>(page: &str, headings: &[&str]) -> T {
 #[test]
 fn every_block_is_a_doctest_or_is_claimed_by_a_test_or_by_ci() {
     let read = |path| fs::read_to_string(checkout().join(path)).unwrap();
-    let ci = read(".ci/run") + &read(".ci/packaging");
+    let ci = read(".ci/run") + &read(".ci/packaging") + &read(".ci/clients");
     let docs = checkout().join("docs").read_dir().unwrap();
     let docs = docs.map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
     let mut unclaimed = Vec::new();

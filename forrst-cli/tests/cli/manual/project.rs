@@ -39,7 +39,8 @@ pub(super) async fn the_diagram_has_each_phase_and_its_arrows_are_transitions(
         files.flat_map(|it| names(it.unwrap().path().to_str().unwrap(), "pub(crate) async fn ")),
     );
     // These leave the phase as it is, or concern only a retry's hidden copy.
-    transitions.retain(|name| !["kill", "keep_from_now", "expire", "publish"].contains(&&**name));
+    transitions
+        .retain(|name| !["kill", "keep_from_now", "expire", "publish", "hurry"].contains(&&**name));
     let drawn = Vec::from_iter(diagram.text.split(|it| !in_name(it)));
     assert_eq!((phases.len(), transitions.len()), (10, 14));
     for name in phases.iter().chain(&transitions) {

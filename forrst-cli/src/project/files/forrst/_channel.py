@@ -1,0 +1,1 @@
+../../../../../clients/python/src/forrst/_channel.py

@@ -1,0 +1,1 @@
+../../../../../clients/typescript/src/json.ts

@@ -1,0 +1,1 @@
+../../../../../clients/python/src/forrst/op.py
