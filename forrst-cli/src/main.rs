@@ -17,8 +17,8 @@ use crate::{
     args::{connection, store, targets},
     commands::{
         backup, call, cancel, check, completions, conformance, delete, describe, download,
-        generate, init, inspect, list, logs, maintenance, migrate, nodes, pause, retry, schedules,
-        send, serve, share, stats, status, wait, watch,
+        generate, init, inspect, list, logs, maintenance, mcp, migrate, nodes, pause, retry,
+        schedules, send, serve, share, stats, status, wait, watch,
     },
     failure::Failure,
     server::{flags::Flags, location::Location},
@@ -97,6 +97,8 @@ enum Command {
     Schedules(schedules::Args),
     /// Describe the server, or one of its functions
     Describe(describe::Args),
+    /// Offer a server's functions to an AI agent, by MCP on standard input and output
+    Mcp(connection::Connection),
     /// Write typed functions for the TypeScript or Python client, from a server's descriptions
     Generate(generate::Args),
     /// Check any Forrst server, or any client, against the specification
@@ -150,6 +152,7 @@ async fn run() -> ExitCode {
         Command::Maintenance(args) => maintenance::run(args).await,
         Command::Schedules(args) => schedules::run(args).await,
         Command::Describe(args) => describe::run(args).await,
+        Command::Mcp(args) => mcp::run(args).await,
         Command::Generate(args) => generate::run(args).await,
         Command::Completions(args) => completions::run(args, Cli::command()),
         Command::Conformance(args) => conformance::run(args).await,

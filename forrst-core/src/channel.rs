@@ -36,6 +36,9 @@ pub struct Wait {
     pub name: String,
     pub types: Vec<String>,
     pub timeout_ms: Option<u64>,
+    pub question: Option<String>,
+    /// That of the answer to the question.
+    pub schema: Option<RawJson>,
 }
 
 /// One child or undo.

@@ -66,7 +66,7 @@ pub use response::Response;
 pub use status::Status;
 pub use timestamp::Timestamp;
 pub use version::Version;
-pub use workflow::{Labels, MessageType, StepKind, UndoState, WaitReason, Waiting};
+pub use workflow::{Labels, MessageType, Question, StepKind, UndoState, WaitReason, Waiting};
 
 #[doc(hidden)]
 pub use duration::spoken;

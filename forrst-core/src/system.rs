@@ -229,6 +229,25 @@ pub struct DescribedVersion {
     /// How it pages.
     #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
     pub pagination: Option<PaginationRules>,
+    /// Ours: how it is offered to AI agents.
+    #[serde(default, skip_serializing_if = "Option::is_none", deserialize_with = "or_default")]
+    pub tool: Option<ToolKind>,
+}
+
+/// How a function is offered to AI agents over MCP. A host may ask its user before it calls a tool that is
+/// not read-only, and most take an unmarked one for destructive.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ToolKind {
+    /// It is no tool. Other transports still serve it.
+    Hidden,
+    /// It changes nothing.
+    ReadOnly,
+    /// It changes something, but destroys nothing.
+    Additive,
+    /// It may delete or overwrite.
+    Destructive,
 }
 
 /// Which of a server's extensions a version takes. A description has one of the two lists.
@@ -256,6 +275,7 @@ impl DescribedVersion {
             operation,
             schema,
             deprecated,
+            tool: None,
             extensions,
             capabilities,
             pagination,

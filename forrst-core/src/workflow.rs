@@ -1,11 +1,16 @@
 //! What a workflow adds to its record, and the typed messages that it waits for.
 
-use std::{collections::BTreeMap, fmt, marker::PhantomData};
+use std::{
+    collections::BTreeMap,
+    fmt,
+    hash::{Hash, Hasher},
+    marker::PhantomData,
+};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{OperationId, Status, Timestamp};
+use crate::{OperationId, RawJson, Status, Timestamp};
 
 /// Pairs of name and value by which an operation can be found.
 pub type Labels = BTreeMap<String, String>;
@@ -62,12 +67,40 @@ pub struct Waiting {
     /// When the wait ends at the latest.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub until: Option<Timestamp>,
+    /// What the operation asks, if it waits for an answer.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub question: Option<Box<Question>>,
+}
+
+/// What a handler asks of whoever follows its operation. The answer is a message.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Question {
+    /// The question, for people.
+    pub text: String,
+    /// The type of the message that answers it.
+    pub message_type: String,
+    /// The JSON Schema of that message's body.
+    pub schema: RawJson,
+}
+
+impl Question {
+    /// A question whose answer is a message of that type, with a body that fits `schema`.
+    pub fn new(text: impl Into<String>, message_type: impl Into<String>, schema: RawJson) -> Self {
+        Self { text: text.into(), message_type: message_type.into(), schema }
+    }
+}
+
+impl Hash for Question {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.text, &self.message_type).hash(state);
+    }
 }
 
 impl Waiting {
     /// A wait with no step and no deadline.
     pub fn new(reason: WaitReason) -> Self {
-        Self { reason, step: None, until: None }
+        Self { reason, step: None, until: None, question: None }
     }
 }
 

@@ -78,7 +78,7 @@ pub use forrst_core::{
     OperationId, RawJson, Record, Request, Response, Status, Timestamp,
     extension::{Preview, Priority, QuotaKind, QuotaPeriod, Trace},
     operations::{LogLevel, Missed, Overlap},
-    system::{Component, Health, HealthStatus},
+    system::{Component, Health, HealthStatus, ToolKind},
 };
 pub use http;
 #[cfg(feature = "jsonrpc")]
@@ -93,6 +93,10 @@ pub use self::engine::Postgres;
 pub use self::functions::command::{Command, CommandError};
 #[cfg(feature = "tls")]
 pub use self::transport::Tls;
+/// What the `forrst` command needs for its bridge.
+#[cfg(feature = "mcp")]
+#[doc(hidden)]
+pub use self::transport::mcp;
 #[cfg(feature = "jsonrpc")]
 pub use self::transport::{RpcLayer, RpcMiddleware};
 #[cfg(unix)]

@@ -29,6 +29,7 @@ doctests! {
     Deployment = "docs/deployment.md",
     Extensions = "docs/extensions.md",
     JsonRpc = "docs/json-rpc.md",
+    Mcp = "docs/mcp.md",
     Operations = "docs/operations.md",
     OwnExtensions = "docs/own-extensions.md",
     Postgresql = "docs/postgresql.md",

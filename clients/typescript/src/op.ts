@@ -45,6 +45,15 @@ export interface StepOptions {
   backoff?: number;
 }
 
+export interface WaitOptions {
+  /** In milliseconds. */
+  timeout?: number;
+  /** A question that the message answers, which an MCP host puts to its user. */
+  ask?: string;
+  /** The JSON Schema of the answer. Without it, that is any text. */
+  schema?: object;
+}
+
 export interface ChildOptions {
   /** Without it, the highest release. */
   version?: string;
@@ -130,19 +139,21 @@ export async function sleep(name: string, time: number | Date): Promise<void> {
 }
 
 /** Waits for the oldest message of that type. It gives `null` after the timeout's milliseconds. */
-export function waitFor<Body = Json>(name: string, type: Types): Promise<Message<Body>>;
 export function waitFor<Body = Json>(
   name: string,
   type: Types,
-  options: { timeout?: number },
+  options?: WaitOptions & { timeout?: undefined },
+): Promise<Message<Body>>;
+export function waitFor<Body = Json>(
+  name: string,
+  type: Types,
+  options: WaitOptions,
 ): Promise<Message<Body> | null>;
-export async function waitFor(name: string, type: Types, options: { timeout?: number } = {}) {
+export async function waitFor(name: string, type: Types, options: WaitOptions = {}) {
   await mayWait(name);
-  const taken = await channel().ask("wait", {
-    name,
-    types: [type].flat(),
-    timeout_ms: millis(options.timeout),
-  });
+  const { timeout, ask: question, schema } = options;
+  const wait = { name, types: [type].flat(), timeout_ms: millis(timeout), question, schema };
+  const taken = await channel().ask("wait", wait);
   return taken as unknown;
 }
 

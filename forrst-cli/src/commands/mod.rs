@@ -16,6 +16,7 @@ pub(crate) mod inspect;
 pub(crate) mod list;
 pub(crate) mod logs;
 pub(crate) mod maintenance;
+pub(crate) mod mcp;
 pub(crate) mod migrate;
 pub(crate) mod nodes;
 pub(crate) mod pause;

@@ -104,6 +104,7 @@ async fn serve(args: Flags, mut config: Config, is_traced: bool) -> Result<(), C
         Some(tokens) => server.merge(forrst_dashboard::router_with_sign_in(&service, tokens)),
         None => server.merge(forrst_dashboard::router(&service)),
     };
+    let server = if args.no_mcp { server } else { server.merge(service.mcp_router()) };
     let (scheme, server) = match tls {
         Some(tls) => ("https", server.tls(tls)),
         None => ("http", server),

@@ -39,6 +39,12 @@ pub(super) enum Verb {
         /// Print null after this time
         #[arg(long, value_name = "DURATION", value_parser = duration::parse)]
         timeout: Option<Duration>,
+        /// A question that the message answers, which an MCP host puts to its user
+        #[arg(long, value_name = "TEXT")]
+        ask: Option<String>,
+        /// The JSON Schema of the answer [default: any text]
+        #[arg(long, value_name = "JSON", requires = "ask")]
+        schema: Option<String>,
     },
     /// Start a child, wait for it and print its result; the exit code is 1 if it did not complete
     Call(Child),

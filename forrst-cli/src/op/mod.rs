@@ -71,8 +71,9 @@ fn act(channel: &Channel, verb: Verb) -> Result<(), Failure> {
         Verb::Fetch { operation_id, name, output } => {
             return files::fetch(channel, operation_id.as_str().into(), name, output);
         }
-        Verb::Wait { name, types, timeout } => {
-            let wait = Wait { name, types, timeout_ms: timeout.map(millis) };
+        Verb::Wait { name, types, timeout, ask: question, schema } => {
+            let schema = schema.as_deref().map(arguments::read).transpose()?;
+            let wait = Wait { name, types, timeout_ms: timeout.map(millis), question, schema };
             return output::json(&channel.ask::<RawJson>(&Request::Wait(wait))?);
         }
         Verb::Call(child) => return call(channel, order(child)?),

@@ -52,6 +52,9 @@ pub(crate) struct Flags {
     /// Do not serve the dashboard at /forrst/ui
     #[arg(long)]
     pub(crate) no_dashboard: bool,
+    /// Do not serve MCP at /forrst/mcp
+    #[arg(long)]
+    pub(crate) no_mcp: bool,
     /// The most operations that run at once; 0 accepts without running [default: 64]
     #[arg(long, value_name = "N")]
     pub(crate) workers: Option<usize>,

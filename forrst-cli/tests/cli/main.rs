@@ -25,6 +25,8 @@ mod json_log;
 mod limits;
 #[cfg(unix)]
 mod manual;
+#[cfg(unix)]
+mod mcp;
 mod monitoring;
 mod postgres;
 #[cfg(target_os = "linux")]

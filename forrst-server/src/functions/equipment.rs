@@ -1,6 +1,6 @@
 //! What an author turns on for some functions, such as a rate limit, and the choice of those functions.
 
-use forrst_core::{Function, extension::Extension};
+use forrst_core::{Function, extension::Extension, system::ToolKind};
 
 use super::registry::{Entry, Registry};
 use crate::model::Settings;
@@ -53,6 +53,28 @@ pub(crate) trait Equipment: Send + 'static {
 }
 
 impl Registry {
+    fn chosen(
+        &mut self,
+        Selector { name, version }: &Selector,
+    ) -> impl Iterator<Item = &mut Entry> {
+        self.entries_mut().filter(move |it| {
+            name.as_ref().is_none_or(|name| *name == it.name)
+                && version.is_none_or(|version| {
+                    version.parse().is_ok_and(|version| it.version == version)
+                })
+        })
+    }
+
+    pub(crate) fn mark_tool(&mut self, selector: &Selector, kind: ToolKind) -> Result<(), String> {
+        let own = self.chosen(selector).filter(|it| !it.built_in);
+        match (own.map(|it| it.described.tool = Some(kind)).count(), &selector.name) {
+            (0, Some(name)) => {
+                Err(format!("the tool {name:?}: the service has no such function; register it too"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) fn equip(
         &mut self,
         selector: &Selector,
@@ -60,7 +82,7 @@ impl Registry {
         settings: &mut Settings,
         has_store: bool,
     ) -> Result<(), String> {
-        let Selector { name, version } = selector;
+        let name = &selector.name;
         let wrong = |function: &str, why: &str| {
             let extension = equipment
                 .extension()
@@ -77,14 +99,8 @@ impl Registry {
                 "they need a store; add `.store(Store::sqlite(\"forrst.db\"))`",
             ));
         }
-        let is_chosen = |it: &&mut Entry| {
-            name.as_ref().is_none_or(|name| *name == it.name)
-                && version.is_none_or(|version| {
-                    version.parse().is_ok_and(|version| it.version == version)
-                })
-        };
         let mut is_found = name.is_none();
-        for entry in self.entries_mut().filter(is_chosen) {
+        for entry in self.chosen(selector) {
             is_found = true;
             match equipment.unfit(entry) {
                 Some(why) if name.is_some() => return Err(wrong(&asked, why)),

@@ -19,7 +19,7 @@ pub(crate) struct CallRequest {
     pub(crate) extensions: Vec<Declared>,
 }
 
-#[cfg(any(feature = "jsonrpc", feature = "slop"))]
+#[cfg(any(feature = "jsonrpc", feature = "mcp", feature = "slop"))]
 impl CallRequest {
     pub(crate) fn new(id: String, call: Invocation) -> Self {
         Self { id, call, context: Context::default(), extensions: Vec::new() }

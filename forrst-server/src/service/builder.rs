@@ -2,7 +2,11 @@
 
 use std::{fmt, sync::Arc};
 
-use forrst_core::{Function, Invocation, operations::ScheduleDefinition, system::Component};
+use forrst_core::{
+    Function, Invocation,
+    operations::ScheduleDefinition,
+    system::{Component, ToolKind},
+};
 use http::request::Parts;
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
@@ -36,6 +40,7 @@ pub(super) struct Plan {
     pub(super) callback_hosts: Vec<String>,
     pub(super) webhook_key: Option<String>,
     pub(super) equipment: Vec<(Selector, Box<dyn Equipment>)>,
+    pub(super) tools: Vec<(Selector, ToolKind)>,
     pub(super) schedules: Vec<Result<ScheduleDefinition, String>>,
     functions: Vec<(String, Registration)>,
     #[cfg(feature = "commands")]
@@ -58,6 +63,7 @@ impl Service {
             callback_hosts,
             webhook_key: None,
             equipment: Vec::new(),
+            tools: Vec::new(),
             schedules: Vec::new(),
             functions,
             store,
@@ -295,6 +301,9 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             registry
                 .equip(&selector, &*equipment, &mut settings, store.is_some())
                 .map_err(StartError::config)?;
+        }
+        for (selector, kind) in &self.plan.tools {
+            registry.mark_tool(selector, *kind).map_err(StartError::config)?;
         }
         diagnostics::check_names(&checks).map_err(StartError::config)?;
         if (access.authorize.is_some() || access.authorize_action.is_some())

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use forrst_core::{Function, extension::Preview};
+use forrst_core::{Function, extension::Preview, system::ToolKind};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
@@ -22,6 +22,13 @@ use crate::{
 impl<S: Clone + Send + Sync + 'static> Builder<S> {
     fn equip(mut self, functions: impl Into<Selector>, equipment: impl Equipment) -> Self {
         self.plan.equipment.push((functions.into(), Box::new(equipment)));
+        self
+    }
+
+    /// Says how these functions are offered to AI agents over MCP. A later call replaces an earlier, so
+    /// `tool(AllFunctions, ToolKind::Hidden)` leaves only those that are marked after it.
+    pub fn tool(mut self, functions: impl Into<Selector>, kind: ToolKind) -> Self {
+        self.plan.tools.push((functions.into(), kind));
         self
     }
 

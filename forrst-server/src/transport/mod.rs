@@ -7,6 +7,9 @@ mod http;
 #[cfg(feature = "jsonrpc")]
 mod jsonrpc;
 mod listener;
+#[cfg(feature = "mcp")]
+#[doc(hidden)]
+pub mod mcp;
 mod plain;
 mod queue;
 mod router;

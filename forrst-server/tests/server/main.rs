@@ -33,6 +33,8 @@ mod lifecycle;
 mod limits;
 mod live;
 mod mailbox;
+#[cfg(feature = "mcp")]
+mod mcp;
 mod outside;
 mod postgres;
 mod production;

@@ -171,19 +171,35 @@ def sleep(name: str, time: timedelta | float | datetime) -> None:
 
 
 @overload
-def wait_for(name: str, type: str | Sequence[str]) -> Message: ...
+def wait_for(
+    name: str, type: str | Sequence[str], *, ask: str | None = None, schema: Arguments | None = None
+) -> Message: ...
 @overload
 def wait_for(
-    name: str, type: str | Sequence[str], *, timeout: timedelta | float | None
+    name: str,
+    type: str | Sequence[str],
+    *,
+    timeout: timedelta | float | None,
+    ask: str | None = None,
+    schema: Arguments | None = None,
 ) -> Message | None: ...
 def wait_for(
-    name: str, type: str | Sequence[str], *, timeout: timedelta | float | None = None
+    name: str,
+    type: str | Sequence[str],
+    *,
+    timeout: timedelta | float | None = None,
+    ask: str | None = None,
+    schema: Arguments | None = None,
 ) -> Message | None:
-    """Waits for the oldest message of that type, or of any of those. It gives None after the timeout."""
+    """Waits for the oldest message of that type, or of any of those. After the timeout it is None.
+
+    `ask` is a question that the message answers, and `schema` the JSON Schema of its body.
+    """
     _may_wait(name)
-    timeout_ms = None if timeout is None else _millis(timeout)
     types = [type] if isinstance(type, str) else list(type)
-    taken = _channel.current.ask("wait", {"name": name, "types": types, "timeout_ms": timeout_ms})
+    timeout_ms = None if timeout is None else _millis(timeout)
+    wait = {"name": name, "types": types, "timeout_ms": timeout_ms, "question": ask}
+    taken = _channel.current.ask("wait", {**wait, "schema": dict(schema) if schema else None})
     return Message(taken["type"], taken["body"], taken["sender"]) if taken else None
 
 

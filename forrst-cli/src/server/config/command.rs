@@ -44,6 +44,7 @@ const KEYS: &[&str] = &[
     "keep_key_while_waiting",
     "throttle",
     "steps",
+    "tool",
     "deprecated",
     "languages",
     "quota",

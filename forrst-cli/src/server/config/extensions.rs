@@ -3,6 +3,7 @@
 use forrst_core::{ErrorObject, extension::Extension};
 use forrst_server::{
     AllFunctions, Builder, Deprecation, Quota, QuotaPeriod, RateLimit, Redaction, Scenario,
+    ToolKind,
 };
 
 use super::{
@@ -27,6 +28,7 @@ enum Setting {
     Redaction(Redaction),
     Replay,
     Scenario(Scenario),
+    Tool(ToolKind),
 }
 
 impl Extensions {
@@ -66,6 +68,16 @@ impl Extensions {
                     let read = |it: &Entry| scenario(it, outer).map(Setting::Scenario);
                     (Extension::Simulation, each(entry.members()?, &read)?)
                 }
+                "tool" => {
+                    let kind = serde_json::from_value(entry.text()?.replace('-', "_").into());
+                    let wrong = |_| {
+                        entry
+                            .wrong(r#"expected "hidden", "read_only", "additive" or "destructive""#)
+                    };
+                    self.settings
+                        .push((command.key.to_owned(), Setting::Tool(kind.map_err(wrong)?)));
+                    continue;
+                }
                 _ => continue,
             };
             let name = extension.urn(Default::default()).rsplit(':').next().unwrap_or_default();
@@ -84,6 +96,7 @@ impl Extensions {
             Setting::Quota(it) => builder.quota(&*name, it),
             Setting::RateLimit(it) => builder.rate_limit(&*name, it),
             Setting::Redaction(it) => builder.redact(&*name, it),
+            Setting::Tool(it) => builder.tool(&*name, it),
             Setting::Replay => builder.replay(&*name),
             Setting::Scenario(it) => builder.scenario(&*name, it),
         })

@@ -48,6 +48,7 @@ const OWN_KEYS: &[&str] = &[
     "test_service",
     "demo",
     "no_dashboard",
+    "no_mcp",
     "workers",
     "fair",
     "lease",
@@ -187,6 +188,7 @@ async fn fill(args: &mut Flags, name: &str, entry: &Entry<'_>) -> Result<()> {
         "test_service" => args.test_service |= entry.switch()?,
         "demo" => args.demo |= entry.switch()?,
         "no_dashboard" => args.no_dashboard |= entry.switch()?,
+        "no_mcp" => args.no_mcp |= entry.switch()?,
         "workers" => {
             unless_given(&mut args.workers, tried(entry, entry.count()?, Builder::workers).await?);
         }

@@ -65,6 +65,7 @@ claims! {
         ["The life of an operation"],
     project::a_dependency_gets_postgres: "docs/deployment.md" ["Deployment"],
     project::a_dependency_gets_slop: "docs/slop.md" ["SLOP"],
+    protocols::a_script_is_a_tool_of_a_host: "docs/mcp.md" ["A script as a tool"],
     protocols::a_callback_is_as_shown: "docs/callbacks.md" ["The request"],
     protocols::a_call_goes_over_a_unix_socket: "docs/transports.md" ["A Unix socket"],
     protocols::curl_calls_over_json_rpc: "docs/json-rpc.md" ["JSON-RPC 2.0"],

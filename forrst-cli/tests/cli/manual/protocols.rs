@@ -1,4 +1,4 @@
-//! `docs/callbacks.md`, `docs/json-rpc.md` and `docs/slop.md`.
+//! `docs/callbacks.md`, `docs/json-rpc.md`, `docs/mcp.md` and `docs/slop.md`.
 
 use std::path::Path;
 
@@ -124,4 +124,20 @@ pub(super) async fn a_call_goes_over_a_unix_socket([serve, call]: [Block; 2]) {
     first.listens().await;
     second.run(&call.text).await;
     second.shows("42").await;
+}
+
+pub(super) async fn a_script_is_a_tool_of_a_host([config, serve, host]: [Block; 3]) {
+    let folder = tempdir().unwrap();
+    save(&folder, "forrst.toml", &config.text);
+    save(&folder, "backup.sh", "echo saved $1");
+    let mut terminal = Terminal::open(&folder).await;
+    terminal.enter(&format!("{} --listen 127.0.0.1:0", serve.text.trim())).await;
+    let host: Value = host.with(ADDRESS, &terminal.listens().await).text.parse().unwrap();
+    let entry = &host["mcpServers"]["jobs"];
+    assert_eq!(entry["command"], "forrst");
+    let words = entry["args"].as_array().unwrap().iter().map(|it| it.as_str().unwrap());
+    let (host, _bridge) =
+        crate::mcp::Host::bridged(&mut crate::support::forrst(words), false).await;
+    let reply = host.reply("backup", serde_json::json!({"database": "orders"})).await;
+    assert_eq!(reply["structuredContent"]["result"]["stdout"], "saved orders\n");
 }

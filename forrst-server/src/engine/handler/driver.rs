@@ -84,7 +84,7 @@ async fn watch(attempt: &Attempt) -> Result<Halt, StoreError> {
 async fn look(held: &Held, view: &View) -> Result<Option<Arrivals>, StoreError> {
     let any = |is: fn(&Awaited) -> bool| view.waits.iter().any(|(_, wait)| is(&wait.awaited));
     let (messages, children) = (
-        any(|it| matches!(it, Awaited::Message(_))),
+        any(|it| matches!(it, Awaited::Message { .. })),
         any(|it| matches!(it, Awaited::Children { .. })),
     );
     if !messages && !children {
@@ -119,7 +119,7 @@ fn halt(attempt: &Attempt, view: &View, until: Option<i64>, seen: Option<i64>) -
     for (_, wait) in &view.waits {
         let reason = match &wait.awaited {
             Awaited::Time(reason) => *reason,
-            Awaited::Message(_) => WaitReason::Message,
+            Awaited::Message { .. } => WaitReason::Message,
             Awaited::Children { .. } => WaitReason::Children,
             Awaited::Restart(arguments) => {
                 let ((place, undos), lease) = (attempt.journal.extent(), attempt.held.hold.lease);
@@ -131,18 +131,21 @@ fn halt(attempt: &Attempt, view: &View, until: Option<i64>, seen: Option<i64>) -
                 });
             }
         };
-        // A timer beside another wait is most often that one's timeout.
-        shown.push((
-            matches!(wait.awaited, Awaited::Time(_)).then_some(wait.until),
-            reason,
-            &wait.step,
-        ));
+        let question = match &wait.awaited {
+            Awaited::Message { question, .. } => question.as_ref(),
+            _ => None,
+        };
+        // A question has to be seen, and a timer beside another wait is most often that one's timeout.
+        let rank =
+            (question.is_none(), matches!(wait.awaited, Awaited::Time(_)).then_some(wait.until));
+        shown.push((rank, reason, &wait.step, question));
     }
-    let waiting = shown.into_iter().min_by_key(|(rank, ..)| *rank).map(|(_, reason, step)| {
-        let mut waiting = Waiting::new(reason);
-        (waiting.step, waiting.until) =
-            (Some(step.clone()), until.map(Timestamp::from_unix_millis));
-        waiting
-    });
+    let waiting =
+        shown.into_iter().min_by_key(|(rank, ..)| *rank).map(|(_, reason, step, question)| {
+            let mut waiting = Waiting::new(reason);
+            (waiting.step, waiting.until, waiting.question) =
+                (Some(step.clone()), until.map(Timestamp::from_unix_millis), question.cloned());
+            waiting
+        });
     Halt::Wait(Suspension { waiting, until, seen, keeps_key: attempt.keeps_key() })
 }

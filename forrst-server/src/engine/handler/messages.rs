@@ -3,10 +3,11 @@
 use std::{borrow::Cow, fmt, future::IntoFuture, marker::PhantomData, sync::Arc, time::Duration};
 
 use forrst_core::{
-    RawJson, Status,
+    Question, RawJson, Status,
     operations::{LogLevel, LogSource},
 };
 use futures_util::future::BoxFuture;
+use schemars::{JsonSchema, generate::SchemaSettings};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
@@ -37,10 +38,32 @@ pub struct WaitFor<Body> {
     pub(super) attempt: Arc<Attempt>,
     pub(super) step: StepName,
     pub(super) kind: Cow<'static, str>,
+    pub(super) question: Option<Box<Question>>,
     pub(super) body: PhantomData<fn() -> Body>,
 }
 
+/// The most bytes of a question with the schema of its answer. Each read of the record carries them.
+const QUESTION_BYTES: usize = 16 << 10;
+
 impl<Body: DeserializeOwned + 'static> WaitFor<Body> {
+    /// Says that the message is the answer to a question. The record shows that while the operation waits,
+    /// and an MCP host puts it to its user. With the schema of `Body` it has at most 16 KiB.
+    pub fn ask(self, question: impl Into<String>) -> Self
+    where
+        Body: JsonSchema,
+    {
+        let schemas = SchemaSettings::default().with(|it| it.inline_subschemas = true);
+        self.ask_for(
+            question.into(),
+            schemas.into_generator().into_root_schema_for::<Body>().to_value().into(),
+        )
+    }
+
+    pub(crate) fn ask_for(mut self, question: String, schema: RawJson) -> Self {
+        self.question = Some(Box::new(Question::new(question, self.kind.clone(), schema)));
+        self
+    }
+
     /// Waits no longer than this, and then gives `None`. The time counts from when the wait first
     /// began, through any restart.
     pub async fn timeout(self, timeout: Duration) -> Result<Option<Received<Body>>, Error> {
@@ -52,7 +75,8 @@ impl<Body: DeserializeOwned + 'static> WaitFor<Body> {
             model::decode::<Body>(body.as_str(), "/body").map(drop).map_err(|it| it.message)
         };
         let Some(Saved { body, sender, tenant, .. }) =
-            wait(&self.attempt, &self.step, &self.kind, timeout, fits).await?
+            wait(&self.attempt, &self.step, &self.kind, self.question.clone(), timeout, fits)
+                .await?
         else {
             return Ok(None);
         };
@@ -106,6 +130,7 @@ async fn wait(
     attempt: &Attempt,
     step: &StepName,
     kind: &str,
+    question: Option<Box<Question>>,
     timeout: Option<Duration>,
     fits: impl Fn(&RawJson) -> Result<(), String>,
 ) -> Result<Option<Saved>, Error> {
@@ -113,6 +138,13 @@ async fn wait(
     attempt.check_may_wait(name)?;
     if !text::is_name(kind) {
         return Err(mistake(name, format!("needs a type of message of {}", text::NAME_RULE)));
+    }
+    if question.as_ref().is_some_and(|it| it.text.len() + it.schema.as_str().len() > QUESTION_BYTES)
+    {
+        return Err(mistake(
+            name,
+            format!("has a question over the limit of {QUESTION_BYTES} bytes"),
+        ));
     }
     let mut entry = attempt.begin(step, StepKind::Message).await?;
     if entry.row.status == Status::Completed {
@@ -129,7 +161,7 @@ async fn wait(
     let mut waiting = Unfinished::stored(attempt, entry).await?;
     let opened = attempt.waits.open(Wait {
         step: name.clone(),
-        awaited: Awaited::Message(kind.to_owned()),
+        awaited: Awaited::Message { kind: kind.to_owned(), question },
         until,
     });
     let (saved, used) = loop {

@@ -33,7 +33,7 @@ impl Target {
 impl Operation {
     pub(crate) fn wait_for_any(&self, step: String, kind: String) -> WaitFor<RawJson> {
         let attempt = self.attempt.clone();
-        WaitFor { attempt, step: step.into(), kind: kind.into(), body: PhantomData }
+        WaitFor { attempt, step: step.into(), kind: kind.into(), question: None, body: PhantomData }
     }
 
     pub(crate) fn start_any(&self, target: Target, arguments: RawJson) -> StartChild<RawJson> {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use forrst_core::{RawJson, WaitReason};
+use forrst_core::{Question, RawJson, WaitReason};
 use parking_lot::Mutex;
 use tokio::{sync::Notify, time::Instant};
 
@@ -18,7 +18,10 @@ pub(super) struct Wait {
 pub(super) enum Awaited {
     Time(WaitReason),
     /// One of that type.
-    Message(String),
+    Message {
+        kind: String,
+        question: Option<Box<Question>>,
+    },
     /// Outside a race, nothing depends on whether they end before another wait does.
     Children {
         is_contested: bool,
@@ -40,7 +43,7 @@ impl Wait {
     /// What has ended it by `now`, and when.
     pub(super) fn end(&self, arrivals: &Arrivals, now: i64) -> Option<(i64, Offer)> {
         let arrived = match &self.awaited {
-            Awaited::Message(kind) => {
+            Awaited::Message { kind, .. } => {
                 arrivals.messages.get(kind).map(|(seq, at)| (*at, Offer::Message(*seq)))
             }
             Awaited::Children { .. } => {

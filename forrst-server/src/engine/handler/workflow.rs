@@ -77,6 +77,7 @@ impl<S> Operation<S> {
             attempt: self.attempt.clone(),
             step: name.into(),
             kind: kind.name().into(),
+            question: None,
             body: PhantomData,
         }
     }

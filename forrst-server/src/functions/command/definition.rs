@@ -8,7 +8,6 @@ use std::{
 use forrst_core::RawJson;
 use serde_json::Value;
 
-use super::recipe::Given;
 use crate::{engine::Policy, functions::audience::Audience};
 
 /// A program that runs as a durable operation. Give it to
@@ -97,6 +96,9 @@ pub struct Command {
     pub(super) audience: Audience,
     pub(super) has_warned: bool,
 }
+
+/// A call's arguments by name, as text, so that a number keeps all its digits.
+pub(crate) type Given = BTreeMap<String, RawJson>;
 
 type PolicyChange = Arc<dyn Fn(Policy<Given>) -> Policy<Given> + Send + Sync + RefUnwindSafe>;
 

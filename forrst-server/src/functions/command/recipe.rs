@@ -11,7 +11,7 @@ use forrst_core::{ErrorObject, RawJson, Version, reserved};
 use serde_json::{Map, Value, json};
 
 use super::{
-    definition::{Command, CommandError},
+    definition::{Command, CommandError, Given},
     environment::RESERVED,
     lint, template,
     template::{BRACES, Part},
@@ -26,9 +26,6 @@ const ARGUMENTS: &str = "/call/arguments";
 
 /// Linux starts no program with an argument over 128 KiB.
 const WORD_BYTES: usize = 120 << 10;
-
-/// A call's arguments by name, as text, so that a number keeps all its digits.
-pub(crate) type Given = BTreeMap<String, RawJson>;
 
 pub(crate) struct Recipe {
     pub(crate) command: Command,

@@ -25,14 +25,14 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     channel::Channel,
-    definition::Command,
+    definition::{Command, Given},
     environment::{self, Places},
     folders::Folders,
     group,
     group::Group,
     output::{Reported, Stream, Tail, read_reports},
     program::Program,
-    recipe::{Given, Recipe},
+    recipe::Recipe,
     scratch::Scratch,
 };
 use crate::{engine::Operation, model::Error};

@@ -6,7 +6,7 @@ mod head;
 mod post;
 mod sse;
 
-#[cfg(feature = "jsonrpc")]
+#[cfg(any(feature = "jsonrpc", feature = "mcp"))]
 pub(super) use self::post::read_post;
 pub(super) use self::{
     answer::{counted, refusal, respond},

@@ -162,7 +162,7 @@ async fn step(
     }
 }
 
-async fn message(op: &Operation, Wait { name, types, timeout_ms }: Wait) -> Result<Answer, Error> {
+async fn message(op: &Operation, wait: Wait) -> Result<Answer, Error> {
     #[derive(Serialize)]
     struct Taken<'a> {
         #[serde(rename = "type")]
@@ -170,8 +170,22 @@ async fn message(op: &Operation, Wait { name, types, timeout_ms }: Wait) -> Resu
         body: &'a RawJson,
         sender: Option<&'a str>,
     }
+    let Wait { name, types, timeout_ms, question, schema } = wait;
+    let schema = schema.unwrap_or_else(|| serde_json::json!({"type": "string"}).into());
+    if let Err(why) = jsonschema::validator_for(&schema.parse()?) {
+        let why = text::abridged(&why.to_string(), 400);
+        return Err(mistake(format!("the schema of the answer to {name:?} is wrong: {why}")));
+    }
+    if question.is_some() && types.len() > 1 {
+        return Err(mistake(format!(
+            "the question of {name:?} needs one type of message as its answer"
+        )));
+    }
     let take = async |step: String, kind: &String| {
-        let wait = op.wait_for_any(step, kind.clone());
+        let mut wait = op.wait_for_any(step, kind.clone());
+        if let Some(question) = &question {
+            wait = wait.ask_for(question.clone(), schema.clone());
+        }
         match timeout_ms {
             Some(ms) => wait.timeout(Duration::from_millis(ms)).await,
             None => wait.await.map(Some),
