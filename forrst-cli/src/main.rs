@@ -107,6 +107,10 @@ enum Command {
     Completions(completions::Args),
 }
 
+/// Most of what a server allocates is freed on another thread, which the system's allocator is slow at.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     #[cfg(target_os = "linux")]
     if let Some(code) = server::init::as_first_process() {

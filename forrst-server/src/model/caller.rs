@@ -85,10 +85,19 @@ impl Caller {
 }
 
 /// Who an operation belongs to. An empty string stands for no tenant, or for no caller.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Default, Eq, Hash)]
+#[expect(clippy::derived_hash_with_manual_eq, reason = "it is equal when a derived one would be")]
 pub(crate) struct Owner {
     pub(crate) tenant: String,
     pub(crate) id: String,
+}
+
+/// An empty string points at no mapped memory, and the C library is very slow to compare two of those.
+impl PartialEq for Owner {
+    fn eq(&self, other: &Self) -> bool {
+        let same = |a: &str, b: &str| a.bytes().eq(b.bytes());
+        same(&self.tenant, &other.tenant) && same(&self.id, &other.id)
+    }
 }
 
 impl Owner {

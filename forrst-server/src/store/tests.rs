@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::{
     Postgres, Store,
-    sql::{Listed, Param, Patience, Piece, Route, Value},
+    sql::{Listed, Need, Param, Patience, Piece, Route, Value},
 };
 
 /// A parameter's name tells its type.
@@ -30,8 +30,8 @@ async fn runs_every_statement(store: Store) {
         let params = Vec::from_iter(sql.parsed().names.iter().copied().map(example));
         let mut tx = db.driver().begin(Route::Main, Patience::Full).await.unwrap();
         let ran = match sql.parsed().pieces.contains(&Piece::Each) {
-            true => tx.each(sql, &[&params]).await.map(drop),
-            false => tx.query(sql, &params).await.map(drop),
+            true => tx.each(sql, &[&params], Need::Answer).await.map(drop),
+            false => tx.query(sql, &params, Need::Answer).await.map(drop),
         };
         tx.roll_back().await;
         // A part without its operation is found out only when the statement runs.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use forrst_server::{
     Builder, Error, Function, Limits, LogLevel, Operation, OperationId, Policy, Service, Status,
 };
+use futures_util::future::join_all;
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
@@ -17,6 +18,7 @@ on_each_store!(
     a_saved_step_uses_its_messages_up_and_a_failed_one_puts_them_back,
     a_retried_operation_gets_the_messages_of_the_first,
     a_mailbox_refuses_what_is_too_much_too_large_or_too_late,
+    messages_sent_at_once_are_numbered_without_gaps_and_fill_each_mailbox_exactly,
     kill_ends_the_grace_period_on_any_node_and_the_last_words_are_logged,
     deleting_an_operation_removes_its_log_and_its_messages,
 );
@@ -200,6 +202,26 @@ async fn a_mailbox_refuses_what_is_too_much_too_large_or_too_late(db: Backend) {
         refusal(&send(&front, &id, "late").await, "CONFLICT")["details"]["status"],
         "completed"
     );
+}
+
+async fn messages_sent_at_once_are_numbered_without_gaps_and_fill_each_mailbox_exactly(
+    db: Backend,
+) {
+    let mut limits = Limits::default();
+    limits.unread_messages = 10;
+    let front = node(db.node().workers(0).limits(limits), async |_| Ok(Value::Null)).await;
+    let ids = [front.submit(JOB, &()).await.unwrap(), front.submit(JOB, &()).await.unwrap()];
+    let replies = join_all((0..60).map(|it| send(&front, &ids[it % 2], "a"))).await;
+    for first in [0, 1] {
+        let (taken, refused): (Vec<_>, Vec<_>) =
+            replies[first..].iter().step_by(2).partition(|it| it.0.get("errors").is_none());
+        let mut numbers =
+            Vec::from_iter(taken.iter().map(|it| it.result()["seq"].as_u64().unwrap()));
+        numbers.sort();
+        assert_eq!(numbers, Vec::from_iter(1..=10));
+        assert!(refused.iter().all(|it| refusal(it, "RATE_LIMITED")["details"]["limit"] == 10));
+    }
+    assert_eq!(db.number("SELECT count(*) FROM {messages}").await, 20);
 }
 
 async fn kill_ends_the_grace_period_on_any_node_and_the_last_words_are_logged(db: Backend) {

@@ -23,7 +23,7 @@ async fn guarded(config: &str) -> (Server, TempDir) {
 async fn a_caller_outside_allow_neither_starts_nor_sees_the_command() {
     let (server, _folder) = guarded(
         "[commands.payroll]\nrun = ['false']\nallow = ['ann']\nrate_limit = { calls = 99, window = '1m' }\n\
-         [commands.open]\nrun = ['true']\n[commands.hidden]\nrun = ['true']\ninternal = true",
+         [commands.open]\nrun = ['true']\n[commands.backroom]\nrun = ['true']\ninternal = true",
     )
     .await;
     let http = reqwest::Client::builder().no_proxy().build().unwrap();
@@ -41,7 +41,7 @@ async fn a_caller_outside_allow_neither_starts_nor_sees_the_command() {
             ask("urn:cline:forrst:ext:discovery:fn:describe", json!({})).await,
             discover.send().await.unwrap().text().await.unwrap(),
         ] {
-            let shown = ["\"open\"", "payroll", "\"hidden\""].map(|it| listing.contains(it));
+            let shown = ["\"open\"", "payroll", "backroom"].map(|it| listing.contains(it));
             assert_eq!(shown, [true, sees, false], "{token}: {listing}");
         }
         let unknown = ask("payrolx", json!({})).await.replace("payrolx", "payroll");

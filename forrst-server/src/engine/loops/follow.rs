@@ -44,7 +44,11 @@ async fn catch_up(
     if news == News::Gap {
         holds.doubted.notify_one();
     }
-    if !signals.is_watched() && !holds.has_attempts() {
+    // Handlers need only the cancellations, which are far fewer than the changes.
+    if !signals.is_watched() {
+        if news == News::Changes && holds.has_attempts() {
+            db.stopping().await?.into_iter().for_each(|(id, killed)| holds.cancel(id, killed));
+        }
         feed.skip();
     }
     while let Some(changes) = feed.page(db).await? {

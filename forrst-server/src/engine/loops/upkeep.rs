@@ -16,11 +16,17 @@ const BATCH_GAP: Duration = Duration::from_millis(3);
 /// Does once in each poll period what no signal asks for, and what a lost signal has left undone.
 pub(crate) async fn reap(node: Arc<Node>) {
     let Settings { poll_period, lease, .. } = *node.settings;
+    let mut floor = node.db.floor();
     loop {
         let began = Instant::now();
         node.trust.lock().waiting_since = Some(began);
-        let reaped =
-            node.db.write(Reap { held: node.holds.leases(), trusted: node.trusted(), lease }).await;
+        let reaped = match node.db.earliest_lease(&mut floor).await {
+            Ok(earliest_lease) => {
+                let (held, trusted) = (node.holds.leases(), node.trusted());
+                node.db.write(Reap { held, trusted, lease, earliest_lease }).await
+            }
+            Err(error) => Err(error),
+        };
         {
             let mut trust = node.trust.lock();
             trust.waiting_since = None;
@@ -36,15 +42,26 @@ pub(crate) async fn reap(node: Arc<Node>) {
 
 /// Removes expired operations, keys, counters, locks and tokens.
 pub(crate) async fn prune(node: Arc<Node>) {
-    loop {
-        let operations = node.db.prune().await;
-        let (keys, stakes) = tokio::join!(
-            node.db.write(PruneKeys { trusted: node.trusted() }),
-            node.db.write(PruneStakes { trusted: node.trusted() }),
-        );
-        let more = [operations, keys, stakes].into_iter().any(|it| it.unwrap_or(false));
-        if more { sleep(BATCH_GAP).await } else { node.rest(node.settings.poll_period).await }
-    }
+    let rest = async |more: bool| match more {
+        true => sleep(BATCH_GAP).await,
+        false => node.rest(node.settings.poll_period).await,
+    };
+    let operations = async {
+        let mut floor = node.db.floor();
+        loop {
+            rest(node.db.prune(&mut floor).await.unwrap_or(false)).await;
+        }
+    };
+    let others = async {
+        loop {
+            let (keys, stakes) = tokio::join!(
+                node.db.write(PruneKeys { trusted: node.trusted() }),
+                node.db.write(PruneStakes { trusted: node.trusted() }),
+            );
+            rest(keys.unwrap_or(false) || stakes.unwrap_or(false)).await;
+        }
+    };
+    tokio::join!(operations, others);
 }
 
 /// Removes the files that no artifact and no writer needs any more.

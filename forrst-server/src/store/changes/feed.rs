@@ -126,6 +126,16 @@ impl Feed {
     }
 }
 
+impl Db {
+    /// The cancelled operations whose handlers may still run, and whether each is killed.
+    pub(crate) async fn stopping(&self) -> Result<Vec<(OpId, bool)>> {
+        sql!(
+            STOPPING = "SELECT id, killed FROM {ops} {using by_due} WHERE phase = 'stopping' AND due_at IS NOT NULL"
+        );
+        self.all(&STOPPING, &[], Cost::Point).await
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::{Horizon, ended};

@@ -47,7 +47,7 @@ impl Fold {
         if tx.run(&LOCK, &params![seqs: &seqs]).await? < self.notes.len() {
             return Ok(false);
         }
-        tx.run(&TAKE, &params![seqs: &seqs]).await?;
+        tx.send(&TAKE, &params![seqs: &seqs]).await?;
         self.save_totals(tx).await?;
         self.save_activity(tx).await.map(|()| true)
     }
@@ -55,7 +55,7 @@ impl Fold {
     async fn save_totals(&self, tx: &mut Tx<'_>) -> Result<()> {
         sql!(
             ADD = "{insert totals} AS known (audience, function, status, amount)
-            SELECT :audience, :function, :status, :amount {each} WHERE true
+            {values} :audience, :function, :status, :amount {each}
             ON CONFLICT (audience, function, status) DO UPDATE SET amount = known.amount + excluded.amount"
         );
         sql!(
@@ -69,14 +69,14 @@ impl Fold {
                 params![audience: audience, function: function, status: status, amount: change]
             }));
         }
-        tx.each(&ADD, rows.clone()).await?;
-        tx.each(&DROP, rows).await.map(drop)
+        tx.send_each(&ADD, rows.clone()).await?;
+        tx.send_each(&DROP, rows).await
     }
 
     async fn save_activity(&self, tx: &mut Tx<'_>) -> Result<()> {
         sql!(
             ADD = "{insert activity} AS known (audience, span, at, started, waited_ms, longest_ms, completed, failed, cancelled)
-            SELECT :audience, :span, :at, :started, :waited, :longest, :completed, :failed, :cancelled {each} WHERE true
+            {values} :audience, :span, :at, :started, :waited, :longest, :completed, :failed, :cancelled {each}
             ON CONFLICT (audience, span, at) DO UPDATE SET started = known.started + excluded.started,
                 waited_ms = known.waited_ms + excluded.waited_ms,
                 longest_ms = CASE WHEN excluded.longest_ms > known.longest_ms THEN excluded.longest_ms ELSE known.longest_ms END,
@@ -91,7 +91,7 @@ impl Fold {
                 completed: completed, failed: failed, cancelled: cancelled,
             ]
         });
-        tx.each(&ADD, rows.collect()).await.map(drop)
+        tx.send_each(&ADD, rows.collect()).await
     }
 }
 

@@ -122,8 +122,7 @@ async fn report(
 ) -> Result<()> {
     sql!(
         KEEP = "{insert results} (id, slot, child, digest, status, outcome)
-        SELECT :id, :slot, :child, :hash, :status, (SELECT outcome FROM {ops} WHERE id = :child) {each}
-        WHERE true ON CONFLICT DO NOTHING"
+        {values} :id, :slot, :child, :hash, :status, (SELECT outcome FROM {ops} WHERE id = :child) {each} ON CONFLICT DO NOTHING"
     );
     let mut kept = Vec::new();
     for child in over {
@@ -134,7 +133,7 @@ async fn report(
         }
     }
     let rows = kept.iter().map(|(parent, it)| params![id: parent, slot: it.slot, child: &it.id, hash: it.digest, status: it.status]);
-    tx.each(&KEEP, rows.collect()).await.map(drop)
+    tx.send_each(&KEEP, rows.collect()).await
 }
 
 /// Stores each member with the time of its next follow-up, and wakes those whose children have all ended.
@@ -154,7 +153,7 @@ async fn save(tx: &mut Tx<'_>, members: &[(&Member, Option<i64>)], steps: &Steps
     let rows = members.iter().zip(&families).map(
         |((it, at), family)| params![id: &it.id, due_at: *at, undos: it.undos, family: family],
     );
-    tx.each(&MEMBER, rows.collect()).await?;
+    tx.send_each(&MEMBER, rows.collect()).await?;
     tx.effects.changed.extend(members.iter().map(|(it, _)| it.id));
 
     let own =
@@ -168,12 +167,12 @@ async fn save(tx: &mut Tx<'_>, members: &[(&Member, Option<i64>)], steps: &Steps
         let status = if is_cut_short { Status::Cancelled } else { step.brood.0.status() };
         params![id: &member.id, name: &step.name, brood: brood, status: status, completed_at: step.brood.0.is_over().then_some(now)]
     });
-    tx.each(&STEP, rows.collect()).await?;
+    tx.send_each(&STEP, rows.collect()).await?;
     let has_news =
         |it: &&Member| !it.status.is_final() && own(it).any(|step| step.brood.0.is_over());
     transitions::notify(
         tx,
-        &Vec::from_iter(members.iter().map(|(it, _)| *it).filter(has_news).map(|it| it.id)),
+        &Vec::from_iter(members.iter().map(|(it, _)| *it).filter(has_news).map(|it| (it.id, None))),
     )
     .await
 }

@@ -59,11 +59,11 @@ impl Restart {
         let params =
             params![id: id, token: self.lease.token, place: self.place, output: &*self.arguments];
         let Some(family) = tx.one::<Option<Family>>(&FENCE, &params).await? else { return Ok(()) };
-        tx.run(&SAVE, &params).await?;
+        tx.send(&SAVE, &params).await?;
         if let Some(Family { open, .. }) = family {
             discard_undos(tx, *id).await?;
             let family = to_json(&Family { open, ..Family::default() })?;
-            tx.run(&DISOWN, &params![id: id, family: &family]).await?;
+            tx.send(&DISOWN, &params![id: id, family: &family]).await?;
             tx.effects.follow_ups = true;
         }
         Ok(())
@@ -94,7 +94,7 @@ impl Forget {
         // Nothing new is stored before the old is gone. The steps go last, since they show what is left.
         for (part, end) in [(&RESULTS, Slot::new(first, 0).0), (&STEPS, first as i64)] {
             if let Some(last) = part.slice(tx, id, -1).await? {
-                tx.run(part.delete, &params![id: &id, last: last.min(end - 1)]).await?;
+                tx.send(part.delete, &params![id: &id, last: last.min(end - 1)]).await?;
                 if last < end {
                     return Ok(true);
                 }

@@ -136,9 +136,9 @@ impl Spawn {
             completed_at: (is_undo || brood.is_over()).then(|| tx.now()),
             branch: step.branch.as_ref(), brood: &brood_text, output: output, family: &family, undos: is_undo, guards_key: self.guards_key,
         ];
-        tx.run(&SAVE, &params).await?;
+        tx.send(&SAVE, &params).await?;
         tx.effects.changed.push(*id);
-        tx.run(&COUNT, &params).await.map(drop)
+        tx.send(&COUNT, &params).await
     }
 
     /// Counts `count` more under the root, unless that passes the limit. A detached child whose root has
@@ -174,7 +174,7 @@ impl Spawn {
                     false => stale.push(params![id: id, slot: slot]),
                 }
             }
-            tx.each(&REMOVE, stale).await?;
+            tx.send_each(&REMOVE, stale).await?;
         }
         Ok(reused)
     }

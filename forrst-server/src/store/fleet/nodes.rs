@@ -62,9 +62,9 @@ impl Register {
         )
         .await?;
         if tx.run(&RENEW, &params).await? == 0 {
-            tx.run(&ADD, &params).await?;
-            tx.run(&LAPSED, &[]).await?;
-            tx.run(&FORGET, &params![keep: UNDECLARED]).await?;
+            tx.send(&ADD, &params).await?;
+            tx.send(&LAPSED, &[]).await?;
+            tx.send(&FORGET, &params![keep: UNDECLARED]).await?;
         }
         Ok(())
     }
@@ -83,7 +83,7 @@ impl Write for Deregister {
 impl Deregister {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
         sql!(REMOVE = "{delete nodes} WHERE token = :token");
-        tx.run(&REMOVE, &params![token: self.0]).await.map(drop)
+        tx.send(&REMOVE, &params![token: self.0]).await
     }
 }
 

@@ -19,7 +19,7 @@ impl PauseFunction {
         );
         sql!(RESUME = "{delete pauses} WHERE function = :function");
         tx.effects.work = true;
-        tx.run(if self.1 { &PAUSE } else { &RESUME }, &params![function: &self.0]).await.map(drop)
+        tx.send(if self.1 { &PAUSE } else { &RESUME }, &params![function: &self.0]).await
     }
 }
 

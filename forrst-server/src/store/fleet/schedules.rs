@@ -78,7 +78,7 @@ impl EditSchedule {
         // No function has this name.
         tx.lock("all schedules").await?;
         let name = params![name: &self.0];
-        tx.run(&LOCK, &name).await?;
+        tx.send(&LOCK, &name).await?;
         let old = tx.one::<Result<ScheduleRow, Damaged>>(&ONE, &name).await?.and_then(Result::ok);
         match (&self.1, old) {
             (Change::Set(definition, setter), old) => {
@@ -89,7 +89,7 @@ impl EditSchedule {
             (Change::Pause(paused), Some(old)) => {
                 let next_at = next_tick(&old.definition, old.anchor, tx.now().max(old.ticked_at))
                     .filter(|_| !paused);
-                tx.run(&PAUSE, &params![name: &self.0, paused: *paused, next_at: next_at]).await?;
+                tx.send(&PAUSE, &params![name: &self.0, paused: *paused, next_at: next_at]).await?;
             }
             _ => return Ok(Edited::Unknown),
         }

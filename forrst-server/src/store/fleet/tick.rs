@@ -81,7 +81,7 @@ impl Tick {
             Ticked::Failed(error) => (None, Some(to_json(error)?)),
             Ticked::Nothing => (None, None),
         };
-        tx.run(&MOVE, &params![name: &self.name, edition: edition, time: time, next_at: next_at, id: id, error: error.as_ref()]).await?;
+        tx.send(&MOVE, &params![name: &self.name, edition: edition, time: time, next_at: next_at, id: id, error: error.as_ref()]).await?;
         Ok(ticked)
     }
 

@@ -41,7 +41,7 @@ impl SetWindow {
             Window::COLUMNS
         );
         let params = params![function: &self.function, reason: self.reason.as_ref(), until: self.until, ends: self.reason.is_none()];
-        tx.run(&END, &params).await?;
+        tx.send(&END, &params).await?;
         tx.effects.work = true;
         if self.reason.is_some() { tx.one(&OPEN, &params).await } else { Ok(None) }
     }

@@ -157,7 +157,7 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
 /// Lets an operation's idempotency key start new work.
 pub(crate) async fn free_key(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
     sql!(FREE = "{update ops} SET idempotency_key = NULL WHERE id = :id");
-    tx.run(&FREE, &params![id: &id]).await.map(drop)
+    tx.send(&FREE, &params![id: &id]).await
 }
 
 impl Accept {

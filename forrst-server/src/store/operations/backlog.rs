@@ -12,11 +12,14 @@ use crate::{
 /// A backlog larger than this takes long enough to count that "full" is remembered for a while.
 const CHEAP_TO_COUNT: usize = 2_000;
 const REMEMBER_FULL_MS: i64 = 250;
+/// More `seq`s than all nodes take while one of them has a transaction open.
+const UNDER_WAY: i64 = 10_000;
 const MAX_OWNERS: usize = 10_000;
 
 pub(crate) struct Backlog {
     limit: usize,
-    rooms: Mutex<HashMap<Owner, Room>>,
+    /// With the `seq` at which the next count can begin.
+    rooms: Mutex<HashMap<Owner, (Room, i64)>>,
 }
 
 enum Room {
@@ -39,25 +42,32 @@ impl Backlog {
         wanted: usize,
     ) -> Result<usize> {
         sql!(
-            COUNT = "SELECT count(*) FROM (
-            SELECT 1 FROM {ops} {using by_owner}
+            COUNT = "SELECT count(*), min(seq), (SELECT max(seq) FROM {ops}) FROM (
+            SELECT seq FROM {ops} {using by_owner}
             WHERE tenant = :tenant AND owner = :owner AND nested = 0 AND status IN ('pending', 'processing')
-            LIMIT :count) AS unfinished"
+                AND seq >= :first LIMIT :count) AS unfinished"
         );
-        match self.rooms.lock().get_mut(owner) {
-            Some(Room::For(room)) if *room >= wanted => {
+        let first = match self.rooms.lock().get_mut(owner) {
+            Some((Room::For(room), _)) if *room >= wanted => {
                 *room -= wanted;
                 return Ok(wanted);
             }
-            Some(Room::NoneUntil(until))
+            Some((Room::NoneUntil(until), _))
                 if (1..=REMEMBER_FULL_MS).contains(&(*until - tx.now())) =>
             {
                 return Ok(0);
             }
-            _ => {}
-        }
-        let params = params![tenant: &owner.tenant, owner: &owner.id, count: self.limit];
-        let free = self.limit.saturating_sub(tx.one(&COUNT, &params).await?.unwrap_or(0));
+            known => known.map_or(0, |(_, first)| *first),
+        };
+        let params =
+            params![tenant: &owner.tenant, owner: &owner.id, first: first, count: self.limit];
+        let (count, (oldest, newest)): (usize, (Option<i64>, Option<i64>)) =
+            tx.one(&COUNT, &params).await?.unwrap_or_default();
+        let free = self.limit.saturating_sub(count);
+        // What has ended stays so. On PostgreSQL it may stay in the index too, for as long as anybody has
+        // a transaction open. A count that was cut short may have missed the oldest.
+        let settled = oldest.into_iter().fold(newest.unwrap_or(0) - UNDER_WAY, i64::min);
+        let first = if free > 0 { settled } else { first };
         let granted = wanted.min(free);
         let room = match free {
             0 if self.limit > CHEAP_TO_COUNT => Room::NoneUntil(tx.now() + REMEMBER_FULL_MS),
@@ -67,7 +77,7 @@ impl Backlog {
         if rooms.len() >= MAX_OWNERS {
             rooms.clear();
         }
-        rooms.insert(owner.clone(), room);
+        rooms.insert(owner.clone(), (room, first));
         Ok(granted)
     }
 }

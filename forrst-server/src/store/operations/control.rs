@@ -48,8 +48,16 @@ impl Locked {
 }
 
 pub(crate) async fn lock(tx: &mut Tx<'_>, id: OpId, scope: &Scope) -> Result<Option<Locked>> {
+    Ok(lock_all(tx, [&id]).await?.pop().flatten().filter(|row| scope.reaches(&row.owner)))
+}
+
+/// Locks the rows in that order, whoever owns them.
+pub(crate) async fn lock_all(
+    tx: &mut Tx<'_>,
+    ids: impl IntoIterator<Item = &OpId>,
+) -> Result<Vec<Option<Locked>>> {
     sql!(LOCK = "SELECT", Locked::COLUMNS, "FROM {ops} WHERE id = :id AND", UNEXPIRED, "{lock}");
-    Ok(tx.one(&LOCK, &params![id: &id]).await?.filter(|row: &Locked| scope.reaches(&row.owner)))
+    tx.one_for_each(&LOCK, ids.into_iter().map(|id| params![id: id]).collect()).await
 }
 
 /// Makes an operation final at once. Its worker, if it has one, learns of it afterwards.

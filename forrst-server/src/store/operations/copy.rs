@@ -119,7 +119,7 @@ impl CopySlice {
             WHERE id = :source AND slot > :after_place AND slot <= :last AND status = 'completed'"
         );
         let (Resume { source, draft, .. }, mut done) = (&self.0, self.1);
-        tx.run(&MARK, &params![id: draft, source: source, family: "{}"]).await?;
+        tx.send(&MARK, &params![id: draft, source: source, family: "{}"]).await?;
         let parts = [(&STEPS, &COPY_STEPS), (&MESSAGES, &COPY_MESSAGES), (&RESULTS, &COPY_RESULTS)];
         for (index, (part, sql)) in parts.into_iter().enumerate() {
             if let Some(last) = part.slice(tx, *source, done[index]).await? {

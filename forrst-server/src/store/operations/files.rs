@@ -18,7 +18,7 @@ pub(super) async fn copy(tx: &mut Tx<'_>, source: OpId, draft: OpId) -> Result<(
     sql!(MARK = "{update ops} SET has_artifacts = 1 WHERE id = :id");
     let params = params![id: &draft, source: &source];
     if tx.run(&COPY, &params).await? > 0 {
-        tx.run(&MARK, &params).await?;
+        tx.send(&MARK, &params).await?;
     }
     Ok(())
 }
@@ -28,7 +28,7 @@ pub(super) async fn release(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
     sql!(
         RELEASE = "{update files} SET due_at = :now {each} WHERE file IN (SELECT file FROM {artifacts} WHERE id = :id)"
     );
-    tx.each(&RELEASE, ids.iter().map(|id| params![id: id]).collect()).await.map(drop)
+    tx.send_each(&RELEASE, ids.iter().map(|id| params![id: id]).collect()).await
 }
 
 /// Checks one file, and removes a slice of it if nothing needs it. One that is still being written is

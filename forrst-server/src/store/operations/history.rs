@@ -21,7 +21,7 @@ pub(super) async fn close(
 ) -> Result<()> {
     sql!(
         NOTE = "{insert attempts} (id, place, attempt, started_at, ended_at, node, cause, error)
-        SELECT :id, coalesce((SELECT max(place) FROM {attempts} WHERE id = :id), 0) + 1,
+        {values} :id, coalesce((SELECT max(place) FROM {attempts} WHERE id = :id), 0) + 1,
             coalesce((SELECT attempt FROM {ops} WHERE id = :id), 0), (SELECT attempt_at FROM {ops} WHERE id = :id), :now,
             (SELECT node FROM {ops} WHERE id = :id), :cause, :error {each}"
     );
@@ -38,7 +38,7 @@ pub(super) async fn close(
     });
     let rows = Vec::from_iter(rows);
     for statement in [&NOTE, &CLOSE, &TRIM] {
-        tx.each(statement, rows.clone()).await?;
+        tx.send_each(statement, rows.clone()).await?;
     }
     Ok(())
 }

@@ -107,7 +107,7 @@ impl Write for Report {
         let rows =
             rows.map(|(Self(it, _), text)| params![id: &it.id, token: it.token, progress: text]);
         tx.effects.changed.extend(writes.iter().map(|Self(lease, _)| lease.id));
-        tx.each(&REPORT, rows.collect()).await
+        tx.each_as_usual(&REPORT, rows.collect()).await
     }
 }
 

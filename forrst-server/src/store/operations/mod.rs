@@ -8,6 +8,7 @@ mod control;
 mod copy;
 mod enqueued;
 mod files;
+mod floor;
 mod history;
 mod lease;
 mod oldest;
@@ -24,7 +25,7 @@ pub(crate) use self::{
     accept::{Accept, Accepted, Beginning},
     backlog::Backlog,
     claim::{Claim, Claimed, More, Turns, look_again},
-    control::{CONTROL, Cancel, Cancelled, Delete, Deletion, Manner, lock},
+    control::{CONTROL, Cancel, Cancelled, Delete, Deletion, Locked, Manner, lock, lock_all},
     copy::{DRAFT_TIME, Resume, Resumed},
     enqueued::{Admit, Unchecked, Verdict},
     history::PastAttempt,

@@ -46,7 +46,7 @@ impl Survey {
             UNION ALL SELECT 3, function FROM {windows} WHERE until_at IS NULL OR until_at > :now"
         );
         let mut survey = Self::default();
-        for (set, name) in tx.all::<(usize, Option<String>)>(&SURVEY, &[]).await? {
+        for (set, name) in tx.all_as_usual::<(usize, Option<String>)>(&SURVEY).await? {
             [&mut survey.ready, &mut survey.gated, &mut survey.paused, &mut survey.closed][set]
                 .extend(name);
         }

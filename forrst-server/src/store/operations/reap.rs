@@ -7,12 +7,15 @@ use tokio::time::Instant;
 
 use super::{
     accept::free_key,
+    floor::Floor,
     transitions,
     transitions::{Again, Ending, Handler, Subject},
 };
 use crate::{
     model::{Backoff, Lease, Occurrence, Outcome, Owner, Phase},
-    store::sql::{Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql},
+    store::sql::{
+        Cost, Db, Order, Result, Route, Tx, Weight, Write, columns, one_by_one, params, sql,
+    },
 };
 
 /// The most rows of each phase that one transaction ends.
@@ -26,6 +29,27 @@ pub(crate) struct Reap {
     /// to renew. After it, this write has waited so long that their renewals may be waiting too.
     pub(crate) trusted: Range<Instant>,
     pub(crate) lease: Duration,
+    /// See [`Db::earliest_lease`].
+    pub(crate) earliest_lease: i64,
+}
+
+impl Db {
+    /// A time before which no running operation's lease ends.
+    pub(crate) async fn earliest_lease(&self, floor: &mut Floor) -> Result<i64> {
+        /// More than a transaction takes from reading the clock to its commit.
+        const MARGIN_MS: i64 = 5000;
+        sql!(
+            EARLIEST = "SELECT coalesce(min(due_at), :until) FROM {ops} {using by_due}
+            WHERE phase = 'running' AND due_at >= :first AND due_at < :until"
+        );
+        let until = self.now().unix_millis() - MARGIN_MS;
+        let read = |first: i64| async move {
+            let found =
+                self.all(&EARLIEST, &params![first: first, until: until], Cost::Point).await?.pop();
+            Ok(found.map_or((first, first), |it| (it, it)))
+        };
+        floor.scan(read).await
+    }
 }
 
 columns! {
@@ -66,9 +90,11 @@ impl Reap {
             OVERDUE = "SELECT",
             Overdue::COLUMNS,
             "FROM {ops} {using by_due}
-            WHERE phase = :phase AND due_at <= :now ORDER BY due_at LIMIT :count {skip}"
+            WHERE phase = :phase AND due_at >= :first AND due_at <= :now ORDER BY due_at LIMIT :count {skip}"
         );
-        let mut rows: Vec<Overdue> = tx.all(&OVERDUE, &params![phase: phase, count: MOST]).await?;
+        let first = if phase == Phase::Running { self.earliest_lease } else { i64::MIN };
+        let mut rows: Vec<Overdue> =
+            tx.all(&OVERDUE, &params![phase: phase, first: first, count: MOST]).await?;
         rows.retain(|row| !self.held.contains(&row.lease));
         let subjects = Vec::from_iter(rows.iter().map(|it| {
             Subject::found(

@@ -2,6 +2,7 @@
 
 use super::{
     files,
+    floor::Floor,
     slices::{LOGS, MESSAGES, RESULTS, STEPS},
     transitions,
     transitions::REMOVABLE,
@@ -21,6 +22,7 @@ columns! {
     struct Expired {
         seq: i64,
         id: OpId,
+        due_at: i64,
         has_artifacts: bool,
         parts: usize = "(SELECT count(*) FROM {attempts} WHERE id = op.id) + (SELECT count(*) FROM {shares} WHERE id = op.id)
             + CASE WHEN has_artifacts = 1 THEN (SELECT 2 * count(*) FROM {artifacts} WHERE id = op.id) ELSE 0 END
@@ -103,15 +105,22 @@ impl Shrink {
 
 impl Db {
     /// Removes some of what has expired, and says whether to go on at once.
-    pub(crate) async fn prune(&self) -> Result<bool> {
+    pub(crate) async fn prune(&self, floor: &mut Floor) -> Result<bool> {
         sql!(
             EXPIRED = "SELECT",
             Expired::COLUMNS,
             "FROM {ops} AS op {using by_due} WHERE",
             REMOVABLE,
-            "ORDER BY due_at LIMIT :count"
+            "AND due_at >= :first ORDER BY due_at LIMIT :count"
         );
-        let page = self.all(&EXPIRED, &params![count: PAGE], Cost::Page).await?;
+        let read = |first: i64| async move {
+            let now = self.now().unix_millis();
+            let page: Vec<Expired> =
+                self.all(&EXPIRED, &params![first: first, count: PAGE], Cost::Page).await?;
+            let next = page.first().map_or(now - 1000, |it| it.due_at);
+            Ok((page, next))
+        };
+        let page = floor.scan(read).await?;
         Ok(self.remove_all(&page).await? > 0 && page.len() == PAGE)
     }
 

@@ -134,10 +134,10 @@ impl Publish {
         if others.iter().map(|it| it.size).sum::<usize>() + size > self.max_bytes {
             return Ok(Published::TooLarge);
         }
-        tx.run(&PUBLISH, &params).await?;
-        tx.run(&MARK, &params).await?;
+        tx.send(&PUBLISH, &params).await?;
+        tx.send(&MARK, &params).await?;
         for replaced in old {
-            tx.run(&GIVE_UP, &params![file: replaced.file]).await?;
+            tx.send(&GIVE_UP, &params![file: replaced.file]).await?;
         }
         tx.effects.changed.push(*id);
         Ok(Published::Done)
@@ -158,7 +158,7 @@ impl Write for GiveUpFile {
 
 impl GiveUpFile {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<()> {
-        tx.run(&GIVE_UP, &params![file: self.0]).await.map(drop)
+        tx.send(&GIVE_UP, &params![file: self.0]).await
     }
 }
 

@@ -174,7 +174,7 @@ impl GiveUpCallbacks {
         let mut left: Vec<(Delivery, bool)> = tx.all(&LEFT, &params).await?;
         left.retain(|(_, is_hopeless)| *is_hopeless);
         left.truncate(Weight::MOST.fill(left.iter().map(|(it, _)| it.weight())).0);
-        tx.each(&FAIL, left.iter().map(|(it, _)| params![id: &it.id]).collect()).await?;
+        tx.send_each(&FAIL, left.iter().map(|(it, _)| params![id: &it.id]).collect()).await?;
         Ok(left.into_iter().map(|(it, _)| it.id).collect())
     }
 }

@@ -40,7 +40,7 @@ impl Write for TakeKey {
         );
         sql!(
             TAKE = "{insert call_keys} (id, token, due_at, status, digest, request_id)
-            SELECT :id, :token, :now + :lease, 'processing', :digest, :request_id {each} WHERE true
+            {values} :id, :token, :now + :lease, 'processing', :digest, :request_id {each}
             ON CONFLICT DO NOTHING"
         );
         // The first that asks for a key gets it. Its request's id is JSON, since it may hold a NUL.
@@ -52,7 +52,7 @@ impl Write for TakeKey {
         let expired = firsts
             .iter()
             .map(|(key, (it, _))| params![id: *key, trusted: it.trusted.contains(&now)]);
-        tx.each(&FREE, expired.collect()).await?;
+        tx.send_each(&FREE, expired.collect()).await?;
         let rows = firsts.iter().map(|(key, (it, request_id))| {
             params![id: *key, token: it.lease.token, lease: it.length, digest: &it.digest, request_id: request_id]
         });
@@ -143,7 +143,7 @@ impl Write for SettleKey {
         let settled = settled.iter().map(|(it, ttl, status, text)| {
             params![id: &it.key, token: it.token, ttl: *ttl, status: *status, outcome: text.as_deref()]
         });
-        tx.each(&SETTLE, settled.collect()).await?;
+        tx.send_each(&SETTLE, settled.collect()).await?;
         tx.each(&FREE, freed).await.map(|_| vec![(); writes.len()])
     }
 }

@@ -45,8 +45,8 @@ impl Relabel {
         else {
             return Ok(false);
         };
-        tx.run(&REMOVE, &params![id: id]).await?;
-        tx.run(&ADD, &params![id: id, seq: seq, terms: &terms]).await?;
+        tx.send(&REMOVE, &params![id: id]).await?;
+        tx.send(&ADD, &params![id: id, seq: seq, terms: &terms]).await?;
         tx.effects.changed.push(*id);
         Ok(true)
     }

@@ -80,8 +80,7 @@ impl AppendLog {
             WHERE id = :id AND token = :token AND log_seq <= :seq RETURNING seq"
         );
         sql!(
-            ADD = "{insert logs} (id, start, seq, entry) SELECT :id, :start, :seq, :entry {each}
-            WHERE true ON CONFLICT DO NOTHING"
+            ADD = "{insert logs} (id, start, seq, entry) {values} :id, :start, :seq, :entry {each} ON CONFLICT DO NOTHING"
         );
         sql!(OLDEST = "SELECT seq, start FROM {logs} WHERE id = :id ORDER BY seq LIMIT :count");
         let (Some(last), id, removed) = (self.lines.last(), &self.lease.id, self.removed()) else {
@@ -97,7 +96,7 @@ impl AppendLog {
             .lines
             .iter()
             .map(|it| params![id: id, start: it.start(), seq: it.end.seq, entry: &it.json]);
-        tx.each(&ADD, rows.collect()).await?;
+        tx.send_each(&ADD, rows.collect()).await?;
         tx.is_dispensable = true;
         if removed.rows == 0 {
             return Ok(false);
@@ -110,7 +109,7 @@ impl AppendLog {
             .take(removed.rows)
             .take_while(|(_, start)| start - old[0].1 <= removed.bytes as i64);
         let Some((count, (last, _))) = (1..).zip(going).last() else { return Ok(false) };
-        tx.run(LOGS.delete, &params![id: id, last: *last]).await?;
+        tx.send(LOGS.delete, &params![id: id, last: *last]).await?;
         Ok(count < old.len())
     }
 }

@@ -1,6 +1,6 @@
 //! An operation's mailbox. A message stays in it until a step that received it is saved.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use forrst_core::{
     RawJson, Status, Timestamp,
@@ -10,7 +10,7 @@ use forrst_core::{
 use crate::{
     model::{KeyHold, Lease, OpId, Owner, Phase, Scope},
     store::{
-        operations::{CONTROL, Receipt, lock, transitions},
+        operations::{CONTROL, Locked, Receipt, lock_all, transitions},
         sql::{
             Cost, Damaged, Db, OrDefault, Order, Result, Tx, Weight, Write, columns, one_by_one,
             params, sql, within_room,
@@ -51,32 +51,86 @@ impl Write for Post {
         CONTROL + Weight::row(self.body.as_str().len())
     }
 
-    one_by_one!(|it| it.id);
-}
-
-impl Post {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<Posted> {
-        sql!(COUNT = "SELECT count(*), count(CASE WHEN seq > (SELECT read_seq FROM {ops} WHERE id = :id) THEN 1 END)
-            FROM {messages} WHERE id = :id");
-        sql!(NUMBER = "{update ops} SET message_seq = :seq, changed_tx = :tx WHERE id = :id");
+    async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<Posted>> {
+        sql!(CONTENTS = "SELECT", Contents::COLUMNS, "FROM {messages} WHERE id = :id");
         sql!(
-            AWAITED = "SELECT 1 FROM {steps} WHERE id = :id AND topic = :kind AND status = 'processing' LIMIT 1"
+            NUMBER = "{update ops} SET message_seq = :seq, changed_tx = :tx {each} WHERE id = :id"
         );
         sql!(
             POST = "{insert messages} (id, seq, kind, body, sent_at, tenant, sender)
-            VALUES (:id, :seq, :kind, :body, :now, :tenant, :owner)"
+            {values} :id, :seq, :kind, :body, :now, :tenant, :owner {each}"
         );
-        let Some(row) = lock(tx, self.id, &self.scope).await? else { return Ok(Posted::Unknown) };
+        let ids = Vec::from_iter(BTreeSet::from_iter(writes.iter().map(|it| it.id)));
+        let rows = ids.iter().zip(lock_all(tx, &ids).await?);
+        let mut mailboxes =
+            BTreeMap::from_iter(rows.filter_map(|(id, row)| {
+                Some((*id, Mailbox { row: row?, added: 0, has_news: false }))
+            }));
+        // A statement that has waited for a lock reads only the locked row anew, so this is one of its own.
+        let asked = writes.iter().map(|it| params![id: &it.id, kind: &it.kind]).collect();
+        let (mut outputs, mut rows) = (Vec::new(), Vec::new());
+        for (write, contents) in writes.iter().zip(tx.one_for_each(&CONTENTS, asked).await?) {
+            let mailbox =
+                mailboxes.get_mut(&write.id).filter(|it| write.scope.reaches(&it.row.owner));
+            let posted = match mailbox.zip(contents) {
+                Some((mailbox, contents)) => write.put(mailbox, contents, tx).await?,
+                None => Posted::Unknown,
+            };
+            if let Posted::As(sent) = &posted {
+                rows.push(params![
+                    id: &write.id, seq: sent.seq as i64, kind: &write.kind, body: &write.body,
+                    tenant: &write.sender.tenant, owner: &write.sender.id,
+                ]);
+            }
+            outputs.push(posted);
+        }
+        tx.is_dispensable |= !rows.is_empty();
+        tx.send_each(&POST, rows).await?;
+        let latest = |has_news| {
+            let filled = mailboxes.iter().filter(|(_, it)| it.added > 0 && it.has_news == has_news);
+            Vec::from_iter(filled.map(|(id, it)| (*id, Some(it.row.message_seq as i64))))
+        };
+        let quiet = latest(false);
+        tx.send_each(&NUMBER, quiet.iter().map(|(id, seq)| params![id: id, seq: *seq]).collect())
+            .await?;
+        tx.effects.changed.extend(quiet.iter().map(|(id, _)| id));
+        transitions::notify(tx, &latest(true)).await.map(|()| outputs)
+    }
+}
+
+/// A locked operation, with what the transaction has put into its mailbox so far.
+struct Mailbox {
+    row: Locked,
+    added: usize,
+    has_news: bool,
+}
+
+columns! {
+    /// What a mailbox held before the transaction.
+    struct Contents {
+        kept: usize = "count(*)",
+        unread: usize = "count(CASE WHEN seq > (SELECT read_seq FROM {ops} WHERE id = :id) THEN 1 END)",
+        is_awaited: bool = "EXISTS (SELECT 1 FROM {steps} WHERE id = :id AND topic = :kind AND status = 'processing')",
+    }
+}
+
+impl Post {
+    /// Gives the message its number, if it is taken.
+    async fn put(
+        &self,
+        mailbox: &mut Mailbox,
+        before: Contents,
+        tx: &mut Tx<'_>,
+    ) -> Result<Posted> {
+        let Mailbox { row, added, has_news } = mailbox;
         if row.status.is_final() {
             return Ok(Posted::Ended(row.status));
         }
-        let id = params![id: &self.id];
-        match tx.one(&COUNT, &id).await?.unwrap_or_default() {
-            (_, unread) if unread >= self.max_unread => return Ok(Posted::Unread(unread)),
-            (kept, _) if kept >= self.max_unread.saturating_mul(KEPT_PER_UNREAD) => {
-                return Ok(Posted::Full(kept));
-            }
-            _ => {}
+        if before.unread + *added >= self.max_unread {
+            return Ok(Posted::Unread(before.unread + *added));
+        }
+        if before.kept + *added >= self.max_unread.saturating_mul(KEPT_PER_UNREAD) {
+            return Ok(Posted::Full(before.kept + *added));
         }
         let mut sent = Sent::default();
         sent.seq = row.message_seq + 1;
@@ -85,20 +139,10 @@ impl Post {
         {
             return Ok(Posted::Unwanted);
         }
-        let params = params![
-            id: &self.id, seq: sent.seq as i64, kind: &self.kind, body: &self.body,
-            tenant: &self.sender.tenant, owner: &self.sender.id,
-        ];
-        tx.run(&NUMBER, &params).await?;
-        tx.run(&POST, &params).await?;
+        (row.message_seq, *added) = (sent.seq, *added + 1);
         // A handler that runs may be about to wait for it.
-        if row.phase == Phase::Running
-            || (row.phase == Phase::Waiting && tx.run(&AWAITED, &params).await? > 0)
-        {
-            transitions::notify(tx, &[self.id]).await?;
-        }
-        tx.effects.changed.push(self.id);
-        tx.is_dispensable = true;
+        *has_news |=
+            row.phase == Phase::Running || (row.phase == Phase::Waiting && before.is_awaited);
         Ok(Posted::As(sent))
     }
 }
@@ -119,7 +163,7 @@ impl Discard {
             DISCARD = "{delete messages} WHERE id = :id AND seq = :seq
             AND EXISTS (SELECT 1 FROM {ops} WHERE id = :id AND token = :token)"
         );
-        tx.run(&DISCARD, &params![id: &self.0.id, token: self.0.token, seq: self.1]).await.map(drop)
+        tx.send(&DISCARD, &params![id: &self.0.id, token: self.0.token, seq: self.1]).await
     }
 }
 

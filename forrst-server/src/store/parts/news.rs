@@ -9,7 +9,7 @@ use crate::{
 
 #[derive(Default)]
 pub(crate) struct Arrivals {
-    /// The operation's count of news, which was read before the rest.
+    /// The operation's count of news, as of the same moment as the rest.
     pub(crate) news: i64,
     /// The number and the time of the first message of each type.
     pub(crate) messages: HashMap<String, (i64, i64)>,
@@ -24,24 +24,23 @@ impl Db {
         of_messages: bool,
         of_children: bool,
     ) -> Result<Arrivals> {
-        sql!(NEWS = "SELECT news FROM {ops} WHERE id = :id");
         sql!(
-            MESSAGES = "SELECT kind, seq, sent_at FROM {messages}
-            WHERE id = :id AND seq IN (SELECT min(seq) FROM {messages} WHERE id = :id GROUP BY kind)"
+            ARRIVALS = "SELECT 0, '', news, news FROM {ops} WHERE id = :id
+            UNION ALL SELECT 1, kind, seq, sent_at FROM {messages} WHERE :of_messages = 1 AND id = :id
+                AND seq IN (SELECT min(seq) FROM {messages} WHERE id = :id GROUP BY kind)
+            UNION ALL SELECT 2, name, place, completed_at FROM {steps}
+            WHERE :of_children = 1 AND id = :id AND kind = 'children' AND completed_at IS NOT NULL"
         );
-        sql!(
-            BROODS = "SELECT name, completed_at FROM {steps} WHERE id = :id AND kind = 'children' AND completed_at IS NOT NULL"
-        );
-        let id = params![id: &lease.id];
-        let mut found =
-            Arrivals { news: self.one(&NEWS, &id).await?.unwrap_or(0), ..Arrivals::default() };
-        if of_messages {
-            found
-                .messages
-                .extend(self.all::<(String, (i64, i64))>(&MESSAGES, &id, Cost::Point).await?);
-        }
-        if of_children {
-            found.broods.extend(self.all::<(String, i64)>(&BROODS, &id, Cost::Point).await?);
+        let params = params![id: &lease.id, of_messages: of_messages, of_children: of_children];
+        let mut found = Arrivals::default();
+        for ((part, name), (number, at)) in
+            self.all::<((usize, String), (i64, i64))>(&ARRIVALS, &params, Cost::Point).await?
+        {
+            match part {
+                0 => found.news = number,
+                1 => drop(found.messages.insert(name, (number, at))),
+                _ => drop(found.broods.insert(name, at)),
+            }
         }
         Ok(found)
     }

@@ -96,7 +96,7 @@ impl Write for SettleNotice {
         for (statement, goes_on) in [(&AGAIN, true), (&OVER, false)] {
             let own = writes.iter().filter(|it| it.delay.is_some() == goes_on);
             let rows = own.map(|it| params![notice: &it.id, tries: it.tries, was_tried: it.was_tried, delay: it.delay]);
-            tx.each(statement, rows.collect()).await?;
+            tx.send_each(statement, rows.collect()).await?;
         }
         Ok(vec![true; writes.len()])
     }
@@ -158,7 +158,7 @@ impl Emit {
         let is_held = SaveStep::apply(std::slice::from_ref(&self.step), tx).await? == [true];
         if is_held {
             let params = params![notice: &self.notice, operation: &self.step.0.id, topic: &self.topic, body: &self.body];
-            tx.run(&ADD, &params).await?;
+            tx.send(&ADD, &params).await?;
             tx.effects.callbacks = true;
         }
         Ok(is_held)

@@ -50,7 +50,7 @@ impl AddShare {
         }
         let until = tx.now() + millis(self.ttl);
         let params = params![id: &self.id, secret: &self.secret[..], may_cancel: self.may_cancel, until: until, most: self.most];
-        tx.run(&EXPIRED, &params).await?;
+        tx.send(&EXPIRED, &params).await?;
         tx.is_dispensable = true;
         Ok(tx.one(&ADD, &params).await?.map_or(ShareAdded::TooMany, ShareAdded::Until))
     }
@@ -79,7 +79,7 @@ impl RevokeShares {
             return Ok(None);
         }
         let revoked: Vec<bool> = tx.all(&REVOKE, &params![id: &self.0]).await?;
-        tx.run(&TELL, &params![id: &self.0]).await?;
+        tx.send(&TELL, &params![id: &self.0]).await?;
         tx.effects.changed.push(self.0);
         Ok(Some(revoked.into_iter().filter(|worked| *worked).count()))
     }

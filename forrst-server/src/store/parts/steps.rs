@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use forrst_core::{RawJson, Status};
 
 use crate::{
-    model::{Brood, Lease, OpId, StepKind},
+    model::{Brood, Lease, OpId, SMALL, StepKind},
     store::{
         operations::{HELD, REVISE, held},
         sql::{
@@ -65,8 +65,8 @@ impl Write for SaveStep {
         sql!(
             SAVE = "{insert steps} AS existing (id, name, place, kind, title, status, attempt, failures,
                 started_at, completed_at, until_at, topic, branch, output)
-            SELECT :id, :name, :place, :kind, :title, :status, :attempt, :failures,
-                :started_at, :completed_at, :until, :topic, :branch, :output {each} WHERE true
+            {values} :id, :name, :place, :kind, :title, :status, :attempt, :failures,
+                :started_at, :completed_at, :until, :topic, :branch, :output {each}
             ON CONFLICT (id, name) DO UPDATE SET title = excluded.title, status = excluded.status,
                 kind = excluded.kind, attempt = excluded.attempt, failures = excluded.failures,
                 started_at = excluded.started_at, completed_at = excluded.completed_at, until_at = excluded.until_at,
@@ -75,7 +75,8 @@ impl Write for SaveStep {
         );
         sql!(USE_UP = "{delete messages} {each} WHERE id = :id AND seq = :seq");
         let leases = BTreeSet::from_iter(writes.iter().map(|Self(lease, ..)| lease));
-        let fenced = tx.each(&FENCE, leases.iter().map(|lease| held(lease)).collect()).await?;
+        let fenced =
+            tx.each_as_usual(&FENCE, leases.iter().map(|lease| held(lease)).collect()).await?;
         let leases = BTreeSet::from_iter(
             leases.into_iter().zip(fenced).filter_map(|(it, held)| held.then_some(it)),
         );
@@ -102,12 +103,12 @@ impl Write for SaveStep {
                 output: step.output.0.as_ref(),
             ]
         });
-        tx.each(&SAVE, rows.collect()).await?;
+        tx.send_each(&SAVE, rows.collect()).await?;
         let mut used = Vec::new();
         for Self(lease, _, messages) in allowed() {
             used.extend(messages.iter().map(|seq| params![id: &lease.id, seq: *seq]));
         }
-        tx.each(&USE_UP, used).await?;
+        tx.send_each(&USE_UP, used).await?;
         tx.effects.changed.extend(leases.iter().map(|lease| lease.id));
         Ok(writes.iter().map(|Self(lease, ..)| leases.contains(lease)).collect())
     }
@@ -146,7 +147,7 @@ impl Decide {
         }
         let params = params![id: &self.save.0.id, race: &self.race, winner: &self.winner];
         if tx.all(&LOSE, &params).await?.contains(&StepKind::Children) {
-            tx.run(&CULL, &params).await?;
+            tx.send(&CULL, &params).await?;
             tx.effects.follow_ups = true;
         }
         Ok(true)
@@ -170,8 +171,23 @@ impl Db {
                 FROM {steps} WHERE id = :id AND place >= :first AND kind <> 'restart') AS sizes ON sizes.name = steps.name
             WHERE id = :id ORDER BY place, steps.name"
         );
-        let rows: Vec<(StepRow, usize)> =
-            self.all(&STEPS, &params![id: &id, first: first, room: room], Cost::Page).await?;
+        // Most operations have a few small steps. This finds all of those, and none of any other.
+        sql!(
+            FEW = "SELECT",
+            StepRow::COLUMNS,
+            ", sizes.total FROM (SELECT count(*) AS found, coalesce(sum(size), 0) AS total FROM (
+                SELECT octet_length(output) AS size FROM {steps} WHERE id = :id LIMIT 16) AS few) AS sizes
+            CROSS JOIN {steps} AS steps WHERE id = :id AND kind <> 'restart' AND found < 16 AND total <= :room"
+        );
+        let mut rows: Vec<(StepRow, usize)> = Vec::new();
+        if first == 0 {
+            rows = self.all(&FEW, &params![id: &id, room: room.min(SMALL)], Cost::Point).await?;
+            rows.sort_by(|(a, _), (b, _)| (a.place, &a.name).cmp(&(b.place, &b.name)));
+        }
+        if rows.is_empty() {
+            rows =
+                self.all(&STEPS, &params![id: &id, first: first, room: room], Cost::Page).await?;
+        }
         let (steps, totals): (Vec<StepRow>, Vec<usize>) = rows.into_iter().unzip();
         Ok((steps, totals.last().copied().unwrap_or(0)))
     }

@@ -105,6 +105,10 @@ impl Batches {
         batches.push_back(batch);
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.small.is_empty() && self.bulk.is_empty()
+    }
+
     /// All small writes, and then one batch of bulk work. So a small write waits for at most one such
     /// batch, and bulk work still moves under any load.
     pub(crate) fn next_round(&mut self) -> VecDeque<Batch> {

@@ -39,6 +39,27 @@ pub(crate) enum Patience {
     Full,
 }
 
+/// What a write needs of a statement's answer. A server is spared a round trip by any but the first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Need {
+    Answer,
+    /// The statement nearly always has the same answer, or changes all its rows. A driver may give that
+    /// at once. If it turns out wrong, the transaction fails as [misjudged](super::error::Outage::Misjudged),
+    /// and is made again without any such guess.
+    Likely,
+    /// The answer means nothing. An error may come with a later statement, or with the commit.
+    Nothing,
+}
+
+/// What a commit has to know.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Closing {
+    /// It may be refused, to leave room for work that is under way.
+    pub(crate) is_dispensable: bool,
+    /// Its writer will begin another transaction at once.
+    pub(crate) is_followed: bool,
+}
+
 /// Transactions below `next` have ended, but for those in `open`.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Horizon {
@@ -107,7 +128,15 @@ pub(crate) trait Transaction: Send {
         &'a mut self,
         sql: &'static Sql,
         params: &'a [Param<'a>],
+        need: Need,
     ) -> BoxFuture<'a, Result<Vec<Cells>>>;
+
+    /// Runs a query for each list of parameters in turn, all in one round trip.
+    fn queries<'a>(
+        &'a mut self,
+        sql: &'static Sql,
+        lists: &'a [&'a [Param<'a>]],
+    ) -> BoxFuture<'a, Result<Vec<Vec<Cells>>>>;
 
     /// Runs a statement with `{each}` for each list of parameters, and says which changed a row.
     ///
@@ -117,6 +146,7 @@ pub(crate) trait Transaction: Send {
         &'a mut self,
         sql: &'static Sql,
         rows: &'a [&'a [Param<'a>]],
+        need: Need,
     ) -> BoxFuture<'a, Result<Vec<bool>>>;
 
     /// Keeps other transactions that ask for `name` waiting until this one ends.
@@ -127,8 +157,7 @@ pub(crate) trait Transaction: Send {
         Box::pin(ready(()))
     }
 
-    /// One that `is_dispensable` may be refused, to leave room for work that is under way.
-    fn commit<'a>(self: Box<Self>, is_dispensable: bool) -> BoxFuture<'a, Result<()>>
+    fn commit<'a>(self: Box<Self>, closing: Closing) -> BoxFuture<'a, Result<()>>
     where
         Self: 'a;
 }

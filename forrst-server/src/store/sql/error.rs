@@ -26,6 +26,8 @@ pub(crate) enum Outage {
     Unreachable,
     /// Another session holds a lock that is needed, and the transaction was rolled back.
     Locked,
+    /// The transaction went on from a [likely](super::driver::Need::Likely) answer that was wrong, and was rolled back.
+    Misjudged,
     /// The disk is full, a grant is missing or the like, and the transaction was rolled back.
     Unwritable,
     /// The database takes no writes at all for now, and still answers reads.

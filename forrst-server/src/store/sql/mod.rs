@@ -16,7 +16,7 @@ mod writer;
 pub(crate) use self::statement::Listed;
 pub(crate) use self::{
     db::{Db, ReadPermits},
-    driver::{Cost, Driver, Horizon, Patience, Route, Transaction},
+    driver::{Closing, Cost, Driver, Horizon, Need, Patience, Route, Transaction},
     error::{Outage, Result, Retries, StoreError},
     format::{FORMAT, check_oldest},
     rows::{Cell, Cells, Damaged, Decode, OrDefault, State, columns, decode_all, within_room},

@@ -19,7 +19,7 @@ use crate::model::{
     Phase, Profile, Progress, Reading, Slot, StepKind, Tie, Token,
 };
 
-#[derive(Debug)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Cell {
     Null,
     Int(i64),

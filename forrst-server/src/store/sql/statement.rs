@@ -11,6 +11,7 @@
 //! | `{lock}`, `{skip}` | after a `SELECT`: lock the rows; the same, passing over locked ones |
 //! | `{numbers NAME}` | a table whose column `value` has the integers of the parameter, a JSON array |
 //! | `{each}` | where a `FROM` would stand: the statement runs for many lists of parameters |
+//! | `{values}` | in an insert, before the values that `{each}` follows |
 
 use std::sync::{
     OnceLock,
@@ -66,6 +67,7 @@ pub(crate) enum Piece {
     Lock,
     Skip,
     Each,
+    Values,
 }
 
 /// The values of `:now` and `:tx`.
@@ -132,6 +134,7 @@ impl Parsed {
             ("lock", _) => Piece::Lock,
             ("skip", _) => Piece::Skip,
             ("each", _) => Piece::Each,
+            ("values", _) => Piece::Values,
             ("numbers", name) => Piece::Numbers(self.param(name)),
             ("using", index) => Piece::Using(index),
             ("insert", table) => Piece::Insert(table),

@@ -108,7 +108,7 @@ use std::sync::Arc;
 pub(crate) use one_by_one;
 
 use super::{
-    driver::{Route, Transaction},
+    driver::{Need, Route, Transaction},
     error::Result,
     rows::{Decode, decode_all},
     statement::{Sql, sql},
@@ -161,7 +161,23 @@ impl Tx<'_> {
         sql: &'static Sql,
         params: &[Param<'_>],
     ) -> Result<Vec<T>> {
-        decode_all(self.inner.query(sql, params).await?)
+        decode_all(self.inner.query(sql, params, Need::Answer).await?)
+    }
+
+    /// The same for a statement whose answer seldom changes; see [`Need::Likely`].
+    pub(crate) async fn all_as_usual<T: Decode>(&mut self, sql: &'static Sql) -> Result<Vec<T>> {
+        decode_all(self.inner.query(sql, &[], Need::Likely).await?)
+    }
+
+    /// What [`Tx::one`] gives for each list of parameters.
+    pub(crate) async fn one_for_each<T: Decode, const N: usize>(
+        &mut self,
+        sql: &'static Sql,
+        lists: Vec<[Param<'_>; N]>,
+    ) -> Result<Vec<Option<T>>> {
+        let lists = Vec::from_iter(lists.iter().map(|list| &list[..]));
+        let answers = self.inner.queries(sql, &lists).await?;
+        answers.into_iter().map(|rows| Ok(decode_all(rows)?.pop())).collect()
     }
 
     pub(crate) async fn one<T: Decode>(
@@ -174,7 +190,12 @@ impl Tx<'_> {
 
     /// Runs a statement, and says how many rows it returned.
     pub(crate) async fn run(&mut self, sql: &'static Sql, params: &[Param<'_>]) -> Result<usize> {
-        Ok(self.inner.query(sql, params).await?.len())
+        Ok(self.inner.query(sql, params, Need::Answer).await?.len())
+    }
+
+    /// Runs a statement whose answer means nothing.
+    pub(crate) async fn send(&mut self, sql: &'static Sql, params: &[Param<'_>]) -> Result<()> {
+        self.inner.query(sql, params, Need::Nothing).await.map(drop)
     }
 
     /// See [`Transaction::each`].
@@ -183,10 +204,37 @@ impl Tx<'_> {
         sql: &'static Sql,
         rows: Vec<[Param<'_>; N]>,
     ) -> Result<Vec<bool>> {
+        self.each_for(Need::Answer, sql, rows).await
+    }
+
+    /// The same for a statement that nearly always changes all its rows; see [`Need::Likely`].
+    pub(crate) async fn each_as_usual<const N: usize>(
+        &mut self,
+        sql: &'static Sql,
+        rows: Vec<[Param<'_>; N]>,
+    ) -> Result<Vec<bool>> {
+        self.each_for(Need::Likely, sql, rows).await
+    }
+
+    /// The same where it does not matter which rows have changed.
+    pub(crate) async fn send_each<const N: usize>(
+        &mut self,
+        sql: &'static Sql,
+        rows: Vec<[Param<'_>; N]>,
+    ) -> Result<()> {
+        self.each_for(Need::Nothing, sql, rows).await.map(drop)
+    }
+
+    async fn each_for<const N: usize>(
+        &mut self,
+        need: Need,
+        sql: &'static Sql,
+        rows: Vec<[Param<'_>; N]>,
+    ) -> Result<Vec<bool>> {
         if rows.is_empty() {
             return Ok(Vec::new());
         }
-        self.inner.each(sql, &Vec::from_iter(rows.iter().map(|row| &row[..]))).await
+        self.inner.each(sql, &Vec::from_iter(rows.iter().map(|row| &row[..])), need).await
     }
 
     /// Stores its tallies. It is the last thing before the commit.
@@ -194,7 +242,7 @@ impl Tx<'_> {
         sql!(NOTE = "{insert notes} (at, body) VALUES (:now, :body)");
         let body = Some(self.tallies.noted()).filter(|it| !it.is_empty()).map(|it| to_json(&it));
         match body.transpose()? {
-            Some(body) => self.run(&NOTE, &params![body: &body]).await.map(drop),
+            Some(body) => self.send(&NOTE, &params![body: &body]).await,
             None => Ok(()),
         }
     }

@@ -10,7 +10,7 @@ use tokio::{
 
 use super::{
     batch::{AnyGroup, Batches, Done},
-    driver::{Driver, Patience, Route},
+    driver::{Closing, Driver, Patience, Route},
     error::{Outage, Result, StoreError},
     write::{Effects, Tx, Write},
 };
@@ -125,8 +125,9 @@ impl Writer {
             let is_splittable =
                 |error: &&StoreError| !error.stops_all_writes() && route != Route::Heartbeat;
             let several = part.iter().map(|group| group.len()).sum::<usize>() > 1;
-            match result.as_ref().err().filter(is_splittable).map(|error| error.is(Outage::Locked))
-            {
+            let is_passing =
+                |error: &StoreError| error.is(Outage::Locked) || error.is(Outage::Misjudged);
+            match result.as_ref().err().filter(is_splittable).map(is_passing) {
                 Some(true) if patience == Patience::Batch => parts.push(part),
                 Some(_) if several => {
                     if part.len() == 1 {
@@ -168,6 +169,7 @@ impl Writer {
         };
         let mut failure = self.failure.lock();
         match (&result, &*failure) {
+            (Err(error), _) if error.is(Outage::Misjudged) => return result.map(drop),
             (Err(error), _) if error.is(Outage::Locked) && patience != Patience::Full => {
                 return result.map(drop);
             }
@@ -206,7 +208,8 @@ impl Writer {
             return Err(error);
         }
         let Tx { inner, effects, is_dispensable, .. } = tx;
-        if let Err(error) = inner.commit(is_dispensable).await {
+        let is_followed = !self.inboxes[route as usize].0.lock().batches.is_empty();
+        if let Err(error) = inner.commit(Closing { is_dispensable, is_followed }).await {
             if error.is(Outage::Unreachable) {
                 self.listener.in_doubt(effects.claimed);
             }

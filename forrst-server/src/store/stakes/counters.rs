@@ -55,7 +55,7 @@ impl ReportUsage {
         let is_held = tx.each(&FENCE, vec![held(lease)]).await? == [true];
         if is_held {
             let params = params![id: &lease.id, row: draw.counter, period: meter.word(), amount: draw.amount];
-            tx.run(&REPORT, &params).await?;
+            tx.send(&REPORT, &params).await?;
         }
         Ok(is_held)
     }

@@ -192,8 +192,8 @@ impl PruneStakes {
         let due: Vec<i64> = tx.all(&DUE, &params).await?;
         if !due.is_empty() {
             let keys = numbers(due.iter().copied());
-            tx.run(&REMOVE, &params![keys: &keys]).await?;
-            tx.run(&PUT_OFF, &params![keys: &keys]).await?;
+            tx.send(&REMOVE, &params![keys: &keys]).await?;
+            tx.send(&PUT_OFF, &params![keys: &keys]).await?;
         }
         Ok(counters == count || due.len() == count)
     }

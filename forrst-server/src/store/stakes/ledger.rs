@@ -139,15 +139,12 @@ impl Ledger {
         );
         sql!(
             ADD_COUNTERS =
-                "{insert counters} (counter) SELECT :row {each} WHERE true ON CONFLICT DO NOTHING"
+                "{insert counters} (counter) {values} :row {each} ON CONFLICT DO NOTHING"
         );
         sql!(
             LOCK_HOLDS = "SELECT hold FROM {holds} WHERE hold IN (SELECT value FROM {numbers keys}) ORDER BY hold {lock}"
         );
-        sql!(
-            ADD_HOLDS =
-                "{insert holds} (hold) SELECT :row {each} WHERE true ON CONFLICT DO NOTHING"
-        );
+        sql!(ADD_HOLDS = "{insert holds} (hold) {values} :row {each} ON CONFLICT DO NOTHING");
         let mut ledger = Self { now: tx.now(), ..Self::default() };
         if counters.is_empty() && holds.is_empty() {
             return Ok(ledger);
@@ -234,8 +231,8 @@ impl Ledger {
         let rows = changed
             .into_iter()
             .map(|(id, it)| params![row: id, used: it.used, ends_at: it.ends_at]);
-        tx.each(&COUNT, rows.collect()).await?;
-        tx.each(&FORGET, blank.into_iter().map(|id| params![row: id]).collect()).await?;
+        tx.send_each(&COUNT, rows.collect()).await?;
+        tx.send_each(&FORGET, blank.into_iter().map(|id| params![row: id]).collect()).await?;
         let (changed, blank) = differences(&self.holds, &before.holds);
         let rows = changed.into_iter().map(|(id, it)| {
             params![
@@ -243,8 +240,8 @@ impl Ledger {
                 cancelled: it.cancelled, operation: it.operation.as_ref(), owner: it.owner.as_ref(),
             ]
         });
-        tx.each(&HOLD, rows.collect()).await?;
-        tx.each(&FREE, blank.into_iter().map(|id| params![row: id]).collect()).await.map(drop)
+        tx.send_each(&HOLD, rows.collect()).await?;
+        tx.send_each(&FREE, blank.into_iter().map(|id| params![row: id]).collect()).await
     }
 }
 
@@ -275,7 +272,7 @@ async fn lock_all<T: crate::store::sql::Decode + Send>(
         let keys = numbers(wanted.iter().copied());
         found.extend(tx.all::<(i64, T)>(lock, &params![keys: &keys]).await?);
         wanted.retain(|id| !found.contains_key(id));
-        tx.each(add, wanted.iter().map(|id| params![row: *id]).collect()).await?;
+        tx.send_each(add, wanted.iter().map(|id| params![row: *id]).collect()).await?;
     }
     Err(StoreError::locked())
 }

@@ -87,6 +87,7 @@ async fn the_environment_has_only_what_is_listed(db: Backend) {
         "TMPDIR=",
         "FORRST_STATE_DIR=",
         "FORRST_RUN=",
+        "FORRST_ARGUMENTS=",
     ];
     variables.retain(|it| !usual.iter().any(|name| it.starts_with(name)));
     variables.sort();
@@ -96,7 +97,9 @@ async fn the_environment_has_only_what_is_listed(db: Backend) {
         [
             "CARGO_PKG_NAME=forrst-server",
             "FORRST_ATTEMPT=1",
+            "FORRST_CALLER=",
             &id,
+            "FORRST_TENANT=",
             "MODE={fast}",
             "PYTHONUNBUFFERED=1"
         ]

@@ -9,6 +9,7 @@ mod notify;
 mod pooler;
 mod schema;
 mod secrets;
+mod shortcuts;
 #[cfg(unix)]
 mod tls;
 

@@ -64,10 +64,11 @@ async fn behind_a_pooler_polling_starts_waits_cancels_and_admits() {
     runs.next("a").await;
 
     let leaked = "SELECT name FROM pg_settings WHERE source = 'session'
-                  AND name IN ('enable_seqscan', 'jit', 'lock_timeout', 'synchronous_commit')";
+                  AND name IN ('enable_seqscan', 'jit', 'lock_timeout', 'synchronous_commit', 'plan_cache_mode')
+                  UNION ALL SELECT name FROM pg_prepared_statements";
     for _ in 0..4 {
         let answer = app.query_typed(leaked, &[]).await.unwrap();
-        assert!(answer.is_empty(), "a setting outlived its transaction");
+        assert!(answer.is_empty(), "a setting or a statement outlived its transaction");
     }
 }
 

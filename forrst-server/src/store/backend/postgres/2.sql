@@ -1,7 +1,8 @@
 -- Format 2. docs/store.md explains the tables.
 
 -- All locks are taken first, since only the waits for them have a timeout that leads to another try.
-LOCK "{schema}".operations, "{schema}".inline_keys, "{schema}".steps, "{schema}".messages, "{schema}".meta;
+LOCK "{schema}".operations, "{schema}".inline_keys, "{schema}".steps, "{schema}".messages, "{schema}".logs,
+    "{schema}".large_arguments, "{schema}".meta;
 
 -- A node of format 1 reads `format` to probe the store, and fails its health check on a numeric.
 ALTER TABLE "{schema}".meta REPLICA IDENTITY FULL,
@@ -105,7 +106,7 @@ ALTER TABLE "{schema}".messages
     ADD sender text NOT NULL DEFAULT '';
 
 CREATE TABLE "{schema}".results (
-    id      bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    id      bytea NOT NULL,
     slot    bigint NOT NULL,
     child   bytea NOT NULL,
     digest  bigint NOT NULL,
@@ -115,7 +116,7 @@ CREATE TABLE "{schema}".results (
 );
 
 CREATE TABLE "{schema}".labels (
-    id   bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    id   bytea NOT NULL,
     term bigint NOT NULL,
     seq  bigint NOT NULL,
     PRIMARY KEY (id, term)
@@ -172,7 +173,7 @@ CREATE TABLE "{schema}".nodes (
 );
 
 CREATE TABLE "{schema}".attempts (
-    id         bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    id         bytea NOT NULL,
     place      bigint NOT NULL,
     attempt    bigint NOT NULL,
     started_at bigint,
@@ -184,7 +185,7 @@ CREATE TABLE "{schema}".attempts (
 );
 
 CREATE TABLE "{schema}".artifacts (
-    id         bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    id         bytea NOT NULL,
     name       text COLLATE "C" NOT NULL,
     file       bigint NOT NULL,
     size       bigint NOT NULL,
@@ -204,7 +205,7 @@ ALTER TABLE "{schema}".chunks ALTER content SET STORAGE EXTERNAL;
 
 CREATE TABLE "{schema}".shares (
     secret     bytea PRIMARY KEY,
-    id         bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    id         bytea NOT NULL,
     may_cancel bigint NOT NULL,
     ends_at    bigint NOT NULL
 );
@@ -214,7 +215,7 @@ CREATE TABLE "{schema}".counters (counter bigint PRIMARY KEY, used bigint NOT NU
 CREATE INDEX counters_by_end ON "{schema}".counters (ends_at);
 
 CREATE TABLE "{schema}".spent (
-    id      bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    id      bytea NOT NULL,
     counter bigint NOT NULL,
     period  text NOT NULL,
     amount  bigint NOT NULL,
@@ -236,11 +237,11 @@ CREATE INDEX holds_by_due ON "{schema}".holds (due_at);
 
 CREATE TABLE "{schema}".windows (function text COLLATE "C" PRIMARY KEY, reason text NOT NULL, started_at bigint NOT NULL, until_at bigint);
 
-CREATE TABLE "{schema}".replays (operation bytea PRIMARY KEY REFERENCES "{schema}".ops (id) ON DELETE CASCADE, reason text NOT NULL);
+CREATE TABLE "{schema}".replays (operation bytea PRIMARY KEY, reason text NOT NULL);
 
 CREATE TABLE "{schema}".notices (
     notice    bytea PRIMARY KEY,
-    operation bytea NOT NULL REFERENCES "{schema}".ops (id) ON DELETE CASCADE,
+    operation bytea NOT NULL,
     kind      text NOT NULL,
     due_at    bigint,
     tries     bigint NOT NULL DEFAULT 0,
@@ -250,6 +251,34 @@ CREATE TABLE "{schema}".notices (
 );
 CREATE INDEX notices_by_operation ON "{schema}".notices (operation);
 CREATE INDEX notices_by_due ON "{schema}".notices (due_at) WHERE due_at IS NOT NULL;
+
+-- An operation's parts go with it. Foreign keys would do that with a query for each row and table, which costs
+-- more than all else in an operation's life. A part is only ever written while its operation's row is locked.
+ALTER TABLE "{schema}".large_arguments DROP CONSTRAINT large_arguments_operation_fkey;
+ALTER TABLE "{schema}".steps DROP CONSTRAINT steps_id_fkey;
+ALTER TABLE "{schema}".logs DROP CONSTRAINT logs_id_fkey;
+ALTER TABLE "{schema}".messages DROP CONSTRAINT messages_id_fkey;
+CREATE FUNCTION "{schema}".remove_parts() RETURNS trigger LANGUAGE plpgsql AS $remove$
+DECLARE
+    ids CONSTANT bytea[] := ARRAY(SELECT id FROM gone);
+BEGIN
+    DELETE FROM "{schema}".large_arguments WHERE operation = ANY (ids);
+    DELETE FROM "{schema}".steps WHERE id = ANY (ids);
+    DELETE FROM "{schema}".logs WHERE id = ANY (ids);
+    DELETE FROM "{schema}".messages WHERE id = ANY (ids);
+    DELETE FROM "{schema}".results WHERE id = ANY (ids);
+    DELETE FROM "{schema}".labels WHERE id = ANY (ids);
+    DELETE FROM "{schema}".attempts WHERE id = ANY (ids);
+    DELETE FROM "{schema}".artifacts WHERE id = ANY (ids);
+    DELETE FROM "{schema}".shares WHERE id = ANY (ids);
+    DELETE FROM "{schema}".spent WHERE id = ANY (ids);
+    DELETE FROM "{schema}".replays WHERE operation = ANY (ids);
+    DELETE FROM "{schema}".notices WHERE operation = ANY (ids);
+    RETURN NULL;
+END
+$remove$;
+CREATE TRIGGER remove_parts AFTER DELETE ON "{schema}".ops REFERENCING OLD TABLE AS gone
+    FOR EACH STATEMENT EXECUTE FUNCTION "{schema}".remove_parts();
 
 CREATE TABLE "{schema}".notes (seq bigint GENERATED BY DEFAULT AS IDENTITY PRIMARY KEY, at bigint NOT NULL, body text NOT NULL);
 

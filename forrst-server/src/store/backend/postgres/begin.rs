@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use super::session::Session;
 use crate::store::sql::{Patience, Route, millis};
 
 pub(super) const CLOCK: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
@@ -58,12 +59,15 @@ impl Begin {
     }
 
     /// Its last row has the time, the transaction's number, and 1 if it cannot write.
-    pub(super) fn on(&self, route: Route, patience: Patience) -> &str {
-        match (route, patience) {
+    pub(super) fn on(&self, route: Route, patience: Patience, session: &Session) -> String {
+        let begin = match (route, patience) {
             (Route::Heartbeat, _) => &self.heartbeat,
             (_, Patience::Batch) => &self.batch,
             (_, Patience::Part) => &self.part,
             (_, Patience::Full) => &self.full,
-        }
+        };
+        // Left to choose, PostgreSQL would plan a prepared statement anew for each size of batch.
+        let plans = "; SET LOCAL plan_cache_mode = force_generic_plan";
+        [begin.as_str(), if session.is_direct() { plans } else { "" }].concat()
     }
 }

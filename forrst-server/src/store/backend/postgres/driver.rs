@@ -15,17 +15,15 @@ use super::{
     begin::{Begin, CLOCK},
     error::{patiently, unreachable},
     notify::Channel,
-    pool::{Pool, Pooled, Usage},
+    pool::{Pool, Usage},
     schema,
-    statement::Statements,
+    statement::{Statements, cells},
+    transaction::{Common, Next, Writing},
 };
 use crate::store::sql::{
     Cells, Cost, Driver, Horizon, Moment, Outage, Param, Patience, Result, Route, Sql, StoreError,
-    Transaction, decode_all, millis, params, sql,
+    Transaction, decode_all, millis, sql,
 };
-
-/// How long a connection that cannot write is kept, before another is tried.
-const READ_ONLY_RETRY: Duration = Duration::from_secs(2);
 
 pub(super) struct Pools {
     /// The main writer's own connection, so that it waits for no reader.
@@ -36,10 +34,9 @@ pub(super) struct Pools {
 
 pub(super) struct Server {
     pools: Pools,
-    statements: Statements,
+    common: Common,
+    next: Next,
     channel: Arc<Channel>,
-    schema: String,
-    begin: Begin,
     opened: Instant,
     /// The database's time at `opened`, corrected by every transaction. This node's wall clock is
     /// never read.
@@ -67,9 +64,10 @@ impl Server {
         let [now] =
             schema::numbers(pools.shared.get().await?.client()?, &format!("SELECT {CLOCK}"))
                 .await?;
-        let (statements, begin) = (Statements::new(schema.clone()), Begin::new(&schema, lease));
+        let (begin, (habits, next)) = (Begin::new(&schema, lease), Default::default());
+        let common = Common { statements: Statements::new(schema), begin, habits };
         let (opened, opened_at, timeline) = (Instant::now(), now.into(), Mutex::default());
-        Ok(Self { pools, statements, channel, schema, begin, opened, opened_at, timeline })
+        Ok(Self { pools, common, next, channel, opened, opened_at, timeline })
     }
 }
 
@@ -78,13 +76,23 @@ impl Driver for Server {
         &'a self,
         sql: &'static Sql,
         params: &'a [Param<'a>],
-        _: Cost,
+        cost: Cost,
     ) -> BoxFuture<'a, Result<Vec<Cells>>> {
         Box::pin(async move {
             let (mut pooled, at) =
                 (self.pools.shared.get().await?, Moment { now: self.now(), tx: 0 });
             pooled.usage = Usage::Reading;
-            let rows = self.statements.query(pooled.client()?, sql, params, at).await;
+            let read = async {
+                let (session, bound) =
+                    (pooled.session()?, self.common.statements.one(sql, params, at)?);
+                // The best plan for any other read depends on which of its conditions are given.
+                if cost == Cost::Point {
+                    session.prepare(&bound).await?;
+                }
+                let rows = cells(&patiently(session.send(bound)).await?)?;
+                Ok(rows.into_iter().map(Vec::into_iter).collect())
+            };
+            let rows: Result<_> = read.await;
             let is_stuck = rows.as_ref().is_err_and(|error| error.is(Outage::Unreachable));
             pooled.usage = if is_stuck { Usage::Stuck } else { Usage::Idle };
             rows
@@ -97,22 +105,43 @@ impl Driver for Server {
         patience: Patience,
     ) -> BoxFuture<'_, Result<Box<dyn Transaction + '_>>> {
         Box::pin(async move {
-            let pool = match (route, patience) {
-                (Route::Heartbeat, _) => &self.pools.heartbeat,
-                (Route::Main, Patience::Batch | Patience::Part) => &self.pools.main,
-                _ => &self.pools.shared,
+            let (pool, next) = match (route, patience) {
+                (Route::Heartbeat, _) => (&self.pools.heartbeat, None),
+                (Route::Main, Patience::Batch | Patience::Part) => {
+                    (&self.pools.main, Some(&self.next))
+                }
+                _ => (&self.pools.shared, None),
             };
-            let mut pooled = pool.get().await?;
-            pooled.usage = Usage::Stuck;
+            let (pooled, begun) = match next.and_then(|it| it.lock().take()) {
+                Some(begun) if patience == Patience::Batch => begun,
+                unwanted => {
+                    let mut pooled = match unwanted {
+                        Some((pooled, _)) => {
+                            drop(pooled.session()?.send_script("ROLLBACK"));
+                            pooled
+                        }
+                        None => pool.get().await?,
+                    };
+                    pooled.usage = Usage::Stuck;
+                    let session = pooled.session()?;
+                    let begun = session.send_script(self.common.begin.on(route, patience, session));
+                    (pooled, begun)
+                }
+            };
             let [now, tx, is_read_only] =
-                match schema::numbers(pooled.client()?, self.begin.on(route, patience)).await {
+                match patiently(begun).await.and_then(|answer| schema::numbers_in(&answer)) {
                     Err(error) if error.is(Outage::Locked) => {
                         Err(unreachable("another session keeps a table locked"))
                     }
                     begun => begun,
                 }?;
             self.opened_at.store(now - millis(self.opened.elapsed()), Ordering::Relaxed);
-            let writing = Writing { server: self, pooled, at: Moment { now, tx } };
+            let writing = Writing::new(
+                &self.common,
+                pooled,
+                Moment { now, tx },
+                next.filter(|_| patience == Patience::Batch),
+            );
             if is_read_only == 1 {
                 return Err(writing.refuse().await);
             }
@@ -121,7 +150,7 @@ impl Driver for Server {
     }
 
     fn patience(&self) -> Duration {
-        self.begin.patience
+        self.common.begin.patience
     }
 
     fn horizon(&self) -> BoxFuture<'_, Result<Horizon>> {
@@ -161,73 +190,5 @@ impl Driver for Server {
 
     fn announce(&self, work: bool) {
         self.channel.announce(work);
-    }
-}
-
-struct Writing<'a> {
-    server: &'a Server,
-    pooled: Pooled,
-    at: Moment,
-}
-
-impl Writing<'_> {
-    /// Ends a transaction that cannot write. A new session may be able to, on this host or another.
-    async fn refuse(mut self) -> StoreError {
-        if self.end("ROLLBACK").await.is_ok() && self.pooled.age() > READ_ONLY_RETRY {
-            self.pooled.usage = Usage::Spent;
-        }
-        StoreError::Transient(Outage::ReadOnly, "PostgreSQL: the database is read-only".into())
-    }
-
-    async fn end(&mut self, sql: &str) -> Result<()> {
-        self.pooled.usage = Usage::Spent;
-        patiently(self.pooled.client()?.batch_execute(sql)).await?;
-        self.pooled.usage = Usage::Idle;
-        Ok(())
-    }
-}
-
-impl Transaction for Writing<'_> {
-    fn now(&self) -> i64 {
-        self.at.now
-    }
-
-    fn query<'a>(
-        &'a mut self,
-        sql: &'static Sql,
-        params: &'a [Param<'a>],
-    ) -> BoxFuture<'a, Result<Vec<Cells>>> {
-        Box::pin(async move {
-            self.server.statements.query(self.pooled.client()?, sql, params, self.at).await
-        })
-    }
-
-    fn each<'a>(
-        &'a mut self,
-        sql: &'static Sql,
-        rows: &'a [&'a [Param<'a>]],
-    ) -> BoxFuture<'a, Result<Vec<bool>>> {
-        Box::pin(async move {
-            self.server.statements.each(self.pooled.client()?, sql, rows, self.at).await
-        })
-    }
-
-    fn lock<'a>(&'a mut self, name: &'a str) -> BoxFuture<'a, Result<()>> {
-        sql!(LOCK = "SELECT 1 FROM pg_advisory_xact_lock(hashtextextended(:name, 0))");
-        Box::pin(async move {
-            let name = format!("{} {name}", self.server.schema);
-            self.query(&LOCK, &params![name: &name]).await.map(drop)
-        })
-    }
-
-    fn roll_back(&mut self) -> BoxFuture<'_, ()> {
-        Box::pin(async { drop(self.end("ROLLBACK").await) })
-    }
-
-    fn commit<'a>(mut self: Box<Self>, _: bool) -> BoxFuture<'a, Result<()>>
-    where
-        Self: 'a,
-    {
-        Box::pin(async move { self.end("COMMIT").await })
     }
 }

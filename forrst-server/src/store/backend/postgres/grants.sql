@@ -13,6 +13,8 @@ BEGIN
             'counters', 'spent', 'holds', 'windows', 'replays', 'notices']) AS name
         WHERE oid = '"{schema}".ops'::regclass
         UNION ALL
+        SELECT 'FUNCTION "{schema}".remove_parts', relowner, NULL FROM pg_class WHERE oid = '"{schema}".ops'::regclass
+        UNION ALL
         SELECT 'FUNCTION "{schema}".enqueue_with', proowner, proacl FROM pg_proc WHERE oid = '"{schema}".enqueue'::regproc
     LOOP
         EXECUTE format('ALTER %s OWNER TO %s', added.object, added.owner::regrole);

@@ -5,10 +5,13 @@ mod config;
 mod connect;
 mod driver;
 mod error;
+mod habits;
 mod notify;
 mod pool;
 mod schema;
+mod session;
 mod statement;
+mod transaction;
 
 use std::{sync::Arc, time::Duration};
 

@@ -20,7 +20,7 @@ use tokio::{
 use tokio_postgres::{AsyncMessage, Client};
 
 use super::{
-    connect::{Dialer, Session},
+    connect::{Dialed, Dialer},
     error::patiently,
     pool::{Pool, Usage},
 };
@@ -97,7 +97,7 @@ impl Channel {
         signals: &Signals,
         state: &mut Listening,
     ) -> Result<()> {
-        let (Session { client, mut connection, .. }, echo) =
+        let (Dialed { client, mut connection, .. }, echo) =
             (dialer.connect().await?, Notify::new());
         let hearing = async {
             let mut messages = stream::poll_fn(|context| connection.poll_message(context));

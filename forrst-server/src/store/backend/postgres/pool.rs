@@ -15,8 +15,9 @@ use tokio::{
 use tokio_postgres::Client;
 
 use super::{
-    connect::{Canceller, Dialer, Session},
+    connect::{Canceller, Dialed, Dialer},
     error::{PATIENCE, unreachable},
+    session::Session,
 };
 use crate::store::sql::Result;
 
@@ -34,7 +35,7 @@ pub(super) struct Pool {
 }
 
 struct Connection {
-    client: Client,
+    session: Session,
     /// The task that owns the socket. Left alone, it outlives its client until every answer has come.
     socket: AbortHandle,
     canceller: Canceller,
@@ -67,15 +68,16 @@ impl Pool {
     pub(super) async fn get_in_any_time(self: &Arc<Self>) -> Result<Pooled> {
         let permit = self.permits.clone().acquire_owned().await.map_err(unreachable)?;
         let mut idle = std::iter::from_fn(|| self.idle.lock().pop());
-        let (found, pool) = (idle.find(|it| !it.client.is_closed()), self.clone());
+        let (found, pool) = (idle.find(|it| !it.session.client.is_closed()), self.clone());
         if let Some(connection) = found {
             return Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle });
         }
         // If nobody waits for it any more, it counts while it is made and then goes to the pool.
         let connecting = self.runtime.spawn(async move {
-            let Session { client, connection, canceller } = pool.dialer.connect().await?;
+            let Dialed { client, connection, canceller, is_direct } = pool.dialer.connect().await?;
             let (socket, opened) = (tokio::spawn(connection).abort_handle(), Instant::now());
-            let connection = Connection { client, socket, canceller, opened };
+            let connection =
+                Connection { session: Session::new(client, is_direct), socket, canceller, opened };
             Ok(Pooled { pool, held: Some((connection, permit)), usage: Usage::Idle })
         });
         connecting.await.map_err(unreachable)?
@@ -84,7 +86,7 @@ impl Pool {
     /// Waits for the statement that a connection runs to end, and cancels it if that takes long.
     async fn recover(self: Arc<Self>, connection: Connection, _permit: OwnedSemaphorePermit) {
         let is_reusable = {
-            let mut ended = pin!(connection.client.batch_execute(""));
+            let mut ended = pin!(connection.session.client.batch_execute(""));
             match timeout(LAST_CHANCE, &mut ended).await {
                 Ok(ended) => ended.is_ok(),
                 Err(_) => {
@@ -127,9 +129,13 @@ pub(super) struct Pooled {
 
 impl Pooled {
     pub(super) fn client(&self) -> Result<&Client> {
+        Ok(&self.session()?.client)
+    }
+
+    pub(super) fn session(&self) -> Result<&Session> {
         self.held
             .as_ref()
-            .map(|(it, _)| &it.client)
+            .map(|(it, _)| &it.session)
             .ok_or_else(|| unreachable("the connection is closed"))
     }
 
@@ -145,7 +151,7 @@ impl Drop for Pooled {
             Usage::Idle => pool.idle.lock().push(connection),
             Usage::Reading => drop(pool.runtime.spawn(pool.clone().recover(connection, permit))),
             Usage::Stuck | Usage::Spent => {
-                if self.usage == Usage::Stuck && !connection.client.is_closed() {
+                if self.usage == Usage::Stuck && !connection.session.client.is_closed() {
                     pool.runtime.spawn(connection.cancel());
                 }
                 connection.socket.abort();

@@ -108,7 +108,10 @@ async fn number(client: &Client, sql: &str) -> Result<i64> {
 
 /// The integers in the last row that `sql` returns.
 pub(super) async fn numbers<const N: usize>(client: &Client, sql: &str) -> Result<[i64; N]> {
-    let messages = patiently(client.simple_query(sql)).await?;
+    numbers_in(&patiently(client.simple_query(sql)).await?)
+}
+
+pub(super) fn numbers_in<const N: usize>(messages: &[SimpleQueryMessage]) -> Result<[i64; N]> {
     let row = messages.iter().rev().find_map(|message| match message {
         SimpleQueryMessage::Row(row) => Some(row),
         _ => None,

@@ -1,76 +1,108 @@
-//! Runs shared statements on PostgreSQL.
-//!
-//! Statements are unnamed and carry their parameters' types, so each takes one round trip and
-//! leaves nothing in the session. That is what lets a pooler change the connection between two.
+//! Puts shared statements and their parameters into PostgreSQL's form, and reads its rows.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    error::Error,
+    sync::Arc,
+};
 
+use bytes::{Bytes, BytesMut};
 use parking_lot::RwLock;
 use tokio_postgres::{
-    Client,
-    types::{ToSql, Type},
+    Row,
+    types::{IsNull, ToSql, Type, to_sql_checked},
 };
 
-use super::error::patiently;
-use crate::store::sql::{
-    Cell, Cells, Moment, Param, Parsed, Piece, Place, Result, Sql, StoreError, Value,
-};
+use crate::store::sql::{Cell, Moment, Param, Parsed, Piece, Result, Sql, StoreError, Value};
 
 pub(super) struct Statements {
-    schema: String,
+    pub(super) schema: String,
     /// The statements in PostgreSQL's words, by their numbers.
     spelled: RwLock<HashMap<usize, Arc<str>>>,
 }
 
-type Bound<'a> = (Box<dyn ToSql + Send + Sync + 'a>, Type);
+/// A statement with its values. It borrows nothing, so it can be on its way while others are made.
+pub(super) struct Bound {
+    pub(super) number: usize,
+    pub(super) text: Arc<str>,
+    pub(super) types: Vec<Type>,
+    pub(super) values: Vec<Encoded>,
+    buffer: BytesMut,
+}
+
+/// A value as it is sent.
+#[derive(Debug)]
+pub(super) struct Encoded(Option<Bytes>);
+
+impl ToSql for Encoded {
+    fn to_sql(&self, _: &Type, out: &mut BytesMut) -> Result<IsNull, Box<dyn Error + Sync + Send>> {
+        out.extend_from_slice(self.0.as_deref().unwrap_or_default());
+        Ok(if self.0.is_some() { IsNull::No } else { IsNull::Yes })
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    to_sql_checked!();
+}
+
+impl Bound {
+    fn add(&mut self, value: impl ToSql, kind: Type) -> Result<()> {
+        let is_null = value.to_sql(&kind, &mut self.buffer);
+        self.values.push(match is_null.map_err(|why| StoreError::Rejected(why.to_string()))? {
+            IsNull::Yes => Encoded(None),
+            IsNull::No => Encoded(Some(self.buffer.split().freeze())),
+        });
+        self.types.push(kind);
+        Ok(())
+    }
+}
 
 impl Statements {
     pub(super) fn new(schema: String) -> Self {
         Self { schema, spelled: RwLock::default() }
     }
 
-    pub(super) async fn query(
-        &self,
-        client: &Client,
-        sql: &Sql,
-        params: &[Param<'_>],
-        at: Moment,
-    ) -> Result<Vec<Cells>> {
-        let bound = sql.parsed().places(params)?.into_iter().map(|place| -> Bound<'_> {
-            match place.value(params, at) {
-                Value::Int(number) => (Box::new(number), Type::INT8),
-                Value::Text(text) => (Box::new(text), Type::TEXT),
-                Value::Blob(bytes) => (Box::new(bytes), Type::BYTEA),
-            }
-        });
-        run(client, &self.text(sql), bound.collect()).await?.iter().map(row).collect()
+    fn unbound(&self, sql: &Sql, room: usize) -> Bound {
+        let (number, text, buffer) =
+            (sql.parsed().number, self.text(sql), BytesMut::with_capacity(room));
+        Bound { number, text, types: Vec::new(), values: Vec::new(), buffer }
     }
 
-    /// One statement for all rows: each parameter becomes an array, and `{each}` unnests them.
-    pub(super) async fn each(
-        &self,
-        client: &Client,
-        sql: &Sql,
-        rows: &[&[Param<'_>]],
-        at: Moment,
-    ) -> Result<Vec<bool>> {
-        let places = sql.parsed().places(rows.first().copied().unwrap_or_default())?;
-        let bound = places.into_iter().map(|place| column(place, rows, at));
-        let changed = run(client, &self.text(sql), bound.collect()).await?;
-        if !is_insert(sql.parsed()) {
-            let mut found = vec![false; rows.len()];
-            for row in changed {
-                let place = usize::try_from(row.try_get::<_, i64>(0)? - 1).ok();
-                place.and_then(|place| found.get_mut(place)).into_iter().for_each(|it| *it = true);
-            }
-            return Ok(found);
+    pub(super) fn one(&self, sql: &Sql, params: &[Param<'_>], at: Moment) -> Result<Bound> {
+        let mut bound = self.unbound(sql, 128);
+        for place in sql.parsed().places(params)? {
+            match place.value(params, at) {
+                Value::Int(number) => bound.add(number, Type::INT8),
+                Value::Text(text) => bound.add(text, Type::TEXT),
+                Value::Blob(bytes) => bound.add(bytes, Type::BYTEA),
+            }?;
         }
-        // An insert cannot return the place of its source, so its rows are known by their ids.
-        let ids = changed.iter().map(|row| row.try_get(0));
-        let ids = ids.collect::<Result<std::collections::HashSet<&[u8]>, _>>()?;
-        let is_found =
-            |param: &Param<'_>| matches!(param, ("id", Value::Blob(Some(id))) if ids.contains(id));
-        Ok(rows.iter().map(|params| params.iter().any(is_found)).collect())
+        Ok(bound)
+    }
+
+    /// One statement for all rows: each parameter becomes an array, and `{each}` unnests them. The first
+    /// row decides their types.
+    pub(super) fn each(&self, sql: &Sql, rows: &[&[Param<'_>]], at: Moment) -> Result<Bound> {
+        let places = sql.parsed().places(rows.first().copied().unwrap_or_default())?;
+        let mut bound = self.unbound(sql, places.len() * (20 + 16 * rows.len()));
+        for place in places {
+            let values = || rows.iter().map(|params| place.value(params, at));
+            macro_rules! array {
+                ($variant:ident, $type:ident) => {{
+                    let each =
+                        values().map(|it| if let Value::$variant(it) = it { it } else { None });
+                    bound.add(Vec::from_iter(each), Type::$type)?
+                }};
+            }
+            match values().next() {
+                Some(Value::Text(_)) => array!(Text, TEXT_ARRAY),
+                Some(Value::Blob(_)) => array!(Blob, BYTEA_ARRAY),
+                _ => array!(Int, INT8_ARRAY),
+            }
+        }
+        Ok(bound)
     }
 
     fn text(&self, sql: &Sql) -> Arc<str> {
@@ -100,6 +132,7 @@ impl Statements {
                     index + 1
                 )
             }
+            Piece::Values => "SELECT".to_owned(),
             Piece::Using(_) => String::new(),
             Piece::Lock => "FOR UPDATE".to_owned(),
             Piece::Skip => "FOR UPDATE SKIP LOCKED".to_owned(),
@@ -121,34 +154,53 @@ fn is_insert(parsed: &Parsed) -> bool {
     parsed.pieces.iter().any(|piece| matches!(piece, Piece::Insert(_)))
 }
 
-/// The values of one parameter in all rows. The first row's decides their type.
-fn column<'a>(place: Place, rows: &[&'a [Param<'_>]], at: Moment) -> Bound<'a> {
-    let values = || rows.iter().map(|params| place.value(params, at));
-    macro_rules! array {
-        ($variant:ident, $type:ident) => {{
-            let each =
-                values().map(|value| if let Value::$variant(it) = value { it } else { None });
-            (Box::new(each.collect::<Vec<_>>()), Type::$type)
-        }};
+/// Tells from the answer to a statement with `{each}` which lists of parameters have changed a row.
+pub(super) enum Changes {
+    /// It returns their places, among that many.
+    ByPlace(usize),
+    /// An insert cannot return the place of its source, so its rows are known by these ids.
+    ById(Vec<Option<Vec<u8>>>),
+}
+
+impl Changes {
+    pub(super) fn of(sql: &Sql, rows: &[&[Param<'_>]]) -> Self {
+        let id = |param: &Param<'_>| match param {
+            ("id", Value::Blob(id)) => id.map(Vec::from),
+            _ => None,
+        };
+        match is_insert(sql.parsed()) {
+            true => Self::ById(rows.iter().map(|params| params.iter().find_map(id)).collect()),
+            false => Self::ByPlace(rows.len()),
+        }
     }
-    match values().next() {
-        Some(Value::Text(_)) => array!(Text, TEXT_ARRAY),
-        Some(Value::Blob(_)) => array!(Blob, BYTEA_ARRAY),
-        _ => array!(Int, INT8_ARRAY),
+
+    pub(super) fn read(self, answer: &[Row]) -> Result<Vec<bool>> {
+        match self {
+            Self::ByPlace(count) => {
+                let mut found = vec![false; count];
+                for row in answer {
+                    let place = usize::try_from(row.try_get::<_, i64>(0)? - 1).ok();
+                    place.and_then(|it| found.get_mut(it)).into_iter().for_each(|it| *it = true);
+                }
+                Ok(found)
+            }
+            Self::ById(ids) => {
+                let found: HashSet<&[u8]> =
+                    answer.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?;
+                Ok(ids
+                    .iter()
+                    .map(|id| id.as_deref().is_some_and(|id| found.contains(id)))
+                    .collect())
+            }
+        }
     }
 }
 
-async fn run(
-    client: &Client,
-    text: &str,
-    bound: Vec<Bound<'_>>,
-) -> Result<Vec<tokio_postgres::Row>> {
-    let params = bound.iter().map(|(value, kind)| (&**value as &(dyn ToSql + Sync), kind.clone()));
-    let params: Vec<_> = params.collect();
-    patiently(client.query_typed(text, &params)).await
+pub(super) fn cells(rows: &[Row]) -> Result<Vec<Vec<Cell>>> {
+    rows.iter().map(cells_of).collect()
 }
 
-fn row(row: &tokio_postgres::Row) -> Result<Cells> {
+fn cells_of(row: &Row) -> Result<Vec<Cell>> {
     let cell = |(index, column): (usize, &tokio_postgres::Column)| {
         let cell = match *column.type_() {
             Type::INT8 => row.try_get::<_, Option<i64>>(index)?.map(Cell::Int),
@@ -162,5 +214,5 @@ fn row(row: &tokio_postgres::Row) -> Result<Cells> {
         };
         Ok(cell.unwrap_or(Cell::Null))
     };
-    row.columns().iter().enumerate().map(cell).collect::<Result<_>>().map(Vec::into_iter)
+    row.columns().iter().enumerate().map(cell).collect()
 }

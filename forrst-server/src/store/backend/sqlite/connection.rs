@@ -44,8 +44,9 @@ impl Connection {
         if self.spelled.len() <= parsed.number {
             self.spelled.resize(parsed.number + 1, None);
         }
-        let text = self.spelled[parsed.number]
-            .get_or_insert_with(|| parsed.pieces.iter().map(spell).collect());
+        let text = self.spelled[parsed.number].get_or_insert_with(|| {
+            parsed.pieces.iter().map(|piece| spell(piece, parsed)).collect()
+        });
         Ok(self.raw.prepare_cached(text)?)
     }
 
@@ -97,7 +98,7 @@ impl Connection {
     }
 }
 
-fn spell(piece: &Piece) -> String {
+fn spell(piece: &Piece, whole: &Parsed) -> String {
     match *piece {
         Piece::Text(text) => text.to_owned(),
         Piece::Param(index) => format!("?{}", index + 1),
@@ -112,6 +113,9 @@ fn spell(piece: &Piece) -> String {
         }
         Piece::Using("none") => "NOT INDEXED".to_owned(),
         Piece::Using(index) => format!("INDEXED BY forrst_{index}"),
+        // With a `SELECT` it would prepare for many rows, which takes half as long again.
+        Piece::Values => "VALUES (".to_owned(),
+        Piece::Each if whole.pieces.contains(&Piece::Values) => ")".to_owned(),
         // A write transaction has the whole file to itself.
         Piece::Lock | Piece::Skip | Piece::Each => String::new(),
     }

@@ -11,8 +11,8 @@ use tokio::{
 
 use super::{connection::Connection, file::File, sharing::BUSY_TIMEOUT};
 use crate::store::sql::{
-    Cell, Cells, Cost, Driver, Horizon, Moment, Param, Patience, Result, Route, Sql, StoreError,
-    Transaction, Value, decode_all, millis, sql,
+    Cell, Cells, Closing, Cost, Driver, Horizon, Moment, Need, Param, Patience, Result, Route, Sql,
+    StoreError, Transaction, Value, decode_all, millis, sql,
 };
 
 sql!(LAST_TX = "SELECT tx FROM {meta}");
@@ -232,15 +232,26 @@ impl Transaction for Writing<'_> {
         &'a mut self,
         sql: &'static Sql,
         params: &'a [Param<'a>],
+        _: Need,
     ) -> BoxFuture<'a, Result<Vec<Cells>>> {
         let at = self.at;
         Box::pin(ready(self.connection().query(sql, params, at)))
+    }
+
+    fn queries<'a>(
+        &'a mut self,
+        sql: &'static Sql,
+        lists: &'a [&'a [Param<'a>]],
+    ) -> BoxFuture<'a, Result<Vec<Vec<Cells>>>> {
+        let (at, connection) = (self.at, self.connection());
+        Box::pin(ready(lists.iter().map(|params| connection.query(sql, params, at)).collect()))
     }
 
     fn each<'a>(
         &'a mut self,
         sql: &'static Sql,
         rows: &'a [&'a [Param<'a>]],
+        _: Need,
     ) -> BoxFuture<'a, Result<Vec<bool>>> {
         let at = self.at;
         Box::pin(ready(self.connection().each(sql, rows, at)))
@@ -250,11 +261,11 @@ impl Transaction for Writing<'_> {
         Box::pin(ready(Ok(())))
     }
 
-    fn commit<'a>(self: Box<Self>, is_dispensable: bool) -> BoxFuture<'a, Result<()>>
+    fn commit<'a>(self: Box<Self>, closing: Closing) -> BoxFuture<'a, Result<()>>
     where
         Self: 'a,
     {
-        Box::pin(ready(self.finish(is_dispensable)))
+        Box::pin(ready(self.finish(closing.is_dispensable)))
     }
 }
 

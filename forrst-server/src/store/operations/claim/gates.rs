@@ -110,7 +110,7 @@ impl Gates {
     pub(super) async fn save(&self, tx: &mut Tx<'_>, queue: &Queue, load: &Load) -> Result<usize> {
         sql!(
             SAVE = "{insert gates} (function, gate, lane, is_throttle, due_at)
-            SELECT :function, :gate, :queue, :is_throttle, :due_at {each} WHERE true
+            {values} :function, :gate, :queue, :is_throttle, :due_at {each}
             ON CONFLICT (function, gate, lane) DO UPDATE SET due_at = excluded.due_at"
         );
         sql!(
@@ -126,10 +126,10 @@ impl Gates {
             let due_at = Some(gate.due_at(queue, load, now)).filter(|at| Some(at) != was.as_ref())?;
             Some(params![function: function, gate: gate.key, queue: name, is_throttle: gate.is_throttle, due_at: due_at])
         });
-        tx.each(&SAVE, rows.collect()).await?;
+        tx.send_each(&SAVE, rows.collect()).await?;
         let rows =
             self.emptied.iter().map(|key| params![function: function, gate: *key, queue: name]);
-        tx.each(&REMOVE, rows.collect()).await?;
+        tx.send_each(&REMOVE, rows.collect()).await?;
         if queue.throttle.is_some() && !load.is_full(queue) {
             let next: Option<i64> = tx.one(&NEXT, &params![queue: name]).await?.flatten();
             tx.effects.wake(next.map(|at| at.max(now + 1)));

@@ -135,7 +135,7 @@ impl Load {
     pub(super) async fn save(&self, tx: &mut Tx<'_>, function: &str) -> Result<()> {
         sql!(
             SAVE = "{insert buckets} (function, throttle_key, full_us, open_at)
-            SELECT :function, :throttle_key, :full_us, :open_at {each} WHERE true
+            {values} :function, :throttle_key, :full_us, :open_at {each}
             ON CONFLICT (function, throttle_key) DO UPDATE SET full_us = excluded.full_us, open_at = excluded.open_at"
         );
         sql!(
@@ -148,8 +148,8 @@ impl Load {
             Some(params![function: function, throttle_key: *key, full_us: bucket.0, open_at: open_at])
         }));
         if !rows.is_empty() {
-            tx.run(&FORGET, &params![function: function, count: 2 * rows.len()]).await?;
+            tx.send(&FORGET, &params![function: function, count: 2 * rows.len()]).await?;
         }
-        tx.each(&SAVE, rows).await.map(drop)
+        tx.send_each(&SAVE, rows).await
     }
 }

@@ -12,15 +12,15 @@ use crate::{
 
 /// Lists the operations that are queued calls, and stores the notices that their ends will make due.
 pub(super) async fn undertake(tx: &mut Tx<'_>, stored: &[(&OpId, &Origin)]) -> Result<()> {
-    sql!(REPLAY = "{insert replays} (operation, reason) SELECT :operation, :reason {each}");
+    sql!(REPLAY = "{insert replays} (operation, reason) {values} :operation, :reason {each}");
     sql!(
         NOTICE =
-            "{insert notices} (notice, operation, kind) SELECT :notice, :operation, :kind {each}"
+            "{insert notices} (notice, operation, kind) {values} :notice, :operation, :kind {each}"
     );
     let queued = stored.iter().filter_map(|(id, it)| {
         Some(params![operation: *id, reason: it.queued.as_ref()?.reason.as_str()])
     });
-    tx.each(&REPLAY, queued.collect()).await?;
+    tx.send_each(&REPLAY, queued.collect()).await?;
     let mut notices = Vec::new();
     for (id, origin) in stored {
         let kinds = [
@@ -33,7 +33,7 @@ pub(super) async fn undertake(tx: &mut Tx<'_>, stored: &[(&OpId, &Origin)]) -> R
     let rows = notices
         .iter()
         .map(|(notice, id, kind)| params![notice: notice, operation: *id, kind: *kind]);
-    tx.each(&NOTICE, rows.collect()).await.map(drop)
+    tx.send_each(&NOTICE, rows.collect()).await
 }
 
 /// Makes the notices of operations due, now that those have ended.
@@ -41,13 +41,13 @@ pub(super) async fn announce(tx: &mut Tx<'_>, ended: Vec<&OpId>) -> Result<()> {
     sql!(
         DUE = "{update notices} SET due_at = :now, caused_at = :now {each} WHERE operation = :id AND due_at IS NULL"
     );
-    tx.each(&DUE, ended.into_iter().map(|id| params![id: id]).collect()).await.map(drop)
+    tx.send_each(&DUE, ended.into_iter().map(|id| params![id: id]).collect()).await
 }
 
 /// Drops the notices of operations that are deleted.
 pub(super) async fn call_off(tx: &mut Tx<'_>, deleted: &[OpId]) -> Result<()> {
     sql!(DROP = "{delete notices} {each} WHERE operation = :id");
-    tx.each(&DROP, deleted.iter().map(|id| params![id: id]).collect()).await.map(drop)
+    tx.send_each(&DROP, deleted.iter().map(|id| params![id: id]).collect()).await
 }
 
 /// Counts what operations have used against their quotas, now that those have ended.

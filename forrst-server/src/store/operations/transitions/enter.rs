@@ -101,24 +101,28 @@ const INLINE_ARGUMENTS: usize = 2048;
 
 /// Stores operations, and says of each whether it is stored. One whose idempotency key is held is not.
 pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result<Vec<bool>> {
-    sql!(
-        CREATE = "{insert ops} (
+    // The driver of SQLite binds an empty text at an address that is not mapped, where the C library is many times
+    // slower to compare it. Joining it with nothing makes a copy.
+    const CREATE: &str = "{insert ops} (
             id, tenant, owner, function, version, lane, status, phase, due_at, token, priority, turn,
             concurrency_key, throttle_key, attempt, max_attempts, at_most_once, cancellable, keep_ms,
             queue_ms, changed_tx, has_steps, created_at, run_at, abandon_at, started_at, expires_at,
             nested, parent, tie, slot, digest, unreleased, idempotency_key, key_ttl_ms,
             callback_status, labels, plan, origin, arguments, failed_keep_ms, attempt_at, node, mask)
-        SELECT :id, :tenant, :owner, :function, :version, :queue, :status, :phase, :due_at, :token, :priority, :turn,
+        {values} :id, :tenant || '', :owner || '', :function, :version, :queue, :status, :phase, :due_at, :token, :priority, :turn,
             :concurrency_key, :throttle_key, 1, :max_attempts, :at_most_once, :cancellable, :keep,
             :max_queue_time, :tx, 0, :now, :run_at, :abandon_at, :started_at, :expires_at,
             :nested, :parent, :tie, :slot, :hash, :unreleased, :key, :key_ttl,
             :callback_status, :labels, :plan, :origin, :arguments, :failed_keep, :started_at, :node, :mask
-        {each} WHERE true
-        ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING"
+        {each} ";
+    sql!(PLAIN = CREATE);
+    sql!(
+        KEYED = CREATE,
+        "ON CONFLICT (idempotency_key) WHERE idempotency_key IS NOT NULL DO NOTHING"
     );
     sql!(LARGE = "{insert large_arguments} (operation, body) VALUES (:id, :body)");
     sql!(
-        LABEL = "{insert labels} (id, term, seq) SELECT :id, :term, coalesce((SELECT seq FROM {ops} WHERE id = :id), 0) {each}"
+        LABEL = "{insert labels} (id, term, seq) {values} :id, :term, coalesce((SELECT seq FROM {ops} WHERE id = :id), 0) {each}"
     );
     let origins =
         new.iter().map(|(it, _)| Ok((to_json(&*it.origin)?, json(it.origin.mask.as_ref())?)));
@@ -183,10 +187,14 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result
             arguments: Some(it.arguments.as_str()).filter(|it| it.len() <= INLINE_ARGUMENTS),
         ]
     });
-    let (stored, mut terms) = (tx.each(&CREATE, rows.collect()).await?, Vec::new());
+    let stored = match new.iter().any(|(it, _)| it.idempotency.is_some()) {
+        true => tx.each_as_usual(&KEYED, rows.collect()).await?,
+        false => tx.send_each(&PLAIN, rows.collect()).await.map(|()| vec![true; new.len()])?,
+    };
+    let mut terms = Vec::new();
     for (it, entry) in done(new, &stored) {
         if it.arguments.as_str().len() > INLINE_ARGUMENTS {
-            tx.run(&LARGE, &params![id: &it.id, body: &*it.arguments]).await?;
+            tx.send(&LARGE, &params![id: &it.id, body: &*it.arguments]).await?;
         }
         let own = it.labels.iter().flat_map(|labels| &labels.terms);
         terms.extend(own.map(|term| params![id: &it.id, term: *term]));
@@ -208,7 +216,7 @@ pub(crate) async fn create(tx: &mut Tx<'_>, new: &[(&New, Entry<'_>)]) -> Result
             Entry::Held | Entry::Draft(_) => {}
         }
     }
-    tx.each(&LABEL, terms).await?;
+    tx.send_each(&LABEL, terms).await?;
     let origins = done(new, &stored).map(|(it, _)| (&it.id, &*it.origin));
     let owing =
         Vec::from_iter(origins.filter(|(_, it)| it.webhook.is_some() || it.queued.is_some()));
@@ -238,8 +246,8 @@ pub(crate) async fn publish(tx: &mut Tx<'_>, id: OpId, source: OpId) -> Result<(
     for (owner, function) in tx.all(&PUBLISH, &params).await? {
         tx.tallies.of(&owner, &function).add(Status::Pending);
     }
-    tx.run(&RETRIED, &params).await?;
-    tx.run(&OUTLAST, &params).await?;
+    tx.send(&RETRIED, &params).await?;
+    tx.send(&OUTLAST, &params).await?;
     tx.effects.changed.push(id);
     tx.effects.work = true;
     Ok(())

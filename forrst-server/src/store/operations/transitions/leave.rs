@@ -67,7 +67,7 @@ pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<b
             killed: it.handler == Handler::Killed, progress: progress.as_ref(),
         ]
     });
-    let held = tx.each(&END, rows.collect()).await?;
+    let held = tx.each_as_usual(&END, rows.collect()).await?;
     for Ending { subject, outcome, .. } in done(endings, &held) {
         let owner = match &subject.owner {
             Some(owner) => owner,
@@ -99,7 +99,7 @@ pub(crate) async fn end(tx: &mut Tx<'_>, endings: &[Ending<'_>]) -> Result<Vec<b
 pub(crate) async fn kill(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
     sql!(KILL = "{update ops} SET killed = 1, changed_tx = :tx WHERE id = :id");
     tx.effects.changed.push(id);
-    tx.run(&KILL, &params![id: &id]).await.map(drop)
+    tx.send(&KILL, &params![id: &id]).await
 }
 
 /// Notes that the handlers of cancelled operations have stopped. It passes over any other.
@@ -135,7 +135,7 @@ pub(crate) async fn settle(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
         EXPIRY,
         "{each} WHERE id = :id AND phase = 'settling'"
     );
-    tx.each(&SETTLE, ids.iter().map(|id| params![id: id]).collect()).await.map(drop)
+    tx.send_each(&SETTLE, ids.iter().map(|id| params![id: id]).collect()).await
 }
 
 /// Begins the retention of undos that have settled.
@@ -144,7 +144,7 @@ pub(crate) async fn keep_from_now(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
         KEEP = "{update ops} SET expires_at = :now + keep_ms, due_at = :now + keep_ms
         {each} WHERE id = :id AND phase = 'done' AND expires_at IS NULL"
     );
-    tx.each(&KEEP, ids.iter().map(|id| params![id: id]).collect()).await.map(drop)
+    tx.send_each(&KEEP, ids.iter().map(|id| params![id: id]).collect()).await
 }
 
 /// Lets final operations, drafts or undos that are not needed expire now, with their keys and any
@@ -156,7 +156,7 @@ pub(crate) async fn expire(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
         due_at = CASE WHEN phase IN ('held', 'done') THEN 0 ELSE due_at END {each} WHERE id = :id"
     );
     tx.effects.changed.extend(ids);
-    tx.each(&EXPIRE, ids.iter().map(|id| params![id: id]).collect()).await?;
+    tx.send_each(&EXPIRE, ids.iter().map(|id| params![id: id]).collect()).await?;
     duties::call_off(tx, ids).await
 }
 

@@ -44,7 +44,7 @@ pub(crate) async fn again(tx: &mut Tx<'_>, attempts: &[Again<'_>]) -> Result<Vec
             charged: error.is_some(), losses: it.losses, error: error.as_ref(), progress: progress.as_ref(),
         ]
     });
-    let held = tx.each(&AGAIN, rows.collect()).await?;
+    let held = tx.each_as_usual(&AGAIN, rows.collect()).await?;
     let ended = done(attempts, &held).map(|it| (it.subject.lease.id, it.error, it.progress));
     history::close(tx, &Vec::from_iter(ended)).await?;
     for it in done(attempts, &held) {
@@ -90,7 +90,7 @@ pub(crate) async fn suspend(tx: &mut Tx<'_>, waits: &[Suspend<'_>]) -> Result<Ve
             waiting: waiting.as_ref(), wait_for: wait.waiting.as_ref().map(|it| it.reason.as_str()), keeps_key: wait.keeps_key, progress: progress.as_ref(),
         ]
     });
-    let held = tx.each(&SUSPEND, rows.collect()).await?;
+    let held = tx.each_as_usual(&SUSPEND, rows.collect()).await?;
     for it in done(waits, &held) {
         tx.effects.changed.push(it.subject.lease.id);
         tx.effects.work = true;

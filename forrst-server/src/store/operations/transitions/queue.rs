@@ -56,17 +56,18 @@ pub(crate) async fn wake(tx: &mut Tx<'_>, count: usize) -> Result<usize> {
 
 /// Tells operations that a message or the end of children has come. One that waits becomes ready, and
 /// one that is about to wait sees by the count that it must not. Their rows have to be locked.
-pub(crate) async fn notify(tx: &mut Tx<'_>, ids: &[OpId]) -> Result<()> {
+/// Each comes with the number of its latest message, if that is new.
+pub(crate) async fn notify(tx: &mut Tx<'_>, told: &[(OpId, Option<i64>)]) -> Result<()> {
     sql!(
-        NOTIFY = "{update ops} SET news = news + 1, changed_tx = :tx,
+        NOTIFY = "{update ops} SET news = news + 1, changed_tx = :tx, message_seq = coalesce(:seq, message_seq),
             phase = CASE phase WHEN 'waiting' THEN 'ready' ELSE phase END,
             due_at = CASE phase WHEN 'waiting' THEN NULL ELSE due_at END,
             ready_at = CASE phase WHEN 'waiting' THEN :now ELSE ready_at END
         {each} WHERE id = :id"
     );
-    tx.effects.changed.extend(ids);
-    tx.effects.work |= !ids.is_empty();
-    tx.each(&NOTIFY, ids.iter().map(|id| params![id: id]).collect()).await.map(drop)
+    tx.effects.changed.extend(told.iter().map(|(id, _)| id));
+    tx.effects.work |= !told.is_empty();
+    tx.send_each(&NOTIFY, told.iter().map(|(id, seq)| params![id: id, seq: *seq]).collect()).await
 }
 
 /// Lets a pending operation start as one that has waited does: whatever window or throttle there is.
@@ -81,7 +82,7 @@ pub(crate) async fn hurry(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
     tx.effects.changed.push(id);
     tx.effects.work = true;
     tx.effects.wake(Some(0));
-    tx.run(&HURRY, &params![id: &id]).await.map(drop)
+    tx.send(&HURRY, &params![id: &id]).await
 }
 
 /// The ready operations that may start.

@@ -1,6 +1,6 @@
 //! A loopback proxy between nodes and PostgreSQL, where the network's faults are made.
 
-use std::{io, sync::Arc};
+use std::{collections::HashMap, io, sync::Arc};
 
 use parking_lot::Mutex;
 use tokio::{
@@ -84,16 +84,21 @@ impl Proxy {
         let (mut replies, mut to_database) = database.split();
         let until_trapped_commit = async {
             to_database.write_all(&message(&mut requests, 0).await?).await?;
-            let mut tell = None;
+            let (mut tell, mut prepared) = (None, HashMap::new());
             loop {
                 let message = message(&mut requests, 1).await?;
                 if let Some(tell) = tell.take_if(|_| message.ends_with(b"COMMIT\0")) {
                     return io::Result::Ok((message, tell));
                 }
-                let holds =
-                    |word: &str| message.windows(word.len()).any(|it| it == word.as_bytes());
-                let trap = self.trap.lock().take_if(|(word, _)| holds(word));
-                tell = tell.or(trap.map(|(_, tell)| tell));
+                // A statement is sent once under a name, and then run by that name.
+                let mut names = message[5..].split(|byte| *byte == 0);
+                if message[0] == b'P' {
+                    prepared.insert(names.next().unwrap().to_vec(), message.clone());
+                } else if message[0] == b'B' {
+                    let run = [&prepared[names.nth(1).unwrap()][..], &message].concat();
+                    let trap = self.trap.lock().take_if(|(word, _)| holds(&run, word));
+                    tell = tell.or(trap.map(|(_, tell)| tell));
+                }
                 to_database.write_all(&message).await?;
             }
         };
@@ -102,11 +107,20 @@ impl Proxy {
             trapped = until_trapped_commit => trapped?,
         };
         to_database.write_all(&commit).await?;
-        if message(&mut replies, 1).await?.ends_with(b"COMMIT\0") {
-            let _ = tell.send(());
+        // The replies to statements that were sent ahead come first.
+        let mut lost = Vec::new();
+        while replies.read_buf(&mut lost).await? > 0 {
+            if holds(&lost, "COMMIT\0") {
+                let _ = tell.send(());
+                break;
+            }
         }
         Ok(())
     }
+}
+
+fn holds(bytes: &[u8], word: &str) -> bool {
+    bytes.windows(word.len()).any(|it| it == word.as_bytes())
 }
 
 /// One message of PostgreSQL's protocol. All but a client's first have one byte of `tag`.

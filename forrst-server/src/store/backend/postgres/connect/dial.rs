@@ -3,7 +3,7 @@
 use std::sync::{Arc, Once};
 
 use parking_lot::Mutex;
-use tokio::time::timeout;
+use tokio::{io::AsyncReadExt, time::timeout};
 use tokio_postgres::{CancelToken, Client, Connection, SimpleQueryMessage, error::SqlState};
 
 use super::{
@@ -28,11 +28,13 @@ pub(crate) struct Dialer {
     warned: Once,
 }
 
-pub(crate) struct Session {
+pub(crate) struct Dialed {
     pub(crate) client: Client,
     /// It has to be polled for the client to get answers.
     pub(crate) connection: Connection<Wire, Wire>,
     pub(crate) canceller: Canceller,
+    /// Whether it leads to one process of the server for good, and not to a pooler.
+    pub(crate) is_direct: bool,
 }
 
 /// One way to one server.
@@ -68,7 +70,7 @@ impl Dialer {
     }
 
     /// A session on the first host that takes writes, or else on a primary that takes none.
-    pub(crate) async fn connect(self: &Arc<Self>) -> Result<Session> {
+    pub(crate) async fn connect(self: &Arc<Self>) -> Result<Dialed> {
         let (Target { hosts, shuffles, needs_writes, .. }, last) =
             (&self.target, *self.last.lock());
         let mut order = Vec::from_iter(0..hosts.len());
@@ -102,7 +104,7 @@ impl Dialer {
         spare.map(|session| self.keep(session)).ok_or_else(failed)
     }
 
-    fn keep(&self, session: Session) -> Session {
+    fn keep(&self, session: Dialed) -> Dialed {
         *self.last.lock() = Some(session.canceller.way.host);
         session
     }
@@ -127,7 +129,7 @@ impl Dialer {
         self: &Arc<Self>,
         host: usize,
         address: Address,
-    ) -> Result<(Session, Role), Why> {
+    ) -> Result<(Dialed, Role), Why> {
         let mode = match address {
             Address::Tcp(_) => self.target.tls.mode,
             Address::Unix(_) => Mode::Disable,
@@ -155,11 +157,11 @@ impl Dialer {
             }
             first => first.map_err(|failure| failure.why)?,
         };
-        let role = role(&mut session).await?;
+        let role = inspect(&mut session).await?;
         Ok((session, role))
     }
 
-    async fn try_way(self: &Arc<Self>, way: Way) -> Result<Session, Failure> {
+    async fn try_way(self: &Arc<Self>, way: Way) -> Result<Dialed, Failure> {
         let (wire, offer) = self.open(&way).await?;
         let (login, unread) = self.target.login(&self.target.hosts[way.host]);
         let (client, connection) = login.connect_raw(wire, Settled).await.map_err(|error| {
@@ -176,7 +178,7 @@ impl Dialer {
         self.target.tls.identity.check(offer.as_deref()).map_err(Failure::last)?;
         let way = Way { asks_for_tls: offer.is_some(), ..way };
         let canceller = Canceller { dialer: self.clone(), way, token: client.cancel_token() };
-        Ok(Session { client, connection, canceller })
+        Ok(Dialed { client, connection, canceller, is_direct: false })
     }
 
     /// The offer is there if the stream is encrypted.
@@ -217,21 +219,35 @@ fn describe(error: tokio_postgres::Error) -> Why {
     .into()
 }
 
-async fn role(Session { client, connection, .. }: &mut Session) -> Result<Role, Why> {
-    let sql = "SELECT pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only')";
+/// Finds the server's role, and notes whether the session is direct.
+async fn inspect(Dialed { client, connection, is_direct, .. }: &mut Dialed) -> Result<Role, Why> {
+    let sql = "SELECT pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only'),
+        pg_catalog.pg_backend_pid()";
     let answer = tokio::select! {
         answer = client.simple_query(sql) => answer.map_err(describe)?,
         ended = connection => return Err(ended.map_or_else(describe, |()| "it hung up".into())),
     };
     let row = answer.iter().find_map(|message| match message {
-        SimpleQueryMessage::Row(row) => Some([0, 1].map(|it| row.try_get(it).ok().flatten())),
+        SimpleQueryMessage::Row(row) => Some([0, 1, 2].map(|it| row.try_get(it).ok().flatten())),
         _ => None,
     });
+    // A pooler makes up the process id that it gives at the login.
+    let real = row.and_then(|[.., process]| process?.parse().ok());
+    *is_direct = real.is_some() && real == given_process(client).await;
     Ok(match row {
-        Some([Some("t"), _]) => Role::Standby,
-        Some([_, Some("on")]) => Role::ReadOnly,
+        Some([Some("t"), ..]) => Role::Standby,
+        Some([_, Some("on"), _]) => Role::ReadOnly,
         _ => Role::Writable,
     })
+}
+
+/// The driver tells it only in a request to cancel, so one is written into memory.
+async fn given_process(client: &Client) -> Option<i32> {
+    let (near, mut far) = tokio::io::duplex(512);
+    let wire = Wire::new(Box::new(near), None, Default::default());
+    client.cancel_token().cancel_query_raw(wire, Settled).await.ok()?;
+    let _length_and_code = far.read_u64().await.ok()?;
+    far.read_i32().await.ok()
 }
 
 /// Cancels the statement that a session runs, over a new connection that goes the same way.

@@ -18,6 +18,6 @@ mod tls;
 mod trust;
 mod wire;
 
-pub(super) use self::dial::{Canceller, Dialer, Session};
+pub(super) use self::dial::{Canceller, Dialed, Dialer};
 #[cfg(feature = "commands")]
 pub(super) use self::sources::gather;
