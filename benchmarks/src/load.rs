@@ -64,7 +64,7 @@ impl Connection {
             };
             let length = head.lines().find_map(|line| line.strip_prefix("content-length: "));
             if body.len() >= length.ok_or("no content-length")?.parse()? {
-                if !head.starts_with("HTTP/1.1 200") || body.contains(r#""error":"#) {
+                if !head.starts_with("HTTP/1.1 20") || body.contains(r#""error":"#) {
                     return Err(format!("{head}\n{body}").into());
                 }
                 break head.len() + 4;
@@ -97,7 +97,18 @@ pub async fn flood(
     amount: Amount,
     body: impl Fn(u64) -> String,
 ) -> Fallible<Sent> {
-    let connections = try_join_all((0..CONNECTIONS).map(|_| Connection::open(address))).await?;
+    let post = async |to: &mut Connection, number| to.post(path, &body(number)).await.map(drop);
+    flood_with(address, CONNECTIONS, amount, post).await
+}
+
+/// The same with that many connections, and any `request`.
+pub async fn flood_with(
+    address: SocketAddr,
+    connections: usize,
+    amount: Amount,
+    request: impl AsyncFn(&mut Connection, u64) -> Fallible<()>,
+) -> Fallible<Sent> {
+    let connections = try_join_all((0..connections).map(|_| Connection::open(address))).await?;
     let (began, count) = (Instant::now(), Cell::new(0));
     let goes_on = || match amount {
         Amount::For(time) => began.elapsed() < time,
@@ -105,12 +116,24 @@ pub async fn flood(
     };
     let senders = connections.into_iter().map(async |mut connection| -> Fallible<()> {
         while goes_on() {
-            connection.post(path, &body(count.replace(count.get() + 1))).await?;
+            request(&mut connection, count.replace(count.get() + 1)).await?;
         }
         Ok(())
     });
     try_join_all(senders).await?;
     Ok(Sent(count.get(), began))
+}
+
+/// The median milliseconds that `call` takes after a rest.
+pub async fn idle_time(mut call: impl AsyncFnMut() -> Fallible<()>) -> Fallible<f64> {
+    let mut times = Vec::new();
+    for _ in 0..100 {
+        tokio::time::sleep(Duration::from_millis(5)).await;
+        let began = Instant::now();
+        call().await?;
+        times.push(began.elapsed().as_secs_f64() * 1e3);
+    }
+    Ok(crate::table::quantile(&times, 0.5))
 }
 
 /// The 99th percentile of the milliseconds that an answer takes, with one request due each millisecond.

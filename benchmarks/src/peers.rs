@@ -1,20 +1,17 @@
-//! The other durable queues. Each is a program that prints its rate and its idle time.
+//! The other queues and workflow engines. One that is a library has a program that prints its figures.
 
 use std::{path::Path, process::Stdio, time::Duration};
 
 use tokio::{net::TcpStream, process::Command};
 
-use crate::{Fallible, table::Table};
+use crate::{
+    Fallible,
+    names::{self, APALIS_POSTGRES, APALIS_SQLITE, BULLMQ, DBOS, MANY},
+    restate,
+    table::Table,
+};
 
-pub const BULLMQ: &str = "BullMQ on Redis";
-pub const APALIS_SQLITE: &str = "apalis on SQLite";
-pub const APALIS_POSTGRES: &str = "apalis on PostgreSQL";
-
-pub fn idle(name: &str) -> String {
-    format!("Idle, {name}")
-}
-
-pub async fn round(
+pub async fn rates(
     table: &mut Table,
     target: &Path,
     postgres: &str,
@@ -43,36 +40,50 @@ pub async fn round(
     while TcpStream::connect(("127.0.0.1", port)).await.is_err() && redis.try_wait()?.is_none() {
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
-    measure(
-        table,
-        BULLMQ,
-        Command::new("node").arg(target.join("bullmq/measure.js")).arg(port.to_string()),
-        time,
-    )
-    .await?;
+    let seconds = time.as_secs().to_string();
+    let plain = |name: &str| vec![(name.to_owned(), "/s"), (names::idle(name), "ms")];
+    measure(table, &plain(BULLMQ), node(target, "bullmq.js").args([&port.to_string(), &seconds]))
+        .await?;
     redis.kill().await?;
 
     let sqlite = format!("sqlite://{}/apalis.db", folder.path().display());
     for (name, store) in [(APALIS_SQLITE, &*sqlite), (APALIS_POSTGRES, postgres)] {
         let mut apalis = Command::new(target.join("release/apalis-benchmark"));
-        measure(table, name, apalis.arg(store), time).await?;
+        measure(table, &plain(name), apalis.args([store, &seconds])).await?;
     }
-    Ok(())
+    let figures = [plain(DBOS), vec![(names::with_steps(DBOS), "/s")]].concat();
+    measure(table, &figures, node(target, "dbos.js").args([postgres, "rates", &seconds])).await?;
+    restate::rates(table, &target.join("peers"), time).await
 }
 
+pub async fn workflows(table: &mut Table, target: &Path, postgres: &str) -> Fallible<()> {
+    let figures = [names::fan_out, names::messages].map(|name| (name(DBOS), "s"));
+    let arguments = [postgres, "workflows", &MANY.to_string()];
+    measure(table, &figures, node(target, "dbos.js").args(arguments)).await?;
+    restate::workflows(table, &target.join("peers")).await
+}
+
+fn node(target: &Path, script: &str) -> Command {
+    let mut command = Command::new("node");
+    command.arg(target.join("peers").join(script));
+    command
+}
+
+/// Runs a program whose last line has those figures, which are given as names and units.
 async fn measure(
     table: &mut Table,
-    name: &str,
+    figures: &[(String, &'static str)],
     command: &mut Command,
-    time: Duration,
 ) -> Fallible<()> {
-    let output = command.arg(time.as_secs_f64().to_string()).kill_on_drop(true).output();
-    let output = tokio::time::timeout(time * 3 + Duration::from_secs(10), output).await;
+    let (name, output) = (&figures[0].0, command.kill_on_drop(true).output());
+    let output = tokio::time::timeout(Duration::from_secs(600), output).await;
     let output = output.map_err(|_| format!("{name} did not finish"))??;
-    let figures = str::from_utf8(&output.stdout)?.trim().split_once(' ');
-    let (rate, time) =
-        figures.ok_or_else(|| format!("{name}: {}", String::from_utf8_lossy(&output.stderr)))?;
-    table.add(name, "/s", rate.parse()?);
-    table.add(&idle(name), "ms", time.parse()?);
+    let line = str::from_utf8(&output.stdout)?.lines().last().unwrap_or_default();
+    if !output.status.success() || line.split(' ').count() != figures.len() {
+        return Err(format!("{name}: {}", String::from_utf8_lossy(&output.stderr)).into());
+    }
+    for ((name, unit), figure) in figures.iter().zip(line.split(' ')) {
+        table.add(name, unit, figure.parse()?);
+    }
     Ok(())
 }

@@ -14,6 +14,7 @@ use crate::{
 
 const BASE: &str = "100,000 stored";
 const HISTORY: &str = "1,000,000 stored";
+const HUGE: &str = "10,000,000 stored";
 const BACKLOG: &str = "100,000 behind one key";
 const ASLEEP: &str = "1,000,000 asleep";
 const P99_EMPTY: &str = "Accept p99, empty queue";
@@ -30,7 +31,7 @@ pub fn targets(table: &mut Table) {
         &[&format!("Idle processor time, {BASE}")],
         SmallOrAtMost { ratio: 1.2, figure: 1.0 },
     );
-    for (store, least) in [(HISTORY, 0.7), (BACKLOG, 0.7), (ASLEEP, 0.8)] {
+    for (store, least) in [(HISTORY, 0.7), (HUGE, 0.7), (BACKLOG, 0.7), (ASLEEP, 0.8)] {
         for measure in ["Accept", "Claim", "Status", "List"] {
             table.target(
                 &format!("{measure}, {store}"),
@@ -86,7 +87,21 @@ pub async fn stores(table: &mut Table, rounds: u32, time: Duration) -> Fallible<
         fill(BACKLOG, 100_000, 100_001, 0).await?,
         fill(ASLEEP, 100_000, 0, 1_000_000).await?,
     ];
-    for Filled { name, folder, ids } in (0..rounds).flat_map(|_| &stores) {
+    measure(table, &stores, rounds, time).await
+}
+
+pub async fn huge_store(table: &mut Table, rounds: u32, time: Duration) -> Fallible<()> {
+    let stores = [fill(BASE, 100_000, 0, 0).await?, fill(HUGE, 10_000_000, 0, 0).await?];
+    measure(table, &stores, rounds, time).await
+}
+
+async fn measure(
+    table: &mut Table,
+    stores: &[Filled],
+    rounds: u32,
+    time: Duration,
+) -> Fallible<()> {
+    for Filled { name, folder, ids } in (0..rounds).flat_map(|_| stores) {
         let mut add =
             |measure, unit, sample| table.add(&format!("{measure}, {name}"), unit, sample);
         // Every store gets the same work: operations of the limited function, each under its own key.
@@ -154,8 +169,7 @@ pub async fn waiting(table: &mut Table, rounds: u32, time: Duration) -> Fallible
     let mut ids = Vec::new();
     let mut connection = Connection::open(busy.address).await?;
     for _ in 0..WAITERS {
-        let answer = connection.post("/forrst", &body).await?;
-        ids.push(answer.split('"').find(|word| word.starts_with("op_")).ok_or("no id")?.to_owned());
+        ids.push(wire::id_in(connection.post("/forrst", &body).await?)?);
     }
     let (before, mut waiters) = (busy.memory("VmRSS")?, Vec::new());
     for id in &ids {

@@ -1,11 +1,12 @@
 //! The servers under load. Each is this program, started again as a process of its own.
 
-use std::{net::SocketAddr, process::Stdio, sync::OnceLock, time::Duration};
+use std::{net::SocketAddr, path::Path, process::Stdio, sync::OnceLock, time::Duration};
 
 use axum::{Json, Router, routing::post};
 use forrst_client::Client;
 use forrst_server::{
-    Builder, Call, Caller, Error, Function, LogLevel, Operation, Policy, Postgres, Service, Store,
+    Builder, Call, Caller, Error, Function, LogLevel, MessageType, Operation, Policy, Postgres,
+    Service, Store,
 };
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
@@ -19,12 +20,14 @@ use crate::Fallible;
 pub const NOTHING: Function<Job, ()> = Function::new("bench.nothing", "1.0.0");
 pub const KEYED: Function<Job, ()> = Function::new("bench.keyed", "1.0.0");
 pub const SLEEPER: Function<Job, ()> = Function::new("bench.sleeper", "1.0.0");
+pub const WAITER: Function<Job, ()> = Function::new("bench.waiter", "1.0.0");
 pub const FAN_OUT: Function<Width, usize> = Function::new("bench.fan_out", "1.0.0");
 pub const FAILING: Function<Job, ()> = Function::new("bench.failing", "1.0.0");
 pub const FILE: Function<Size, ()> = Function::new("bench.file", "1.0.0");
 pub const FILL: Function<Size, ()> = Function::new("bench.fill", "1.0.0");
 pub const INLINE: Function<Job, usize> = Function::new("bench.inline", "1.0.0");
 pub const CHATTY: Function<(), ()> = Function::new("bench.chatty", "1.0.0");
+const GO: MessageType<serde_json::Value> = MessageType::new("go");
 pub const PRINTER: &str = "bench.printer";
 pub const QUIET_PRINTER: &str = "bench.quiet_printer";
 
@@ -42,6 +45,8 @@ pub struct Job {
     /// Never ends.
     #[serde(default)]
     pub hold: bool,
+    #[serde(default)]
+    pub steps: u32,
 }
 
 #[derive(Serialize, Deserialize, schemars::JsonSchema)]
@@ -68,14 +73,30 @@ pub enum Kind {
     },
     /// That store, with the functions of the neighbours and workers for all of them.
     Crowded(Box<Kind>),
+    /// That store, with that retention.
+    Forgetful(Box<Kind>, Duration),
 }
 
-async fn work(_: Operation, job: Job) -> Result<(), Error> {
+impl Kind {
+    pub fn sqlite(folder: &Path, workers: Option<usize>) -> Self {
+        Self::Sqlite { path: folder.join("forrst.db"), workers }
+    }
+}
+
+/// It does what the released binary's `conformance.work` does with these arguments.
+async fn work(op: Operation, job: Job) -> Result<(), Error> {
+    for step in 1..=job.steps {
+        op.step(format!("step-{step}"), || async { Ok(op.attempt()) }).await?;
+    }
     if job.hold { std::future::pending().await } else { Ok(()) }
 }
 
 async fn sleeper(op: Operation, _: Job) -> Result<(), Error> {
     op.sleep("a month", Duration::from_secs(30 * 86_400)).await
+}
+
+async fn waiter(op: Operation, _: Job) -> Result<(), Error> {
+    op.wait_for("go", GO).await.map(drop)
 }
 
 async fn fan_out(op: Operation, Width { children }: Width) -> Result<usize, Error> {
@@ -145,6 +166,7 @@ pub async fn serve(kind: Kind) -> Fallible<()> {
     let builder = Service::builder("bench")
         .operation(NOTHING, work)
         .operation(SLEEPER, sleeper)
+        .operation(WAITER, waiter)
         .operation(FAN_OUT, fan_out)
         .operation(FILE, file)
         .operation(FAILING, async |_, _| Err(Error::new("BROKEN", "as planned")))
@@ -157,10 +179,11 @@ pub async fn serve(kind: Kind) -> Fallible<()> {
         .function(INLINE, async |_, job: Job| Ok(job.padding.len()));
     let (builder, kind) = match kind {
         Kind::Crowded(store) => (with_neighbours(builder), *store),
+        Kind::Forgetful(store, retention) => (builder.retention(retention), *store),
         kind => (builder, kind),
     };
     let builder = match kind {
-        Kind::Crowded(_) => return Err("a crowded server needs a store".into()),
+        Kind::Crowded(_) | Kind::Forgetful(..) => return Err("that server needs a store".into()),
         Kind::Axum => {
             let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
             println!("{}", listener.local_addr()?);
@@ -192,6 +215,14 @@ pub async fn serve(kind: Kind) -> Fallible<()> {
     Ok(())
 }
 
+/// Starts a program, and returns it with the first line that it prints.
+pub async fn launch(command: &mut Command) -> Fallible<(Child, String)> {
+    let mut child = command.stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
+    let line =
+        BufReader::new(child.stdout.as_mut().ok_or("no output")?).lines().next_line().await?;
+    Ok((child, line.ok_or("a server did not start")?))
+}
+
 pub struct Server {
     child: Child,
     pub address: SocketAddr,
@@ -200,20 +231,21 @@ pub struct Server {
 impl Server {
     pub async fn start(kind: Kind) -> Fallible<Self> {
         let mut command = Command::new(std::env::current_exe()?);
-        command.arg("--serve").arg(serde_json::to_string(&kind)?);
-        let mut child = command.stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
-        let line =
-            BufReader::new(child.stdout.take().ok_or("no output")?).lines().next_line().await?;
-        Ok(Self { child, address: line.ok_or("the server did not start")?.parse()? })
+        let (child, line) =
+            launch(command.arg("--serve").arg(serde_json::to_string(&kind)?)).await?;
+        Ok(Self { child, address: line.parse()? })
+    }
+
+    /// The released `program`, with its test service on `store`.
+    pub async fn released(program: &Path, store: &str) -> Fallible<Self> {
+        let mut command = Command::new(program);
+        command.args(["serve", "--test-service", "--listen", "127.0.0.1:0", "--store", store]);
+        let (child, line) = launch(command.env("RUST_LOG", "error")).await?;
+        Ok(Self { child, address: line.rsplit('/').next().unwrap_or_default().parse()? })
     }
 
     /// One on the store of that name: a file in `folder`, or the schema `name` at `url`.
-    pub async fn on(
-        store: &str,
-        folder: &std::path::Path,
-        url: &str,
-        name: &str,
-    ) -> Fallible<Self> {
+    pub async fn on(store: &str, folder: &Path, url: &str, name: &str) -> Fallible<Self> {
         match store {
             "SQLite" => Self::sqlite(folder, None).await,
             _ => Self::start(Kind::Postgres { url: url.to_owned(), schema: name.to_owned() }).await,
@@ -224,8 +256,8 @@ impl Server {
         Ok(Client::new(format!("http://{}/forrst", self.address))?)
     }
 
-    pub async fn sqlite(folder: &std::path::Path, workers: Option<usize>) -> Fallible<Self> {
-        Self::start(Kind::Sqlite { path: folder.join("forrst.db"), workers }).await
+    pub async fn sqlite(folder: &Path, workers: Option<usize>) -> Fallible<Self> {
+        Self::start(Kind::sqlite(folder, workers)).await
     }
 
     /// A line of `/proc/PID/status` in bytes: `VmRSS` for now, and `VmHWM` for the peak.

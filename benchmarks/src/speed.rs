@@ -1,46 +1,50 @@
 //! Rates and latency on a fresh store, beside bare servers.
 
-use std::time::{Duration, Instant};
+use std::{path::Path, time::Duration};
 
 use uuid::Uuid;
 
 use crate::{
     Fallible,
-    load::{Amount, flood},
-    peers::{self, APALIS_POSTGRES, APALIS_SQLITE, BULLMQ},
-    servers::{INLINE, Job, Kind, NOTHING, Server},
-    table::{Table, Target::*, quantile},
+    load::{Amount, flood, idle_time},
+    names::{self, APALIS_POSTGRES, APALIS_SQLITE, BULLMQ, DBOS, RESTATE, with_steps},
+    servers::{INLINE, Job, Kind, NOTHING, STORES, Server},
+    table::{Table, Target::*},
     wire,
 };
 
 const AXUM: &str = "Bare axum";
 const JSONRPSEE: &str = "Bare jsonrpsee";
-const SQLITE: &str = "Operations, SQLite";
-const ORDERED_KEYS: &str = "The same with UUIDv7 keys, as our client makes";
-const RANDOM_KEYS: &str = "The same with random keys";
-const POSTGRES: &str = "Operations, PostgreSQL";
+const ORDERED_KEYS: &str = "On SQLite with UUIDv7 keys, as our client makes";
+const RANDOM_KEYS: &str = "On SQLite with random keys";
 const POLLS: &str = "Status polls";
 const BY_FORRST: &str = "Inline calls, Forrst";
 const BY_JSONRPC: &str = "Inline calls, JSON-RPC";
-const IDLE: &str = "Idle, ours on SQLite";
 
 pub fn targets(table: &mut Table) {
-    let ratios = [
-        (SQLITE, BULLMQ, 2.0),
-        (SQLITE, APALIS_SQLITE, 8.0),
-        (SQLITE, AXUM, 0.25),
-        (ORDERED_KEYS, SQLITE, 0.7),
-        (RANDOM_KEYS, SQLITE, 0.7),
-        (POSTGRES, APALIS_POSTGRES, 3.0),
-        (POLLS, AXUM, 0.6),
+    let ([sqlite, postgres], released) = (STORES.map(names::ours), STORES.map(names::released));
+    let ratios: [(&str, &str, f64); 15] = [
+        (&sqlite, &released[0], 1.4),
+        (&sqlite, BULLMQ, 2.5),
+        (&postgres, &released[1], 2.0),
+        (&postgres, BULLMQ, 1.0),
+        (&with_steps(&sqlite), &with_steps(RESTATE), 12.0),
+        (&with_steps(&postgres), &with_steps(&released[1]), 2.5),
+        (&with_steps(&postgres), &with_steps(DBOS), 12.0),
+        (&sqlite, APALIS_SQLITE, 8.0),
+        (&sqlite, AXUM, 0.25),
+        (ORDERED_KEYS, &sqlite, 0.7),
+        (RANDOM_KEYS, &sqlite, 0.7),
+        (&postgres, APALIS_POSTGRES, 3.0),
+        (POLLS, AXUM, 0.7),
         (BY_FORRST, JSONRPSEE, 0.8),
         (BY_JSONRPC, JSONRPSEE, 0.8),
     ];
     for (name, over, least) in ratios {
         table.target(name, &[over], AtLeast(least));
     }
-    let idle = [BULLMQ, APALIS_SQLITE, APALIS_POSTGRES].map(peers::idle);
-    table.target(IDLE, &idle.each_ref().map(String::as_str), AtMost(0.5));
+    let idle = [BULLMQ, APALIS_SQLITE, APALIS_POSTGRES, RESTATE, DBOS].map(names::idle);
+    table.target(&names::idle(&sqlite), &idle.each_ref().map(String::as_str), AtMost(0.5));
 }
 
 pub async fn calls(table: &mut Table, time: Duration) -> Fallible<()> {
@@ -70,50 +74,61 @@ pub async fn calls(table: &mut Table, time: Duration) -> Fallible<()> {
 }
 
 pub async fn operations(table: &mut Table, postgres: &str, time: Duration) -> Fallible<()> {
-    let job = wire::job("");
-    let plain = wire::submit(NOTHING.name(), &job);
-    let keyed = |key| wire::submit_keyed(NOTHING.name(), &job, key);
-    let loads: [(_, &dyn Fn(u64) -> String); 4] = [
-        (SQLITE, &|_| plain.clone()),
-        (ORDERED_KEYS, &|_| keyed(Uuid::now_v7())),
-        (RANDOM_KEYS, &|_| keyed(Uuid::from_u128(fastrand::u128(..)))),
-        (POSTGRES, &|_| plain.clone()),
-    ];
-    for (name, body) in loads {
-        let folder = tempfile::tempdir()?;
-        let server = match name {
-            POSTGRES => {
-                Server::start(Kind::Postgres {
-                    url: postgres.into(),
-                    schema: format!("run_{}", fastrand::u32(..)),
-                })
-                .await?
-            }
-            _ => Server::sqlite(folder.path(), None).await?,
-        };
-        // The peers get a first round that does not count, too.
-        flood(server.address, "/forrst", Amount::For(Duration::from_millis(500)), body).await?;
-        wire::drained(server.address).await?;
-        if name == SQLITE {
-            table.add(IDLE, "ms", idle(&server).await?);
-        }
-        let sent = flood(server.address, "/forrst", Amount::For(time), body).await?;
-        wire::drained(server.address).await?;
-        table.add(name, "/s", sent.rate());
+    for store in STORES {
+        let (folder, name) = (tempfile::tempdir()?, names::ours(store));
+        let server = Server::on(store, folder.path(), postgres, "operations").await?;
+        with_and_without_steps(table, &name, &server, NOTHING.name(), time).await?;
+        let (client, job) = (server.client()?, Job { padding: "x".repeat(180), ..Job::default() });
+        let rested = idle_time(async || Ok(client.call(NOTHING, &job).await?)).await?;
+        table.add(&names::idle(&name), "ms", rested);
+        server.stop().await?;
+    }
+    let random = || Uuid::from_u128(fastrand::u128(..));
+    for (name, key) in [(ORDERED_KEYS, Uuid::now_v7 as fn() -> Uuid), (RANDOM_KEYS, random)] {
+        let (folder, job) = (tempfile::tempdir()?, wire::job(""));
+        let server = Server::sqlite(folder.path(), None).await?;
+        let body = |_| wire::submit_keyed(NOTHING.name(), &job, key());
+        table.add(name, "/s", completed(&server, time, body).await?);
         server.stop().await?;
     }
     Ok(())
 }
 
-/// The median milliseconds from submit until our client holds the result.
-async fn idle(server: &Server) -> Fallible<f64> {
-    let client = forrst_client::Client::new(format!("http://{}/forrst", server.address))?;
-    let (job, mut times) = (Job { padding: "x".repeat(180), ..Job::default() }, Vec::new());
-    for _ in 0..100 {
-        tokio::time::sleep(Duration::from_millis(5)).await;
-        let began = Instant::now();
-        client.call(NOTHING, &job).await?;
-        times.push(began.elapsed().as_secs_f64() * 1e3);
+/// The same work on the last release's binary.
+pub async fn released(
+    table: &mut Table,
+    program: &Path,
+    postgres: &str,
+    time: Duration,
+) -> Fallible<()> {
+    let folder = tempfile::tempdir()?;
+    let file = folder.path().join("forrst.db");
+    for (store, location) in STORES.into_iter().zip([&*file.to_string_lossy(), postgres]) {
+        let (server, name) = (Server::released(program, location).await?, names::released(store));
+        with_and_without_steps(table, &name, &server, "conformance.work", time).await?;
+        server.stop().await?;
     }
-    Ok(quantile(&times, 0.5))
+    Ok(())
+}
+
+async fn with_and_without_steps(
+    table: &mut Table,
+    name: &str,
+    server: &Server,
+    function: &str,
+    time: Duration,
+) -> Fallible<()> {
+    for (name, job) in [(name, wire::job("")), (&with_steps(name), wire::job_with_steps(3))] {
+        let body = wire::submit(function, &job);
+        table.add(name, "/s", completed(server, time, |_| body.clone()).await?);
+    }
+    Ok(())
+}
+
+/// The operations that `server` completes in a second. Like the peers, it first gets a round that does not count.
+async fn completed(server: &Server, time: Duration, body: impl Fn(u64) -> String) -> Fallible<f64> {
+    flood(server.address, "/forrst", Amount::For(Duration::from_millis(500)), &body).await?;
+    wire::drained(server.address).await?;
+    let sent = flood(server.address, "/forrst", Amount::For(time), body).await?;
+    wire::drained(server.address).await.map(|()| sent.rate())
 }

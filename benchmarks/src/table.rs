@@ -41,7 +41,7 @@ impl Table {
         ));
     }
 
-    fn median(&self, name: &str) -> Option<f64> {
+    pub fn median(&self, name: &str) -> Option<f64> {
         self.figures.iter().find(|figure| figure.0 == name).map(|figure| quantile(&figure.2, 0.5))
     }
 

@@ -23,6 +23,10 @@ pub fn job(more: &str) -> String {
     format!(r#"{{"padding":"{}"{more}}}"#, str::from_utf8(&PADDING).unwrap_or_default())
 }
 
+pub fn job_with_steps(steps: u32) -> String {
+    job(&format!(r#","steps":{steps}"#))
+}
+
 fn envelope(function: &str, arguments: &str, more: &str) -> String {
     let start = r#"{"protocol":{"name":"forrst","version":"0.1.0"},"id":"r1","call":{"function":"#;
     format!(r#"{start}"{function}","arguments":{arguments}}}{more}}}"#)
@@ -59,8 +63,11 @@ pub async fn ask(address: SocketAddr, body: &str) -> Fallible<Value> {
 
 /// The id of the operation that `body` starts.
 pub async fn start(address: SocketAddr, body: &str) -> Fallible<String> {
-    let answer = ask(address, body).await?;
-    Ok(answer["extensions"][0]["data"]["operation_id"].as_str().ok_or("no acceptance")?.to_owned())
+    id_in(Connection::open(address).await?.post("/forrst", body).await?)
+}
+
+pub fn id_in(acceptance: &str) -> Fallible<String> {
+    Ok(acceptance.split('"').find(|word| word.starts_with("op_")).ok_or("no acceptance")?.into())
 }
 
 /// Returns once the store shows every operation of the nameless caller completed.
