@@ -12,7 +12,7 @@ use forrst_testkit::Cluster;
 
 use crate::{
     Fallible, cluster,
-    load::{Amount, Sent, flood},
+    load::{Amount, CONNECTIONS, Connection, Sent, flood_with},
     servers::{Kind, NOTHING, STORES, Server},
     table::{Table, Target::*, quantile},
     wire,
@@ -51,9 +51,17 @@ pub async fn run(table: &mut Table, time: Duration, minute: Duration) -> Fallibl
             }
         };
         let server = Server::start(Kind::Forgetful(Box::new(kind), minute / 2)).await?;
-        let load = async |time| {
-            flood(server.address, "/forrst", Amount::For(time), |_| body.clone()).await
+        // Submitters that outrun the workers reach the limit of unfinished operations, and wait there.
+        let submit = async |to: &mut Connection, _| loop {
+            match to.post("/forrst", &body).await {
+                Err(error) if error.to_string().starts_with("HTTP/1.1 429") => {
+                    tokio::time::sleep(Duration::from_millis(50)).await
+                }
+                answer => return answer.map(drop),
+            }
         };
+        let load =
+            async |time| flood_with(server.address, CONNECTIONS, Amount::For(time), &submit).await;
         let drained = async |sent: Sent| wire::drained(server.address).await.map(|()| sent.rate());
         let mut rates = Vec::new();
         for _ in 0..3 {

@@ -112,6 +112,9 @@ impl Engine {
             self.keep("claim", claim::run(workers.clone()));
             self.keep("chores", claim::run_chores(workers.clone()));
             self.keep("hand-back", claim::hand_back_unstarted(node.clone()));
+            if node.db.keeps_old_rows() {
+                self.keep("heads", claim::mark_heads(workers.clone()));
+            }
         }
         if node.db.takes_sql_submits() && !workers.queues.is_empty() {
             self.keep("enqueue", enqueued::run(workers.clone()));

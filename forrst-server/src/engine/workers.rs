@@ -20,7 +20,9 @@ use super::{
 };
 use crate::{
     model::{End, Lease, Outcome, Phase, Queue, Queues},
-    store::{Claim, Claimed, Finish, Retries, SUSPECT_LOSSES, Subject, Turns, Weight, Write},
+    store::{
+        Claim, Claimed, Finish, Heads, Retries, SUSPECT_LOSSES, Subject, Turns, Weight, Write,
+    },
 };
 
 /// How long a suspect runs with no other beside it on its node. One that has not killed the process by
@@ -40,6 +42,7 @@ pub(crate) struct Workers {
     /// One permit, which a suspect holds.
     probation: Arc<Semaphore>,
     turns: Arc<Turns>,
+    pub(crate) heads: Arc<Heads>,
 }
 
 /// The server's own operations have workers of their own. A bulk cancel is needed most when the others
@@ -89,6 +92,7 @@ impl Workers {
             running: TaskTracker::new(),
             probation: Arc::new(Semaphore::new(1)),
             turns: Arc::new(Turns::new(node.settings.fair)),
+            heads: Arc::default(),
             node,
         })
     }
@@ -102,6 +106,7 @@ impl Workers {
             queues: self.queues.clone(),
             workers: self.free.clone(),
             turns: self.turns.clone(),
+            heads: self.heads.clone(),
             tenure: self.node.tenure.clone(),
             thorough,
             takes_suspect: thorough && self.probation.available_permits() > 0,

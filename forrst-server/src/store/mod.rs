@@ -28,9 +28,9 @@ pub(crate) use self::{
     },
     operations::{
         Accept, Accepted, Admit, AttemptRow, Backlog, Beginning, Cancel, Cancelled, Claim, Claimed,
-        DRAFT_TIME, Delete, Deletion, Finish, Heartbeat, Inputs, Manner, More, New, OperationRow,
-        PastAttempt, Reap, Receipt, Renew, Report, Resume, Resumed, SUSPECT_LOSSES, Search,
-        Standing, Subject, Turns, Unchecked, Verdict,
+        DRAFT_TIME, Delete, Deletion, Finish, Heads, Heartbeat, Inputs, Manner, More, New,
+        OperationRow, PastAttempt, Reap, Receipt, Renew, Report, Resume, Resumed, SUSPECT_LOSSES,
+        Search, Standing, Subject, Turns, Unchecked, Verdict,
     },
     parts::{
         AddChunk, AddShare, AppendLog, Arrivals, ArtifactRow, Decide, Delivery, Discard, Emit,

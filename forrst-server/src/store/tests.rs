@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use super::{
     Postgres, Store,
-    sql::{Listed, Need, Param, Patience, Piece, Route, Value},
+    sql::{Listed, Need, Param, Patience, Piece, Route, Sql, Value},
 };
 
 /// A parameter's name tells its type.
@@ -15,7 +15,10 @@ fn example(name: &'static str) -> Param<'static> {
         mask period reason origin outcome output owner phase plan progress queue request_id status tenant title version";
     let is_among = |names: &str| names.split(' ').any(|it| it == name);
     match (is_among(BLOBS), is_among(TEXTS)) {
-        _ if is_among("keys places seqs terms turns") => (name, Value::Text(Some("[1,2]"))),
+        _ if is_among("keys open_txs places seqs terms turns") => {
+            (name, Value::Text(Some("[1,2]")))
+        }
+        _ if name == "heads" => (name, Value::Text(Some(r#"[["text",1,0,1]]"#))),
         (true, _) => (name, Value::Blob(Some(b"0123456789abcdef"))),
         (_, true) => (name, Value::Text(Some("text"))),
         _ => (name, Value::Int(Some(1))),
@@ -57,24 +60,46 @@ async fn every_statement_runs_on_postgres() {
     client.batch_execute(&format!("DROP SCHEMA {schema} CASCADE")).await.unwrap();
 }
 
+/// What a statement changes, and its words from there to its condition.
+fn change_in(sql: &Sql) -> Option<(&Piece, Vec<String>)> {
+    let mut pieces = sql.parsed().pieces.iter();
+    let change =
+        pieces.find(|it| matches!(it, Piece::Insert(_) | Piece::Update(_) | Piece::Delete(_)))?;
+    let text: String =
+        pieces.map(|it| if let Piece::Text(text) = it { text } else { "?" }).collect();
+    let words = text.split_whitespace().take_while(|word| *word != "WHERE");
+    Some((change, words.map(String::from).collect()))
+}
+
+fn sets(words: &[String], columns: &[&str]) -> bool {
+    words.windows(2).any(|it| columns.contains(&&*it[0]) && it[1] == "=")
+}
+
 /// The module of each statement that adds or removes an operation, or sets one of those columns of it.
 fn writers_of(columns: &[&str], with_whole_rows: bool) -> Vec<&'static str> {
-    let writes = |Listed(_, sql): &&Listed| {
-        let mut pieces = sql.parsed().pieces.iter();
-        let change =
-            pieces.find(|it| matches!(it, Piece::Insert(_) | Piece::Update(_) | Piece::Delete(_)));
-        let text: String =
-            pieces.map(|it| if let Piece::Text(text) = it { text } else { "?" }).collect();
-        let words = Vec::from_iter(text.split_whitespace().take_while(|word| *word != "WHERE"));
-        match change {
-            Some(Piece::Update("ops")) => {
-                words.windows(2).any(|it| columns.contains(&it[0]) && it[1] == "=")
-            }
-            Some(Piece::Insert("ops") | Piece::Delete("ops")) => with_whole_rows,
-            _ => false,
-        }
+    let writes = |Listed(_, sql): &&Listed| match change_in(sql) {
+        Some((Piece::Update("ops"), words)) => sets(&words, columns),
+        Some((Piece::Insert("ops") | Piece::Delete("ops"), _)) => with_whole_rows,
+        _ => false,
     };
     inventory::iter::<Listed>().filter(writes).map(|it| it.0).collect()
+}
+
+/// A claim on PostgreSQL would pass over such an operation; see `operations/heads.rs`.
+#[test]
+fn no_statement_puts_an_operation_into_a_queue_or_moves_it_there_without_its_transaction() {
+    let mut count = 0;
+    for Listed(module, sql) in inventory::iter::<Listed>() {
+        let Some((Piece::Update("ops"), words)) = change_in(sql) else { continue };
+        let may_be_ready = words.iter().any(|it| it.contains("'ready'"))
+            || words.windows(3).any(|it| it[0] == "phase" && it[2].starts_with('?'));
+        if sets(&words, &["lane", "priority", "turn"]) || (sets(&words, &["phase"]) && may_be_ready)
+        {
+            assert!(sets(&words, &["changed_tx"]), "{module}: {}", words.join(" "));
+            count += 1;
+        }
+    }
+    assert!(count >= 9, "{count}");
 }
 
 #[test]

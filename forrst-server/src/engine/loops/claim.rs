@@ -60,6 +60,18 @@ pub(crate) async fn run_chores(workers: Arc<Workers>) {
     }
 }
 
+/// Keeps up with the heads of the queues while there are claims.
+pub(crate) async fn mark_heads(workers: Arc<Workers>) {
+    /// Each claim reads again what has become ready since the last mark.
+    const PERIOD: Duration = Duration::from_millis(20);
+    loop {
+        // An older mark stays right.
+        let _ = workers.node.db.mark_heads(&workers.heads).await;
+        sleep(PERIOD).await;
+        workers.heads.used.notified().await;
+    }
+}
+
 /// Returns what a commit without a reply may have claimed to the queue, with no attempt charged.
 pub(crate) async fn hand_back_unstarted(node: Arc<Node>) {
     loop {

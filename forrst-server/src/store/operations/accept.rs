@@ -10,6 +10,7 @@ use tokio::{
 
 use super::{
     backlog::Backlog,
+    heads::Heads,
     queues::Survey,
     transitions,
     transitions::{Entry, New},
@@ -36,7 +37,7 @@ pub(crate) enum Beginning {
     InQueue,
     /// With one of these workers, if one is free and nothing waits in
     /// these queues.
-    AtOnce(Arc<Semaphore>, Tenure, Arc<Queues>),
+    AtOnce(Arc<Semaphore>, Tenure, Arc<Queues>, Arc<Heads>),
     /// See [`Entry::Draft`].
     AsDraft(Duration),
 }
@@ -122,14 +123,17 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
     for (owner, (count, backlog)) in &mut room {
         *count = backlog.take_room(tx, owner, *count).await?;
     }
-    let queues = writes.iter().find_map(|it| match &it.beginning {
-        Beginning::AtOnce(free, _, queues) if free.available_permits() > 0 => Some(queues),
+    let offer = writes.iter().find_map(|it| match &it.beginning {
+        Beginning::AtOnce(free, _, queues, heads) if free.available_permits() > 0 => {
+            Some((queues, heads))
+        }
         _ => None,
     });
-    let (survey, now) =
-        (if queues.is_some() { Survey::take(tx).await? } else { Survey::default() }, tx.now());
-    let mut first_in_line =
-        queues.is_some_and(|queues| !survey.among(queues).any(|it| survey.is_ready(it.queue)));
+    let (mut survey, mut first_in_line, now) = (Survey::default(), false, tx.now());
+    if let Some((queues, heads)) = offer {
+        survey = Survey::take(tx, heads.mark().as_deref()).await?;
+        first_in_line = !survey.among(queues).any(|it| survey.is_ready(it.queue));
+    }
     let decide = |write: &Accept| {
         if write.not_after.is_some_and(|deadline| deadline <= Instant::now()) {
             return Accepted::TooLate;
@@ -169,7 +173,7 @@ impl Accept {
 
     fn entry(&self, planned: &Accepted) -> Option<Entry<'_>> {
         match (planned, &self.beginning) {
-            (Accepted::Claimed(token, _), Beginning::AtOnce(_, tenure, _)) => {
+            (Accepted::Claimed(token, _), Beginning::AtOnce(_, tenure, ..)) => {
                 Some(Entry::Running(*token, tenure))
             }
             (Accepted::Stored, Beginning::AsDraft(keep)) => Some(Entry::Draft(*keep)),

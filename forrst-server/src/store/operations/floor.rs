@@ -13,7 +13,7 @@ use crate::store::sql::{Db, Result};
 const CHEAP: Duration = Duration::from_millis(20);
 
 /// Any other takes at most this part of the time. It finds only what a clock or a person has set back.
-const DUTY: u32 = 50;
+pub(super) const DUTY: u32 = 50;
 
 pub(crate) struct Floor {
     /// Whether old versions of rows can pile up, as they do on a server.
@@ -26,7 +26,7 @@ pub(crate) struct Floor {
 
 impl Db {
     pub(crate) fn floor(&self) -> Floor {
-        Floor { is_needed: self.driver().is_server(), from: i64::MIN, until: None }
+        Floor { is_needed: self.keeps_old_rows(), from: i64::MIN, until: None }
     }
 }
 

@@ -9,6 +9,7 @@ mod copy;
 mod enqueued;
 mod files;
 mod floor;
+mod heads;
 mod history;
 mod lease;
 mod oldest;
@@ -28,6 +29,7 @@ pub(crate) use self::{
     control::{CONTROL, Cancel, Cancelled, Delete, Deletion, Locked, Manner, lock, lock_all},
     copy::{DRAFT_TIME, Resume, Resumed},
     enqueued::{Admit, Unchecked, Verdict},
+    heads::Heads,
     history::PastAttempt,
     lease::{Finish, HELD, Heartbeat, Renew, Report, Standing, held},
     read::{AttemptRow, Inputs, OperationRow, UNEXPIRED},

@@ -4,7 +4,10 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use forrst_core::{Status, WaitReason};
 
-use super::read::OperationRow;
+use super::{
+    heads::{FIRST_FROM_START, Mark, WITH_READY, WITH_STARTS},
+    read::OperationRow,
+};
 use crate::{
     model::{Depth, Phase, Queue, Queues, Resting},
     store::sql::{Cost, Db, Result, Tx, columns, params, sql},
@@ -12,13 +15,6 @@ use crate::{
 
 /// Past this place in the queue the position is not counted.
 const MAX_POSITION: u32 = 1000;
-
-/// The names of the queues that have anything ready, each found by one step in the index.
-const WITH_READY: &str = "WITH RECURSIVE queues (name) AS (
-    SELECT min(lane) FROM {ops} {using ready} WHERE phase = 'ready'
-    UNION ALL
-    SELECT (SELECT min(lane) FROM {ops} {using ready} WHERE phase = 'ready' AND lane > name)
-    FROM queues WHERE name IS NOT NULL) ";
 
 /// Which queues have work, and which functions are paused or under maintenance.
 #[derive(Default)]
@@ -37,16 +33,23 @@ pub(super) struct Found<'a> {
 }
 
 impl Survey {
-    pub(super) async fn take(tx: &mut Tx<'_>) -> Result<Self> {
-        sql!(
-            SURVEY = WITH_READY,
-            ", gated (name) AS (SELECT min(lane) FROM {gates} {using gates_by_due} UNION ALL
+    pub(super) async fn take(tx: &mut Tx<'_>, mark: Option<&Mark>) -> Result<Self> {
+        const SURVEY: &str = ", gated (name) AS (SELECT min(lane) FROM {gates} {using gates_by_due} UNION ALL
                 SELECT (SELECT min(lane) FROM {gates} {using gates_by_due} WHERE lane > name) FROM gated WHERE name IS NOT NULL)
             SELECT 0, name FROM queues UNION ALL SELECT 1, name FROM gated UNION ALL SELECT 2, function FROM {pauses}
-            UNION ALL SELECT 3, function FROM {windows} WHERE until_at IS NULL OR until_at > :now"
+            UNION ALL SELECT 3, function FROM {windows} WHERE until_at IS NULL OR until_at > :now";
+        sql!(WHOLE = WITH_READY, SURVEY);
+        sql!(
+            MARKED = WITH_STARTS,
+            ", queues (name) AS (SELECT DISTINCT name FROM starts WHERE",
+            FIRST_FROM_START,
+            "IS NOT NULL ORDER BY name)",
+            SURVEY
         );
-        let mut survey = Self::default();
-        for (set, name) in tx.all_as_usual::<(usize, Option<String>)>(&SURVEY).await? {
+        let (sql, mut survey) = (if mark.is_some() { &MARKED } else { &WHOLE }, Self::default());
+        for (set, name) in
+            tx.all_as_usual::<(usize, Option<String>)>(sql, &Mark::with(mark, &[])).await?
+        {
             [&mut survey.ready, &mut survey.gated, &mut survey.paused, &mut survey.closed][set]
                 .extend(name);
         }

@@ -171,6 +171,11 @@ impl Db {
         self.driver().is_server()
     }
 
+    /// Whether the indexes keep the old versions of rows for a while, so that a scan should not begin at their start.
+    pub(crate) fn keeps_old_rows(&self) -> bool {
+        self.driver().is_server()
+    }
+
     /// Whether no other node can use the store, so that this one is told of every change.
     pub(crate) fn is_private(&self) -> bool {
         self.driver().is_private()

@@ -10,6 +10,7 @@
 //! | `{using INDEX}` | after a table: the index to use, where the planner needs telling |
 //! | `{lock}`, `{skip}` | after a `SELECT`: lock the rows; the same, passing over locked ones |
 //! | `{numbers NAME}` | a table whose column `value` has the integers of the parameter, a JSON array |
+//! | `{items NAME}` | the same for items of any kind, which are JSON |
 //! | `{each}` | where a `FROM` would stand: the statement runs for many lists of parameters |
 //! | `{values}` | in an insert, before the values that `{each}` follows |
 
@@ -59,6 +60,7 @@ pub(crate) enum Piece {
     /// A parameter, by its place in [`Parsed::names`].
     Param(usize),
     Numbers(usize),
+    Items(usize),
     Table(&'static str),
     Insert(&'static str),
     Update(&'static str),
@@ -136,6 +138,7 @@ impl Parsed {
             ("each", _) => Piece::Each,
             ("values", _) => Piece::Values,
             ("numbers", name) => Piece::Numbers(self.param(name)),
+            ("items", name) => Piece::Items(self.param(name)),
             ("using", index) => Piece::Using(index),
             ("insert", table) => Piece::Insert(table),
             ("update", table) => Piece::Update(table),

@@ -165,8 +165,12 @@ impl Tx<'_> {
     }
 
     /// The same for a statement whose answer seldom changes; see [`Need::Likely`].
-    pub(crate) async fn all_as_usual<T: Decode>(&mut self, sql: &'static Sql) -> Result<Vec<T>> {
-        decode_all(self.inner.query(sql, &[], Need::Likely).await?)
+    pub(crate) async fn all_as_usual<T: Decode>(
+        &mut self,
+        sql: &'static Sql,
+        params: &[Param<'_>],
+    ) -> Result<Vec<T>> {
+        decode_all(self.inner.query(sql, params, Need::Likely).await?)
     }
 
     /// What [`Tx::one`] gives for each list of parameters.

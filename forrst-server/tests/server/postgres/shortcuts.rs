@@ -1,6 +1,8 @@
 //! What a node does to spare PostgreSQL work and round trips changes no outcome.
 
-use forrst_server::{Policy, Status};
+use std::time::Duration;
+
+use forrst_server::{Error, Policy, Priority, Status};
 
 use super::HOUR;
 use crate::support::{
@@ -12,6 +14,7 @@ use crate::support::{
 on_postgres!(
     a_repeated_key_and_a_lost_lease_are_noticed_after_a_long_run_of_usual_answers,
     a_direct_connection_keeps_its_statements_prepared,
+    what_becomes_ready_ahead_of_a_queues_head_starts_first,
     the_trigger_removes_every_part_that_a_foreign_key_removes_on_sqlite,
 );
 
@@ -39,6 +42,32 @@ async fn a_repeated_key_and_a_lost_lease_are_noticed_after_a_long_run_of_usual_a
     assert_eq!(node.status(&taken).await.unwrap().status, Status::Processing);
     assert_eq!(db.number("SELECT count(*) FROM {ops}").await, 42);
     db.assert_counted(&node).await;
+}
+
+async fn what_becomes_ready_ahead_of_a_queues_head_starts_first(db: Backend) {
+    const BACK: &str = "UPDATE {ops} SET phase = 'ready', due_at = NULL, changed_tx = pg_current_xact_id()::text::bigint
+        WHERE phase = 'delayed'";
+    let (mut runs, policy) =
+        (Runs::new(), || Policy::new().backoff(Duration::ZERO, Duration::ZERO));
+    let front = runs.start(db.node().workers(0), policy()).await;
+    let _worker = runs.start(db.node().workers(1), policy()).await;
+    for round in 0..10 {
+        front.submit(JOB, &job("oldest")).delay(HOUR).await.unwrap();
+        let late = db.uncommitted(BACK).await;
+        for name in ["first", "second", "third", "last"] {
+            submit(&front, name).await;
+        }
+        runs.next("first").await.complete();
+        runs.next("second").await.fail(Error::from("once"));
+        let second = runs.next("second").await;
+        late.end().await;
+        front.submit(JOB, &job("urgent")).priority(Priority::High).await.unwrap();
+        second.complete();
+        for name in ["urgent", "oldest", "third", "last"] {
+            runs.next(name).await.complete();
+        }
+        assert!(runs.is_empty(), "in round {round}");
+    }
 }
 
 async fn a_direct_connection_keeps_its_statements_prepared(db: Backend) {

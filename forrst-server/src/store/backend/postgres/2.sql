@@ -84,6 +84,7 @@ CREATE INDEX by_error ON "{schema}".ops (error_code, seq) WHERE error_code IS NO
 CREATE INDEX by_parent ON "{schema}".ops (parent, seq) WHERE parent IS NOT NULL;
 CREATE INDEX unsettled ON "{schema}".ops (parent, status, phase, slot) WHERE parent IS NOT NULL AND phase <> 'done';
 CREATE INDEX ready ON "{schema}".ops (lane, priority, turn, seq) WHERE phase = 'ready';
+CREATE INDEX entered ON "{schema}".ops (changed_tx) WHERE phase || '' = 'ready';
 CREATE INDEX resumed ON "{schema}".ops (lane, priority, seq) WHERE phase = 'ready' AND suspended = 1;
 CREATE INDEX parked ON "{schema}".ops (lane, gate, priority, seq) WHERE phase = 'parked';
 CREATE INDEX resting ON "{schema}".ops (lane, phase, wait_for) WHERE phase IN ('delayed', 'waiting');

@@ -132,6 +132,9 @@ impl Statements {
                     index + 1
                 )
             }
+            Piece::Items(index) => {
+                format!("jsonb_array_elements(${}::jsonb) AS items (value)", index + 1)
+            }
             Piece::Values => "SELECT".to_owned(),
             Piece::Using(_) => String::new(),
             Piece::Lock => "FOR UPDATE".to_owned(),

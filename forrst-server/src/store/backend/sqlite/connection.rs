@@ -108,7 +108,7 @@ fn spell(piece: &Piece, whole: &Parsed) -> String {
         Piece::Insert(name) => format!("INSERT OR ROLLBACK INTO forrst_{name}"),
         Piece::Update(name) => format!("UPDATE OR ROLLBACK forrst_{name}"),
         Piece::Delete(name) => format!("DELETE FROM forrst_{name}"),
-        Piece::Numbers(index) => {
+        Piece::Numbers(index) | Piece::Items(index) => {
             format!("(SELECT value FROM json_each(?{})) AS numbers", index + 1)
         }
         Piece::Using("none") => "NOT INDEXED".to_owned(),

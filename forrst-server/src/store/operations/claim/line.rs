@@ -10,6 +10,7 @@ use crate::{
     model::{OpId, Owner, Queue},
     store::{
         operations::{
+            heads::{FROM_START, Mark, WITH_STARTS},
             read::InLine,
             transitions::{STARTABLE, SUSPECT_LOSSES},
         },
@@ -53,6 +54,7 @@ impl Turns {
         &self,
         tx: &mut Tx<'_>,
         queue: &Queue,
+        mark: Option<&Mark>,
         only_resumed: bool,
         wanted: usize,
     ) -> Result<Head> {
@@ -63,7 +65,7 @@ impl Turns {
         loop {
             let head = match self.are_taken() && !only_resumed {
                 true => self.in_turns(tx, queue, count).await?,
-                false => self.by_arrival(tx, queue, only_resumed, count).await?,
+                false => self.by_arrival(tx, queue, mark, only_resumed, count).await?,
             };
             // Suspects that have to wait must not hide what is behind them.
             let suspects = head.line.iter().filter(|(_, it)| it.is_suspect).count();
@@ -78,15 +80,21 @@ impl Turns {
         &self,
         tx: &mut Tx<'_>,
         queue: &Queue,
+        mark: Option<&Mark>,
         only_resumed: bool,
         count: usize,
     ) -> Result<Head> {
+        const READY: &str = "FROM {ops} {using ready} WHERE lane = :queue AND";
+        const IN_ORDER: &str = "ORDER BY priority, turn, seq LIMIT :count";
+        sql!(HEAD = "SELECT", Candidate::COLUMNS, READY, STARTABLE, IN_ORDER);
         sql!(
-            HEAD = "SELECT",
+            MARKED = WITH_STARTS,
+            "SELECT",
             Candidate::COLUMNS,
-            "FROM {ops} {using ready} WHERE lane = :queue AND",
+            READY,
             STARTABLE,
-            "ORDER BY priority, turn, seq LIMIT :count"
+            FROM_START,
+            IN_ORDER
         );
         sql!(
             RESUMED = "SELECT",
@@ -96,8 +104,12 @@ impl Turns {
             "ORDER BY priority, seq LIMIT :count"
         );
         let params = params![queue: &queue.name, losses: SUSPECT_LOSSES, count: count];
-        let rows: Vec<Candidate> =
-            tx.all(if only_resumed { &RESUMED } else { &HEAD }, &params).await?;
+        let sql = match (only_resumed, mark) {
+            (true, _) => &RESUMED,
+            (false, Some(_)) => &MARKED,
+            (false, None) => &HEAD,
+        };
+        let rows: Vec<Candidate> = tx.all(sql, &Mark::with(mark, &params)).await?;
         let line =
             Vec::from_iter(rows.into_iter().map(|it| ((it.at.priority, 0, 0, it.at.seq), it)));
         Ok(Head { read_to: line.get(count - 1).map(|(place, _)| *place), line })
@@ -182,7 +194,7 @@ async fn give_turns(tx: &mut Tx<'_>, queue: &Queue) -> Result<()> {
         WITHOUT = "SELECT id, tenant, owner FROM {ops} {using ready}
         WHERE phase = 'ready' AND lane = :queue AND priority IN (0, 1, 2, 3, 4) AND turn = 0 LIMIT :count {skip}"
     );
-    sql!(GIVE = "{update ops} SET turn = :turn {each} WHERE id = :id");
+    sql!(GIVE = "{update ops} SET turn = :turn, changed_tx = :tx {each} WHERE id = :id");
     let rows: Vec<(OpId, Owner)> =
         tx.all(&WITHOUT, &params![queue: &queue.name, count: MOST]).await?;
     tx.each(&GIVE, rows.iter().map(|(id, owner)| params![id: id, turn: owner.turn()]).collect())

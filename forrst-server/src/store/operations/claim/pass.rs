@@ -16,6 +16,7 @@ use crate::{
     model::{Lease, Queue, Queues, Tenure, Token},
     store::{
         operations::{
+            heads::{Heads, Mark},
             queues::{Found, Survey},
             read::{AttemptRow, Inputs, Started},
             transitions,
@@ -30,6 +31,7 @@ pub(crate) struct Claim {
     pub(crate) queues: Arc<Queues>,
     pub(crate) workers: Arc<Semaphore>,
     pub(crate) turns: Arc<Turns>,
+    pub(crate) heads: Arc<Heads>,
     pub(crate) tenure: Tenure,
     /// Whether to look for what time or a change of the limits has set free, too.
     pub(crate) thorough: bool,
@@ -75,9 +77,11 @@ impl Claim {
         };
 
         let (loads, gates, closed, started, parked, unparked, is_cut_short) = Default::default();
-        let token = Token::generate();
+        let (token, mark) = (Token::generate(), self.heads.mark());
+        self.heads.used.notify_one();
         let mut pass = Pass {
             claim: self,
+            mark: mark.as_deref(),
             token,
             loads,
             gates,
@@ -91,7 +95,7 @@ impl Claim {
             |queue: &Queue| queue.is_free() && !self.takes_suspect && !self.turns.are_taken();
         match pass.prepare(tx).await?[..] {
             [only] if is_plain(only) && pass.gates.is_empty() && pass.closed.is_empty() => {
-                pass.start(tx, only, Pick::First(free)).await?
+                pass.start(tx, only, Pick::First(free, pass.mark)).await?
             }
             ref queues => pass.pick(tx, queues, free).await?,
         }
@@ -127,6 +131,7 @@ async fn wake(tx: &mut Tx<'_>) -> Result<()> {
 
 struct Pass<'a> {
     claim: &'a Claim,
+    mark: Option<&'a Mark>,
     token: Token,
     /// By function. Only one that is locked has any.
     loads: HashMap<&'a str, Load>,
@@ -150,7 +155,7 @@ impl<'a> Pass<'a> {
             Some(only) if queues.len() == 1 && only.is_free() && !thorough => {
                 return Ok(vec![only]);
             }
-            _ => Survey::take(tx).await?,
+            _ => Survey::take(tx, self.mark).await?,
         };
         let found = Vec::from_iter(survey.among(queues));
         self.closed
@@ -203,7 +208,7 @@ impl<'a> Pass<'a> {
                 || (is_shared && load.throttle_room(queue, 0, tx.now()) == 0);
             let parks = queue.key_limit.is_some() || (queue.throttle.is_some() && !is_shared);
             let wanted = if parks { free.max(64) } else { free };
-            let head = self.claim.turns.head(tx, queue, only_resumed, wanted).await?;
+            let head = self.claim.turns.head(tx, queue, self.mark, only_resumed, wanted).await?;
             let candidates = || head.line.iter().map(|(_, it)| it);
             load.learn_keys(tx, queue, candidates().filter_map(|it| it.concurrency_key).collect())
                 .await?;
@@ -282,7 +287,7 @@ impl<'a> Pass<'a> {
             && !self.closed.contains(&*queue.name)
             && !picked.iter().any(|it| it.is_suspect)
         {
-            return self.start(tx, queue, Pick::First(picked.len())).await;
+            return self.start(tx, queue, Pick::First(picked.len(), self.mark)).await;
         }
         let expected = self.started.len() + picked.len();
         self.start(tx, queue, Pick::These(picked.iter().map(|it| it.at.seq).collect())).await?;
@@ -291,8 +296,13 @@ impl<'a> Pass<'a> {
         look_again(tx, &queue.function, kept.collect()).await
     }
 
-    async fn start(&mut self, tx: &mut Tx<'_>, queue: &'a Arc<Queue>, pick: Pick) -> Result<()> {
-        let is_blind = matches!(pick, Pick::First(_));
+    async fn start(
+        &mut self,
+        tx: &mut Tx<'_>,
+        queue: &'a Arc<Queue>,
+        pick: Pick<'_>,
+    ) -> Result<()> {
+        let is_blind = matches!(pick, Pick::First(..));
         for started in transitions::start(tx, queue, pick, self.token, &self.claim.tenure).await? {
             if is_blind {
                 self.claim.turns.served(started.0.turn);

@@ -4,7 +4,10 @@ use super::subject::{REVISE, done};
 use crate::{
     model::{Lease, OpId, Owner, Queue, SMALL, Tenure, Token},
     store::{
-        operations::read::{AttemptRow, InLine, Inputs, Started, UNLOCKED},
+        operations::{
+            heads::{FROM_START, Mark, WITH_STARTS},
+            read::{AttemptRow, InLine, Inputs, Started, UNLOCKED},
+        },
         sql::{OrDefault, Result, Tx, numbers, params, sql},
     },
 };
@@ -32,7 +35,7 @@ pub(crate) async fn unpark(
     sql!(UNPARK = "WITH picked AS MATERIALIZED (
             SELECT seq FROM {ops} {using parked} WHERE phase = 'parked' AND lane = :queue AND gate = :gate
             ORDER BY priority, seq LIMIT :count {skip})
-        {update ops} SET phase = 'ready' WHERE seq IN (SELECT seq FROM picked) RETURNING seq");
+        {update ops} SET phase = 'ready', changed_tx = :tx WHERE seq IN (SELECT seq FROM picked) RETURNING seq");
     tx.run(&UNPARK, &params![queue: &queue.name, gate: gate, count: count]).await
 }
 
@@ -45,7 +48,7 @@ pub(crate) async fn wake(tx: &mut Tx<'_>, count: usize) -> Result<usize> {
         ), waiters AS MATERIALIZED (
             SELECT seq FROM {ops} {using by_due}
             WHERE phase = 'waiting' AND due_at <= :now ORDER BY due_at LIMIT :count {skip})
-        {update ops} SET phase = 'ready', ready_at = due_at,
+        {update ops} SET phase = 'ready', ready_at = due_at, changed_tx = :tx,
             due_at = CASE status WHEN 'pending' THEN due_at + queue_ms END
         WHERE seq IN (SELECT seq FROM delayed UNION ALL SELECT seq FROM waiters) RETURNING seq"
     );
@@ -89,10 +92,10 @@ pub(crate) async fn hurry(tx: &mut Tx<'_>, id: OpId) -> Result<()> {
 pub(crate) const STARTABLE: &str = " phase = 'ready' AND (due_at IS NULL OR due_at > :now) ";
 
 /// Which ready operations to start.
-pub(crate) enum Pick {
+pub(crate) enum Pick<'a> {
     /// The first few of the queue that are no suspects, whichever other nodes have left. Under a
     /// maintenance window, none.
-    First(usize),
+    First(usize, Option<&'a Mark>),
     /// Those with these `seq`s.
     These(Vec<i64>),
 }
@@ -102,7 +105,7 @@ pub(crate) enum Pick {
 pub(crate) async fn start(
     tx: &mut Tx<'_>,
     queue: &Queue,
-    pick: Pick,
+    pick: Pick<'_>,
     token: Token,
     tenure: &Tenure,
 ) -> Result<Vec<Started>> {
@@ -115,42 +118,32 @@ pub(crate) async fn start(
             first_run = CASE status WHEN 'pending' THEN 1 ELSE 0 END,";
     const WHICH: &str = "WHERE seq IN (SELECT seq FROM picked) RETURNING tenant, owner,
         CASE first_run WHEN 1 THEN :now - coalesce(ready_at, created_at) END,";
-    sql!(
-        FIRST = "WITH picked AS MATERIALIZED (SELECT seq FROM {ops} {using ready} WHERE lane = :queue AND",
-        STARTABLE,
-        "AND losses < :losses ORDER BY priority, turn, seq",
-        START,
-        REVISE,
-        WHICH,
-        InLine::COLUMNS,
-        ",",
-        AttemptRow::COLUMNS,
-        ",",
-        Inputs::COLUMNS
-    );
-    sql!(
+    const HEAD: &str =
+        " picked AS MATERIALIZED (SELECT seq FROM {ops} {using ready} WHERE lane = :queue AND";
+    const IN_ORDER: &str = "AND losses < :losses ORDER BY priority, turn, seq";
+    macro_rules! starting {
+        ($name:ident = $($picking:expr),+) => {
+            sql!($name = $($picking),+, START, REVISE, WHICH, InLine::COLUMNS, ",", AttemptRow::COLUMNS, ",", Inputs::COLUMNS)
+        };
+    }
+    starting!(FIRST = "WITH", HEAD, STARTABLE, IN_ORDER);
+    starting!(MARKED = WITH_STARTS, ",", HEAD, STARTABLE, FROM_START, IN_ORDER);
+    starting!(
         THESE = "WITH picked AS MATERIALIZED (SELECT seq FROM {ops} WHERE seq IN (SELECT value FROM {numbers seqs}) AND",
-        STARTABLE,
-        START,
-        REVISE,
-        WHICH,
-        InLine::COLUMNS,
-        ",",
-        AttemptRow::COLUMNS,
-        ",",
-        Inputs::COLUMNS
+        STARTABLE
     );
-    let heeds_windows = matches!(pick, Pick::First(_)) && !Queue::is_chore(&queue.name);
-    let (sql, count, seqs) = match pick {
-        Pick::First(count) => (&FIRST, count, String::new()),
-        Pick::These(seqs) => (&THESE, seqs.len(), numbers(seqs)),
+    let heeds_windows = matches!(pick, Pick::First(..)) && !Queue::is_chore(&queue.name);
+    let (sql, count, seqs, mark) = match pick {
+        Pick::First(count, None) => (&FIRST, count, String::new(), None),
+        Pick::First(count, mark) => (&MARKED, count, String::new(), mark),
+        Pick::These(seqs) => (&THESE, seqs.len(), numbers(seqs), None),
     };
     let params = params![
         queue: &queue.name, function: &*queue.function, seqs: &seqs, count: count, heeds_windows: heeds_windows,
         losses: SUSPECT_LOSSES, token: token, lease: tenure.lease, node: &*tenure.node, room: SMALL,
     ];
     let mut started: Vec<Started> = Vec::new();
-    for (((tenant, id), waited), it) in tx.all(sql, &params).await? {
+    for (((tenant, id), waited), it) in tx.all(sql, &Mark::with(mark, &params)).await? {
         if let (OrDefault(tenant), OrDefault(id), Some(waited)) = (tenant, id, waited) {
             tx.tallies.of(&Owner { tenant, id }, &queue.function).start(waited);
         }
