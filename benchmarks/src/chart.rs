@@ -20,8 +20,8 @@ pub fn draw(table: &Table) -> Fallible<String> {
     let own = own.into_iter().flat_map(|(names, colour)| names.map(|name| (name, colour)));
     let all = Vec::from_iter(own.chain(peers.map(|name| (name, "#8c959f"))));
     let most = all.iter().filter_map(|(name, _)| table.median(name)).fold(1.0, f64::max);
-    let groups: [(_, fn(&str) -> String); 2] =
-        [("without steps", str::to_owned), ("with three steps", names::with_steps)];
+    let bare: fn(&str) -> String = str::to_owned;
+    let groups = [("without steps", bare), ("with three steps", names::with_steps)];
     let (mut body, mut y) = (String::new(), 0.0);
     for (title, figure) in groups {
         y += 1.5 * ROW;

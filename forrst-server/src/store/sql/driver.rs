@@ -57,6 +57,7 @@ pub(crate) struct Closing {
     /// It may be refused, to leave room for work that is under way.
     pub(crate) is_dispensable: bool,
     /// Its writer will begin another transaction at once.
+    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
     pub(crate) is_followed: bool,
 }
 
