@@ -16,6 +16,9 @@ ALTER TABLE "{schema}".inline_keys RENAME TO call_keys;
 ALTER INDEX "{schema}".operations_pkey RENAME TO ops_pkey;
 DROP INDEX "{schema}".by_owner, "{schema}".by_tenant, "{schema}".ready, "{schema}".parked;
 
+-- At its default pace, a vacuum frees room more slowly than one busy node uses it.
+ALTER TABLE "{schema}".ops SET (autovacuum_vacuum_cost_limit = 4000);
+
 ALTER TABLE "{schema}".ops
     ADD turn bigint NOT NULL DEFAULT 0,
     ADD keeps_key bigint NOT NULL DEFAULT 0,
