@@ -6,6 +6,8 @@ mod commands;
 mod failure;
 mod op;
 mod project;
+#[cfg(test)]
+mod reference;
 mod server;
 mod ui;
 

@@ -37,6 +37,7 @@ doctests! {
     Schedules = "docs/schedules.md",
     Server = "docs/server.md",
     Transports = "docs/transports.md",
+    Tutorial = "docs/tutorial.md",
     Workflows = "docs/workflows.md",
 }
 
@@ -68,6 +69,32 @@ impl Block {
 /// The root of the repository.
 pub fn checkout() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
+
+/// The paths of the manual's pages, from the root of the repository.
+pub fn pages() -> Vec<String> {
+    let files = ["docs", "docs/reference"].into_iter().flat_map(|folder| {
+        let entries = checkout().join(folder).read_dir().expect(folder).flatten();
+        entries.map(move |entry| format!("{folder}/{}", entry.file_name().display()))
+    });
+    let others = ["README.md", "CONTRIBUTING.md"].map(String::from);
+    files.filter(|it| it.ends_with(".md")).chain(others).collect()
+}
+
+/// Compares a generated page with what it should be. With `FORRST_BLESS=1` it first rewrites the page.
+///
+/// # Panics
+///
+/// If they differ.
+pub fn assert_generated(page: &str, text: &str) {
+    let text = format!(
+        "<!-- Generated from the code. FORRST_BLESS=1 cargo test --workspace rewrites it. -->\n\n{text}"
+    );
+    if std::env::var_os("FORRST_BLESS").is_some_and(|it| it == "1") {
+        fs::write(checkout().join(page), &text).expect(page);
+    }
+    let found = fs::read_to_string(checkout().join(page)).unwrap_or_default();
+    assert!(found == text, "{page} is out of date; FORRST_BLESS=1 rewrites it");
 }
 
 /// The blocks of a page such as `docs/cli.md`.

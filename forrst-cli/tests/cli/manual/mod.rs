@@ -11,11 +11,13 @@ mod linux;
 mod monitoring;
 mod project;
 mod protocols;
+mod reference;
 mod terminal;
+mod tutorial;
 
 use std::fs;
 
-use forrst_testkit::manual::{Block, DOCTESTED, blocks, checkout};
+use forrst_testkit::manual::{Block, DOCTESTED, blocks, checkout, pages};
 
 /// Where the manual's server listens.
 const ADDRESS: &str = "127.0.0.1:8080";
@@ -72,6 +74,10 @@ claims! {
     protocols::a_browser_gets_the_event_shown: "docs/json-rpc.md" ["Subscriptions", "Access"],
     protocols::python_starts_and_cancels_a_task: "docs/slop.md" ["From Python"],
     protocols::a_browser_is_greeted_over_slop: "docs/slop.md" ["Access"],
+    project::the_tutorials_dependencies_get_postgres: "docs/tutorial.md" ["Setting up"],
+    tutorial::the_shop_ships_survives_a_kill_and_becomes_a_workflow: "docs/tutorial.md"
+        ["A first operation", "Surviving a crash", "Making it a workflow"],
+    tutorial::the_shop_runs_on_two_nodes: "docs/tutorial.md" ["Running on two nodes"],
 }
 
 fn is_rust(block: &Block) -> bool {
@@ -93,11 +99,10 @@ fn claimed<T: TryFrom<Vec<Block>>>(page: &str, headings: &[&str]) -> T {
 fn every_block_is_a_doctest_or_is_claimed_by_a_test_or_by_ci() {
     let read = |path| fs::read_to_string(checkout().join(path)).unwrap();
     let ci = read(".ci/run") + &read(".ci/packaging") + &read(".ci/clients");
-    let docs = checkout().join("docs").read_dir().unwrap();
-    let docs = docs.map(|entry| format!("docs/{}", entry.unwrap().file_name().display()));
     let mut unclaimed = Vec::new();
-    for page in docs.filter(|page| page.ends_with(".md")).chain(["README.md".to_owned()]) {
-        for block in blocks(&page) {
+    for page in pages() {
+        // A diagram is a picture, and nothing to run.
+        for block in blocks(&page).into_iter().filter(|it| it.language != "mermaid") {
             let name = format!("{page} '{}' {}", block.heading, block.language);
             let is_claimed = if is_rust(&block) {
                 DOCTESTED.contains(&&*page)

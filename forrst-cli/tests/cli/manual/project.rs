@@ -52,6 +52,11 @@ pub(super) async fn a_dependency_gets_postgres([dependency]: [Block; 1]) {
     assert_eq!(features(&dependency).await, "default,postgres,sqlite");
 }
 
+pub(super) async fn the_tutorials_dependencies_get_postgres([dependencies]: [Block; 1]) {
+    let features = features(&dependencies.with("[dependencies]\n", "")).await;
+    assert!(features.lines().any(|it| it == "default,postgres,sqlite"), "{features}");
+}
+
 pub(super) async fn a_dependency_gets_slop([dependency]: [Block; 1]) {
     assert_eq!(features(&dependency).await, "default,slop,sqlite");
 }

@@ -1,6 +1,6 @@
 //! A shell to type the manual's blocks into.
 
-use std::{env, fs, path::Path, process::Stdio};
+use std::{env, fs, net::TcpListener, path::Path, process::Stdio};
 
 use rustix::process::{Pid, Signal, kill_process_group};
 use tempfile::TempDir;
@@ -61,6 +61,17 @@ impl Terminal {
             println!("{line}");
             self.unread.push(line);
         }
+    }
+
+    /// Kills all that it has started, and waits until `address` is free again.
+    pub(super) async fn kill(self, address: &str) {
+        drop(self);
+        soon(async {
+            while TcpListener::bind(address).is_err() {
+                tokio::task::yield_now().await;
+            }
+        })
+        .await;
     }
 
     /// The address of the next server to start.
