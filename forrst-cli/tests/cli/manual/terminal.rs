@@ -9,7 +9,7 @@ use tokio::{
     process::{Child, ChildStdout, Command},
 };
 
-use crate::support::{Server, serve, soon};
+use crate::support::{Server, eventually, serve, soon};
 
 /// It ends at the first command that fails, and all that it has started is killed when it is dropped.
 pub(super) struct Terminal {
@@ -66,12 +66,7 @@ impl Terminal {
     /// Kills all that it has started, and waits until `address` is free again.
     pub(super) async fn kill(self, address: &str) {
         drop(self);
-        soon(async {
-            while TcpListener::bind(address).is_err() {
-                tokio::task::yield_now().await;
-            }
-        })
-        .await;
+        eventually(async || TcpListener::bind(address).is_ok()).await;
     }
 
     /// The address of the next server to start.
