@@ -125,6 +125,11 @@ fn set_all(
     for (name, value) in pairs {
         let shown = text::abridged(&name, 64);
         parameters.set(&name, value).map_err(|Unknown(meant)| match meant {
+            _ if may_hold_password(&name) => {
+                "a parameter's name is not known, and is not shown as it may hold a password; \
+                 write each parameter as NAME=VALUE, and give either a URL or such settings"
+                    .into()
+            }
             Some(meant) => format!("the parameter {shown:?} is not known; did you mean {meant}?"),
             None if in_password => format!(
                 "a parameter after the password is not known, and is not shown as it may be a \
@@ -135,4 +140,30 @@ fn set_all(
         in_password |= name.ends_with("password");
     }
     Ok(parameters)
+}
+
+/// A name runs up to the next `=`, so it takes in a URL, or a password whose own `=` was forgotten.
+fn may_hold_password(name: &str) -> bool {
+    let is_word = name.chars().all(|it| it.is_ascii_alphanumeric() || "_-".contains(it));
+    !is_word && (name.contains([':', '@']) || name.to_lowercase().contains("password"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_that_has_swallowed_a_password_is_not_shown() {
+        for text in [
+            "host=h password hunter2 user=me",
+            "host=h Password:hunter2 user=me",
+            "host=h postgres://me:hunter2@h/db?sslmode=require",
+            "postgres://h/db?sslpassword%3Dhunter2=",
+        ] {
+            let why = parse(text).err().unwrap();
+            assert!(why.contains("is not shown") && !why.contains("hunter2"), "{why}");
+        }
+        let why = parse("host=h password_command=a").err().unwrap();
+        assert_eq!(why, "the parameter \"password_command\" is not known");
+    }
 }
