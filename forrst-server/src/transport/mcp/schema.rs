@@ -9,8 +9,9 @@ const WRAPPED: &str = "arguments";
 
 const MAPS: [&str; 5] =
     ["properties", "patternProperties", "dependentSchemas", "$defs", "definitions"];
-const NESTS: [&str; 13] = [
+const NESTS: [&str; 16] = [
     "items",
+    "additionalItems",
     "prefixItems",
     "contains",
     "unevaluatedItems",
@@ -21,8 +22,10 @@ const NESTS: [&str; 13] = [
     "anyOf",
     "oneOf",
     "not",
+    "if",
     "then",
     "else",
+    "contentSchema",
 ];
 
 /// Calls `visit` on each schema within `schema`, after it has made an object of that.
@@ -40,9 +43,11 @@ fn walk(schema: &mut Value, visit: &mut dyn FnMut(&mut Object)) {
             Value::Object(inner) if MAPS.contains(&&**keyword) => {
                 inner.values_mut().for_each(|it| walk(it, visit))
             }
-            Value::Array(none) if MAPS.contains(&&**keyword) && none.is_empty() => {
-                *value = json!({})
+            // In draft 7, each of these is a schema or a list of names.
+            Value::Object(inner) if keyword == "dependencies" => {
+                inner.values_mut().filter(|it| !it.is_array()).for_each(|it| walk(it, visit))
             }
+            _ if MAPS.contains(&&**keyword) => *value = json!({}),
             Value::Array(inner) if NESTS.contains(&&**keyword) => {
                 inner.iter_mut().for_each(|it| walk(it, visit))
             }
@@ -109,5 +114,32 @@ impl Input {
 
     pub(super) fn arguments(&self, mut given: Object) -> Value {
         if self.is_wrapped { given.remove(WRAPPED).unwrap_or_default() } else { given.into() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reference_under_any_keyword_follows_a_schema_that_is_wrapped() {
+        let schema = |target: &str| {
+            let it = json!({"$ref": target});
+            json!({
+                "type": "array", "items": {}, "if": it, "additionalItems": it, "contentSchema": it,
+                "dependencies": {"a": it, "b": ["a"]},
+            })
+        };
+        let made = Input::new(schema("#/items")).schema;
+        assert_eq!(made["properties"][WRAPPED], schema("#/properties/arguments/items"));
+    }
+
+    #[test]
+    fn properties_that_are_no_object_become_an_empty_one() {
+        for odd in [json!(null), json!(true), json!([]), json!(["a"]), json!("a")] {
+            let made = Input::new(json!({"properties": odd, "patternProperties": odd})).schema;
+            let expected = json!({"type": "object", "properties": {}, "patternProperties": {}});
+            assert_eq!(Value::from(made), expected);
+        }
     }
 }
