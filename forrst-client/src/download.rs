@@ -1,5 +1,8 @@
 //! An artifact as a stream, which is resumed when it breaks and checked at its end.
 
+#[cfg(test)]
+mod fuzz;
+
 use std::{
     fmt,
     pin::Pin,

@@ -34,6 +34,8 @@ mod duration;
 mod error;
 pub mod extension;
 mod function;
+#[cfg(test)]
+mod fuzz;
 mod json;
 mod members;
 pub mod operations;

@@ -2,6 +2,7 @@
 
 mod broker;
 mod cluster;
+pub mod fuzz;
 pub mod manual;
 
 use std::{io::Write, net::TcpListener, sync::LazyLock};

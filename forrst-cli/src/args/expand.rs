@@ -1,6 +1,9 @@
 //! Variables and `~` in a setting, where no shell has replaced them: in a config file, a unit file, a
 //! container's command, or after `--flag=`.
 
+#[cfg(test)]
+mod fuzz;
+
 use std::{env, path::Path};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};

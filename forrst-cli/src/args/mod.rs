@@ -5,6 +5,8 @@ pub(crate) mod connection;
 pub(crate) mod duration;
 pub(crate) mod expand;
 pub(crate) mod filter;
+#[cfg(test)]
+mod fuzz;
 pub(crate) mod label;
 pub(crate) mod size;
 pub(crate) mod store;

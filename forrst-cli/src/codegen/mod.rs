@@ -1,5 +1,7 @@
 //! Typed functions for the other languages' clients, from a server's descriptions.
 
+#[cfg(test)]
+mod fuzz;
 mod model;
 mod names;
 mod python;

@@ -4,6 +4,8 @@ pub(crate) mod assets;
 pub(crate) mod cookies;
 pub(crate) mod endpoints;
 mod forgery;
+#[cfg(test)]
+mod fuzz;
 mod live;
 mod request;
 mod response;

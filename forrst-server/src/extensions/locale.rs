@@ -1,5 +1,8 @@
 //! The locale extension: chooses among a function's languages. The handler does the translating.
 
+#[cfg(test)]
+mod fuzz;
+
 use forrst_core::{
     extension::{self, Locale, LocaleOptions},
     system::Served,

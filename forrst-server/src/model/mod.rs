@@ -7,6 +7,8 @@ mod caller;
 pub(crate) mod decode;
 mod error;
 mod family;
+#[cfg(test)]
+mod fuzz;
 mod ids;
 mod labels;
 mod mask;

@@ -3,6 +3,8 @@
 mod command;
 mod document;
 mod extensions;
+#[cfg(test)]
+mod fuzz;
 mod policy;
 mod schedule;
 mod table;

@@ -1,6 +1,8 @@
 //! The tokens file of `forrst serve`.
 
 pub(crate) mod file;
+#[cfg(test)]
+mod fuzz;
 mod line;
 mod sessions;
 

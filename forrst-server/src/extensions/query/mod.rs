@@ -2,6 +2,8 @@
 //! handed to its handler.
 
 mod check;
+#[cfg(test)]
+mod fuzz;
 mod rules;
 mod turn;
 

@@ -5,6 +5,8 @@
 
 mod backend;
 mod endpoint;
+#[cfg(test)]
+mod fuzz;
 mod general;
 mod handler;
 mod json;

@@ -1,5 +1,8 @@
 //! An artifact as an HTTP download, with ranges and an ETag.
 
+#[cfg(test)]
+mod fuzz;
+
 use std::ops::Range;
 
 use axum::{body::Body, response::Response as HttpResponse};

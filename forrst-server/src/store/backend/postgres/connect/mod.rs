@@ -6,6 +6,8 @@
 mod certificates;
 mod dial;
 mod files;
+#[cfg(test)]
+mod fuzz;
 mod identity;
 mod parameters;
 mod passfile;

@@ -1,5 +1,8 @@
 //! The connection service file, which gives a name to a set of parameters.
 
+#[cfg(test)]
+mod fuzz;
+
 use std::{env, fs, path::PathBuf};
 
 use super::{
