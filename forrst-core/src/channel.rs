@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{ErrorObject, JsonObject, OperationId, RawJson, Timestamp, Version};
+use crate::{ErrorObject, OperationId, RawJson, Timestamp, Version};
 
 /// The variable that holds the socket's path.
 pub const VARIABLE: &str = "FORRST_CHANNEL";
@@ -70,7 +70,8 @@ pub struct Fan {
 pub struct Failure {
     pub code: Option<String>,
     pub message: String,
-    pub details: Option<JsonObject>,
+    /// An object.
+    pub details: Option<RawJson>,
     #[serde(default)]
     pub permanent: bool,
 }

@@ -77,7 +77,7 @@ pub(super) fn run(channel: &Channel, step: Step) -> Result<(), Failure> {
         connection.send(&Done::Fail(Fail {
             code: None,
             message: format!("the step {name:?} failed: {:?} {how}", words[0]),
-            details: RawJson::new(&Details { exit_code }).and_then(|it| it.parse()).ok(),
+            details: RawJson::new(&Details { exit_code }).ok(),
             permanent: false,
         }))?;
     }

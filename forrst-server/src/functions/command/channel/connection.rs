@@ -13,7 +13,8 @@ use tokio::{
     net::UnixStream,
 };
 
-use crate::model::{Error, text};
+use super::lists::Lists;
+use crate::model::{Error, Limits, text};
 
 pub(super) struct Connection(BufReader<UnixStream>);
 
@@ -30,7 +31,10 @@ impl Connection {
     }
 
     /// There is none if the program has hung up.
-    pub(super) async fn read<T: DeserializeOwned>(&mut self) -> Result<Option<T>, Error> {
+    pub(super) async fn read<T: DeserializeOwned>(
+        &mut self,
+        limits: &Limits,
+    ) -> Result<Option<T>, Error> {
         let mut line = Vec::new();
         let _ = (&mut self.0).take(LINE_BYTES as u64 + 1).read_until(b'\n', &mut line).await;
         if line.len() > LINE_BYTES {
@@ -40,11 +44,9 @@ impl Connection {
         if !line.ends_with(b"\n") {
             return Ok(None);
         }
-        serde_json::from_slice(&reserved::mask(&line)).map(Some).map_err(|why| {
-            let why = text::abridged(&why.to_string(), 400);
-            let why = format!("a line on the channel is not understood: {why}");
-            Error::new(ErrorCode::InternalError, why).permanent()
-        })
+        let line = reserved::mask(&line);
+        parse::<Lists>(&line)?.check(limits)?;
+        parse(&line).map(Some)
     }
 
     /// Says whether the program is still there.
@@ -62,6 +64,14 @@ impl Connection {
             pending().await
         }
     }
+}
+
+fn parse<T: DeserializeOwned>(line: &[u8]) -> Result<T, Error> {
+    serde_json::from_slice(line).map_err(|why| {
+        let why = text::abridged(&why.to_string(), 400);
+        let why = format!("a line on the channel is not understood: {why}");
+        Error::new(ErrorCode::InternalError, why).permanent()
+    })
 }
 
 fn line(answer: &Answer) -> Vec<u8> {

@@ -4,6 +4,7 @@
 //! answers any more, and the program is killed before it sees a connection close.
 
 mod connection;
+mod lists;
 mod requests;
 
 use std::{

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use forrst_core::{
-    ErrorCode, OperationId, RawJson,
+    ErrorCode, ErrorObject, OperationId, RawJson,
     channel::{Answer, Done, End, Failure, Fan, Order, Request, Wait},
 };
 use parking_lot::Mutex;
@@ -15,6 +15,9 @@ use crate::{
     engine::{Operation, StepPolicy, Target},
     model::{Backoff, Error, Outcome, text},
 };
+
+/// The most bytes of the schema of an answer. Its validator takes many times as much.
+const SCHEMA_BYTES: usize = 16 << 10;
 
 /// What the requests leave for the end of the program.
 #[derive(Default)]
@@ -33,7 +36,7 @@ pub(super) async fn answer(
     notes: &Mutex<Notes>,
 ) -> Result<(), Error> {
     let mut connection = Connection::new(stream);
-    let answer = match connection.read().await? {
+    let answer = match connection.read(op.limits()).await? {
         None => return Ok(()),
         Some(Request::Step { name, attempts, backoff_ms }) => {
             notes.lock().steps.push(name.clone());
@@ -66,7 +69,7 @@ fn value(value: impl Serialize) -> Result<Answer, Error> {
     Ok(Answer::Value(RawJson::new(&value)?))
 }
 
-fn mistake(why: impl Into<String>) -> Error {
+pub(super) fn mistake(why: impl Into<String>) -> Error {
     Error::new(ErrorCode::InternalError, why).permanent()
 }
 
@@ -125,9 +128,15 @@ fn error_of(Failure { code, message, details, permanent }: Failure) -> Error {
             "{code:?} is no error code such as OUT_OF_STOCK; its message was {message:?}"
         ));
     }
-    let details = details.into_iter().flatten();
-    let error =
-        details.fold(Error::new(code, message), |it, (name, fact)| it.with_detail(&name, fact));
+    if details.as_ref().is_some_and(|it| !it.as_str().starts_with('{')) {
+        let message = text::abridged(&message, 400);
+        return mistake(format!(
+            "a failure's details must be an object; its message was {message:?}"
+        ));
+    }
+    let mut object = ErrorObject::new(code, message);
+    object.details = details;
+    let error = Error::from_object(object);
     if permanent { error.permanent() } else { error.retryable() }
 }
 
@@ -142,7 +151,7 @@ async fn step(
     let work = || async {
         let (mut connection, limit) = (connection.lock().await, op.limits().step_output_bytes);
         connection.write(&Answer::Run { limit }).await;
-        match connection.read().await? {
+        match connection.read(op.limits()).await? {
             Some(Done::Value(value)) => Ok(value),
             Some(Done::Fail(failure)) => Err(error_of(Failure { code: None, ..failure })),
             None => Err(Error::new(ErrorCode::CommandFailed, "the step's process has ended")),
@@ -171,9 +180,14 @@ async fn message(op: &Operation, wait: Wait) -> Result<Answer, Error> {
         sender: Option<&'a str>,
     }
     let Wait { name, types, timeout_ms, question, schema } = wait;
+    // Each type gets a copy of it.
+    if !text::is_name(&name) {
+        let (name, rule) = (text::abridged(&name, 80), text::NAME_RULE);
+        return Err(mistake(format!("the wait {name:?} needs a name of {rule}")));
+    }
     let schema = schema.unwrap_or_else(|| serde_json::json!({"type": "string"}).into());
-    if let Err(why) = jsonschema::validator_for(&schema.parse()?) {
-        let why = text::abridged(&why.to_string(), 400);
+    if let Err(why) = check_schema(&schema) {
+        let why = text::abridged(&why, 400);
         return Err(mistake(format!("the schema of the answer to {name:?} is wrong: {why}")));
     }
     if question.is_some() && types.len() > 1 {
@@ -207,6 +221,14 @@ async fn message(op: &Operation, wait: Wait) -> Result<Answer, Error> {
         body: &it.body,
         sender: it.sender.as_ref().map(|it| it.id()),
     }))
+}
+
+fn check_schema(schema: &RawJson) -> Result<(), String> {
+    if schema.as_str().len() > SCHEMA_BYTES {
+        return Err(format!("it is over the limit of {SCHEMA_BYTES} bytes"));
+    }
+    let schema = schema.parse().map_err(|why| why.to_string())?;
+    jsonschema::validator_for(&schema).map(drop).map_err(|why| why.to_string())
 }
 
 async fn map(op: &Operation, fan: Fan) -> Result<Answer, Error> {
