@@ -7,6 +7,8 @@ mod caller;
 pub(crate) mod decode;
 mod error;
 mod family;
+#[cfg(any(feature = "postgres", feature = "tls"))]
+pub(crate) mod file;
 #[cfg(test)]
 mod fuzz;
 mod ids;

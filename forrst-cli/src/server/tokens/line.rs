@@ -14,6 +14,8 @@ const COMMON_WORDS: &[&str] = &["user", "service", "account", "app"];
 
 /// With fewer characters, a token can be guessed.
 const SHORTEST: usize = 8;
+/// A line with more words is refused or skipped whatever they are, so they are not read.
+const MOST_WORDS: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Line<'a> {
@@ -25,7 +27,8 @@ pub(super) fn read(line: &str) -> Result<Line<'_>, String> {
     if line.contains('\x1b') {
         return Err("the line has a terminal's colour codes; remove them".into());
     }
-    let written = Vec::from_iter(line.split_whitespace().take_while(|it| !it.starts_with('#')));
+    let written = line.split_whitespace().take_while(|it| !it.starts_with('#'));
+    let written = Vec::from_iter(written.take(MOST_WORDS));
     let words = Vec::from_iter(written.iter().map(|word| bare(word)));
     let skipped = |why| Ok(Line { entry: None, warning: Some(why) });
     match words[..] {
@@ -105,7 +108,7 @@ fn bare(word: &str) -> &str {
 fn is_heading(words: &[&str]) -> bool {
     let words = words.iter().flat_map(|it| it.split([',', ';', '|'])).filter(|it| !it.is_empty());
     let words = words.map(|it| it.trim_matches(['"', '[', ']', ':']).replace(['_', '-'], ""));
-    let [first, second, ..] = &Vec::from_iter(words)[..] else { return false };
+    let [first, second, ..] = &Vec::from_iter(words.take(2))[..] else { return false };
     let names_tokens = |word: &str| TOKEN_WORDS.iter().any(|it| word.to_lowercase().ends_with(it));
     let names_callers = |word: &str| {
         let lower = word.to_lowercase();

@@ -1,7 +1,7 @@
 //! The listener's certificate, and the handshake that presents it.
 
 use std::{
-    fmt, fs, io,
+    fmt, io,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -18,7 +18,7 @@ use rustls::{
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::{TlsAcceptor, server::TlsStream};
 
-use crate::model::StartError;
+use crate::model::{StartError, file};
 
 /// A certificate and its key, for [`Server::tls`](crate::Server::tls). Clones share them.
 ///
@@ -117,7 +117,7 @@ fn load(certificate: &Path, key: &Path) -> Result<Arc<ServerConfig>, String> {
 
 fn read_chain(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     let wrong = |why: &dyn fmt::Display| format!("the TLS certificate {}: {why}", path.display());
-    let text = fs::read(path).map_err(|why| wrong(&why))?;
+    let text = file::read(path).map_err(|why| wrong(&why))?;
     match CertificateDer::pem_slice_iter(&text).collect::<Result<Vec<_>, _>>() {
         Ok(chain) if !chain.is_empty() => Ok(chain),
         Ok(_) => Err(wrong(&"expected PEM, with a line -----BEGIN CERTIFICATE-----")),
@@ -127,7 +127,7 @@ fn read_chain(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
 
 fn read_key(path: &Path) -> Result<PrivateKeyDer<'static>, String> {
     let wrong = |why: &dyn fmt::Display| format!("the TLS key {}: {why}", path.display());
-    let text = fs::read(path).map_err(|why| wrong(&why))?;
+    let text = file::read(path).map_err(|why| wrong(&why))?;
     // The parser's own messages quote lines of the key.
     PrivateKeyDer::from_pem_slice(&text).map_err(|error| match error {
         _ if String::from_utf8_lossy(&text).contains("ENCRYPTED") => {

@@ -22,6 +22,7 @@ use super::{
     files::{at_home, mode},
     parameters::{Key, Parameters, Why},
 };
+use crate::model::file;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Use {
@@ -78,7 +79,7 @@ impl Identity {
         let chain = read_pem::<CertificateDer>(Key::SslCertificate, certificate)?;
         let file = self.key.as_deref().ok_or("sslcert needs sslkey")?;
         let about = |why: String| format!("sslkey: {}: {why}", file.display());
-        let bytes = fs::read(file).map_err(|why| about(why.to_string()))?;
+        let bytes = file::read(file).map_err(|why| about(why.to_string()))?;
         if fs::metadata(file).is_ok_and(|it| mode(&it) & 0o027 != 0) {
             let why = about("others have access to the key; run chmod 0600 on it".into());
             self.warned.call_once(|| tracing::warn!("{why}"));
@@ -115,7 +116,7 @@ impl Identity {
 /// All the items of one kind in the PEM `file` that `key` names, which must hold at least one.
 pub(super) fn read_pem<T: PemObject>(key: Key, file: &Path) -> Result<Vec<T>, Why> {
     let about = |why: &str| format!("{}: {}: {why}", key.name(), file.display());
-    let bytes = fs::read(file).map_err(|why| about(&why.to_string()))?;
+    let bytes = file::read(file).map_err(|why| about(&why.to_string()))?;
     let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
     let items = T::pem_slice_iter(text).collect::<Result<Vec<_>, _>>();
     items.ok().filter(|it| !it.is_empty()).ok_or_else(|| about("it holds no such item in PEM form"))

@@ -3,6 +3,7 @@
 use std::{fs, io::ErrorKind, path::Path};
 
 use super::{files::mode, parameters::Why};
+use crate::model::file;
 
 /// The password of the first line that matches the `wanted` host, port, database and user. The file
 /// is read for each connection, so that a password can be replaced under a running node.
@@ -17,7 +18,7 @@ pub(super) fn look_up(file: &Path, wanted: [&str; 4]) -> Result<Option<Vec<u8>>,
         }
         Ok(_) => {}
     }
-    let text = fs::read(file).map_err(|error| ignored(&error.to_string()))?;
+    let text = file::read(file).map_err(|error| ignored(&error.to_string()))?;
     let lines = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text).split(|it| *it == b'\n');
     let mut lines = lines.filter(|line| !line.starts_with(b"#"));
     Ok(lines.find_map(|line| password(line.strip_suffix(b"\r").unwrap_or(line), wanted)))

@@ -3,12 +3,13 @@
 #[cfg(test)]
 mod fuzz;
 
-use std::{env, fs, path::PathBuf};
+use std::{env, path::PathBuf};
 
 use super::{
     files::at_home,
     parameters::{Parameters, Why},
 };
+use crate::model::file;
 
 /// Where the usual builds of libpq look for the system's file.
 const SYSTEM_FOLDERS: [&str; 2] = ["/etc/postgresql-common", "/etc/sysconfig/pgsql"];
@@ -25,7 +26,7 @@ pub(super) fn read(name: &str) -> Result<Parameters, Why> {
     let files = own.into_iter().chain(folders.iter().map(|it| it.join("pg_service.conf")));
     for file in files.filter(|it| it.exists()) {
         let about = |why| format!("the service file {}: {why}", file.display());
-        let text = fs::read(&file).map_err(|why| about(why.to_string()))?;
+        let text = file::read(&file).map_err(|why| about(why.to_string()))?;
         if let Some(found) = section(&String::from_utf8_lossy(&text), name).map_err(about)? {
             return Ok(found);
         }
