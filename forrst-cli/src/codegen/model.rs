@@ -12,7 +12,7 @@ pub(crate) struct Source {
     pub(crate) is_pinned: bool,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Type {
     Any,
     Null,

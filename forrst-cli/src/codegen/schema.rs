@@ -1,6 +1,6 @@
 //! Reads JSON Schemas as types. What no type can say, such as a pattern, is left to the server.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use serde_json::{Map, Value};
 
@@ -8,12 +8,16 @@ use super::{
     model::{Arguments, Definition, Field, Function, Module, Shape, Source, Type},
     names::{Scope, pascal, words},
 };
+use crate::ui::output;
 
 /// The names that either language, or the code around the types, has a use for.
 const RESERVED: &str = "Any Array BigInt Boolean Date Error False Function Invocation Json Literal Map None NotRequired \
     Number Object Omitted Promise Record Set String Symbol True TypeAlias TypedDict";
 /// What is nested deeper, with its references, has any type.
 const DEPTH: usize = 48;
+/// Each reference is compared by the text of all that it leads to. Past so much of that for one function,
+/// a further reference has any type.
+const COMPARED_BYTES: usize = 64 << 20;
 const LARGEST_EXACT: f64 = 9_007_199_254_740_991.0;
 
 pub(super) fn read(sources: &[Source]) -> Module<'_> {
@@ -22,6 +26,7 @@ pub(super) fn read(sources: &[Source]) -> Module<'_> {
         names: Scope::new(RESERVED),
         referred: BTreeMap::new(),
         root: Value::Null,
+        compared: 0,
     };
     for source in sources {
         let version = source.is_pinned.then(|| format!(" v{}", source.version.version));
@@ -43,6 +48,14 @@ pub(super) fn read(sources: &[Source]) -> Module<'_> {
             true => reader.referred("#", &format!("{base}Result"), 0),
             false => reader.kind(&returns, &format!("{base}Result"), 0),
         };
+        if std::mem::take(&mut reader.compared) > COMPARED_BYTES {
+            output::note(format!(
+                "warning: the references in the schemas of {:?} lead to more than {} MiB, so the rest \
+                 have any type",
+                source.name,
+                COMPARED_BYTES >> 20
+            ));
+        }
         reader.module.functions.push(Function { source, words, arguments, result });
     }
     reader.module
@@ -55,6 +68,8 @@ struct Reader<'a> {
     referred: BTreeMap<String, Type>,
     /// The schema that references start from.
     root: Value,
+    /// What the present function has used of [`COMPARED_BYTES`].
+    compared: usize,
 }
 
 impl Reader<'_> {
@@ -94,9 +109,10 @@ impl Reader<'_> {
             return union(Vec::from_iter(kinds));
         }
         let names = list(&schema["type"]).unwrap_or(std::slice::from_ref(&schema["type"]));
-        union(Vec::from_iter(
-            names.iter().map(|it| self.simple(it.as_str(), keywords, hint, depth)),
-        ))
+        // A name that stood twice would double the work on each level.
+        let mut seen = HashSet::new();
+        let names = names.iter().map(Value::as_str).filter(|it| seen.insert(*it));
+        union(Vec::from_iter(names.map(|it| self.simple(it, keywords, hint, depth))))
     }
 
     fn simple(
@@ -150,17 +166,21 @@ impl Reader<'_> {
     fn fields(&mut self, schema: &Value, hint: &str, depth: usize) -> Option<Vec<Field>> {
         let is_object = schema["type"] == "object" || schema["type"].is_null();
         schema.as_object().filter(|it| is_object && is_record(it))?;
+        let required = list(&schema["required"]).unwrap_or_default();
+        let required: HashSet<_> = required.iter().filter_map(Value::as_str).collect();
         let field = |(name, it): (&String, &Value)| Field {
             name: name.clone(),
             description: it["description"].as_str().map(str::to_owned),
             kind: self.kind(it, &format!("{hint}{}", pascal(&words(name))), depth + 1),
-            is_required: list(&schema["required"])
-                .is_some_and(|all| all.iter().any(|it| it == name)),
+            is_required: required.contains(name.as_str()),
         };
         Some(schema["properties"].as_object().into_iter().flatten().map(field).collect())
     }
 
     fn referred(&mut self, reference: &str, hint: &str, depth: usize) -> Type {
+        if self.compared > COMPARED_BYTES {
+            return Type::Any;
+        }
         // A reference to another document is not fetched.
         let Some(schema) = target(&self.root, reference).cloned() else { return Type::Any };
         if is_only_itself(&self.root, reference) {
@@ -171,6 +191,7 @@ impl Reader<'_> {
             without_definitions(&schema),
             closure(&self.root, &schema)
         );
+        self.compared += key.len();
         if let Some(known) = self.referred.get(&key) {
             return known.clone();
         }
@@ -230,11 +251,11 @@ fn literal(value: &Value) -> Type {
 }
 
 fn union(kinds: impl IntoIterator<Item = Type>) -> Type {
-    let mut all = Vec::new();
+    let (mut all, mut seen) = (Vec::new(), HashSet::new());
     for kind in
         kinds.into_iter().flat_map(|it| if let Type::Union(inner) = it { inner } else { vec![it] })
     {
-        if !all.contains(&kind) {
+        if seen.insert(kind.clone()) {
             all.push(kind);
         }
     }
