@@ -23,6 +23,8 @@ mod habits;
 mod json_log;
 #[cfg(unix)]
 mod limits;
+#[cfg(target_os = "linux")]
+mod limits_trial;
 #[cfg(unix)]
 mod manual;
 #[cfg(unix)]
