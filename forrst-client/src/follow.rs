@@ -62,7 +62,7 @@ struct State {
 
 impl State {
     fn plan(&mut self, hint: Option<Duration>) {
-        self.due = Instant::now() + self.schedule.next(hint, fastrand::f64());
+        self.due = Instant::now() + self.schedule.next(hint, rand::random::<f64>());
     }
 
     /// The server's `wait`, with the arguments for `until`.

@@ -73,6 +73,7 @@ impl<Output> Handle<Output> {
     }
 
     /// A handle that reads the record, and inspects, with these options of the redact extension.
+    #[must_use = "this returns a new handle, and leaves the old one as it was"]
     pub fn redact(&self, options: &RedactOptions) -> Self {
         let Follower { client, id, context, replies, .. } = &*self.follower;
         let mut follower = Follower::attached(client.clone(), id.clone(), context.clone());

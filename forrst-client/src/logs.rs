@@ -140,7 +140,7 @@ impl Reader {
 
     /// Waits until the log may hold more. False if it never will.
     async fn pause(&mut self) -> Result<bool, Error> {
-        let pause = backoff(self.quiet_looks, fastrand::f64()).min(LONGEST_PAUSE);
+        let pause = backoff(self.quiet_looks, rand::random::<f64>()).min(LONGEST_PAUSE);
         match &mut self.phase {
             Phase::Draining => return Ok(false),
             Phase::Stopping(heard) => {

@@ -136,7 +136,7 @@ impl Retrier {
             false => (self.retries, now - *self.first_fault.get_or_insert(now)),
         };
         self.first_fault.take_if(|_| is_planned);
-        let pause = pause(self.bounds, kind, &fault, so_far, fastrand::f64());
+        let pause = pause(self.bounds, kind, &fault, so_far, rand::random::<f64>());
         let Some(pause) = pause.filter(|pause| self.end.is_none_or(|end| now + *pause < end))
         else {
             // These promise that nothing ran, which an earlier try may belie.

@@ -13,7 +13,7 @@
 //! # }
 //! ```
 //!
-//! The pages use only the public methods of [`Service`], in the name of whoever its authenticator says that
+//! The pages use only the methods of [`Service`], in the name of whoever its authenticator says that
 //! the visitor is. So nobody sees or does more here than they could by a call. If your own layers check
 //! the visitor, have one put a [`Caller`] into the request's extensions.
 //!
@@ -33,6 +33,7 @@ use axum::Router;
 use forrst_server::Caller;
 use forrst_server::Service;
 
+#[doc(hidden)]
 pub use self::web::SignIn;
 use self::web::Site;
 
@@ -42,6 +43,8 @@ pub fn router<S: Clone + Send + Sync + 'static>(service: &Service) -> Router<S> 
 }
 
 /// As [`router`], with a page on which a visitor whom the authenticator refuses can sign in with a token.
+/// This is for the `forrst` command.
+#[doc(hidden)]
 pub fn router_with_sign_in<S: Clone + Send + Sync + 'static>(
     service: &Service,
     sign_in: Arc<dyn SignIn>,

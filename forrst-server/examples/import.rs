@@ -167,7 +167,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
     let Summary { stored, failed } = import.wait().await?;
     println!("{stored} files are stored, and {failed} failed");
-    let report = service.artifact(import.id(), "report.csv").await?.bytes().await?;
+    let report = service.read_artifact(import.id(), "report.csv").await?.bytes().await?;
     print!("{}", String::from_utf8(report)?);
     service.shutdown().await;
     Ok(())
@@ -206,7 +206,7 @@ mod tests {
         assert_eq!(trial.undos().await.unwrap(), []);
         let report = trial
             .service()
-            .artifact(trial.id(), "report.csv")
+            .read_artifact(trial.id(), "report.csv")
             .await
             .unwrap()
             .bytes()

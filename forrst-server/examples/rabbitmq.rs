@@ -97,7 +97,7 @@ async fn publish(channel: &Channel, reply: QueueReply) -> Fallible<()> {
     ])?);
     reply.correlation_id.inspect(|id| _ = properties.with_correlation_id(id));
     Ok(channel
-        .basic_publish(properties, reply.body, BasicPublishArguments::new("", &reply.to))
+        .basic_publish(properties, reply.body.into(), BasicPublishArguments::new("", &reply.to))
         .await?)
 }
 

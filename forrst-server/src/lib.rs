@@ -115,11 +115,16 @@ pub use self::{
         redact::Redaction,
         simulation::Scenario,
     },
-    functions::{AllFunctions, Call, FunctionInfo, PolicyInfo, Selector, ThrottleInfo},
-    model::{
-        Activity, Caller, Counts, Error, History, Limits, Period, Position, Query, StartError,
-    },
+    functions::{AllFunctions, Call, Selector},
+    model::{Caller, Counts, Error, Limits, Position, Query, StartError},
     pipeline::{Action, ActionKind, Ruling},
     service::{Builder, LocalCall, Schedule, Service},
-    transport::{Delivered, Delivery, QueueReply, Server, Settlement, SharedOperation},
+    transport::{Delivered, Delivery, QueueReply, Server, Settlement},
+};
+/// What the dashboard needs for its pages.
+#[doc(hidden)]
+pub use self::{
+    functions::{FunctionInfo, PolicyInfo, ThrottleInfo},
+    model::{Activity, History, Period},
+    transport::SharedOperation,
 };

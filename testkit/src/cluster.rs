@@ -26,7 +26,35 @@ impl Cluster {
         Some(Self::create(binaries()?, settings))
     }
 
-    fn create(binaries: PathBuf, settings: &[&str]) -> io::Result<Self> {
+    /// Starts a copy of this cluster, as a standby that reaches it by way of the loopback port `way`.
+    pub fn standby(&self, way: u16) -> io::Result<Self> {
+        let standby = Self::empty(self.binaries.clone())?;
+        standby.run("pg_basebackup", &["-D", "data", "-d", &self.url(), "-c", "fast", "-N"])?;
+        standby.stream_from(way)?;
+        standby.listen()
+    }
+
+    /// Makes a standby a primary, and returns once it takes writes.
+    pub fn promote(&self) -> io::Result<()> {
+        self.run("pg_ctl", &["promote", "-D", "data"])
+    }
+
+    /// Starts a stopped primary as the standby of its successor, without what only it had committed.
+    pub fn follow(&self, successor: &Self, way: u16) -> io::Result<()> {
+        self.run("pg_rewind", &["-D", "data", "--source-server", &successor.url(), "-N"])?;
+        self.stream_from(way)?;
+        self.resume()
+    }
+
+    fn stream_from(&self, port: u16) -> io::Result<()> {
+        let (settings, mark) =
+            (self.data().join("postgresql.auto.conf"), self.data().join("standby.signal"));
+        let own = format!("\nprimary_conninfo='host=127.0.0.1 port={port} user=forrst'\n");
+        fs::write(&settings, fs::read_to_string(&settings)? + &own)?;
+        fs::write(&mark, "").and_then(|()| self.give(&mark))
+    }
+
+    fn empty(binaries: PathBuf) -> io::Result<Self> {
         let folder = tempfile::Builder::new().prefix("forrst-postgres-").tempdir()?.keep();
         let mut cluster = Self { binaries, folder, port: 0, account: account(), janitor: None };
         cluster.give(&cluster.folder)?;
@@ -38,7 +66,11 @@ impl Cluster {
         cluster.janitor = Some(
             janitor.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?,
         );
+        Ok(cluster)
+    }
 
+    fn create(binaries: PathBuf, settings: &[&str]) -> io::Result<Self> {
+        let cluster = Self::empty(binaries)?;
         cluster.run(
             "initdb",
             &["-D", "data", "-U", "forrst", "-A", "trust", "-E", "UTF8", "--no-locale", "-N"],
@@ -48,12 +80,16 @@ impl Cluster {
             cluster.data().join("postgresql.auto.conf"),
             [&own, settings].concat().join("\n"),
         )?;
+        cluster.listen()
+    }
+
+    fn listen(mut self) -> io::Result<Self> {
         let mut tries = 3;
         loop {
-            cluster.port = crate::free_port()?;
-            match cluster.resume() {
+            self.port = crate::free_port()?;
+            match self.resume() {
                 Err(_) if tries > 1 => tries -= 1,
-                started => return started.map(|()| cluster),
+                started => return started.map(|()| self),
             }
         }
     }

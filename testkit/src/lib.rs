@@ -4,11 +4,13 @@ mod broker;
 mod cluster;
 pub mod fuzz;
 pub mod manual;
+mod proxy;
 
 use std::{io::Write, net::TcpListener, sync::LazyLock};
 
 pub use broker::Broker;
 pub use cluster::Cluster;
+pub use proxy::{Proxy, Relay, Verbatim};
 
 /// The database that tests share, each in a schema of its own: `FORRST_TEST_POSTGRES_URL`, or else a
 /// cluster that lasts as long as this process. With neither, it [says so](not_run).

@@ -54,14 +54,9 @@ fn slip(text: &str, error: &serde_json::Error) -> Option<&'static str> {
 
 /// Reads text as editors and shells on any system save it: UTF-8 or UTF-16, marked or not.
 pub(crate) fn text_of(input: impl Read) -> io::Result<String> {
-    text_within(input, MAX_BYTES)
-}
-
-/// As [`text_of`], with a limit of so many bytes.
-pub(crate) fn text_within(input: impl Read, limit: u64) -> io::Result<String> {
     let mut bytes = Vec::new();
-    if input.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
-        return Err(io::Error::other(format!("it is larger than {} MiB", limit >> 20)));
+    if input.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
+        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_BYTES >> 20)));
     }
     let text = match bytes[..] {
         [0xFF, 0xFE, ..] | [1..=0x7F, 0, ..] => utf16(&bytes, u16::from_le_bytes),

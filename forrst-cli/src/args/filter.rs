@@ -60,7 +60,7 @@ impl Args {
         filter.created_before = self.until;
         filter.labels = label::collect(&self.label)?;
         (filter.parent_id, filter.created_after) = (self.parent, self.since);
-        (filter.tenant, filter.error_code) = (self.tenant, self.error);
+        (filter.tenant, filter.error_code) = (self.tenant, self.error.as_deref().map(Into::into));
         let search = (filter != Filter::default()).then_some(filter);
         Ok(Selection { statuses: self.status, function: self.function, search })
     }

@@ -25,6 +25,7 @@ pub const LOCK_STATUS: Function<LockTarget, LockStatus> =
 /// The options of the atomic-lock extension.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
+#[must_use]
 pub struct LockOptions {
     /// Names what is locked: 1 to 200 bytes.
     pub key: String,

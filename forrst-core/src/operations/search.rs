@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Labels, OperationId, Timestamp, extension::StatusFilter};
+use crate::{ErrorCode, Labels, OperationId, Timestamp, extension::StatusFilter};
 
 /// Which operations are meant. One has to meet every condition that is given.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -34,7 +34,7 @@ pub struct Filter {
     pub idempotency_key: Option<String>,
     /// Only operations that failed with this code first.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub error_code: Option<String>,
+    pub error_code: Option<ErrorCode>,
     /// Only operations that were accepted at this time or later.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub created_after: Option<Timestamp>,

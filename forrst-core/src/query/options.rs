@@ -22,6 +22,7 @@ use crate::Timestamp;
 /// ```
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
+#[must_use]
 pub struct QueryOptions {
     /// The conditions on [`SELF`], and those that some resource of a relationship has to meet.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty", deserialize_with = "by_resource")]

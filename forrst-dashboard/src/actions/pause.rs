@@ -1,7 +1,5 @@
 //! Pauses or resumes a function or a schedule.
 
-use forrst_core::operations::PauseArguments;
-
 use crate::{
     forms::Fields,
     view::{Link, Notice, Problem},
@@ -9,15 +7,17 @@ use crate::{
 };
 
 pub(crate) async fn pause(visit: &Visit, form: &Fields) -> Result<Answer, Problem> {
-    let name = form.text("name");
-    let (target, next) = match form.text("from") {
-        "schedules" => (PauseArguments::schedule(name), Link::to("schedules")),
-        "function" => (PauseArguments::function(name), Link::function(name)),
-        _ => (PauseArguments::function(name), Link::to("functions")),
+    let (name, from, service) = (form.text("name"), form.text("from"), &visit.service);
+    let next = match from {
+        "schedules" => Link::to("schedules"),
+        "function" => Link::function(name),
+        _ => Link::to("functions"),
     };
-    let (call, notice) = match form.get("resume") {
-        Some(_) => (visit.service.resume(target), Notice::Resumed),
-        None => (visit.service.pause(target), Notice::Paused),
+    let (call, notice) = match (form.get("resume"), from) {
+        (Some(_), "schedules") => (service.resume_schedule(name), Notice::Resumed),
+        (Some(_), _) => (service.resume(name), Notice::Resumed),
+        (None, "schedules") => (service.pause_schedule(name), Notice::Paused),
+        (None, _) => (service.pause(name), Notice::Paused),
     };
     call.await?;
     Ok(go_to(notice.on(next, 1)))

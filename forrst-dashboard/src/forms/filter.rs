@@ -43,7 +43,8 @@ pub(crate) fn read(query: &Fields, now: Timestamp) -> Result<Filter, Problem> {
         |it: &str| it.parse::<Status>().map_err(|_| unfit("Status", it, "is not a status"));
     filter.status = query.all("status").map(status).collect::<Result<_, _>>()?;
     (filter.function, filter.labels) = (text("function"), values::labels(query)?);
-    (filter.error_code, filter.parent_id) = (text("error_code"), text("parent_id").map(Into::into));
+    (filter.error_code, filter.parent_id) =
+        (text("error_code").as_deref().map(Into::into), text("parent_id").map(Into::into));
     [filter.caller, filter.tenant, filter.idempotency_key] =
         ["caller", "tenant", "idempotency_key"].map(|name| query.get(name).map(str::to_owned));
     let [after, before] = TIMES.map(|(name, label)| {
@@ -110,8 +111,8 @@ pub(crate) fn form(query: &Fields, functions: &[String]) -> Markup {
 /// The conditions in words.
 pub(crate) fn summary(filter: &Filter) -> Markup {
     let parent = filter.parent_id.as_ref().map(ToString::to_string);
-    let texts =
-        [&filter.error_code, &filter.caller, &filter.tenant, &filter.idempotency_key, &parent];
+    let code = filter.error_code.as_ref().map(ToString::to_string);
+    let texts = [&code, &filter.caller, &filter.tenant, &filter.idempotency_key, &parent];
     html! {
         dl.facts {
             @if !filter.status.statuses().is_empty() {

@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 /// Turns the token that a visitor types into a session, which their browser then keeps in a cookie.
 ///
 /// The dashboard stores nothing. With several nodes, each has to know the sessions that another has opened.
+#[doc(hidden)]
 pub trait SignIn: Send + Sync + 'static {
     /// A new session, if the token is known. It may have letters, digits and any of `-._~+/=`.
     fn open(&self, token: &str) -> Option<String>;

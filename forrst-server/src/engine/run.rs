@@ -54,7 +54,7 @@ impl Runner {
             max_attempts: row.max_attempts,
             at_most_once: row.at_most_once,
             backoff: runnable.backoff,
-            jitter: fastrand::f64(),
+            jitter: rand::random::<f64>(),
         };
         let abandon_at = row.abandon_at.filter(|_| runnable.start.queue.cancellable);
         let time_left = || {

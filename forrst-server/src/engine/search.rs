@@ -98,7 +98,7 @@ pub(super) fn search_for<'a>(
     visible: Owners<'a>,
     labels: &'a LabelSet,
 ) -> Option<Search<'a>> {
-    let name = |text: &'a Option<String>| match text.as_deref() {
+    let name = |text: Option<&'a str>| match text {
         Some(text) if !text::is_name(text) => None,
         text => Some(text),
     };
@@ -116,12 +116,12 @@ pub(super) fn search_for<'a>(
             caller: within(&filter.caller, visible.caller)?,
         },
         statuses: filter.status.statuses(),
-        function: name(&filter.function)?,
+        function: name(filter.function.as_deref())?,
         with_nested: true,
         parent: filter.parent_id.as_ref().map_or(Some(None), |id| OpId::parse(id).map(Some))?,
         label_terms: &labels.terms,
         key,
-        error_code: name(&filter.error_code)?,
+        error_code: name(filter.error_code.as_ref().map(|code| code.as_str()))?,
         created_from: filter.created_after,
         created_before: filter.created_before,
         ..Search::default()

@@ -143,12 +143,12 @@ impl Intake {
         }
         let is_chore = Queue::is_chore(&new.queue.name);
         let beginning = match new.queue.is_free() && !is_chore {
-            true => Beginning::AtOnce(
-                workers.free.clone(),
-                node.tenure.clone(),
-                workers.queues.clone(),
-                workers.heads.clone(),
-            ),
+            true => Beginning::AtOnce {
+                free: workers.free.clone(),
+                tenure: node.tenure.clone(),
+                queues: workers.queues.clone(),
+                heads: workers.heads.clone(),
+            },
             false => Beginning::InQueue,
         };
         let deadline = due.map(Due::at);

@@ -54,7 +54,11 @@ impl Actor<'_> {
     ) -> Result<Sent, Error> {
         let scope = self
             .host
-            .permit(self.scope, &message.operation_id, ActionKind::Send(message.kind.clone()))
+            .permit(
+                self.scope,
+                &message.operation_id,
+                ActionKind::Send { message_type: message.kind.clone() },
+            )
             .await?;
         self.host.require_engine()?.send(message, &scope, key).await
     }

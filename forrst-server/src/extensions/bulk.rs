@@ -1,21 +1,20 @@
 //! The function `bulk`: an operation that cancels, retries or deletes many others.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use forrst_core::{
     ErrorCode, ErrorObject, OperationId, RawJson,
     operations::{self, BulkAction, BulkArguments, BulkResult, Filter, LogLevel},
-    spelling,
 };
 use futures_util::future::join_all;
-use serde::{Deserialize, Serialize, de::IgnoredAny};
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::actions::{Actor, Retrying};
 use crate::{
     engine::{Operation, Policy},
-    model::{Error, LabelSet, Ticket, invalid, segment},
-    pipeline::{Functions, Host},
+    model::{Error, LabelSet, Ticket, invalid},
+    pipeline::{Functions, Host, refuse_unknown},
 };
 
 /// How many are acted on at once. Their writes are small ones, which other callers' writes queue with.
@@ -39,10 +38,8 @@ fn check(arguments: &RawJson) -> Result<(), ErrorObject> {
         filter: T,
     }
     let wrong = |path: &str, why: &str| invalid("/call/arguments", &format!("/filter{path}"), why);
-    let (
-        Ok(Given::<BTreeMap<String, IgnoredAny>> { filter: names }),
-        Ok(Given::<Filter> { mut filter }),
-    ) = (arguments.parse(), arguments.parse())
+    let (Ok(Given::<RawJson> { filter: members }), Ok(Given::<Filter> { mut filter })) =
+        (arguments.parse(), arguments.parse())
     else {
         return Ok(());
     };
@@ -50,12 +47,7 @@ fn check(arguments: &RawJson) -> Result<(), ErrorObject> {
     let known = Vec::from_iter(
         schema["properties"].as_object().into_iter().flat_map(|it| it.keys().map(String::as_str)),
     );
-    if let Some(name) = names.keys().find(|name| !known.contains(&name.as_str())) {
-        return Err(wrong(
-            &segment(name),
-            &format!("is no filter{}", spelling::hint(name, known.iter().copied())),
-        ));
-    }
+    refuse_unknown(&members, "/filter", &known)?;
     // The empty name finds what has no caller or no tenant, which on many servers is everything.
     for name in [&mut filter.caller, &mut filter.tenant] {
         name.take_if(|it| it.is_empty());

@@ -18,6 +18,7 @@ const TAG_BYTES: usize = 1024;
 
 /// How the results of an inline function may be cached. See [`Builder::caching`](crate::Builder::caching).
 #[derive(Debug, Clone, Default)]
+#[must_use]
 pub struct Caching {
     max_age: Option<Duration>,
 }

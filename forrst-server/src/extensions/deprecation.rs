@@ -19,6 +19,7 @@ const MOST_ACKNOWLEDGED: usize = 100;
 
 /// A warning that something is to go away. See [`Builder::deprecate`](crate::Builder::deprecate).
 #[derive(Debug, Clone)]
+#[must_use]
 pub struct Deprecation {
     /// The dotted path of an argument or a field.
     path: String,

@@ -13,7 +13,7 @@ use forrst_core::{
 
 use crate::{
     engine::Engine,
-    functions::Call,
+    functions::{Audience, Call},
     model::{Error, Masker},
     pipeline::{Effect, Functions, Host},
 };
@@ -116,9 +116,7 @@ async fn authorize(call: &HostCall, definition: &ScheduleDefinition) -> Result<(
     let invocation = as_operator(call)?.schedules().check(definition, scope.owner()).await?;
     let entry = call.state.find_any(&invocation.function, invocation.version.as_ref());
     if entry.is_ok_and(|it| !it.audience.admits(scope)) {
-        let why =
-            format!("only the callers that are named for it may start {}", invocation.function);
-        return Err(Error::new(ErrorCode::Forbidden, why));
+        return Err(Audience::refusal(&invocation.function));
     }
     call.state.access.authorize(scope, || invocation).await
 }

@@ -35,6 +35,7 @@ pub struct Quota {
 
 /// One caller's limit, from the hook given to [`Quota::limit_by`]. A number becomes one with `into`.
 #[derive(Debug, Clone, Copy)]
+#[must_use]
 pub struct QuotaLimit {
     limit: u64,
     resets_at: Option<Timestamp>,

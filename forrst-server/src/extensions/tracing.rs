@@ -92,7 +92,7 @@ fn parent(
 /// The server's span under `parent`, where no tracer gives it its ids.
 fn unrecorded(mut parent: Trace) -> Trace {
     if parent.trace_id.is_empty() {
-        parent.trace_id = format!("{:032x}", fastrand::u128(1..));
+        parent.trace_id = format!("{:032x}", rand::random_range(1..=u128::MAX));
     }
     parent.child(new_span_id())
 }
@@ -122,5 +122,5 @@ pub(crate) fn filled(first: Option<Trace>, second: Option<Trace>) -> Option<Trac
 }
 
 fn new_span_id() -> String {
-    format!("{:016x}", fastrand::u64(1..))
+    format!("{:016x}", rand::random_range(1..=u64::MAX))
 }

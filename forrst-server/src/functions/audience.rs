@@ -24,6 +24,12 @@ impl Audience {
         self.callers.as_ref().is_none_or(|it| !scope.is_checked() || it.contains(&scope.owner().id))
     }
 
+    /// The error for a caller whom it does not admit to `function`.
+    pub(crate) fn refusal(function: &str) -> Error {
+        let why = format!("only the callers that are named for it may start {function}");
+        Error::new(ErrorCode::Forbidden, why)
+    }
+
     /// Whether the caller is named for that type of message. It fails if only others are.
     pub(crate) fn names_sender(&self, scope: &Scope, kind: &str) -> Result<bool, Error> {
         match self.senders.get(kind) {

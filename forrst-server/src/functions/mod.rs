@@ -17,6 +17,7 @@ pub use self::call::Call;
 pub(crate) use self::description::openrpc;
 
 pub(crate) use self::{
+    audience::Audience,
     call::Facts,
     description::DiscoveryDocument,
     equipment::Equipment,

@@ -27,15 +27,57 @@ pub(crate) fn check_name(name: &str) -> Result<(), String> {
 pub(crate) fn check_media_type(media_type: &str) -> Result<(), String> {
     let is_sound = media_type.len() <= 255
         && media_type.bytes().all(|it| matches!(it, b' '..=b'~'))
-        && media_type.parse::<mime_guess::Mime>().is_ok();
+        && media_type.parse::<mime::Mime>().is_ok();
     is_sound
         .then_some(())
         .ok_or_else(|| "a media type is like text/csv, in at most 255 bytes".to_owned())
 }
 
-/// What the name's extension suggests.
+/// What the name's extension suggests, for the kinds of file that operations commonly make.
 pub(crate) fn media_type_of(name: &str) -> &'static str {
-    mime_guess::from_path(name).first_raw().unwrap_or("application/octet-stream")
+    let extension = name.rsplit_once('.').unwrap_or_default().1.to_ascii_lowercase();
+    match extension.as_str() {
+        "txt" | "log" => "text/plain",
+        "csv" => "text/csv",
+        "tsv" => "text/tab-separated-values",
+        "md" => "text/markdown",
+        "html" | "htm" => "text/html",
+        "css" => "text/css",
+        "js" | "mjs" => "text/javascript",
+        "ics" => "text/calendar",
+        "json" => "application/json",
+        "jsonl" | "ndjson" => "application/x-ndjson",
+        "xml" => "application/xml",
+        "yaml" | "yml" => "application/yaml",
+        "sql" => "application/sql",
+        "parquet" => "application/vnd.apache.parquet",
+        "pdf" => "application/pdf",
+        "epub" => "application/epub+zip",
+        "docx" => "application/vnd.openxmlformats-officedocument.wordprocessingml.document",
+        "xlsx" => "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+        "pptx" => "application/vnd.openxmlformats-officedocument.presentationml.presentation",
+        "odt" => "application/vnd.oasis.opendocument.text",
+        "ods" => "application/vnd.oasis.opendocument.spreadsheet",
+        "zip" => "application/zip",
+        "gz" | "tgz" => "application/gzip",
+        "zst" => "application/zstd",
+        "tar" => "application/x-tar",
+        "png" => "image/png",
+        "jpg" | "jpeg" => "image/jpeg",
+        "gif" => "image/gif",
+        "webp" => "image/webp",
+        "avif" => "image/avif",
+        "svg" => "image/svg+xml",
+        "tif" | "tiff" => "image/tiff",
+        "mp3" => "audio/mpeg",
+        "wav" => "audio/wav",
+        "ogg" => "audio/ogg",
+        "flac" => "audio/flac",
+        "mp4" => "video/mp4",
+        "mov" => "video/quicktime",
+        "webm" => "video/webm",
+        _ => "application/octet-stream",
+    }
 }
 
 pub(crate) fn encoded(name: &str) -> impl std::fmt::Display {

@@ -25,6 +25,8 @@ mod profile;
 mod progress;
 mod query;
 mod queue;
+#[cfg(any(feature = "commands", feature = "mcp"))]
+pub(crate) mod schema;
 mod settings;
 mod spans;
 mod stakes;

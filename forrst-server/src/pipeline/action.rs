@@ -18,8 +18,12 @@ pub struct Action {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ActionKind {
-    /// Sends it a message of this type.
-    Send(String),
+    /// Sends it a message.
+    #[non_exhaustive]
+    Send {
+        /// The message's type.
+        message_type: String,
+    },
     /// Cancels it.
     Cancel,
     /// Cancels it with no grace period.
@@ -29,6 +33,7 @@ pub enum ActionKind {
     /// Removes it.
     Delete,
     /// Makes a token for it.
+    #[non_exhaustive]
     Share {
         /// Whether the token's holder may cancel it.
         may_cancel: bool,
@@ -42,5 +47,5 @@ pub enum Ruling {
     /// The action goes ahead if the caller reaches the operation, as it would without the hook.
     AsUsual,
     /// The same, and a message may also go to another caller's operation in the same tenant.
-    Allow,
+    AllowAnySender,
 }

@@ -118,7 +118,10 @@ impl Pipeline {
             Unknown::Warned if !is_stranger => {
                 report.warnings = warnings::of_unknown(&call.arguments, &entry.checker.names())
             }
-            Unknown::Refused => warnings::refuse_unknown(&call.arguments, &entry.checker.names())?,
+            Unknown::Refused => {
+                warnings::refuse_unknown(&call.arguments, "", &entry.checker.names())
+                    .map_err(Error::from_object)?
+            }
             _ => {}
         }
 

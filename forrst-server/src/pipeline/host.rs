@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     engine::Engine,
-    functions::{Entry, Prepared, Registry},
+    functions::{Audience, Entry, Prepared, Registry},
     model::{Budget, Error, Monitor, Owner, Scope, Settings, Ticket, guarded},
 };
 
@@ -81,7 +81,7 @@ impl Host {
         id: &OperationId,
         kind: ActionKind,
     ) -> Result<Scope, Error> {
-        let is_message = matches!(kind, ActionKind::Send(_));
+        let is_message = matches!(kind, ActionKind::Send { .. });
         let is_judged = self.access.authorize_action.is_some() || (is_message && self.has_senders);
         let Some(caller) = scope.caller().filter(|_| is_judged && scope.is_checked()) else {
             return Ok(scope.clone());
@@ -99,11 +99,11 @@ impl Host {
                 Some(hook) => guarded(async { hook((caller, action)).await }).await?,
                 None => Ruling::AsUsual,
             };
-            Ok::<_, Error>(if is_named { Ruling::Allow } else { ruling })
+            Ok::<_, Error>(if is_named { Ruling::AllowAnySender } else { ruling })
         };
         match (ruling.await, scope.reaches(&owner)) {
             (ruling, true) => ruling.map(|_| scope.clone()),
-            (Ok(Ruling::Allow), false) => Ok(widest),
+            (Ok(Ruling::AllowAnySender), false) => Ok(widest),
             // Any other answer would tell that the operation exists.
             (ruling, false) => {
                 drop(ruling.map_err(Error::publish));
@@ -118,7 +118,8 @@ impl Host {
         scope: &Scope,
         Action { kind, operation, .. }: &Action,
     ) -> Result<bool, Error> {
-        let (ActionKind::Send(kind), Some(function)) = (kind, &operation.function) else {
+        let (ActionKind::Send { message_type: kind }, Some(function)) = (kind, &operation.function)
+        else {
             return Ok(false);
         };
         let own = self.find_any(function, operation.version.as_ref()).ok();
@@ -135,8 +136,7 @@ impl Host {
         owner: &Owner,
     ) -> Result<Prepared, Failure> {
         if !entry.audience.admits(scope) && !scope.may_administer() {
-            let why = format!("only the callers that are named for it may start {}", entry.name);
-            return Err(Error::new(ErrorCode::Forbidden, why).into());
+            return Err(Audience::refusal(&entry.name).into());
         }
         let prepared = check_arguments(entry, arguments, owner)?;
         self.authorize(entry, arguments, scope).await?;

@@ -32,6 +32,7 @@ pub(crate) use self::{
     options::Declared,
     request::{Answer, CallRequest, Inbound, Streamed, Way},
     verdict::{Cause, verdict},
+    warnings::refuse_unknown,
 };
 pub use self::{
     action::{Action, ActionKind, Ruling},

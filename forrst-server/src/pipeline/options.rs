@@ -15,6 +15,7 @@ use crate::model::{Error, decode};
 #[non_exhaustive]
 pub enum Name {
     /// One of the protocol's, whose URN has two spellings. Only the server has these.
+    #[doc(hidden)]
     Protocol(extension::Extension),
     /// A vendor's, with its URN: `urn:VENDOR:forrst:ext:NAME`. Both parts are lower-case letters, digits and
     /// hyphens, and begin with a letter.

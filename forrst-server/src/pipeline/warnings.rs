@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use forrst_core::{RawJson, spelling};
+use forrst_core::{ErrorObject, RawJson, spelling};
 use serde::{Serialize, de::IgnoredAny};
 
-use crate::model::{Error, invalid, segment, text};
+use crate::model::{invalid, segment, text};
 
 const MOST: usize = 10;
 
@@ -36,10 +36,15 @@ pub(super) fn of_unknown(arguments: &RawJson, known: &[&str]) -> Vec<Warning> {
     unknown(arguments, known).take(MOST).map(warn).collect()
 }
 
-pub(super) fn refuse_unknown(arguments: &RawJson, known: &[&str]) -> Result<(), Error> {
-    let Some(name) = unknown(arguments, known).next() else { return Ok(()) };
+/// `pointer` leads to `members` from the call's arguments.
+pub(crate) fn refuse_unknown(
+    members: &RawJson,
+    pointer: &str,
+    known: &[&str],
+) -> Result<(), ErrorObject> {
+    let Some(name) = unknown(members, known).next() else { return Ok(()) };
     let why = format!("is not known{}", spelling::hint(&name, known.iter().copied()));
-    Err(Error::from_object(invalid("/call/arguments", &segment(text::cut(&name, 100)), &why)))
+    Err(invalid("/call/arguments", &format!("{pointer}{}", segment(text::cut(&name, 100))), &why))
 }
 
 fn unknown(arguments: &RawJson, known: &[&str]) -> impl Iterator<Item = String> {

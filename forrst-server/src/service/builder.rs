@@ -225,13 +225,13 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
     /// operation. A bulk action asks it for each.
     ///
     /// The hook refuses by returning an error, usually `FORBIDDEN`. It is also asked about a message to
-    /// another caller's operation in the same tenant, which only [`Ruling::Allow`] lets through.
+    /// another caller's operation in the same tenant, which only [`Ruling::AllowAnySender`] lets through.
     ///
     /// ```
     /// # use forrst_server::{ActionKind, Error, ErrorCode, Ruling, Service};
     /// let builder = Service::builder("imports").authorize_action(async |caller, action| match action.kind {
-    ///     ActionKind::Send(kind) if kind == "verdict" => match caller.id() == "manager" && !action.is_own {
-    ///         true => Ok(Ruling::Allow),
+    ///     ActionKind::Send { message_type, .. } if message_type == "verdict" => match caller.id() == "manager" && !action.is_own {
+    ///         true => Ok(Ruling::AllowAnySender),
     ///         false => Err(Error::new(ErrorCode::Forbidden, "only the manager approves, and not their own")),
     ///     },
     ///     _ => Ok(Ruling::AsUsual),
@@ -291,7 +291,9 @@ impl<S: Clone + Send + Sync + 'static> Builder<S> {
             .collect::<Result<Vec<_>, _>>()
             .map_err(StartError::config)?;
         if store.is_none() && !schedules.is_empty() {
-            return Err(StartError::config("a schedule needs a store, and an operation to start"));
+            return Err(StartError::config(
+                "a schedule needs a store, and an operation to start; add `.store(Store::sqlite(\"forrst.db\"))`",
+            ));
         }
         let extensions = extensions::all().complete(self.plan.extensions, store.is_some());
         let extensions = extensions.map_err(StartError::config)?;

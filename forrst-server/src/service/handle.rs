@@ -41,6 +41,7 @@ impl Service {
 
     /// The same service, whose methods act in the name of a caller whom the application has
     /// authenticated. They then reach only what that caller may. Requests over a socket are not affected.
+    #[must_use = "this returns a new service, and leaves the old one as it was"]
     pub fn acting_as(&self, caller: Caller) -> Self {
         self.standing_for(Identity::Caller(caller), true)
     }

@@ -127,7 +127,11 @@ impl Service {
     }
 
     /// Opens an artifact of any operation.
-    pub async fn artifact(&self, id: &OperationId, name: &str) -> Result<Download, ErrorObject> {
+    pub async fn read_artifact(
+        &self,
+        id: &OperationId,
+        name: &str,
+    ) -> Result<Download, ErrorObject> {
         let (engine, scope) = self.reach()?;
         engine.download(id, name, &scope).await.map_err(Error::publish)
     }
@@ -245,8 +249,8 @@ impl<T> LocalCall<T> {
     }
 
     /// If the operation under the idempotency key has been retried, answers for its latest retry.
-    pub fn follow_retries(mut self) -> Self {
-        self.follows_retries = true;
+    pub fn follow_retries(mut self, follow: bool) -> Self {
+        self.follows_retries = follow;
         self
     }
 
@@ -313,7 +317,7 @@ impl<T: 'static> IntoFuture for LocalCall<T> {
                 self.submit.map(declare::<Submit>),
             ];
             let request = CallRequest {
-                id: format!("local_{:016x}", fastrand::u64(..)),
+                id: format!("local_{:016x}", rand::random::<u64>()),
                 call: self.call?,
                 context: self.context,
                 extensions: declared

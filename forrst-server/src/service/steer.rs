@@ -97,14 +97,24 @@ impl Service {
         self.call(operations::STATS, &())
     }
 
-    /// Pauses a function or a schedule on all nodes.
-    pub fn pause(&self, target: PauseArguments) -> LocalCall<Paused> {
-        self.call(operations::PAUSE, &target)
+    /// Keeps a function's operations from starting, on all nodes.
+    pub fn pause(&self, function: impl Into<String>) -> LocalCall<Paused> {
+        self.call(operations::PAUSE, &PauseArguments::function(function))
     }
 
-    /// Ends a pause.
-    pub fn resume(&self, target: PauseArguments) -> LocalCall<Paused> {
-        self.call(operations::RESUME, &target)
+    /// Ends a function's pause.
+    pub fn resume(&self, function: impl Into<String>) -> LocalCall<Paused> {
+        self.call(operations::RESUME, &PauseArguments::function(function))
+    }
+
+    /// Keeps a schedule from ticking.
+    pub fn pause_schedule(&self, name: impl Into<String>) -> LocalCall<Paused> {
+        self.call(operations::PAUSE, &PauseArguments::schedule(name))
+    }
+
+    /// Ends a schedule's pause.
+    pub fn resume_schedule(&self, name: impl Into<String>) -> LocalCall<Paused> {
+        self.call(operations::RESUME, &PauseArguments::schedule(name))
     }
 
     /// Opens, changes or ends a maintenance window on all nodes.

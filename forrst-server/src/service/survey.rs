@@ -1,4 +1,5 @@
-//! What pages and reports read, beside the functions that a remote caller has too.
+//! What pages and reports read, beside the functions that a remote caller has too. The hidden methods
+//! are for the dashboard.
 
 use forrst_core::{ErrorObject, OperationId, extension::ListItem};
 
@@ -17,6 +18,7 @@ impl Service {
 
     /// Every version of the application's functions, by name and version. Only an operator is told of
     /// internal ones, and of those that other callers alone may start.
+    #[doc(hidden)]
     pub fn functions(&self) -> Vec<FunctionInfo> {
         let (host, mut entries) = (self.host(), Vec::new());
         let Ok(scope) = self.scope() else { return Vec::new() };
@@ -28,13 +30,14 @@ impl Service {
         entries.into_iter().map(FunctionInfo::from).collect()
     }
 
-    /// How many operations there are now.
+    /// How many operations there are now. [`Service::stats`] counts only those of one caller.
     pub async fn counts(&self) -> Result<Counts, ErrorObject> {
         let (engine, scope) = self.reach()?;
         engine.count(scope.searched()).await.map_err(Error::publish)
     }
 
     /// How many operations have started and ended lately, on any node.
+    #[doc(hidden)]
     pub async fn history(&self, period: Period) -> Result<History, ErrorObject> {
         let (engine, scope) = self.reach()?;
         engine.history(scope.searched(), period).await.map_err(Error::publish)
@@ -43,12 +46,14 @@ impl Service {
     /// The five oldest operations that are due and have not started, and the five oldest that have started
     /// and now wait. Children are left out. It looks only at a few hundred of the oldest and of those next in
     /// line, so in a large backlog it may miss some.
+    #[doc(hidden)]
     pub async fn oldest_waiting(&self) -> Result<Vec<ListItem>, ErrorObject> {
         let (engine, scope) = self.reach()?;
         engine.reader(&scope, &Ticket::default()).oldest_waiting().await.map_err(Error::publish)
     }
 
     /// An operation as a search would show it. This reads no result and no steps.
+    #[doc(hidden)]
     pub async fn summary(&self, id: &OperationId) -> Result<ListItem, ErrorObject> {
         let (engine, scope) = self.reach()?;
         let found = engine.reader(&scope, &Ticket::default()).item(id).await;

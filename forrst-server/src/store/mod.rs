@@ -28,22 +28,22 @@ pub(crate) use self::{
     },
     operations::{
         Accept, Accepted, Admit, AttemptRow, Backlog, Beginning, Cancel, Cancelled, Claim, Claimed,
-        DRAFT_TIME, Delete, Deletion, Finish, Heads, Heartbeat, Inputs, Manner, More, New,
-        OperationRow, PastAttempt, Reap, Receipt, Renew, Report, Resume, Resumed, SUSPECT_LOSSES,
-        Search, Standing, Subject, Turns, Unchecked, Verdict,
+        DRAFT_TIME, Delete, Deletion, Extend, Finish, Heads, Heartbeat, Inputs, Leased, Manner,
+        More, New, OperationRow, PastAttempt, Reap, Receipt, Renew, Report, Resume, Resumed,
+        SUSPECT_LOSSES, Search, Standing, Subject, Turns, Unchecked, Verdict,
     },
     parts::{
         AddChunk, AddShare, AppendLog, Arrivals, ArtifactRow, Decide, Delivery, Discard, Emit,
-        GiveUpCallbacks, GiveUpFile, GiveUpNotices, KeyHeartbeat, Letter, Line, MarkRead, Notice,
-        NoticeKind, Post, Posted, PruneKeys, Publish, Published, Relabel, RenewKey, ReplayRow,
-        ReplaySearch, RevokeShares, SaveStep, SettleCallback, SettleKey, SettleNotice, ShareAdded,
-        StepRow, TakeCallbacks, TakeKey, TakeNotices, Trigger,
+        GiveUpCallbacks, GiveUpFile, GiveUpNotices, Letter, Line, MarkRead, Notice, NoticeKind,
+        Post, Posted, PruneKeys, Publish, Published, Relabel, ReplayRow, ReplaySearch,
+        RevokeShares, SaveStep, SettleCallback, SettleKey, SettleNotice, ShareAdded, StepRow,
+        TakeCallbacks, TakeKey, TakeNotices, Trigger,
     },
     sql::{
         Damaged, Db, OrDefault, Outage, Pulse, Retries, StoreError, Thread, Weight, Write, millis,
     },
     stakes::{
-        Bid, CancelToken, Count, Enter, Entered, HoldHeartbeat, Leave, PruneStakes, ReleaseLock,
-        Released, RenewHold, ReportUsage, TokenCancelled,
+        Bid, CancelToken, Count, Enter, Entered, Leave, PruneStakes, ReleaseLock, Released,
+        ReportUsage, TokenCancelled,
     },
 };

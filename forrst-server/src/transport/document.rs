@@ -7,10 +7,13 @@ use crate::model::Limits;
 /// The request, or the response that refuses it.
 pub(super) fn read(bytes: &[u8], limits: &Limits) -> Result<Request, Box<Response>> {
     check_size(bytes.len(), limits)?;
-    Request::parse_nested(bytes, limits.nesting).map_err(|rejection| {
-        let id = rejection.id.filter(|id| id.len() <= limits.request_id_bytes);
-        Box::new(Response::failure(id, vec![rejection.error]))
-    })
+    let parsed = Request::parse_nested(bytes, limits.nesting);
+    parsed.map_err(|rejection| refusal(rejection.id, rejection.error, limits))
+}
+
+/// It names the request's id, unless that is too long to be sent back.
+pub(super) fn refusal(id: Option<String>, error: ErrorObject, limits: &Limits) -> Box<Response> {
+    Box::new(Response::failure(id.filter(|id| id.len() <= limits.request_id_bytes), vec![error]))
 }
 
 pub(super) fn check_size(bytes: usize, limits: &Limits) -> Result<(), Box<Response>> {

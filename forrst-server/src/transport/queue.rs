@@ -66,7 +66,7 @@ pub struct QueueReply {
     /// The request's id.
     pub correlation_id: Option<String>,
     /// The response.
-    pub body: Vec<u8>,
+    pub body: Bytes,
     /// For the header `duration_ms`.
     pub duration: Duration,
     /// For the header `node`, if the node has been given a name.
@@ -99,7 +99,7 @@ impl Service {
             message.reply_to.filter(|_| !matches!(settlement, Settlement::Requeue(_))).map(|to| {
                 QueueReply {
                     to,
-                    body: document::write(&response),
+                    body: document::write(&response).into(),
                     correlation_id: response.id.or(message.correlation_id),
                     duration: began.elapsed(),
                     node: self.settings().node.clone(),
@@ -109,9 +109,9 @@ impl Service {
     }
 
     fn read_delivery(&self, message: &Delivery) -> Result<Request, Box<Response>> {
-        let refuse = |id, code, why: &str| {
-            Box::new(Response::failure(id, vec![ErrorObject::new(code, why)]))
-        };
+        let limits = &self.settings().limits;
+        let refuse =
+            |id, code, why: &str| document::refusal(id, ErrorObject::new(code, why), limits);
         let media_type = message.content_type.as_deref().and_then(|it| it.split(';').next());
         if media_type.is_some_and(|it| !it.trim().eq_ignore_ascii_case("application/json")) {
             return Err(refuse(
@@ -120,14 +120,12 @@ impl Service {
                 "the content type must be application/json",
             ));
         }
-        let request = document::read(&message.body, &self.settings().limits)?;
+        let request = document::read(&message.body, limits)?;
         if message.expires_at.is_some_and(|at| at <= Timestamp::now())
             && !declares(&request, Extension::Deadline)
         {
-            let id =
-                Some(request.id).filter(|id| id.len() <= self.settings().limits.request_id_bytes);
             return Err(refuse(
-                id,
+                Some(request.id),
                 ErrorCode::DeadlineExceeded,
                 "the message expired in its queue",
             ));

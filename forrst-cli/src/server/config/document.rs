@@ -16,10 +16,7 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::args::{arguments::text_within, duration, expand, size, store};
-
-/// The parser can take a hundred times the size of a file in memory.
-const MAX_BYTES: u64 = 4 << 20;
+use crate::args::{arguments::text_of, duration, expand, size, store};
 
 /// An error is a whole message, which begins with the file and the line.
 pub(super) type Result<T> = std::result::Result<T, String>;
@@ -35,8 +32,7 @@ impl Document {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let name = store::hide_passwords(&path.display().to_string());
         let unreadable = |why| format!("{name}: {why}");
-        let text =
-            File::open(path).and_then(|it| text_within(it, MAX_BYTES)).map_err(unreadable)?;
+        let text = File::open(path).and_then(text_of).map_err(unreadable)?;
         let mut folder = std::path::absolute(path).map_err(unreadable)?;
         folder.pop();
         // A carriage return would otherwise stay in a script that is written as a multi-line string.

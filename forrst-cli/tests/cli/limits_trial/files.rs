@@ -38,10 +38,10 @@ fn bare(words: &str) -> Run {
 async fn config_tokens_keys_and_arguments() {
     let (trial, mut table) = (Trial::start().await, Table::new());
     let config = |content: String| ("check input".to_owned(), content);
-    table.limit("a config file", [4 * MIB, 16 * MIB], "4 MiB", |n| {
+    table.limit("a config file", [64 * MIB, 80 * MIB], "64 MiB", |n| {
         config(padded("commands.a.run = ['true'] #", n))
     });
-    table.refuses("an endless config file", "4 MiB", bare("check /dev/zero"));
+    table.refuses("an endless config file", "64 MiB", bare("check /dev/zero"));
     table.refuses("nested values", "recursion", config(format!("a = {}", nested(DEEP))));
     table.refuses("nested keys", "recursion", config("a.".repeat(DEEP) + "a = 1"));
     table.refuses("many values", "unknown key", config(format!("a = {}", repeated("0", LONG))));

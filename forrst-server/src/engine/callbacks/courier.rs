@@ -130,7 +130,7 @@ impl Courier {
 
     fn postponement(&self, due_since: Option<Timestamp>) -> Duration {
         let age = due_since.map_or(0, |it| self.node.db.now().unix_millis() - it.unix_millis());
-        postponement(age, fastrand::f64())
+        postponement(age, rand::random::<f64>())
     }
 
     /// Where a delivery stands after a try, and the time until the next.
@@ -140,7 +140,7 @@ impl Courier {
         attempt: u32,
         answer: Result<Answer, String>,
     ) -> (CallbackStatus, Option<Duration>) {
-        let (status, delay) = settle(answer.as_ref().ok().copied(), attempt, fastrand::f64());
+        let (status, delay) = settle(answer.as_ref().ok().copied(), attempt, rand::random::<f64>());
         self.node.monitor.callback(status);
         if status != CallbackStatus::Delivered {
             let answer = answer.map_or_else(|why| why, |it| format!("HTTP {}", it.status));
@@ -156,7 +156,7 @@ impl Courier {
             if self.node.db.write(settled).await.is_ok() {
                 break;
             }
-            sleep(Backoff::STORE.delay(failures, fastrand::f64())).await;
+            sleep(Backoff::STORE.delay(failures, rand::random::<f64>())).await;
         }
     }
 

@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use forrst_core::{OperationId, RawJson, Status, extension::Trace};
+use forrst_core::{ErrorCode, OperationId, RawJson, Status, extension::Trace};
 use parking_lot::Mutex;
 
 use super::{
@@ -109,7 +109,15 @@ impl Attempt {
     }
 
     pub(crate) fn check_running(&self) -> Result<(), Error> {
-        if self.held.hold.signal.is_cancelled() { Err(Error::cancelled()) } else { Ok(()) }
+        match self.held.hold.reason() {
+            _ if !self.held.hold.signal.is_cancelled() => Ok(()),
+            Some(Stop::Suspended) => Err(Error::new(
+                ErrorCode::Cancelled,
+                "the handler was dropped to wait, and this task has outlived it; run steps side by \
+                 side with `tokio::try_join!`, not `tokio::spawn`",
+            )),
+            _ => Err(Error::cancelled()),
+        }
     }
 
     /// Fails if the step could not wait here.
@@ -117,13 +125,16 @@ impl Attempt {
         if self.row.at_most_once {
             return Err(mistake(
                 name,
-                "cannot wait: a function that runs at most once could not be woken",
+                "cannot wait: a function that runs at most once could not be woken; remove `at_most_once` from its policy, and move the work that must not repeat into a child that has it",
             ));
         }
         match InStep::current(self.held.hold.lease) {
             Some(outer) => Err(mistake(
                 name,
-                format!("cannot wait inside the step {:?}; move it out", outer.name()),
+                format!(
+                    "cannot wait inside the step {:?}; move it out, as a sleep, a wait or a child is a step already",
+                    outer.name()
+                ),
             )),
             None => Ok(()),
         }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 
 use super::{
     attempt::Attempt,
-    journal::{decode, mistake},
+    journal::{Source, decode_from, mistake},
     spawn::{self, Litter, Order},
 };
 use crate::{
@@ -52,7 +52,7 @@ pub(super) fn typed<T: DeserializeOwned>(
 ) -> Result<Result<T, ChildError>, Error> {
     let status = outcome.status();
     let error = match outcome {
-        Outcome::Completed(result) => return decode(step, &result).map(Ok),
+        Outcome::Completed(result) => return decode_from(Source::Child, step, &result).map(Ok),
         Outcome::Failed(errors) => errors.into_iter().next(),
         Outcome::Cancelled => None,
     };

@@ -188,7 +188,12 @@ impl Journal {
                 ));
             }
             None if known.steps.len() >= limit => {
-                return Err(mistake(name, format!("is one more than the limit of {limit} steps")));
+                return Err(mistake(
+                    name,
+                    format!(
+                        "is one more than the limit of {limit} steps; use `map` for many items, `restart` in a long loop, or raise the limit `steps`"
+                    ),
+                ));
             }
             None => {
                 known.steps.insert(name.clone(), None);
@@ -277,14 +282,49 @@ pub(super) fn encode<T: Serialize>(name: &str, value: &T, limit: usize) -> Resul
     Ok(output)
 }
 
+/// Where a step's value comes from, which decides what to do about one that does not fit its type.
+#[derive(Clone, Copy)]
+pub(super) enum Source {
+    Saved,
+    JustMade,
+    Child,
+}
+
 pub(super) fn decode<T: DeserializeOwned>(name: &str, output: &RawJson) -> Result<T, Error> {
-    let unfit =
-        |cause| mistake(name, "has a saved value that does not fit its type").with_cause(cause);
-    forrst_core::reserved::from_str(output.as_str()).map_err(unfit)
+    decode_from(Source::Saved, name, output)
+}
+
+/// The message leaves serde's reason out, since that can quote a redacted value.
+pub(super) fn decode_from<T: DeserializeOwned>(
+    source: Source,
+    name: &str,
+    output: &RawJson,
+) -> Result<T, Error> {
+    forrst_core::reserved::from_str(output.as_str()).map_err(|cause| {
+        let wanted = std::any::type_name::<T>();
+        let what = match source {
+            Source::Saved => format!(
+                "has a saved value that does not fit {wanted}; if the type has changed, give its new \
+                 fields `#[serde(default)]`, or rename the step to run it again"
+            ),
+            Source::JustMade => format!(
+                "has a value that cannot be read back from JSON as {wanted}; look for a NaN, or a \
+                 field that is skipped or renamed in one direction"
+            ),
+            Source::Child => format!(
+                "has a child whose result does not fit {wanted}; use the `Function` that the child \
+                 is registered with"
+            ),
+        };
+        mistake(name, what).with_cause(cause)
+    })
 }
 
 pub(super) fn used_twice(name: &str) -> Error {
-    mistake(name, "is used twice; give each step a name of its own")
+    mistake(
+        name,
+        "is used twice; give each step a name of its own, and in a loop put the item or its number into the name",
+    )
 }
 
 /// An error in the handler's use of steps, which no retry would mend.

@@ -111,7 +111,7 @@ pub(super) async fn start(attempt: &Attempt, order: Order) -> Result<Litter, Err
             let needed = text::abridged(&needed, 512);
             mistake(
                 name,
-                format!("needs {needed}, which this service does not have as an operation"),
+                format!("needs {needed}, which this service does not have as an operation; register that version with `.operation(…)`, on every node that runs the parent"),
             )
         })?;
         let nursery = Nursery::new(attempt, name, target, tie)?;

@@ -6,7 +6,7 @@ use tracing::Instrument;
 
 use super::{
     attempt::{Attempt, Unfinished},
-    journal::{decode, encode},
+    journal::{Source, decode, decode_from, encode},
     mailbox::InStep,
     step_name::StepName,
     waits::Busy,
@@ -69,7 +69,8 @@ impl<'a> Running<'a> {
         let value = self.within.enter(work()).instrument(tracing::info_span!("step", name)).await;
         let output = value.and_then(|value| encode(name, &value, limit));
         // A value that cannot be read back must not be saved, or no retry could get past it.
-        let output = output.and_then(|output| decode::<T>(name, &output).map(|_| output));
+        let output = output
+            .and_then(|output| decode_from::<T>(Source::JustMade, name, &output).map(|_| output));
         output.inspect_err(|error| span.iter().for_each(|span| span.fail(error.object())))
     }
 

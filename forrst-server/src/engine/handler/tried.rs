@@ -125,7 +125,8 @@ where
         }
         let backoff =
             Backoff { first: bounded(policy.backoff.first), cap: bounded(policy.backoff.cap) };
-        let delay = error.retry_after().map_or(backoff.delay(failures, fastrand::f64()), bounded);
+        let delay =
+            error.retry_after().map_or(backoff.delay(failures, rand::random::<f64>()), bounded);
         let said = format!(
             "attempt {failures} of the step {name:?} failed, and another follows in {}: {error}",
             spoken(delay)

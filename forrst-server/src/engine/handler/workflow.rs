@@ -83,6 +83,7 @@ impl<S> Operation<S> {
     }
 
     /// Runs two branches until one has its value, and saves which. A replay then runs only that one.
+    /// Use this and not `tokio::select!`, which saves nothing, so that a replay may take another branch.
     ///
     /// The other is dropped: its waits take no message, and the children that it has started are
     /// cancelled. If a branch fails first, the race gives its error and saves nothing.
@@ -155,7 +156,8 @@ impl<S> Operation<S> {
     }
 
     /// Starts a child for each item, and waits with no worker until all have ended. It is one step,
-    /// however many items there are. They have to be the same in a replay.
+    /// however many items there are. They have to be the same in a replay. A child that fails does not fail
+    /// the map, so look at each result.
     ///
     /// ```
     /// # use forrst_server::{Error, Function, Operation};

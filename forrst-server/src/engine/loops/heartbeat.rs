@@ -9,9 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::{
     engine::holds::{Holds, Stop},
-    store::{
-        Db, Heartbeat, HoldHeartbeat, KeyHeartbeat, Renew, RenewHold, RenewKey, Standing, Weight,
-    },
+    store::{Db, Extend, Heartbeat, Leased, Renew, Standing, StoreError, Weight},
 };
 
 pub(crate) async fn run(db: Db, holds: Arc<Holds>, lease: Duration) {
@@ -20,8 +18,6 @@ pub(crate) async fn run(db: Db, holds: Arc<Holds>, lease: Duration) {
 
 /// Extends every lease that takes no waiting, and leaves the others to [`inquire`].
 async fn beat(db: &Db, holds: &Holds, lease: Duration) {
-    // In writes that are small, since where they share a writer those go first.
-    const SOME: usize = Weight::SMALL.rows;
     let mut pause = lease / 3;
     loop {
         holds.any().await;
@@ -29,9 +25,9 @@ async fn beat(db: &Db, holds: &Holds, lease: Duration) {
         let (began, attempts, keys) = (Instant::now(), holds.leases::<Vec<_>>(), holds.keys());
         let stakes = holds.stakes();
         let (attempts, keys, stakes) = tokio::join!(
-            join_all(attempts.chunks(SOME).map(|some| db.write(Heartbeat(some.to_vec(), lease)))),
-            join_all(keys.chunks(SOME).map(|some| db.write(KeyHeartbeat(some.to_vec(), lease)))),
-            join_all(stakes.chunks(SOME).map(|some| db.write(HoldHeartbeat(some.to_vec(), lease)))),
+            pass(db, &attempts, lease),
+            pass(db, &keys, lease),
+            pass(db, &stakes, lease),
         );
         let extended: Result<Vec<bool>, _> =
             attempts.into_iter().chain(keys).chain(stakes).collect();
@@ -41,6 +37,16 @@ async fn beat(db: &Db, holds: &Holds, lease: Duration) {
         pause =
             extended.map_or(retry_pause(lease), |_| (lease / 3).saturating_sub(began.elapsed()));
     }
+}
+
+/// In writes that are small, since where they share a writer those go first.
+async fn pass<L: Leased + Clone>(
+    db: &Db,
+    leases: &[L],
+    length: Duration,
+) -> Vec<Result<bool, StoreError>> {
+    let parts = leases.chunks(Weight::SMALL.rows);
+    join_all(parts.map(|part| db.write(Heartbeat(part.to_vec(), length)))).await
 }
 
 /// Renews each lease among the other writes when one is in doubt, and learns where it stands.
@@ -54,8 +60,8 @@ async fn inquire(db: &Db, holds: &Holds, lease: Duration) {
         let attempts = holds.attempts();
         let (standings, keys, stakes) = tokio::join!(
             join_all(attempts.iter().map(|hold| db.write(Renew(hold.lease, lease)))),
-            join_all(holds.keys().into_iter().map(|key| db.write(RenewKey(key, lease)))),
-            join_all(holds.stakes().into_iter().map(|it| db.write(RenewHold(it, lease)))),
+            join_all(holds.keys().into_iter().map(|key| db.write(Extend(key, lease)))),
+            join_all(holds.stakes().into_iter().map(|it| db.write(Extend(it, lease)))),
         );
         failed = keys.iter().chain(&stakes).any(Result::is_err);
         for (hold, standing) in attempts.iter().zip(standings) {

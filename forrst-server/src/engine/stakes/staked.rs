@@ -176,7 +176,7 @@ impl Staked {
     async fn lock_seems_free(&self) {
         let (Some(id), mut pause) = (self.bid().lock(), PAUSES.0) else { return };
         loop {
-            tokio::time::sleep(pause.mul_f64(0.5 + fastrand::f64())).await;
+            tokio::time::sleep(pause.mul_f64(0.5 + rand::random::<f64>())).await;
             pause = PAUSES.1.min(pause * 2);
             let hold = self.node.db.hold(id).await;
             if hold

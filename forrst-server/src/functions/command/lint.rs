@@ -9,6 +9,7 @@ use super::{
     program::Program,
     template::{self, Part},
 };
+use crate::model::schema::{MAPS, NESTS};
 
 /// The keywords that apply to values of one type only.
 const TYPED: [(&str, &[&str]); 4] = [
@@ -77,26 +78,6 @@ const UNTYPED: &[&str] = &[
     "$anchor",
     "$dynamicRef",
     "$dynamicAnchor",
-];
-
-/// The keywords that hold schemas by name, and those that hold one schema or a list of them.
-const MAPS: &[&str] =
-    &["properties", "patternProperties", "dependentSchemas", "$defs", "definitions"];
-const NESTS: &[&str] = &[
-    "items",
-    "prefixItems",
-    "contains",
-    "unevaluatedItems",
-    "additionalProperties",
-    "propertyNames",
-    "unevaluatedProperties",
-    "allOf",
-    "anyOf",
-    "oneOf",
-    "not",
-    "if",
-    "then",
-    "else",
 ];
 
 const FORMATS: &[&str] = &[

@@ -43,6 +43,7 @@ pub enum Position {
     /// At a cursor that an earlier page gave, or else at the start. It is the client's text, so check it.
     Cursor(Option<String>),
     /// Within these bounds, none of which is included.
+    #[non_exhaustive]
     Keyset {
         /// The ids are greater than this.
         after_id: Option<String>,

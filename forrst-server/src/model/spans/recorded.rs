@@ -92,7 +92,7 @@ fn span_context(trace: &Trace) -> Option<SpanContext> {
     let span_id = span_id.filter(|it| *it != SpanId::INVALID);
     Some(SpanContext::new(
         trace_id,
-        span_id.unwrap_or_else(|| fastrand::u64(1..).into()),
+        span_id.unwrap_or_else(|| rand::random_range(1..=u64::MAX).into()),
         trace.trace_flags.map_or(TraceFlags::SAMPLED, TraceFlags::new),
         true,
         trace.tracestate.as_deref().and_then(|it| it.parse().ok()).unwrap_or_default(),

@@ -35,9 +35,13 @@ pub(crate) struct Accept {
 
 pub(crate) enum Beginning {
     InQueue,
-    /// With one of these workers, if one is free and nothing waits in
-    /// these queues.
-    AtOnce(Arc<Semaphore>, Tenure, Arc<Queues>, Arc<Heads>),
+    /// With one of the `free` workers, if there is one and nothing waits in the `queues`.
+    AtOnce {
+        free: Arc<Semaphore>,
+        tenure: Tenure,
+        queues: Arc<Queues>,
+        heads: Arc<Heads>,
+    },
     /// See [`Entry::Draft`].
     AsDraft(Duration),
 }
@@ -124,7 +128,7 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
         *count = backlog.take_room(tx, owner, *count).await?;
     }
     let offer = writes.iter().find_map(|it| match &it.beginning {
-        Beginning::AtOnce(free, _, queues, heads) if free.available_permits() > 0 => {
+        Beginning::AtOnce { free, queues, heads, .. } if free.available_permits() > 0 => {
             Some((queues, heads))
         }
         _ => None,
@@ -149,7 +153,9 @@ async fn plan(writes: &[Accept], tx: &mut Tx<'_>) -> Result<Vec<Accepted>> {
             return Accepted::Stored;
         }
         let worker = match &write.beginning {
-            Beginning::AtOnce(free, ..) if first_in_line => free.clone().try_acquire_owned().ok(),
+            Beginning::AtOnce { free, .. } if first_in_line => {
+                free.clone().try_acquire_owned().ok()
+            }
             _ => None,
         };
         first_in_line = worker.is_some();
@@ -173,7 +179,7 @@ impl Accept {
 
     fn entry(&self, planned: &Accepted) -> Option<Entry<'_>> {
         match (planned, &self.beginning) {
-            (Accepted::Claimed(token, _), Beginning::AtOnce(_, tenure, ..)) => {
+            (Accepted::Claimed(token, _), Beginning::AtOnce { tenure, .. }) => {
                 Some(Entry::Running(*token, tenure))
             }
             (Accepted::Stored, Beginning::AsDraft(keep)) => Some(Entry::Draft(*keep)),

@@ -12,7 +12,8 @@ use crate::{
 /// A backlog larger than this takes long enough to count that "full" is remembered for a while.
 const CHEAP_TO_COUNT: usize = 2_000;
 const REMEMBER_FULL_MS: i64 = 250;
-/// More `seq`s than all nodes take while one of them has a transaction open.
+/// More `seq`s than all nodes take while one of them has a transaction open. A retry whose steps take
+/// longer than that to copy is not counted, which lets its caller pass the limit by one.
 const UNDER_WAY: i64 = 10_000;
 const MAX_OWNERS: usize = 10_000;
 

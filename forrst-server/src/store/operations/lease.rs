@@ -4,14 +4,13 @@ use std::{sync::Arc, time::Duration};
 
 use super::{
     read::UNLOCKED,
+    renewal::Leased,
     transitions,
     transitions::{Again, Ending, Handler, REVISE, Subject, Suspend},
 };
 use crate::{
     model::{End, Lease, OpId, Progress},
-    store::sql::{
-        Order, Param, Result, Route, Tx, Weight, Write, one_by_one, params, sql, to_json,
-    },
+    store::sql::{Order, Param, Result, Sql, Tx, Weight, Write, params, sql, to_json},
 };
 
 /// The fence: true only for the attempt that holds the operation now.
@@ -22,27 +21,18 @@ pub(crate) fn held(lease: &Lease) -> [Param<'_>; 2] {
     params![id: &lease.id, token: lease.token]
 }
 
-/// Extends leases by that much, passing over any row that is locked. Its output says whether it
-/// extended them all.
-pub(crate) struct Heartbeat(pub(crate) Vec<Lease>, pub(crate) Duration);
+impl Leased for Lease {
+    const ORDER: Order = Order::Attempt;
 
-impl Write for Heartbeat {
-    type Output = bool;
-    const ORDER: Order = Order::Heartbeat;
-    const ROUTE: Route = Route::Heartbeat;
-
-    fn weight(&self) -> Weight {
-        Weight { rows: self.0.len(), bytes: 0 }
+    fn statements() -> (&'static Sql, &'static Sql) {
+        const EXTEND: &str = "{update ops} SET due_at = :now + :lease";
+        sql!(WAITING = EXTEND, HELD);
+        sql!(PASSING = EXTEND, HELD, UNLOCKED);
+        (&WAITING, &PASSING)
     }
 
-    one_by_one!();
-}
-
-impl Heartbeat {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        sql!(EXTEND = "{update ops} SET due_at = :now + :lease", HELD, UNLOCKED);
-        let rows = self.0.iter().map(|it| params![id: &it.id, token: it.token, lease: self.1]);
-        Ok(!tx.each(&EXTEND, rows.collect()).await?.contains(&false))
+    fn params(&self, length: Duration) -> [Param<'_>; 3] {
+        params![id: &self.id, token: self.token, lease: length]
     }
 }
 
@@ -62,16 +52,13 @@ impl Write for Renew {
     const ORDER: Order = Order::Attempt;
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<Standing>> {
-        sql!(RUNNING = "{update ops} SET due_at = :now + :lease", HELD);
         sql!(
             STOPPING = "{update ops} SET due_at = :now + :lease
             WHERE id = :id AND token = :token AND phase = 'stopping' RETURNING killed"
         );
-        let rows = writes
-            .iter()
-            .map(|Self(it, lease)| params![id: &it.id, token: it.token, lease: *lease]);
+        let rows = writes.iter().map(|Self(lease, length)| lease.params(*length));
         let (rows, mut standings) = (Vec::from_iter(rows), Vec::with_capacity(writes.len()));
-        for (row, is_held) in rows.iter().zip(tx.each(&RUNNING, rows.clone()).await?) {
+        for (row, is_held) in rows.iter().zip(tx.each(Lease::statements().0, rows.clone()).await?) {
             standings.push(match is_held {
                 true => Standing::Held,
                 false => match tx.one(&STOPPING, row).await? {

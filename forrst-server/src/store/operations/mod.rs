@@ -18,6 +18,7 @@ mod read;
 mod reap;
 mod receipt;
 mod remove;
+mod renewal;
 mod search;
 mod slices;
 pub(crate) mod transitions;
@@ -31,10 +32,11 @@ pub(crate) use self::{
     enqueued::{Admit, Unchecked, Verdict},
     heads::Heads,
     history::PastAttempt,
-    lease::{Finish, HELD, Heartbeat, Renew, Report, Standing, held},
+    lease::{Finish, HELD, Renew, Report, Standing, held},
     read::{AttemptRow, Inputs, OperationRow, UNEXPIRED},
     reap::Reap,
     receipt::Receipt,
+    renewal::{Extend, Heartbeat, Leased},
     search::Search,
     slices::{LOGS, RESULTS, STEPS},
     transitions::{New, REVISE, SUSPECT_LOSSES, Subject},

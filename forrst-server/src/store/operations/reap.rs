@@ -130,7 +130,8 @@ impl Reap {
             } else if phase == Phase::Running && row.has_attempts_left {
                 let losses = row.losses.saturating_add(1);
                 // In a backoff it would lose its turn under its key to one that came later.
-                let jitter = if row.concurrency_key.is_some() { 0.0 } else { fastrand::f64() };
+                let jitter =
+                    if row.concurrency_key.is_some() { 0.0 } else { rand::random::<f64>() };
                 let delay = Backoff::after_loss(losses, self.lease, jitter);
                 agains.push(Again {
                     subject,

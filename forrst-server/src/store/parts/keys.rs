@@ -13,9 +13,10 @@ use tokio::time::Instant;
 
 use crate::{
     model::{IdempotencyKey, KeyLease, Outcome},
+    store::operations::Leased,
     store::sql::{
-        Db, Order, Result, Route, State, Tx, Weight, Write, columns, one_by_one, outcome_text,
-        params, sql, to_json, within_room,
+        Db, Order, Param, Result, Route, Sql, State, Tx, Weight, Write, columns, one_by_one,
+        outcome_text, params, sql, to_json, within_room,
     },
 };
 
@@ -65,45 +66,18 @@ impl Write for TakeKey {
     }
 }
 
-const EXTEND: &str =
-    "{update call_keys} SET due_at = :now + :lease {each} WHERE id = :id AND token = :token";
-
-/// As [`Heartbeat`](crate::store::Heartbeat), for keys.
-pub(crate) struct KeyHeartbeat(pub(crate) Vec<KeyLease>, pub(crate) Duration);
-
-impl Write for KeyHeartbeat {
-    type Output = bool;
-    const ORDER: Order = Order::Heartbeat;
-    const ROUTE: Route = Route::Heartbeat;
-
-    fn weight(&self) -> Weight {
-        Weight { rows: self.0.len(), bytes: 0 }
-    }
-
-    one_by_one!();
-}
-
-impl KeyHeartbeat {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        sql!(UNLOCKED = EXTEND, " AND EXISTS (SELECT 1 FROM {call_keys} WHERE id = :id {skip})");
-        let rows = self.0.iter().map(|it| params![id: &it.key, token: it.token, lease: self.1]);
-        Ok(!tx.each(&UNLOCKED, rows.collect()).await?.contains(&false))
-    }
-}
-
-/// Extends the lease on a key by that much, waiting for its row.
-pub(crate) struct RenewKey(pub(crate) KeyLease, pub(crate) Duration);
-
-impl Write for RenewKey {
-    type Output = bool;
+impl Leased for KeyLease {
     const ORDER: Order = Order::SettleKey;
 
-    async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
-        sql!(RENEW = EXTEND);
-        let rows = writes
-            .iter()
-            .map(|Self(it, length)| params![id: &it.key, token: it.token, lease: *length]);
-        tx.each(&RENEW, rows.collect()).await
+    fn statements() -> (&'static Sql, &'static Sql) {
+        const EXTEND: &str = "{update call_keys} SET due_at = :now + :lease {each} WHERE id = :id AND token = :token";
+        sql!(WAITING = EXTEND);
+        sql!(PASSING = EXTEND, " AND EXISTS (SELECT 1 FROM {call_keys} WHERE id = :id {skip})");
+        (&WAITING, &PASSING)
+    }
+
+    fn params(&self, length: Duration) -> [Param<'_>; 3] {
+        params![id: &self.key, token: self.token, lease: length]
     }
 }
 

@@ -15,7 +15,7 @@ mod steps;
 pub(crate) use self::{
     artifacts::{AddChunk, ArtifactRow, GiveUpFile, Publish, Published},
     callbacks::{Delivery, GiveUpCallbacks, SettleCallback, TakeCallbacks},
-    keys::{KeyHeartbeat, PruneKeys, RenewKey, SettleKey, TakeKey},
+    keys::{PruneKeys, SettleKey, TakeKey},
     labels::Relabel,
     logs::{AppendLog, Line},
     messages::{Discard, Letter, MarkRead, Post, Posted},

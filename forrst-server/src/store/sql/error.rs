@@ -93,7 +93,7 @@ impl Retries {
             }
             StoreError::Corrupt(_) => false,
         };
-        again.then(|| Backoff::STORE.delay(self.failures, fastrand::f64()))
+        again.then(|| Backoff::STORE.delay(self.failures, rand::random::<f64>()))
     }
 }
 

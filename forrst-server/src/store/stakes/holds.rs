@@ -9,52 +9,27 @@ use super::ledger::{Hold, Ledger, is_at_work};
 use crate::{
     model::{HoldId, HoldLease, OpId, Scope, Token},
     store::{
-        operations::{CONTROL, Cancel, Cancelled, Manner},
+        operations::{CONTROL, Cancel, Cancelled, Leased, Manner},
         sql::{
-            Cost, Db, Order, Result, Route, Tx, Weight, Write, numbers, one_by_one, params, sql,
+            Cost, Db, Order, Param, Result, Route, Sql, Tx, Weight, Write, numbers, one_by_one,
+            params, sql,
         },
     },
 };
 
-const EXTEND: &str =
-    "{update holds} SET due_at = :now + :lease {each} WHERE hold = :row AND token = :token";
-
-/// As [`Heartbeat`](crate::store::Heartbeat), for locks and tokens.
-pub(crate) struct HoldHeartbeat(pub(crate) Vec<HoldLease>, pub(crate) Duration);
-
-impl Write for HoldHeartbeat {
-    type Output = bool;
-    const ORDER: Order = Order::Heartbeat;
-    const ROUTE: Route = Route::Heartbeat;
-
-    fn weight(&self) -> Weight {
-        Weight { rows: self.0.len(), bytes: 0 }
-    }
-
-    one_by_one!();
-}
-
-impl HoldHeartbeat {
-    async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
-        sql!(UNLOCKED = EXTEND, " AND EXISTS (SELECT 1 FROM {holds} WHERE hold = :row {skip})");
-        let rows = self.0.iter().map(|it| params![row: it.id, token: it.token, lease: self.1]);
-        Ok(!tx.each(&UNLOCKED, rows.collect()).await?.contains(&false))
-    }
-}
-
-/// Extends the lease on a lock or a token by that much, waiting for its row.
-pub(crate) struct RenewHold(pub(crate) HoldLease, pub(crate) Duration);
-
-impl Write for RenewHold {
-    type Output = bool;
+impl Leased for HoldLease {
     const ORDER: Order = Order::SettleKey;
 
-    async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
-        sql!(RENEW = EXTEND);
-        let rows = writes
-            .iter()
-            .map(|Self(it, length)| params![row: it.id, token: it.token, lease: *length]);
-        tx.each(&RENEW, rows.collect()).await
+    fn statements() -> (&'static Sql, &'static Sql) {
+        const EXTEND: &str =
+            "{update holds} SET due_at = :now + :lease {each} WHERE hold = :row AND token = :token";
+        sql!(WAITING = EXTEND);
+        sql!(PASSING = EXTEND, " AND EXISTS (SELECT 1 FROM {holds} WHERE hold = :row {skip})");
+        (&WAITING, &PASSING)
+    }
+
+    fn params(&self, length: Duration) -> [Param<'_>; 3] {
+        params![row: self.id, token: self.token, lease: length]
     }
 }
 

@@ -8,8 +8,6 @@ pub(super) mod ledger;
 pub(crate) use self::{
     calls::{Enter, Entered, Leave},
     counters::{Count, ReportUsage},
-    holds::{
-        CancelToken, HoldHeartbeat, PruneStakes, ReleaseLock, Released, RenewHold, TokenCancelled,
-    },
+    holds::{CancelToken, PruneStakes, ReleaseLock, Released, TokenCancelled},
     ledger::Bid,
 };

@@ -3,30 +3,10 @@
 use serde_json::{Value, json};
 
 use super::json::{Object, object};
+use crate::model::schema::{MAPS, NESTS};
 
 /// The member that holds arguments which are no object.
 const WRAPPED: &str = "arguments";
-
-const MAPS: [&str; 5] =
-    ["properties", "patternProperties", "dependentSchemas", "$defs", "definitions"];
-const NESTS: [&str; 16] = [
-    "items",
-    "additionalItems",
-    "prefixItems",
-    "contains",
-    "unevaluatedItems",
-    "additionalProperties",
-    "propertyNames",
-    "unevaluatedProperties",
-    "allOf",
-    "anyOf",
-    "oneOf",
-    "not",
-    "if",
-    "then",
-    "else",
-    "contentSchema",
-];
 
 /// Calls `visit` on each schema within `schema`, after it has made an object of that.
 fn walk(schema: &mut Value, visit: &mut dyn FnMut(&mut Object)) {

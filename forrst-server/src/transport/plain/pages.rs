@@ -35,6 +35,7 @@ impl Service {
     }
 
     /// The operation that a token from [`Service::share`] opens.
+    #[doc(hidden)]
     pub async fn open_shared(&self, token: &str) -> Result<SharedOperation, ErrorObject> {
         let pass = async { self.host().require_engine()?.pass(token).await };
         let pass = pass.await.map_err(Error::publish)?;

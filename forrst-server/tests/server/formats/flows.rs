@@ -8,7 +8,7 @@ use forrst_server::{
     Service, Status, StepPolicy, Timestamp,
     forrst_core::{
         WaitReason,
-        operations::{PauseArguments, SearchArguments, ShareArguments},
+        operations::{SearchArguments, ShareArguments},
     },
 };
 use serde_json::{Value, json};
@@ -106,9 +106,8 @@ pub(super) async fn write(db: &Backend) -> Ids {
     until(&service, &ids["waiting"], |it| it.progress == Some(0.25)).await;
     eventually(async || (db.number(asleep).await == 4).then_some(())).await;
     service.share(ShareArguments::new(ids["waiting"].clone(), YEAR / 100)).await.unwrap();
-    for target in [PauseArguments::function(FLOW.name()), PauseArguments::schedule("leap")] {
-        operator.pause(target).await.unwrap();
-    }
+    operator.pause(FLOW.name()).await.unwrap();
+    operator.pause_schedule("leap").await.unwrap();
     operator.shutdown().await;
     ids
 }
@@ -118,7 +117,8 @@ pub(super) async fn finish(db: &Backend, ids: &Ids) {
     let mut search = SearchArguments::default();
     search.filter.labels = [("name".into(), "waiting".into()), ("odd".into(), ODD.into())].into();
     assert_eq!(service.search(search).await.unwrap().operations.len(), 4);
-    let file = service.artifact(&ids["waiting"], "grüß.txt").await.unwrap().bytes().await.unwrap();
+    let file =
+        service.read_artifact(&ids["waiting"], "grüß.txt").await.unwrap().bytes().await.unwrap();
     let first = service.inspect(&ids["waiting"]).await.unwrap().attempts.remove(0).errors.remove(0);
     assert_eq!((&*file, first.cause.as_deref()), (ODD.as_bytes(), Some("a cause")));
     db.commit("UPDATE {shares} SET ends_at = 99999999999999").await;
@@ -131,7 +131,7 @@ pub(super) async fn finish(db: &Backend, ids: &Ids) {
         it.waiting.as_ref().is_some_and(|it| it.reason == WaitReason::Pause)
     })
     .await;
-    service.resume(PauseArguments::function(FLOW.name())).await.unwrap();
+    service.resume(FLOW.name()).await.unwrap();
     let result = async |name: &str| {
         ended(&service, &ids[name], Status::Completed)
             .await

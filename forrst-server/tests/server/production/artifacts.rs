@@ -130,7 +130,8 @@ async fn a_file_is_stored_once_through_a_replay_and_a_retry_and_outlives_its_fir
     let mut limits = forrst_server::Limits::default();
     (limits.artifact_bytes, limits.artifacts) = (300_001, 2);
     let service = serve(db.node().limits(limits), &Seen::default(), flow).await;
-    let read = async |id, name| service.artifact(id, name).await.unwrap().bytes().await.unwrap();
+    let read =
+        async |id, name| service.read_artifact(id, name).await.unwrap().bytes().await.unwrap();
     let first = begin(&service).await;
     record_that(&service, &first, |it| it.waiting.is_some()).await;
     service.send(&first, NOTE, &1).await.unwrap();
@@ -170,7 +171,7 @@ async fn a_draft_that_is_written_again_does_not_replace_what_a_later_step_has_st
     let retry = soon(service.retry(&first)).await.unwrap().operation_id;
     result(&service, &retry).await;
     for id in [first, retry] {
-        let file = service.artifact(&id, "report").await.unwrap();
+        let file = service.read_artifact(&id, "report").await.unwrap();
         assert_eq!(file.bytes().await.unwrap(), b"final");
     }
 }
@@ -275,7 +276,7 @@ mod processes {
         stored(&db, 1, 7).await;
 
         process.kill().await;
-        assert_eq!(front.artifact(&id, "data").await.unwrap_err().code, "NOT_FOUND");
+        assert_eq!(front.read_artifact(&id, "data").await.unwrap_err().code, "NOT_FOUND");
         stored(&db, 0, 0).await;
         assert_eq!(front.status(&id).await.unwrap().artifacts, []);
         assert_eq!(
@@ -283,7 +284,8 @@ mod processes {
             1
         );
         assert!(
-            front.artifact(&id, "data").await.unwrap().bytes().await.unwrap() == content(2_000_000)
+            front.read_artifact(&id, "data").await.unwrap().bytes().await.unwrap()
+                == content(2_000_000)
         );
     }
 
@@ -307,7 +309,7 @@ mod processes {
                 request(name, json!({})).preferring_async().send(&service).await.operation_id();
             assert_eq!(ended(&service, &id, status).await.artifacts.len(), 1);
             assert_eq!(
-                service.artifact(&id, "Report 1.txt").await.unwrap().bytes().await.unwrap(),
+                service.read_artifact(&id, "Report 1.txt").await.unwrap().bytes().await.unwrap(),
                 b"made\n"
             );
         }

@@ -261,7 +261,9 @@ async fn the_hook_can_refuse_each_action_and_let_a_manager_of_the_same_tenant_se
         asked.note(format!("{} {:?} {}", who.id(), action.kind, action.is_own));
         async move {
             match (who.id(), action.kind) {
-                ("manager", ActionKind::Send(kind)) if kind == "note" => Ok(Ruling::Allow),
+                ("manager", ActionKind::Send { message_type, .. }) if message_type == "note" => {
+                    Ok(Ruling::AllowAnySender)
+                }
                 ("manager", _) => Ok(Ruling::AsUsual),
                 _ => Err(Error::new("FORBIDDEN", "no")),
             }
@@ -280,8 +282,14 @@ async fn the_hook_can_refuse_each_action_and_let_a_manager_of_the_same_tenant_se
         ann.share(ShareArguments::new(id.clone(), DAY)).await.map(drop),
     ];
     assert_eq!(refusals.map(|it| it.unwrap_err().code.to_string()), ["FORBIDDEN"; 6]);
-    let kinds =
-        ["Send(\"note\")", "Cancel", "Kill", "Retry", "Delete", "Share { may_cancel: false }"];
+    let kinds = [
+        "Send { message_type: \"note\" }",
+        "Cancel",
+        "Kill",
+        "Retry",
+        "Delete",
+        "Share { may_cancel: false }",
+    ];
     assert_eq!(seen.all(), kinds.map(|it| format!("ann {it} true")));
 
     assert_eq!(manager.send(&id, NOTE, &1).await.unwrap().seq, 1);

@@ -1,6 +1,6 @@
 //! The stored counts and the history behind the charts.
 
-use forrst_server::{Activity, Period, forrst_core::operations::PauseArguments};
+use forrst_server::{Activity, Period};
 use futures_util::future::join_all;
 use serde_json::json;
 
@@ -153,13 +153,13 @@ async fn what_sql_submits_is_counted_before_and_after_its_check() {
 #[tokio::test(start_paused = true)]
 async fn a_wait_is_counted_from_when_it_was_due_in_the_step_of_its_start() {
     let service = serve(in_memory(), &Seen::default(), flow).await;
-    service.pause(PauseArguments::function(FLOW.name())).await.unwrap();
+    service.pause(FLOW.name()).await.unwrap();
     let ids = [
         service.submit(FLOW, &json!({})).await,
         service.submit(FLOW, &json!({})).delay(60 * SECOND).await,
     ];
     tokio::time::sleep(100 * SECOND).await;
-    service.resume(PauseArguments::function(FLOW.name())).await.unwrap();
+    service.resume(FLOW.name()).await.unwrap();
     let mut started = Vec::new();
     for id in ids {
         started.extend(service.wait(&id.unwrap()).await.unwrap().started_at);

@@ -180,13 +180,16 @@ async fn a_call_under_an_old_key_can_get_the_outcome_of_the_latest_retry() {
     let mut latest = first.clone();
     for message in ["first", "second"] {
         runs.next("a").await.fail(Error::new("BAD", message));
-        assert_eq!(soon(call().follow_retries()).await.unwrap_err().message, message);
+        assert_eq!(soon(call().follow_retries(true)).await.unwrap_err().message, message);
         latest = service.retry(&latest).await.unwrap().operation_id;
     }
-    assert_eq!([start().await.unwrap(), start().follow_retries().await.unwrap()], [first, latest]);
+    assert_eq!(
+        [start().await.unwrap(), start().follow_retries(true).await.unwrap()],
+        [first, latest]
+    );
     runs.next("a").await.complete();
     assert_eq!(
-        (soon(call().follow_retries()).await.unwrap(), call().await.unwrap_err().message),
+        (soon(call().follow_retries(true)).await.unwrap(), call().await.unwrap_err().message),
         (json!("a"), "first".into())
     );
 }

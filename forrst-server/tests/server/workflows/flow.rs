@@ -1,6 +1,6 @@
 //! Delayed starts, throttles, fair turns and pauses.
 
-use forrst_server::{Caller, Timestamp, forrst_core::operations::PauseArguments};
+use forrst_server::{Caller, Timestamp};
 use serde_json::json;
 use tokio::time::{Instant, sleep};
 
@@ -155,7 +155,7 @@ async fn the_longest_time_in_the_queue_holds_under_a_throttle_and_a_pause() {
     let [_, throttled, _] =
         [submit(&service, "a").await, submit(&service, "b").await, submit(&as_bob, "c").await];
     let _running = runs.both(["a", "c"]).await;
-    service.pause(PauseArguments::function(JOB.name())).await.unwrap();
+    service.pause(JOB.name()).await.unwrap();
     let paused = service
         .submit(JOB, &job("d"))
         .caller(Caller::new("eve"))
@@ -252,12 +252,8 @@ async fn a_paused_function_accepts_and_starts_or_resumes_nothing_on_any_node(db:
     waiting_at(&worker, &ids[0], "sleep").await;
     record_that(&worker, &ids[1], |it| reason(it) == Some(WaitReason::Retry)).await;
 
-    let target = || PauseArguments::function(FLOW.name());
-    assert!(console.pause(target()).await.unwrap().paused);
-    assert_eq!(
-        console.pause(PauseArguments::function("test.flwo")).await.unwrap_err().code,
-        "FUNCTION_NOT_FOUND"
-    );
+    assert!(console.pause(FLOW.name()).await.unwrap().paused);
+    assert_eq!(console.pause("test.flwo").await.unwrap_err().code, "FUNCTION_NOT_FOUND");
     assert_eq!(
         console.schedules(Default::default()).await.unwrap().paused_functions,
         [FLOW.name()]
@@ -271,7 +267,7 @@ async fn a_paused_function_accepts_and_starts_or_resumes_nothing_on_any_node(db:
     runs.next("other").await.complete();
     assert_eq!(seen.count("run"), 2);
 
-    assert!(!console.resume(target()).await.unwrap().paused);
+    assert!(!console.resume(FLOW.name()).await.unwrap().paused);
     for id in &ids {
         result(&worker, id).await;
     }

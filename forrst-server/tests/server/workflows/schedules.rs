@@ -2,9 +2,7 @@
 
 use forrst_server::{
     Caller, Missed, Overlap, Schedule, Timestamp,
-    forrst_core::operations::{
-        PauseArguments, ScheduleDefinition, ScheduleState, SchedulesArguments,
-    },
+    forrst_core::operations::{ScheduleDefinition, ScheduleState, SchedulesArguments},
 };
 use serde_json::json;
 use tokio::time::sleep;
@@ -69,13 +67,13 @@ async fn a_restart_keeps_the_phase_and_the_pause_and_an_undeclared_schedule_stop
     ] {
         assert_eq!(refusal.unwrap_err().code, "CONFLICT");
     }
-    second.pause(PauseArguments::schedule("tick")).await.unwrap();
+    second.pause_schedule("tick").await.unwrap();
     second.shutdown().await;
 
     rewind(&db, 5 * HOUR).await;
     let third = declaring().await;
     assert!(states(&third).await[0].paused);
-    third.resume(PauseArguments::schedule("tick")).await.unwrap();
+    third.resume_schedule("tick").await.unwrap();
     assert_eq!(states(&third).await, before);
     assert_eq!(
         db.number("SELECT next_at FROM {schedules}").await,

@@ -1,10 +1,7 @@
 //! Reads and transactions on PostgreSQL.
 
 use std::{
-    sync::{
-        Arc,
-        atomic::{AtomicI64, Ordering},
-    },
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -13,6 +10,7 @@ use parking_lot::Mutex;
 
 use super::{
     begin::{Begin, CLOCK},
+    clock::Clock,
     error::{patiently, unreachable},
     notify::Channel,
     pool::{Pool, Usage},
@@ -22,7 +20,7 @@ use super::{
 };
 use crate::store::sql::{
     Cells, Cost, Driver, Horizon, Moment, Outage, Param, Patience, Result, Route, Sql, StoreError,
-    Transaction, decode_all, millis, sql,
+    Transaction, decode_all, sql,
 };
 
 pub(super) struct Pools {
@@ -37,10 +35,8 @@ pub(super) struct Server {
     common: Common,
     next: Next,
     channel: Arc<Channel>,
-    opened: Instant,
-    /// The database's time at `opened`, corrected by every transaction. This node's wall clock is
-    /// never read.
-    opened_at: AtomicI64,
+    /// Every transaction corrects it.
+    clock: Clock,
     timeline: Mutex<Timeline>,
 }
 
@@ -66,8 +62,8 @@ impl Server {
                 .await?;
         let (begin, (habits, next)) = (Begin::new(&schema, lease), Default::default());
         let common = Common { statements: Statements::new(schema), begin, habits };
-        let (opened, opened_at, timeline) = (Instant::now(), now.into(), Mutex::default());
-        Ok(Self { pools, common, next, channel, opened, opened_at, timeline })
+        let (clock, timeline) = (Clock::new(now), Mutex::default());
+        Ok(Self { pools, common, next, channel, clock, timeline })
     }
 }
 
@@ -112,20 +108,20 @@ impl Driver for Server {
                 }
                 _ => (&self.pools.shared, None),
             };
-            let (pooled, begun) = match next.and_then(|it| it.lock().take()) {
+            let (pooled, asked, begun) = match next.and_then(|it| it.lock().take()) {
                 Some(begun) if patience == Patience::Batch => begun,
                 unwanted => {
                     let mut pooled = match unwanted {
-                        Some((pooled, _)) => {
+                        Some((pooled, ..)) => {
                             drop(pooled.session()?.send_script("ROLLBACK"));
                             pooled
                         }
                         None => pool.get().await?,
                     };
                     pooled.usage = Usage::Stuck;
-                    let session = pooled.session()?;
+                    let (session, asked) = (pooled.session()?, Instant::now());
                     let begun = session.send_script(self.common.begin.on(route, patience, session));
-                    (pooled, begun)
+                    (pooled, asked, begun)
                 }
             };
             let [now, tx, is_read_only] =
@@ -135,7 +131,7 @@ impl Driver for Server {
                     }
                     begun => begun,
                 }?;
-            self.opened_at.store(now - millis(self.opened.elapsed()), Ordering::Relaxed);
+            self.clock.correct(now, asked, Instant::now());
             let writing = Writing::new(
                 &self.common,
                 pooled,
@@ -181,7 +177,7 @@ impl Driver for Server {
     }
 
     fn now(&self) -> i64 {
-        self.opened_at.load(Ordering::Relaxed) + millis(self.opened.elapsed())
+        self.clock.at(Instant::now())
     }
 
     fn is_server(&self) -> bool {

@@ -1,6 +1,7 @@
 //! The PostgreSQL backend. The database's clock decides every lease and due time.
 
 mod begin;
+mod clock;
 mod config;
 mod connect;
 mod driver;

@@ -58,7 +58,7 @@ pub(super) async fn prepare(mut pooled: Pooled, schema: &str, migrate: bool) -> 
                 "the migration waits for a dump or an open transaction that uses its tables"
             );
         }
-        sleep((REST * tries.min(10) / 10).mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+        sleep((REST * tries.min(10) / 10).mul_f64(0.5 + rand::random::<f64>() / 2.0)).await;
     }
     pooled.usage = Usage::Idle;
     Ok(())

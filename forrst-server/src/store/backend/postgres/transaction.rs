@@ -1,6 +1,9 @@
 //! A write transaction on PostgreSQL. It waits for an answer only where it cannot go on without one.
 
-use std::{collections::VecDeque, time::Duration};
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
@@ -29,8 +32,8 @@ pub(super) struct Common {
     pub(super) habits: Habits,
 }
 
-/// The main writer's next batch, which was begun together with the commit of its last.
-pub(super) type Next = Mutex<Option<(Pooled, Sent<Vec<SimpleQueryMessage>>)>>;
+/// The main writer's next batch, which was begun together with the commit of its last, at that time.
+pub(super) type Next = Mutex<Option<(Pooled, Instant, Sent<Vec<SimpleQueryMessage>>)>>;
 
 pub(super) struct Writing<'a> {
     common: &'a Common,
@@ -129,7 +132,10 @@ impl<'a> Writing<'a> {
         let session = self.pooled.session()?;
         let commit = session.send_script("COMMIT");
         let begin = || self.common.begin.on(Route::Main, Patience::Batch, session);
-        let next = self.next.filter(|_| is_followed).map(|it| (it, session.send_script(begin())));
+        let next = self
+            .next
+            .filter(|_| is_followed)
+            .map(|it| (it, Instant::now(), session.send_script(begin())));
         // After a statement's error, a commit rolls back and says nothing of it.
         let before = self.catch_up().await;
         if before.as_ref().is_err_and(|error| error.is(Outage::Unreachable)) {
@@ -138,8 +144,8 @@ impl<'a> Writing<'a> {
         self.unread.clear();
         patiently(commit).await?;
         self.pooled.usage = if next.is_some() { Usage::Stuck } else { Usage::Idle };
-        if let Some((next, begun)) = next {
-            *next.lock() = Some((self.pooled, begun));
+        if let Some((next, asked, begun)) = next {
+            *next.lock() = Some((self.pooled, asked, begun));
         }
         before
     }

@@ -51,7 +51,7 @@ impl Draft {
         if schema::format(&connection.raw).map_err(about(source))? == 0 {
             return Err(format!("{} holds no Forrst store", source.display()));
         }
-        let draft = Self(beside(destination, &format!(".{:08x}.partial", fastrand::u32(..))));
+        let draft = Self(beside(destination, &format!(".{:08x}.partial", rand::random::<u32>())));
         let name = draft.0.to_str().ok_or_else(|| about(destination)("the name is not UTF-8"))?;
         fs::File::create_new(name).map_err(about(destination))?;
         draft.imitate(source)?;

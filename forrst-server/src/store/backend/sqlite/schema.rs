@@ -32,7 +32,7 @@ pub(super) fn prepare_file(connection: &Connection) -> Result<()> {
         let mode = connection.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0));
         match mode.map_err(StoreError::from) {
             Err(error) if error.is(Outage::Unreachable) && began.elapsed() < BUSY_TIMEOUT => {
-                std::thread::sleep(Duration::from_millis(fastrand::u64(1..20)));
+                std::thread::sleep(Duration::from_millis(rand::random_range(1..20)));
             }
             mode => break mode?,
         }

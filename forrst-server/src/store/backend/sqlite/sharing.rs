@@ -29,7 +29,7 @@ pub(super) fn wait_for_locks(connection: &mut rusqlite::Connection) -> Result<()
         if tries == 0 {
             BEGAN.set(Instant::now());
         }
-        sleep(GAP.mul_f64(fastrand::f64()));
+        sleep(GAP.mul_f64(rand::random::<f64>()));
         BEGAN.get().elapsed() < BUSY_TIMEOUT
     }
     Ok(connection.busy_handler(Some(try_again))?)

@@ -150,7 +150,7 @@ impl Backend {
     /// The next transaction that sends `word` commits, and its connection closes in place of the
     /// reply. The future ends when that has happened.
     pub(crate) fn lose_reply_to_commit_of(&self, word: &str) -> impl Future<Output = ()> + use<> {
-        let lost = self.schema.as_ref().unwrap().proxy.lose_reply_to_commit_of(word);
+        let lost = self.schema.as_ref().unwrap().proxy.relay.lose_reply_to_commit_of(word);
         async { soon(lost).await.expect("the transaction commits") }
     }
 
@@ -158,6 +158,7 @@ impl Backend {
     pub(crate) fn silence(&self) -> impl Future<Output = ()> + use<> {
         let proxy = self.schema.as_ref().unwrap().proxy.clone();
         proxy.silence();
+        proxy.mend();
         async move { soon(proxy.given_up.notified()).await }
     }
 

@@ -6,7 +6,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
 use url::Url;
 
-use super::proxy::Proxy;
+use super::proxy::{Proxy, Trapper};
 
 /// Runs the proxies and the tests' own connections, since a test may block all its own threads.
 static NETWORK: LazyLock<Runtime> =
@@ -30,7 +30,8 @@ impl Schema {
         direct.set_query(Some(&query));
         let host = direct.host_str().expect("the URL of the tests' database names a TCP host");
         let database = format!("{host}:{}", direct.port().unwrap_or(5432));
-        let proxy = NETWORK.spawn(Proxy::start(database)).await.unwrap();
+        let proxy =
+            NETWORK.spawn(Proxy::start(database, Trapper::default())).await.unwrap().unwrap();
         let client = Arc::new(connect(&direct).await);
         client.batch_execute(&format!("CREATE SCHEMA {name}_app")).await.unwrap();
         Self { name, proxy, client, direct }

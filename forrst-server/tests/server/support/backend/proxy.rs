@@ -1,85 +1,33 @@
-//! A loopback proxy between nodes and PostgreSQL, where the network's faults are made.
+//! What the proxy between nodes and PostgreSQL does with their messages: it can lose a commit's reply.
 
-use std::{collections::HashMap, io, sync::Arc};
+use std::{collections::HashMap, io};
 
+use forrst_testkit::Relay;
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::{TcpListener, TcpStream, tcp::ReadHalf},
-    sync::{Notify, oneshot},
+    net::{TcpStream, tcp::ReadHalf},
+    sync::oneshot,
 };
-use tokio_util::sync::CancellationToken;
 
-pub(super) struct Proxy {
-    pub(super) port: u16,
-    database: String,
-    /// Cancelled for as long as the proxy is cut.
-    line: Mutex<CancellationToken>,
-    closed: CancellationToken,
-    /// Cancelled to silence the connections that are open.
-    voice: Mutex<CancellationToken>,
-    /// A node has closed a silenced connection.
-    pub(super) given_up: Notify,
+pub(super) type Proxy = forrst_testkit::Proxy<Trapper>;
+
+#[derive(Default)]
+pub(super) struct Trapper {
     /// A word to look out for, and whom to tell once its commit has lost its reply.
     trap: Mutex<Option<(String, oneshot::Sender<()>)>>,
 }
 
-impl Proxy {
-    /// `database` is a host and a port.
-    pub(super) async fn start(database: String) -> Arc<Self> {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (port, closed) = (listener.local_addr().unwrap().port(), CancellationToken::new());
-        let line = Mutex::new(closed.child_token());
-        let (voice, given_up, trap) = Default::default();
-        let proxy = Arc::new(Self { port, database, line, closed, voice, given_up, trap });
-        tokio::spawn(proxy.closed.clone().run_until_cancelled_owned(proxy.clone().serve(listener)));
-        proxy
-    }
-
-    /// Closes every connection, and each new one until it is mended.
-    pub(super) fn cut(&self) {
-        self.line.lock().cancel();
-    }
-
-    pub(super) fn mend(&self) {
-        *self.line.lock() = self.closed.child_token();
-    }
-
-    /// The connections that are open stay so for their nodes, and never answer again. New ones work.
-    pub(super) fn silence(&self) {
-        std::mem::take(&mut *self.voice.lock()).cancel();
-    }
-
-    pub(super) fn close(&self) {
-        self.closed.cancel();
-    }
-
+impl Trapper {
     pub(super) fn lose_reply_to_commit_of(&self, word: &str) -> oneshot::Receiver<()> {
         let (tell, told) = oneshot::channel();
         *self.trap.lock() = Some((word.to_owned(), tell));
         told
     }
+}
 
-    async fn serve(self: Arc<Self>, listener: TcpListener) {
-        loop {
-            let (node, _) = listener.accept().await.unwrap();
-            let line = self.line.lock().clone();
-            tokio::spawn(line.run_until_cancelled_owned(self.clone().relay(node)));
-        }
-    }
-
-    async fn relay(self: Arc<Self>, mut node: TcpStream) {
-        let voice = self.voice.lock().clone();
-        if voice.run_until_cancelled(self.pass(&mut node)).await.is_none() {
-            let _ = tokio::io::copy(&mut node, &mut tokio::io::sink()).await;
-            self.given_up.notify_one();
-        }
-    }
-
-    async fn pass(&self, node: &mut TcpStream) -> io::Result<()> {
-        let mut database = TcpStream::connect(&self.database).await?;
-        node.set_nodelay(true)?;
-        database.set_nodelay(true)?;
+impl Relay for Trapper {
+    async fn pass(&self, node: &mut TcpStream, database: &mut TcpStream) -> io::Result<()> {
         let (mut requests, mut to_node) = node.split();
         let (mut replies, mut to_database) = database.split();
         let until_trapped_commit = async {

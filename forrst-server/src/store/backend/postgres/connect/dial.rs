@@ -3,6 +3,7 @@
 use std::sync::{Arc, Once};
 
 use parking_lot::Mutex;
+use rand::seq::SliceRandom;
 use tokio::{io::AsyncReadExt, time::timeout};
 use tokio_postgres::{CancelToken, Client, Connection, SimpleQueryMessage, error::SqlState};
 
@@ -75,7 +76,7 @@ impl Dialer {
             (&self.target, *self.last.lock());
         let mut order = Vec::from_iter(0..hosts.len());
         if *shuffles {
-            fastrand::shuffle(&mut order);
+            order.shuffle(&mut rand::rng());
         } else {
             order.sort_by_key(|index| Some(*index) != last);
         }
@@ -120,7 +121,7 @@ impl Dialer {
         let found = timeout(self.target.timeout, socket::resolve(&host.name, host.port)).await;
         let mut found = found.map_err(|_| self.late())?.map_err(|why| why.to_string())?;
         if self.target.shuffles {
-            fastrand::shuffle(&mut found);
+            found.shuffle(&mut rand::rng());
         }
         Ok(found)
     }
