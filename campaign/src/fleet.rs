@@ -1,14 +1,13 @@
-//! The server processes and their database, and the faults that strike them.
+//! The server processes, and the faults that strike them and their store.
 
 use std::{
     fs::File,
     path::{Path, PathBuf},
     process::Stdio,
     sync::Arc,
-    time::Duration,
 };
 
-use forrst_testkit::Cluster;
+use futures_util::future::try_join_all;
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
@@ -17,15 +16,13 @@ use tokio::{
 };
 
 use crate::{
-    Result,
+    PATIENCE, Result,
     history::{Entry, Process},
     load::Load,
     node::{self, Config, LEASE},
     plan::{Fault, NODES},
+    store::Store,
 };
-
-/// The longest that a node may take to start or to stop.
-const PATIENCE: Duration = Duration::from_secs(60);
 
 struct Node {
     process: Process,
@@ -54,34 +51,43 @@ impl Node {
 
 pub(crate) struct Fleet {
     nodes: Vec<Node>,
-    cluster: Option<Cluster>,
-    /// What the next process is started with.
+    store: Store,
+    /// What the next process is, and what it is started with.
+    program: PathBuf,
     next: Config,
     folder: PathBuf,
     load: Arc<Load>,
 }
 
 impl Fleet {
+    /// The first nodes are those of `released`, if that is given.
     pub(crate) async fn start(
         first: Config,
-        cluster: Option<Cluster>,
+        released: Option<PathBuf>,
+        store: Store,
         folder: &Path,
         load: Arc<Load>,
     ) -> Result<Self> {
+        let program = released.map_or_else(std::env::current_exe, Ok)?;
         let mut fleet =
-            Self { nodes: Vec::new(), cluster, next: first, folder: folder.into(), load };
+            Self { nodes: Vec::new(), store, program, next: first, folder: folder.into(), load };
+        fleet.spawn_all().await.map(|()| fleet)
+    }
+
+    async fn spawn_all(&mut self) -> Result<()> {
         for place in 0..NODES {
-            let node = fleet.spawn(place).await?;
-            fleet.nodes.push(node);
+            let node = self.spawn(place).await?;
+            self.nodes.push(node);
         }
-        Ok(fleet)
+        Ok(())
     }
 
     async fn spawn(&mut self, place: usize) -> Result<Node> {
+        self.next.location = self.store.location(place);
         let (process, config) = (self.next.process, serde_json::to_string(&self.next)?);
         self.next.process.0 += 1;
         let log = self.folder.join(format!("{}.log", node::application_name(process)));
-        let mut child = Command::new(std::env::current_exe()?)
+        let mut child = Command::new(&self.program)
             .env(node::VARIABLE, config)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -101,7 +107,7 @@ impl Fleet {
     /// Injects a fault, and returns once what it broke is back.
     pub(crate) async fn strike(&mut self, fault: Fault, place: usize) -> Result<()> {
         let process = self.nodes[place].process;
-        self.load.log.write(&Entry::Fault(fault, (fault != Fault::Crash).then_some(process)));
+        self.load.log.write(&Entry::Fault(fault, fault.strikes_one_node().then_some(process)));
         match fault {
             Fault::Kill => self.replace(place, Signal::KILL).await,
             Fault::Terminate => self.replace(place, Signal::TERM).await,
@@ -110,47 +116,51 @@ impl Fleet {
                 sleep(LEASE * 2).await;
                 self.nodes[place].signal(Signal::CONT)
             }
-            Fault::Cut => cut(&self.cluster()?.url(), process).await,
-            Fault::Crash => {
-                let cluster = self.cluster()?;
-                Ok(tokio::task::block_in_place(|| cluster.crash().and_then(|()| cluster.resume()))?)
+            Fault::PowerLoss => {
+                self.end_all(Signal::KILL).await?;
+                self.store.lose_power().await?;
+                self.spawn_all().await
             }
+            Fault::FullDisk => {
+                self.store.set_full(true).await?;
+                sleep(LEASE).await;
+                self.store.set_full(false).await
+            }
+            Fault::Cut => self.store.pair()?.cut(&node::application_name(process)).await,
+            Fault::Silence => self.store.pair()?.silence(place).await,
+            Fault::Crash => self.store.pair()?.crash().await,
+            Fault::Failover => self.store.pair()?.fail_over().await,
+            Fault::Upgrade => self.upgrade().await,
         }
     }
 
+    /// The first new node migrates the store while two released ones are still at work, and the last of
+    /// those is left running beside the new ones for a while.
+    async fn upgrade(&mut self) -> Result<()> {
+        self.program = std::env::current_exe()?;
+        self.replace(0, Signal::TERM).await?;
+        self.replace(1, Signal::KILL).await?;
+        sleep(LEASE).await;
+        self.replace(2, Signal::TERM).await
+    }
+
     async fn replace(&mut self, place: usize, signal: Signal) -> Result<()> {
-        self.nodes[place].end(signal).await?;
-        // Its port is free now, and could become anybody's.
-        self.load.route(place, None)?;
+        end(&mut self.nodes[place], place, signal, &self.load).await?;
         self.nodes[place] = self.spawn(place).await?;
         Ok(())
     }
 
-    fn cluster(&self) -> Result<&Cluster> {
-        Ok(self.cluster.as_ref().ok_or("this fault needs PostgreSQL")?)
-    }
-
-    pub(crate) async fn stop(mut self) -> Result<()> {
-        for node in &mut self.nodes {
-            node.end(Signal::TERM).await?;
-        }
+    pub(crate) async fn end_all(&mut self, signal: Signal) -> Result<()> {
+        let nodes = self.nodes.iter_mut().enumerate();
+        try_join_all(nodes.map(|(place, node)| end(node, place, signal, &self.load))).await?;
+        self.nodes.clear();
         Ok(())
     }
 }
 
-/// Ends a process's connections several times over, so that some end in the middle of a commit.
-async fn cut(url: &str, process: Process) -> Result<()> {
-    const CUT: &str =
-        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = $1";
-    let (client, connection) = tokio_postgres::connect(url, tokio_postgres::NoTls).await?;
-    tokio::spawn(connection);
-    let (name, mut cuts) = (node::application_name(process), 0);
-    let cutting = async {
-        while cuts < 4 {
-            cuts += u32::from(client.execute(CUT, &[&name]).await? > 0);
-            sleep(LEASE / 20).await;
-        }
-        Ok(())
-    };
-    timeout(PATIENCE, cutting).await.map_err(|_| format!("{process:?} did not connect again"))?
+async fn end(node: &mut Node, place: usize, signal: Signal, load: &Load) -> Result<()> {
+    node.end(signal).await?;
+    load.log.write(&Entry::Gone(node.process));
+    // Its port is free now, and could become anybody's.
+    load.route(place, None)
 }

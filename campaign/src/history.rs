@@ -3,7 +3,7 @@
 //! Each event is one `write` in append mode, so the order in the file is the order in time.
 
 use std::{
-    fs::File,
+    fs,
     io::{BufRead, BufReader, Write},
     path::Path,
 };
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Result,
-    plan::{Fault, Job},
+    plan::{Fault, Job, Role},
 };
 
 /// A server process. One that is started again gets a new number.
@@ -35,8 +35,14 @@ impl Run {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Entry {
     Operation(OperationId, Event),
-    /// A fault is about to strike that process, or with none the database.
+    /// A fault is about to strike that process, or with none all of them or their store.
     Fault(Fault, Option<Process>),
+    /// That process has ended.
+    Gone(Process),
+    /// A job was refused its lock, and will ask again.
+    LockedOut,
+    /// Every fault is over, every callback has come, and the store has no unfinished operation.
+    Quiet,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -44,17 +50,31 @@ pub(crate) enum Event {
     /// A client's submit was answered with this operation.
     Acknowledged(Job),
     /// The handler was entered.
-    Began { run: Run, job: u32, attempt: u32 },
+    Began { run: Run, job: u32, attempt: u32, role: Option<Role> },
     /// The side effect: a run did the work of a part, and will now try to save it.
     Made { run: Run, part: Part },
     /// `step` returned a value to the handler, so that value is saved.
     Got { step: u8, value: Run },
+    /// `undo` returned, so that undo is due if the operation does not complete.
+    Registered { undo: u8 },
+    /// `artifact` returned, so the operation has the file.
+    Published,
+    /// The handler called `sleep` at that time, in milliseconds.
+    LayDown { at: i64 },
+    /// `sleep` returned.
+    Woke { at: i64 },
+    /// The wait with that number got the message with that body.
+    Received { wait: u8, body: u8 },
+    /// `map` returned these results, with none for a child that did not complete.
+    Joined(Vec<Option<Run>>),
     /// The handler returned or was dropped.
     Left(Run),
     /// The client that follows the operation got an answer. It has one request out at a time.
     Saw(View),
     /// A node said that there is no such operation.
     NotFound,
+    /// The client asked a final operation for its artifact.
+    Downloaded(File),
     /// The receiver took a callback with a good signature.
     CalledBack(View),
 }
@@ -63,7 +83,15 @@ pub(crate) enum Event {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Part {
     Step(u8),
+    Artifact,
     Result,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum File {
+    Absent,
+    Damaged,
+    MadeBy(Run),
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -74,11 +102,11 @@ pub(crate) struct View {
     pub(crate) steps: Option<Vec<(u8, Run)>>,
 }
 
-pub(crate) struct Log(File);
+pub(crate) struct Log(fs::File);
 
 impl Log {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        Ok(Self(File::options().create(true).append(true).open(path)?))
+        Ok(Self(fs::File::options().create(true).append(true).open(path)?))
     }
 
     pub(crate) fn event(&self, id: &OperationId, event: Event) {
@@ -100,7 +128,7 @@ impl Log {
 /// Leaves out a line that was cut short: its writer died before it could act on it.
 pub(crate) fn read(path: &Path) -> Result<Vec<Entry>> {
     let mut entries = Vec::new();
-    for (index, line) in BufReader::new(File::open(path)?).lines().enumerate() {
+    for (index, line) in BufReader::new(fs::File::open(path)?).lines().enumerate() {
         match serde_json::from_str(&line?) {
             Ok(entry) => entries.push(entry),
             Err(error) if error.is_eof() => {}

@@ -1,6 +1,7 @@
 //! The fault campaign: three server processes on one store, under load and faults, and a checker of
 //! the history that they leave. `docs/campaign.md` has the rules.
 
+mod artifact;
 mod check;
 mod fleet;
 mod history;
@@ -8,21 +9,34 @@ mod load;
 mod node;
 mod plan;
 mod receiver;
+mod store;
 
-use std::{path::Path, process::ExitCode, sync::Arc, time::Instant};
+use std::{
+    fs::File,
+    io::Write,
+    path::{Path, PathBuf},
+    process::ExitCode,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use clap::{Parser, ValueEnum, value_parser};
-use forrst_testkit::Cluster;
+use rustix::process::Signal;
 use serde::{Deserialize, Serialize};
 
 use self::{
     fleet::Fleet,
     history::{Log, Process},
     load::Load,
+    plan::Fault,
     receiver::Receiver,
+    store::Store,
 };
 
 type Result<T, E = Box<dyn std::error::Error + Send + Sync>> = std::result::Result<T, E>;
+
+/// The longest that an operation, a callback, or the start or stop of a process may take.
+const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Runs three servers on one throwaway store under load and faults, and checks the guarantees.
 ///
@@ -39,11 +53,21 @@ struct Options {
     #[arg(long, default_value_t = 2000, value_parser = value_parser!(u32).range(1..))]
     operations: u32,
     /// How many faults to inject.
-    #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..1_000_000))]
     faults: u32,
     /// How many operations are followed at once.
     #[arg(long, default_value_t = 256, value_parser = value_parser!(u16).range(1..))]
     clients: u16,
+    /// The last release's campaign, whose nodes serve until the first fault upgrades them.
+    #[arg(long)]
+    released: Option<PathBuf>,
+}
+
+impl Options {
+    /// How many jobs come before that many halves of a fault's share are over.
+    fn jobs_by(&self, halves: u32) -> u32 {
+        (u64::from(self.operations) * u64::from(halves) / (u64::from(self.faults) * 2)) as u32
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -94,42 +118,50 @@ async fn campaign(options: &Options) -> Result<bool> {
 
 async fn run(options: &Options, folder: &Path, history: &Path) -> Result<()> {
     let log = Arc::new(Log::open(history)?);
-    let cluster = match options.store {
-        Database::Postgres => Some(Cluster::start(&[]).ok_or("PostgreSQL is not installed")??),
-        Database::Sqlite => None,
-    };
-    let file = || folder.join("store.db").display().to_string();
+    let store = Store::start(options.store, folder).await?;
     let receiver = Receiver::start(log.clone()).await?;
     let config = node::Config {
         process: Process(1),
         database: options.store,
-        location: cluster.as_ref().map_or_else(file, Cluster::url),
+        location: store.location(0),
         history: history.into(),
         receiver: receiver.address,
     };
     let load = Arc::new(Load::new(log, receiver, options.clients.into())?);
-    let mut fleet = Fleet::start(config, cluster, folder, load.clone()).await?;
+    let mut fleet =
+        Fleet::start(config, options.released.clone(), store, folder, load.clone()).await?;
 
+    let plain = if options.released.is_some() { options.jobs_by(2) } else { 0 };
+    let jobs = plan::jobs(options.seed, options.operations, plain).collect();
     // A task of its own keeps the clients going while a fault blocks this thread.
     let mut clients = tokio::task::JoinSet::new();
-    clients.spawn(load.clone().run(plan::jobs(options.seed, options.operations).collect()));
+    clients.spawn(load.clone().run(jobs));
     let ended = async { clients.join_next().await.ok_or("the clients are gone")?? };
-    let (operations, ()) = tokio::try_join!(ended, inject(options, &mut fleet, &load))?;
+    let (operations, ()) = tokio::try_join!(ended, inject(options, &mut fleet, &load, folder))?;
     load.audit(&operations).await?;
-    fleet.stop().await
+    fleet.end_all(Signal::TERM).await
 }
 
 /// Gives each fault an equal share of the jobs, and strikes when half of that share has started.
-async fn inject(options: &Options, fleet: &mut Fleet, load: &Load) -> Result<()> {
-    let (operations, faults) = (u64::from(options.operations), u64::from(options.faults));
-    let jobs_by = |halves: u64| u32::try_from(operations * halves / (faults * 2));
-    for (index, (fault, place)) in (0..faults).zip(plan::faults(options.seed, options.store)) {
-        let (middle, end) = (jobs_by(index * 2 + 1)?, jobs_by(index * 2 + 2)?);
-        load.pace.allowed.send_replace(end);
+async fn inject(options: &Options, fleet: &mut Fleet, load: &Load, folder: &Path) -> Result<()> {
+    let (began, mut faults_log) = (Instant::now(), File::create(folder.join("faults.log"))?);
+    let upgrade = options.released.as_ref().map(|_| (Fault::Upgrade, 0));
+    if upgrade.is_none() {
+        load.start_schedule().await?;
+    }
+    let faults = upgrade.into_iter().chain(plan::faults(options.seed, options.store));
+    for (index, (fault, place)) in (0..options.faults).zip(faults) {
+        let middle = options.jobs_by(index * 2 + 1);
+        load.pace.allowed.send_replace(options.jobs_by(index * 2 + 2));
         load.pace.started.subscribe().wait_for(|started| *started >= middle).await?;
         // Jobs that have just started are not running yet.
         tokio::time::sleep(node::LEASE / 20).await;
-        fleet.strike(fault, place).await?;
+        let struck = began.elapsed();
+        fleet.strike(fault, place).await.map_err(|why| format!("{fault:?}: {why}"))?;
+        writeln!(faults_log, "{index} {fault:?} from {struck:.1?} to {:.1?}", began.elapsed())?;
+        if fault == Fault::Upgrade {
+            load.start_schedule().await?;
+        }
     }
     Ok(())
 }

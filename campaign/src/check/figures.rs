@@ -9,8 +9,8 @@ use forrst_client::Status;
 
 use super::Story;
 use crate::{
-    history::{Entry, Event, Run},
-    plan::Fault,
+    history::{Entry, Event, File, Run},
+    plan::{Fault, Role},
 };
 
 #[derive(Default)]
@@ -24,6 +24,8 @@ pub(crate) struct Figures {
     overtaken_work: usize,
     callbacks: usize,
     repeated_callbacks: usize,
+    /// How often each part of a workflow was seen through.
+    seen: BTreeMap<&'static str, usize>,
 }
 
 #[derive(Default)]
@@ -34,32 +36,35 @@ struct Strikes {
 }
 
 impl Figures {
-    pub(super) fn of_faults(history: &[Entry]) -> Self {
+    pub(super) fn of(history: &[Entry]) -> Self {
         let (mut figures, mut running) = (Self::default(), HashSet::<Run>::new());
-        let mut killed = HashSet::new();
         for entry in history {
             match entry {
                 Entry::Operation(_, Event::Began { run, .. }) => drop(running.insert(*run)),
                 Entry::Operation(_, Event::Left(run)) => drop(running.remove(run)),
-                Entry::Operation(..) => {}
+                Entry::Operation(..) | Entry::Quiet => {}
+                Entry::LockedOut => figures.see("refusals of a lock", 1_u8),
+                Entry::Gone(process) => {
+                    figures.killed_runs +=
+                        running.extract_if(|it| it.process() == *process).count();
+                }
                 Entry::Fault(fault, target) => {
-                    let mut processes = running.iter().map(|run| run.process());
-                    let hit = processes
-                        .any(|it| !killed.contains(&it) && target.is_none_or(|to| to == it));
+                    let hit = running.iter().any(|it| target.is_none_or(|to| to == it.process()));
                     let strikes = figures.faults.entry(*fault).or_default();
                     strikes.all += 1;
                     strikes.hits += usize::from(hit);
-                    killed
-                        .extend(target.filter(|_| matches!(fault, Fault::Kill | Fault::Terminate)));
                 }
             }
         }
-        figures.killed_runs = running.len();
         figures
     }
 
+    fn see(&mut self, what: &'static str, times: impl Into<usize>) {
+        *self.seen.entry(what).or_default() += times.into();
+    }
+
     pub(super) fn count(&mut self, story: &Story) {
-        let answers = story.0.iter().filter(|it| matches!(it, Event::Acknowledged(_))).count();
+        let answers = story.events().filter(|it| matches!(it, Event::Acknowledged(_))).count();
         self.operations += answers.min(1);
         self.duplicates += answers.saturating_sub(1);
         self.runs += story.turns().count();
@@ -70,6 +75,19 @@ impl Figures {
         if let Some((_, end)) = story.end() {
             *self.ends.entry(end.status).or_default() += 1;
         }
+        let role = story.key().and_then(|(_, role)| role);
+        self.see("children", matches!(role, Some(Role::Child(_))));
+        self.see("undos", matches!(role, Some(Role::Undo(_))));
+        self.see("ticks", matches!(role, Some(Role::Tick(_))));
+        self.see("workflows", story.job().is_some_and(|job| job.flow.is_some()));
+        self.see("holders of a lock", story.job().is_some_and(|job| job.lock.is_some()));
+        self.see("sleeps", story.events().any(|it| matches!(it, Event::Woke { .. })));
+        self.see(
+            "messages received",
+            story.received().map(|(wait, _)| wait + 1).max().unwrap_or(0),
+        );
+        let is_file = |it: &Event| matches!(it, Event::Downloaded(File::MadeBy(_)));
+        self.see("artifacts downloaded", story.events().any(is_file));
     }
 
     pub(super) fn hits(&self) -> usize {
@@ -79,9 +97,12 @@ impl Figures {
 
 impl fmt::Display for Figures {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "operations: {}", self.operations)?;
+        writeln!(f, "operations submitted: {}", self.operations)?;
         for (status, count) in &self.ends {
             writeln!(f, "  {status}: {count}")?;
+        }
+        for (what, count) in &self.seen {
+            writeln!(f, "{what}: {count}")?;
         }
         writeln!(f, "keys acknowledged twice: {}", self.duplicates)?;
         writeln!(f, "runs of the handler: {}", self.runs)?;

@@ -1,12 +1,19 @@
+mod workflows;
+
+use forrst_client::Status;
+
 use super::{Violation::*, *};
-use crate::{history::Process, plan::Fault};
+use crate::{
+    history::{Part, Process, Run, View},
+    plan::{Fault, Job},
+};
 
 const A: Run = Run(1, 0);
 const B: Run = Run(2, 0);
 const STEP: Part = Part::Step(0);
 
 fn began(run: Run, attempt: u32) -> Event {
-    Event::Began { run, job: 0, attempt }
+    Event::Began { run, job: 0, attempt, role: None }
 }
 
 fn made(run: Run, part: Part) -> Event {
@@ -41,12 +48,15 @@ fn violations(history: &[Entry]) -> Vec<Violation> {
     check(history).violations.into_keys().collect()
 }
 
-/// Judges the events of one operation, beside another that a fault has hit.
+/// Judges entries beside an operation that a fault has hit.
+fn judge_all(entries: impl IntoIterator<Item = Entry>) -> Vec<Violation> {
+    let other = of("other", Event::Began { run: Run(9, 0), job: 9, attempt: 1, role: None });
+    let hit = [other, Entry::Fault(Fault::Crash, None)];
+    violations(&Vec::from_iter(hit.into_iter().chain(entries)))
+}
+
 fn judge(events: &[Event]) -> Vec<Violation> {
-    let other = of("other", Event::Began { run: Run(9, 0), job: 9, attempt: 1 });
-    let mut history = vec![other, Entry::Fault(Fault::Crash, None)];
-    history.extend(events.iter().map(|event| of("op", event.clone())));
-    violations(&history)
+    judge_all(events.iter().map(|event| of("op", event.clone())))
 }
 
 #[test]
@@ -158,5 +168,6 @@ fn a_history_proves_nothing_unless_a_fault_hit_a_running_operation() {
     assert_eq!(violations(&[]), [NothingProved]);
     assert_eq!(violations(&[running(), kill(2)]), [NothingProved]);
     assert_eq!(violations(&[running(), of("op", Event::Left(A)), kill(1)]), [NothingProved]);
+    assert_eq!(violations(&[running(), Entry::Gone(Process(1)), kill(1)]), [NothingProved]);
     assert_eq!(violations(&[running(), kill(1)]), []);
 }

@@ -1,0 +1,55 @@
+//! The store that the nodes share, and the faults that strike it.
+
+mod disk;
+mod pair;
+pub(crate) mod vfs;
+
+use std::path::Path;
+
+use self::disk::Disk;
+pub(crate) use self::pair::Pair;
+use crate::{Database, Result};
+
+pub(crate) enum Store {
+    Sqlite(Disk),
+    Postgres(Box<Pair>),
+}
+
+impl Store {
+    pub(crate) async fn start(database: Database, folder: &Path) -> Result<Self> {
+        Ok(match database {
+            Database::Sqlite => Self::Sqlite(Disk::new(folder)),
+            Database::Postgres => Self::Postgres(Box::new(Pair::start().await?)),
+        })
+    }
+
+    /// The path or URL for the node in that place.
+    pub(crate) fn location(&self, place: usize) -> String {
+        match self {
+            Self::Sqlite(disk) => disk.store().display().to_string(),
+            Self::Postgres(pair) => pair.url_for(place),
+        }
+    }
+
+    pub(crate) fn pair(&mut self) -> Result<&mut Pair> {
+        match self {
+            Self::Sqlite(_) => Err("this fault needs PostgreSQL".into()),
+            Self::Postgres(pair) => Ok(pair),
+        }
+    }
+
+    /// Loses what was not synced. No node may be running.
+    pub(crate) async fn lose_power(&self) -> Result<()> {
+        match self {
+            Self::Sqlite(disk) => Ok(disk.lose_power()?),
+            Self::Postgres(pair) => pair.crash().await,
+        }
+    }
+
+    pub(crate) async fn set_full(&mut self, is_full: bool) -> Result<()> {
+        match self {
+            Self::Sqlite(disk) => Ok(disk.set_full(is_full)?),
+            Self::Postgres(pair) => pair.set_full(is_full).await,
+        }
+    }
+}
