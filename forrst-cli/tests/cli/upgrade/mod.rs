@@ -1,9 +1,11 @@
 //! The upgrade from release 0.1, with the binary of that release, which `.ci/released` builds.
 
 mod contention;
+mod going_back;
 mod grants;
 mod interrupted;
 mod left_running;
+mod old_client;
 mod site;
 
 use forrst_client::{Client, Function};

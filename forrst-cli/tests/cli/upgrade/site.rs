@@ -125,7 +125,7 @@ impl Site {
 
 pub(super) const SERVE: [&str; 4] = ["serve", "--test-service", "--listen", "127.0.0.1:0"];
 
-fn released() -> Option<PathBuf> {
+pub(super) fn released() -> Option<PathBuf> {
     let path = std::env::var_os("FORRST_TEST_RELEASED").filter(|it| !it.is_empty());
     let path = path.map(|it| std::fs::canonicalize(it).expect("FORRST_TEST_RELEASED names a file"));
     path.or_else(|| not_run("the released binary: FORRST_TEST_RELEASED=$(.ci/released)"))
