@@ -1,10 +1,14 @@
 //! The fenced blocks of the README and of `docs/`. The Rust ones are this module's doctests, which
 //! keeps the published crates from reading files that their packages lack.
 
+mod fence;
+
 use std::{
     fs,
     path::{Path, PathBuf},
 };
+
+pub use self::fence::Block;
 
 macro_rules! doctests {
     ($($name:ident = $page:literal,)*) => {
@@ -41,31 +45,6 @@ doctests! {
     Workflows = "docs/workflows.md",
 }
 
-/// A fenced block.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Block {
-    /// The nearest heading above it.
-    pub heading: String,
-    /// What its fence says first, such as `sh` or `rust,no_run`.
-    pub language: String,
-    /// What its fence says next: the file that the reader saves it as.
-    pub file: Option<String>,
-    /// Its lines.
-    pub text: String,
-}
-
-impl Block {
-    /// The block with something of the test's own in place of `shown`, such as an address.
-    ///
-    /// # Panics
-    ///
-    /// If it does not have `shown`.
-    pub fn with(&self, shown: &str, own: &str) -> Self {
-        assert!(self.text.contains(shown), "there is no {shown:?} in\n{}", self.text);
-        Self { text: self.text.replace(shown, own), ..self.clone() }
-    }
-}
-
 /// The root of the repository.
 pub fn checkout() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
@@ -81,66 +60,34 @@ pub fn pages() -> Vec<String> {
     files.filter(|it| it.ends_with(".md")).chain(others).collect()
 }
 
-/// Compares a generated page with what it should be. With `FORRST_BLESS=1` it first rewrites the page.
+/// What a link to `heading` has after its `#`.
+pub fn anchor(heading: &str) -> String {
+    let words = heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
+    words.replace(|it: char| !it.is_alphanumeric() && !"-_".contains(it), "")
+}
+
+/// Compares a generated file with what it should be. With `FORRST_BLESS=1` it first rewrites the file.
 ///
 /// # Panics
 ///
-/// If they differ.
-pub fn assert_generated(page: &str, text: &str) {
-    let text = format!(
-        "<!-- Generated from the code. FORRST_BLESS=1 cargo test --workspace rewrites it. -->\n\n{text}"
-    );
-    if std::env::var_os("FORRST_BLESS").is_some_and(|it| it == "1") {
-        fs::write(checkout().join(page), &text).expect(page);
+/// If their lines differ.
+pub fn assert_current(file: &str, text: &str) {
+    let path = checkout().join(file);
+    let is_current = || fs::read_to_string(&path).is_ok_and(|it| it.lines().eq(text.lines()));
+    // A file that is written again has cargo rebuild whatever includes it.
+    if std::env::var_os("FORRST_BLESS").is_some_and(|it| it == "1") && !is_current() {
+        fs::write(&path, text).expect(file);
     }
-    let found = fs::read_to_string(checkout().join(page)).unwrap_or_default();
-    assert!(found == text, "{page} is out of date; FORRST_BLESS=1 rewrites it");
+    assert!(is_current(), "{file} is out of date; FORRST_BLESS=1 rewrites it");
+}
+
+/// As [`assert_current`], for a page of the manual, which begins by saying that it is generated.
+pub fn assert_generated(page: &str, text: &str) {
+    let notice = "Generated from the code. FORRST_BLESS=1 cargo test --workspace rewrites it.";
+    assert_current(page, &format!("<!-- {notice} -->\n\n{text}"));
 }
 
 /// The blocks of a page such as `docs/cli.md`.
 pub fn blocks(page: &str) -> Vec<Block> {
-    parse(&fs::read_to_string(checkout().join(page)).expect(page))
-}
-
-fn parse(page: &str) -> Vec<Block> {
-    let (mut lines, mut heading, mut blocks) = (page.lines(), "", Vec::new());
-    while let Some(line) = lines.next() {
-        if line.starts_with('#') {
-            heading = line.trim_start_matches(['#', ' ']);
-        }
-        let line = line.trim();
-        let info = line.trim_start_matches(['`', '~']);
-        let fence = &line[..line.len() - info.len()];
-        if fence.len() >= 3 {
-            let mut words = info.split_whitespace().map(str::to_owned);
-            let inside = lines.by_ref().take_while(|line| line.trim() != fence);
-            blocks.push(Block {
-                heading: heading.to_owned(),
-                language: words.next().unwrap_or_default(),
-                file: words.next(),
-                text: inside.flat_map(|line| [line, "\n"]).collect(),
-            });
-        }
-    }
-    blocks
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn every_kind_of_fence_is_found_and_a_comment_is_no_heading() {
-        let page = "# A\n`x`\n```sh a.sh\n# no\n```\n1. In a list:\n   ~~~\n   b\n   ~~~\n\
-                    ## B\n````text\n```\n````\n";
-        let found = parse(page);
-        let found =
-            found.iter().map(|it| (&*it.heading, &*it.language, it.file.as_deref(), &*it.text));
-        let expected = [
-            ("A", "sh", Some("a.sh"), "# no\n"),
-            ("A", "", None, "   b\n"),
-            ("B", "text", None, "```\n"),
-        ];
-        assert_eq!(Vec::from_iter(found), expected);
-    }
+    fence::parse(&fs::read_to_string(checkout().join(page)).expect(page))
 }

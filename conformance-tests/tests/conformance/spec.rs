@@ -5,7 +5,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fs,
-    path::{Path, PathBuf},
+    path::PathBuf,
 };
 
 use forrst_conformance::{ClientRunner, Runner};
@@ -15,12 +15,12 @@ use forrst_core::{
     extension::{self, Spelling},
     operations, query, system,
 };
+use forrst_testkit::manual::{assert_current, checkout};
 use schemars::generate::SchemaSettings;
 use serde_json::Value;
 use tokio::net::TcpListener;
 
 const EXCUSE: &str = "  - Not checked: ";
-const BLESS: &str = "run `FORRST_BLESS=1 cargo test --workspace --test conformance -- spec::`";
 
 /// Each schema under its name, which is that of its file and the one that a fence gives.
 fn schemas() -> BTreeMap<&'static str, Value> {
@@ -116,16 +116,8 @@ fn schemas() -> BTreeMap<&'static str, Value> {
     }
 }
 
-fn in_repository(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path)
-}
-
-fn blessing() -> bool {
-    std::env::var_os("FORRST_BLESS").is_some_and(|value| value == "1")
-}
-
 fn files(directory: &str, extension: &str) -> BTreeSet<PathBuf> {
-    let paths = fs::read_dir(in_repository(directory)).unwrap().map(|it| it.unwrap().path());
+    let paths = fs::read_dir(checkout().join(directory)).unwrap().map(|it| it.unwrap().path());
     paths.filter(|path| path.extension().is_some_and(|it| it == extension)).collect()
 }
 
@@ -156,20 +148,15 @@ fn assert_none(faults: impl IntoIterator<Item = String>) {
 
 #[test]
 fn the_schemas_are_those_of_the_wire_types() {
-    let path = |name| in_repository(&format!("spec/schemas/{name}.json"));
-    let wanted: BTreeMap<_, _> = schemas().into_iter().map(|(name, it)| (path(name), it)).collect();
-    if blessing() {
-        files("spec/schemas", "json").iter().for_each(|path| fs::remove_file(path).unwrap());
-        wanted.iter().for_each(|(path, schema)| fs::write(path, format!("{schema:#}\n")).unwrap());
+    let mut others = files("spec/schemas", "json");
+    for (name, schema) in schemas() {
+        let file = format!("spec/schemas/{name}.json");
+        assert_current(&file, &format!("{schema:#}\n"));
+        others.remove(&checkout().join(file));
     }
-    let mut paths = files("spec/schemas", "json");
-    paths.extend(wanted.keys().cloned());
-    let is_current = |path: &PathBuf| {
-        let stored = fs::read(path).ok().and_then(|it| serde_json::from_slice::<Value>(&it).ok());
-        stored.is_some() && stored.as_ref() == wanted.get(path)
-    };
-    let stale = paths.iter().filter(|path| !is_current(path));
-    assert_none(stale.map(|path| format!("{} is stale: {BLESS}", path.display())));
+    assert_none(
+        others.iter().map(|path| format!("no wire type has {}; remove it", path.display())),
+    );
 }
 
 /// What is wrong with a fence that opens with `info`.
@@ -305,12 +292,7 @@ fn the_runner_has_the_current_text_of_the_requirements() {
         .into_iter()
         .filter(|line| states_requirement(&line.text) || line.text.starts_with(EXCUSE));
     let wanted: String = stated.map(|line| line.text + "\n").collect();
-    let path = in_repository("conformance-tests/src/requirements.md");
-    if blessing() {
-        fs::write(&path, &wanted).unwrap();
-    }
-    let stored = fs::read_to_string(&path).unwrap();
-    assert!(stored.lines().eq(wanted.lines()), "{} is stale: {BLESS}", path.display());
+    assert_current("conformance-tests/src/requirements.md", &wanted);
 }
 
 /// Each requirement that a case lists, with the name of such a case.
