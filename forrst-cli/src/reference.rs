@@ -19,7 +19,8 @@ fn prose(text: Option<&StyledStr>) -> String {
     Vec::from_iter(parts).join("`") + "."
 }
 
-fn row(flag: &Arg) -> String {
+/// A flag's help, with its values, its default and its variable.
+pub(crate) fn meaning(flag: &Arg) -> String {
     let mut meaning = prose(flag.get_long_help().or(flag.get_help()));
     if flag.get_action().takes_values() {
         let values = Vec::from_iter(
@@ -35,10 +36,14 @@ fn row(flag: &Arg) -> String {
         );
     }
     meaning.extend(flag.get_env().map(|it| format!(" Its variable is `{}`.", it.display())));
+    meaning
+}
+
+fn row(flag: &Arg) -> String {
     let short = flag.get_short().map(|it| format!("`-{it}`, ")).unwrap_or_default();
     format!(
         "| {} |\n",
-        [format!("{short}`{flag}`"), meaning].map(|it| it.replace('|', "\\|")).join(" | ")
+        [format!("{short}`{flag}`"), meaning(flag)].map(|it| it.replace('|', "\\|")).join(" | ")
     )
 }
 

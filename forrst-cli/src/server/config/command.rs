@@ -9,50 +9,9 @@ use forrst_server::{Command, CommandError};
 
 use super::{
     document::{Entry, Result},
-    policy,
+    keys, policy,
 };
 use crate::args::expand;
-
-const KEYS: &[&str] = &[
-    "run",
-    "description",
-    "version",
-    "arguments",
-    "allow_leading_dash",
-    "artifacts",
-    "uploads",
-    "env",
-    "pass_env",
-    "working_dir",
-    "messages",
-    "timeout",
-    "attempts",
-    "backoff",
-    "concurrency",
-    "retention",
-    "max_queue_time",
-    "workflow",
-    "allow",
-    "senders",
-    "internal",
-    "permanent_exit_codes",
-    "at_most_once",
-    "cancellable",
-    "failed_retention",
-    "concurrency_per_caller",
-    "concurrency_per_key",
-    "keep_key_while_waiting",
-    "throttle",
-    "steps",
-    "tool",
-    "deprecated",
-    "languages",
-    "quota",
-    "rate_limit",
-    "redact",
-    "replay",
-    "scenarios",
-];
 
 /// Those that hold a table whose keys are the user's own.
 const OPEN_TABLES: &[&str] = &["arguments", "artifacts", "uploads", "env"];
@@ -62,7 +21,7 @@ const DEFAULT_CAP: Duration = Duration::from_secs(300);
 
 /// `outer` are the server's keys, and `runs` says whether it has workers.
 pub(super) fn read(table: &Entry, outer: &[&str], runs: bool) -> Result<Command> {
-    let settings = table.settings(KEYS, outer)?;
+    let settings = table.settings(keys::COMMAND, outer)?;
     let setting = |name| settings.iter().find(|it| it.0 == name).map(|it| &it.1);
     let run = setting("run")
         .ok_or_else(|| table.wrong("add the program, as run = [\"PROGRAM\", \"ARGUMENT\"]"))?;
@@ -127,7 +86,7 @@ fn slid<'a>(settings: &[(&str, Entry<'a>)], outer: &[&str]) -> Vec<Entry<'a>> {
             }
         }
     }
-    found.retain(|it| it.is_among(KEYS) || it.is_among(outer));
+    found.retain(|it| it.is_among(keys::COMMAND) || it.is_among(outer));
     found
 }
 
@@ -155,7 +114,7 @@ fn backoff(command: Command, entry: &Entry) -> Result<Command> {
     if !entry.is_table() {
         first = entry.duration()?;
     } else {
-        for (name, part) in entry.settings(&["first", "cap"], &[])? {
+        for (name, part) in entry.settings(keys::BACKOFF, &[])? {
             match name {
                 "first" => first = part.duration()?,
                 _ => cap = Some(part.duration()?),

@@ -8,6 +8,7 @@ use forrst_server::{
 
 use super::{
     document::{Entry, Result},
+    keys,
     table::Table,
     trial::tried,
 };
@@ -114,7 +115,7 @@ fn limit_all(builder: Builder, limits: Vec<RateLimit>) -> Builder {
 }
 
 fn rate_limit(entry: &Entry, outer: &[&str]) -> Result<RateLimit> {
-    let table = Table::new(entry, &["calls", "window", "scope", "per_node"], outer)?;
+    let table = Table::new(entry, keys::RATE_LIMIT, outer)?;
     let scope = match table.text("scope")?.as_deref() {
         None | Some("user") => RateLimit::per_user,
         Some("service") => RateLimit::per_service,
@@ -131,7 +132,7 @@ fn rate_limit(entry: &Entry, outer: &[&str]) -> Result<RateLimit> {
 }
 
 fn quota(entry: &Entry, command: &str, outer: &[&str]) -> Result<Quota> {
-    let table = Table::new(entry, &["requests", "period", "name", "per_tenant"], outer)?;
+    let table = Table::new(entry, keys::QUOTA, outer)?;
     let period = table.need("period", "\"day\"")?;
     let period = match &*period.text()? {
         "minute" => QuotaPeriod::Minute,
@@ -146,7 +147,7 @@ fn quota(entry: &Entry, command: &str, outer: &[&str]) -> Result<Quota> {
 }
 
 fn redaction(entry: &Entry, outer: &[&str]) -> Result<Redaction> {
-    let settings = entry.settings(&["mask", "never_show", "policy"], outer)?;
+    let settings = entry.settings(keys::REDACT, outer)?;
     settings.iter().try_fold(Redaction::new(), |it, (key, entry)| {
         Ok(match *key {
             "mask" => it.mask(entry.texts()?),
@@ -157,8 +158,7 @@ fn redaction(entry: &Entry, outer: &[&str]) -> Result<Redaction> {
 }
 
 fn deprecation(entry: &Entry, outer: &[&str]) -> Result<Deprecation> {
-    let keys = ["message", "argument", "field", "sunset", "replacement", "documentation"];
-    let table = Table::new(entry, &keys, outer)?;
+    let table = Table::new(entry, keys::DEPRECATED, outer)?;
     let message = table.need("message", "\"Use reports.create\"")?.text()?;
     let mut it = match (table.text("argument")?, table.text("field")?) {
         (None, None) => Deprecation::function(message),
@@ -183,11 +183,11 @@ fn deprecation(entry: &Entry, outer: &[&str]) -> Result<Deprecation> {
 }
 
 fn scenario(entry: &Entry, outer: &[&str]) -> Result<Scenario> {
-    let table = Table::new(entry, &["output", "error", "input", "description", "default"], outer)?;
+    let table = Table::new(entry, keys::SCENARIO, outer)?;
     let mut it = match (table.get("output"), table.get("error")) {
         (Some(output), None) => Scenario::returning(entry.key, &output.json()?),
         (None, Some(error)) => {
-            let error = Table::new(error, &["code", "message"], outer)?;
+            let error = Table::new(error, keys::SCENARIO_ERROR, outer)?;
             let code = error.need("code", "\"NOT_FOUND\"")?.text()?;
             let message = error.need("message", "\"no such report\"")?.text()?;
             Scenario::failing(entry.key, ErrorObject::new(&*code, message))

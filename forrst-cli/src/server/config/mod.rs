@@ -5,7 +5,10 @@ mod document;
 mod extensions;
 #[cfg(test)]
 mod fuzz;
+mod keys;
 mod policy;
+#[cfg(test)]
+mod reference;
 mod schedule;
 mod table;
 mod trial;

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::{
     document::{Entry, Result},
+    keys,
     table::Table,
 };
 
@@ -62,7 +63,7 @@ pub(super) fn set(command: Command, name: &str, entry: &Entry, table: &Entry) ->
             command.policy(move |it| it.concurrency_per_caller(limit as usize))
         }
         "concurrency_per_key" => {
-            let own = Table::new(entry, &["limit", "argument"], &[])?;
+            let own = Table::new(entry, keys::CONCURRENCY_PER_KEY, &[])?;
             let limit = at_least_one(own.need("limit", "1")?)? as usize;
             let key = Key::read(own.need("argument", "\"account\"")?, table)?;
             command.policy(move |it| it.concurrency_per_key(limit, key.clone().into_function()))
@@ -89,13 +90,13 @@ fn step(entry: &Entry) -> Result<StepName> {
     if !entry.is_table() {
         return Ok(entry.text()?.into());
     }
-    let own = Table::new(entry, &["name", "title"], &[])?;
+    let own = Table::new(entry, keys::STEP, &[])?;
     let name = own.need("name", "\"split\"")?.text()?;
     Ok(own.text("title")?.map_or_else(|| (&name).into(), |title| (name.clone(), title).into()))
 }
 
 fn throttle(command: Command, entry: &Entry, table: &Entry) -> Result<Command> {
-    let own = Table::new(entry, &["starts", "per", "burst", "per_caller", "argument"], &[])?;
+    let own = Table::new(entry, keys::THROTTLE, &[])?;
     let starts = at_least_one(own.need("starts", "10")?)?;
     let period = own.need("per", "\"1s\"")?.duration()?;
     let burst = own.get("burst").map(at_least_one).transpose()?;

@@ -4,10 +4,10 @@ use std::{fmt::Display, str::FromStr};
 
 use forrst_core::operations::ScheduleDefinition;
 
-use super::document::{Entry, Result};
-
-const KEYS: &[&str] =
-    &["function", "version", "arguments", "cron", "every", "timezone", "missed", "overlap"];
+use super::{
+    document::{Entry, Result},
+    keys::SCHEDULE as KEYS,
+};
 
 pub(crate) struct Schedule {
     pub(crate) definition: ScheduleDefinition,

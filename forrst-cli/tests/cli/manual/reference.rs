@@ -1,9 +1,16 @@
-//! The page of error codes, and the links between all pages.
+//! The pages of error codes and of metrics, and the links between all pages.
 
-use std::{fmt::Write, fs, path::Path};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt::Write,
+    fs,
+    path::Path,
+};
 
 use forrst_core::ErrorCode;
-use forrst_testkit::manual::{assert_generated, checkout, pages};
+use forrst_testkit::manual::{anchor, assert_generated, checkout, pages};
+
+use crate::support::{WORK, eventually, server};
 
 #[test]
 fn the_page_of_error_codes_is_up_to_date() {
@@ -25,15 +32,66 @@ fn the_page_of_error_codes_is_up_to_date() {
     assert_generated("docs/reference/errors.md", &page);
 }
 
+/// The labels of the metric `name` in a scrape, each with its values if those are a fixed list.
+fn labels(scrape: &str, name: &str) -> String {
+    let mut labels = BTreeMap::<_, BTreeSet<_>>::new();
+    // A histogram's `_count` has its labels, without the one for the buckets.
+    let series = scrape.lines().filter_map(|line| {
+        line.strip_prefix(name)?.trim_start_matches("_count").strip_prefix('{')?.split('}').next()
+    });
+    for (label, value) in series.flat_map(|it| it.split(',')).filter_map(|it| it.split_once('=')) {
+        labels.entry(label).or_default().insert(format!("`{}`", value.trim_matches('"')));
+    }
+    let mut labels = Vec::from_iter(labels);
+    labels.sort_by_key(|(label, _)| *label != "function");
+    let shown = labels.into_iter().map(|(label, values)| match label {
+        "function" | "code" => format!("`{label}`"),
+        _ => format!("`{label}` ({})", Vec::from_iter(values).join(", ")),
+    });
+    Vec::from_iter(shown).join(", ")
+}
+
+#[tokio::test]
+async fn the_page_of_metrics_is_up_to_date() {
+    let (server, _folder) = server().await;
+    server.text(&["call", WORK]).await;
+    // A metric may be exported only after its first use, so the source says which to wait for.
+    let source = checkout().join("forrst-server/src/model/monitor.rs");
+    let source = fs::read_to_string(source).unwrap();
+    let catalogue = source.split("\ncatalogue! {\n").nth(1).unwrap().split("\n}").next().unwrap();
+    let names = catalogue.split("= describe_").skip(1).map(|it| it.split('"').nth(1).unwrap());
+    let names = BTreeSet::from_iter(names);
+    let client = reqwest::Client::builder().no_proxy().build().unwrap();
+    let mut scrape = String::new();
+    eventually(async || {
+        let response = client.get(format!("http://{}/metrics", server.address)).send().await;
+        scrape = response.unwrap().text().await.unwrap();
+        let found = scrape.lines().filter_map(|it| it.strip_prefix("# TYPE ")?.split(' ').next());
+        let found = BTreeSet::from_iter(found);
+        println!("only described, or only exported: {:?}", &names ^ &found);
+        names == found
+    })
+    .await;
+
+    let mut page = "# Metrics\n\n\
+        This page lists every metric that a server records. \
+        [Monitoring](../monitoring.md#metrics) explains the labels, and how to collect and query the metrics.\n\n\
+        | Name | Kind | Labels | Meaning |\n|---|---|---|---|\n"
+        .to_owned();
+    for name in names {
+        let [kind, meaning] = ["TYPE", "HELP"].map(|comment| {
+            let start = format!("# {comment} {name} ");
+            scrape.lines().find_map(|line| line.strip_prefix(&start)).expect(&start)
+        });
+        writeln!(page, "| `{name}` | {kind} | {} | {meaning} |", labels(&scrape, name)).unwrap();
+    }
+    assert_generated("docs/reference/metrics.md", &page);
+}
+
 /// The lines of a page that are outside its fenced blocks.
 fn prose(page: &Path) -> Vec<String> {
     let text = fs::read_to_string(page).unwrap();
     text.split("```").step_by(2).flat_map(str::lines).map(String::from).collect()
-}
-
-fn anchor(heading: &str) -> String {
-    let words = heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
-    words.replace(|it: char| !it.is_alphanumeric() && !"-_".contains(it), "")
 }
 
 #[test]
