@@ -4,6 +4,7 @@ pub(in crate::store) mod backup;
 mod connection;
 mod driver;
 mod file;
+mod handle;
 mod room;
 mod schema;
 mod sharing;

@@ -4,9 +4,11 @@
 //! for that, the WAL could never be emptied, and nothing could be written again, not even a deletion.
 //! So the file is grown before the commit. A checkpoint then always works, and gives the WAL's own
 //! room back for pruning.
+//!
+//! SQLite grows a file by writing a zero into each new block. Another process's checkpoint may be
+//! filling the same blocks with pages, so the file is grown only under the lock of checkpoints.
 
-use rusqlite::ffi;
-
+use super::{handle::Handle, sharing::try_again};
 use crate::store::sql::{Outage, Result, StoreError};
 
 /// The room that new work has to leave, for the operations that are under way to end in.
@@ -23,7 +25,7 @@ impl Room {
     pub(super) fn of(connection: &rusqlite::Connection) -> Result<Self> {
         let page_bytes = number(connection, "PRAGMA page_size")?;
         // SQLite ignores a hint at the size unless it has been told by how much to grow at a time.
-        control(connection, ffi::SQLITE_FCNTL_CHUNK_SIZE, &mut (page_bytes as std::ffi::c_int));
+        Handle::of(connection)?.grow_by(page_bytes as i32);
         Ok(Self { page_bytes, pages: number(connection, "PRAGMA page_count")? })
     }
 
@@ -40,29 +42,81 @@ impl Room {
             lacking = (RESERVE_BYTES - free).max(0);
         }
         if pages > self.pages || lacking > 0 {
-            let mut size = pages * self.page_bytes + lacking;
-            let code = control(connection, ffi::SQLITE_FCNTL_SIZE_HINT, &mut size);
-            if ![ffi::SQLITE_OK, ffi::SQLITE_NOTFOUND].contains(&code) {
-                let why = "SQLite: the file cannot grow; its disk is probably full";
-                return Err(StoreError::Transient(Outage::Unwritable, why.into()));
-            }
+            grow(&Handle::of(connection)?, pages * self.page_bytes + lacking)?;
         }
         self.pages = pages;
         Ok(())
     }
 }
 
+fn grow(file: &Handle, size: i64) -> Result<()> {
+    if file.size().is_some_and(|it| it >= size) {
+        return Ok(());
+    }
+    let mut tries = 0;
+    let lock = loop {
+        match file.lock_checkpoints() {
+            Some(lock) => break lock,
+            None if try_again(tries) => tries += 1,
+            None => {
+                return Err(StoreError::unreachable(
+                    "another connection's checkpoint does not end",
+                ));
+            }
+        }
+    };
+    if lock.grow_to(size) {
+        return Ok(());
+    }
+    let why = "SQLite: the file cannot grow; its disk is probably full";
+    Err(StoreError::Transient(Outage::Unwritable, why.into()))
+}
+
 fn number(connection: &rusqlite::Connection, pragma: &str) -> Result<i64> {
     Ok(connection.prepare_cached(pragma)?.query_row([], |row| row.get(0))?)
 }
 
-/// `T` has to be the integer type that `operation` takes a pointer to.
-#[expect(unsafe_code, reason = "rusqlite has no way to a file's controls")]
-fn control<T>(connection: &rusqlite::Connection, operation: i32, value: &mut T) -> i32 {
-    // SAFETY: the connection is open, and this thread has it to itself. Both operations read one
-    // integer through the pointer, an `int` and a 64-bit one as given above, and do not keep it.
-    unsafe {
-        let value = std::ptr::from_mut(value).cast();
-        ffi::sqlite3_file_control(connection.handle(), c"main".as_ptr(), operation, value)
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+    use rusqlite::Connection;
+
+    use super::*;
+
+    #[test]
+    fn the_file_is_not_grown_while_another_connection_checkpoints() {
+        static IS_CHECKPOINTING: AtomicBool = AtomicBool::new(false);
+        static MAY_END: AtomicBool = AtomicBool::new(false);
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("store.db");
+        let (writer, mut other) =
+            (Connection::open(&path).unwrap(), Connection::open(&path).unwrap());
+        writer.execute_batch("PRAGMA journal_mode = WAL; CREATE TABLE kept (n)").unwrap();
+        let mut room = Room::of(&writer).unwrap();
+        writer.execute_batch("BEGIN IMMEDIATE; INSERT INTO kept VALUES (zeroblob(99999))").unwrap();
+        // This kind of checkpoint takes its own lock, and then waits for the writer.
+        let checkpoint = std::thread::spawn(move || {
+            let wait = |_| {
+                IS_CHECKPOINTING.store(true, SeqCst);
+                std::thread::sleep(std::time::Duration::from_millis(1));
+                !MAY_END.load(SeqCst)
+            };
+            other.busy_handler(Some(wait)).unwrap();
+            other.execute_batch("SELECT * FROM kept; PRAGMA wal_checkpoint(RESTART)").unwrap();
+        });
+        while !IS_CHECKPOINTING.load(SeqCst) {
+            assert!(!checkpoint.is_finished());
+            std::thread::yield_now();
+        }
+        let size = || path.metadata().unwrap().len();
+        let before = size();
+        assert!(room.secure(&writer, false).unwrap_err().is(Outage::Unreachable));
+        assert_eq!(size(), before);
+
+        MAY_END.store(true, SeqCst);
+        checkpoint.join().unwrap();
+        room.secure(&writer, false).unwrap();
+        assert!(size() > 99_999);
     }
 }

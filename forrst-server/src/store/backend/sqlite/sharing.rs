@@ -24,15 +24,17 @@ const SHARED_FOR: Duration = Duration::from_secs(60);
 /// Makes each statement wait for another connection's lock. SQLite's own handler would soon try
 /// only ten times a second.
 pub(super) fn wait_for_locks(connection: &mut rusqlite::Connection) -> Result<()> {
-    fn try_again(tries: i32) -> bool {
-        thread_local!(static BEGAN: Cell<Instant> = Instant::now().into());
-        if tries == 0 {
-            BEGAN.set(Instant::now());
-        }
-        sleep(GAP.mul_f64(rand::random::<f64>()));
-        BEGAN.get().elapsed() < BUSY_TIMEOUT
-    }
     Ok(connection.busy_handler(Some(try_again))?)
+}
+
+/// Pauses after that many tries for a lock, and says whether there is time for another.
+pub(super) fn try_again(tries: i32) -> bool {
+    thread_local!(static BEGAN: Cell<Instant> = Instant::now().into());
+    if tries == 0 {
+        BEGAN.set(Instant::now());
+    }
+    sleep(GAP.mul_f64(rand::random::<f64>()));
+    BEGAN.get().elapsed() < BUSY_TIMEOUT
 }
 
 /// Leaves gaps between the transactions of one writer, but only while others write too.
