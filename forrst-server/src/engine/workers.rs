@@ -19,15 +19,15 @@ use super::{
     run::{AroundAttempt, Runner, Source},
 };
 use crate::{
-    model::{End, Lease, Outcome, Phase, Queue, Queues},
+    model::{End, Lease, Outcome, Phase, Queue, Queues, bounded},
     store::{
         Claim, Claimed, Finish, Heads, Retries, SUSPECT_LOSSES, Subject, Turns, Weight, Write,
     },
 };
 
-/// How long a suspect runs with no other beside it on its node. One that has not killed the process by
-/// then must not keep the others waiting, as it may run for days.
-const PROBATION: Duration = Duration::from_secs(60);
+/// How long a suspect waits for the others at most, in leases. All of a node's work is suspect after two
+/// crashes in a row, and any of it may run for days.
+const MOST_SUSPICION: u32 = 8;
 
 pub(crate) struct Workers {
     pub(crate) node: Arc<Node>,
@@ -147,15 +147,16 @@ impl Workers {
         if node.stopped.is_cancelled() {
             held.hold.kill(Stop::Shutdown);
         }
-        let (attempt, waited, losses) = match &source {
-            Source::Accepted(_) => (1, Some(Duration::ZERO), 0),
-            Source::Claimed(row) => {
-                row.as_ref().map_or((0, None, 0), |(it, _)| (it.attempt, it.waited, it.losses))
+        let (attempt, waited) = match &source {
+            Source::Accepted(_) => (1, Some(Duration::ZERO)),
+            Source::Claimed(Err(_)) => (0, None),
+            Source::Claimed(Ok((row, _))) => {
+                if row.losses >= SUSPECT_LOSSES {
+                    self.put_on_probation(&held, row.waited);
+                }
+                (row.attempt, row.is_first.then_some(row.waited))
             }
         };
-        if losses >= SUSPECT_LOSSES {
-            self.put_on_probation(&held);
-        }
         let measured = node.monitor.attempt(&queue.function, waited);
         let work = async move {
             let queue @ Queue { function, version, .. } = &*runner.runnable.start.queue;
@@ -180,11 +181,15 @@ impl Workers {
         self.running.spawn_on(work, &node.application);
     }
 
-    fn put_on_probation(&self, Held { node, hold }: &Held) {
+    /// Keeps the next suspect from starting until this one has ended, or has used half of the time that
+    /// is left to those that have `waited` as long.
+    fn put_on_probation(&self, Held { node, hold }: &Held, waited: Duration) {
+        let probation =
+            node.settings.lease.saturating_mul(MOST_SUSPICION).saturating_sub(waited) / 2;
         let (permit, ended, signals) =
             (self.probation.clone().try_acquire_owned(), hold.clone(), node.signals.clone());
         node.spawn(async move {
-            let _ = timeout(PROBATION, ended.signal.cancelled()).await;
+            let _ = timeout(bounded(probation), ended.signal.cancelled()).await;
             drop(permit);
             signals.wake_at(0);
         });

@@ -94,8 +94,9 @@ columns! {
         is_resumed: bool = "waiting IS NOT NULL",
         /// How many workers it has lost in a row.
         losses: u32,
-        /// The time since it joined its queue, if this is its first start.
-        waited: Option<Duration> = "CASE first_run WHEN 1 THEN :now - coalesce(ready_at, created_at) END",
+        is_first: bool = "CASE first_run WHEN 1 THEN 1 ELSE 0 END",
+        /// The time since it last joined its queue.
+        waited: Duration = ":now - coalesce(ready_at, created_at)",
         priority: Priority,
         concurrency_key: Option<i64>,
         run_at: Option<Timestamp>,

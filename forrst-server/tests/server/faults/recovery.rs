@@ -18,6 +18,7 @@ use crate::support::{
 
 on_each_store!(
     a_job_that_kills_its_process_each_time_fails_alone,
+    long_work_that_has_lost_two_workers_waits_only_so_long_for_the_rest,
     workers_are_degraded_while_all_are_held_and_ready_work_grows_old,
     a_new_node_gives_other_nodes_half_a_lease_to_renew,
     a_deadline_is_kept_though_the_node_that_took_it_dies,
@@ -46,6 +47,20 @@ async fn a_job_that_kills_its_process_each_time_fails_alone(db: Backend) {
     for id in &sound {
         ended(&front, id, Status::Completed).await;
     }
+}
+
+/// At a minute each, the last of these would start after half an hour.
+async fn long_work_that_has_lost_two_workers_waits_only_so_long_for_the_rest(db: Backend) {
+    let mut runs = Runs::new();
+    let front = runs.start(db.node().workers(0), Policy::new()).await;
+    join_all((0..30).map(|_| submit(&front, "long"))).await;
+    db.commit("UPDATE {ops} SET losses = 2").await;
+    let _worker = runs.start(db.node().lease(LEASE / 2), Policy::new()).await;
+    let mut running = Vec::new();
+    for _ in 0..30 {
+        running.push(runs.next("long").await);
+    }
+    assert_eq!(db.number("SELECT count(*) FROM {ops} WHERE phase = 'running'").await, 30);
 }
 
 async fn workers_are_degraded_while_all_are_held_and_ready_work_grows_old(db: Backend) {

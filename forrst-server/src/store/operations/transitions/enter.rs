@@ -65,6 +65,7 @@ impl AttemptRow {
         Self {
             owner: new.owner.clone(),
             attempt: 1,
+            is_first: true,
             max_attempts: new.queue.max_attempts,
             at_most_once: new.queue.at_most_once,
             priority: new.priority,
