@@ -116,12 +116,20 @@ impl Ledger {
         tx: &mut Tx<'_>,
         bids: impl Iterator<Item = &'a Bid>,
     ) -> Result<Self> {
-        let (mut counters, mut holds) = (BTreeSet::new(), BTreeSet::new());
+        let (mut counters, mut holds, mut locks) = (BTreeSet::new(), BTreeSet::new(), Vec::new());
         for bid in bids {
             counters.extend(bid.stakes.quotas.iter().map(|it| it.counter));
             holds.extend(bid.holds());
+            locks.extend(bid.lock().map(|it| it.0));
         }
-        Self::open(tx, counters, holds).await
+        // A lock that is held will only be refused. If its row were locked for that, every node's
+        // writes would queue behind the callers who want it.
+        let mut taken: Vec<(HoldId, Hold)> = Vec::new();
+        if !locks.is_empty() {
+            taken = tx.all(&READ_HOLDS, &params![keys: &numbers(locks)]).await?;
+            taken.retain(|(id, hold)| hold.is_locked(tx.now(), true) && holds.remove(id));
+        }
+        Self::open_beside(tx, counters, holds, taken.into_iter().collect()).await
     }
 
     pub(in crate::store) async fn for_draws(tx: &mut Tx<'_>, draws: &[Draw]) -> Result<Self> {
@@ -132,6 +140,16 @@ impl Ledger {
         tx: &mut Tx<'_>,
         counters: BTreeSet<i64>,
         holds: BTreeSet<HoldId>,
+    ) -> Result<Self> {
+        Self::open_beside(tx, counters, holds, BTreeMap::new()).await
+    }
+
+    /// The rows of those that are `taken` are not locked, and must not be changed.
+    async fn open_beside(
+        tx: &mut Tx<'_>,
+        counters: BTreeSet<i64>,
+        holds: BTreeSet<HoldId>,
+        taken: BTreeMap<HoldId, Hold>,
     ) -> Result<Self> {
         sql!(
             LOCK_COUNTERS = "SELECT counter, used, ends_at FROM {counters}
@@ -145,7 +163,7 @@ impl Ledger {
             LOCK_HOLDS = "SELECT hold FROM {holds} WHERE hold IN (SELECT value FROM {numbers keys}) ORDER BY hold {lock}"
         );
         sql!(ADD_HOLDS = "{insert holds} (hold) {values} :row {each} ON CONFLICT DO NOTHING");
-        let mut ledger = Self { now: tx.now(), ..Self::default() };
+        let mut ledger = Self { now: tx.now(), holds: taken, ..Self::default() };
         if counters.is_empty() && holds.is_empty() {
             return Ok(ledger);
         }
@@ -156,7 +174,9 @@ impl Ledger {
             let keys = numbers(ids.iter().copied());
             lock_all::<()>(tx, &LOCK_HOLDS, &ADD_HOLDS, ids).await?;
             // On PostgreSQL the statement that has waited for a lock would not see the holder's operation.
-            ledger.holds = tx.all(&READ_HOLDS, &params![keys: &keys]).await?.into_iter().collect();
+            ledger
+                .holds
+                .extend(tx.all::<(HoldId, Hold)>(&READ_HOLDS, &params![keys: &keys]).await?);
         }
         ledger.opened = Some(Instant::now());
         ledger.before = Some(Arc::new(ledger.clone()));

@@ -34,6 +34,16 @@ async fn an_operation_holds_its_lock_until_its_handler_has_stopped(db: Backend) 
     runs.next("c").await.complete();
 }
 
+#[tokio::test]
+async fn on_postgresql_a_refusal_does_not_wait_for_the_row_of_the_lock() {
+    let Some(db) = Backend::postgres().await else { return };
+    let service = Runs::new().start(db.node().workers(0), Policy::new()).await;
+    locked("a").send(&service).await.operation_id();
+    let other_node = db.uncommitted("SELECT 1 FROM {holds} FOR UPDATE").await;
+    assert_eq!(code(&locked("b").send(&service).await), HELD);
+    other_node.end().await;
+}
+
 async fn a_repeat_of_a_key_needs_no_lock_and_a_retry_does(db: Backend) {
     let mut runs = Runs::new();
     let service = runs.start(db.node(), Policy::new()).await;

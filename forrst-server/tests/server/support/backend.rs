@@ -173,6 +173,7 @@ impl Backend {
             "chunks",
             "shares",
             "notes",
+            "holds",
             "totals",
             "activity",
             "counters",
