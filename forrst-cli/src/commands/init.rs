@@ -38,6 +38,7 @@ pub(crate) fn run(Args { folder, lang }: Args) -> Result<(), Failure> {
         "In that folder, serve it:",
         "  forrst serve --config forrst.toml",
         "In another terminal, start the workflow and answer it:",
+        "  export FORRST_URL=http://127.0.0.1:8080/forrst",
         "  id=$(forrst call greet '{\"name\": \"Ada\"}' --detach)",
         "  forrst send $id answer '\"fine\"'",
         "  forrst wait $id",

@@ -3,6 +3,7 @@
 use std::fs;
 
 use tempfile::TempDir;
+use tokio::process::Command;
 
 use super::{Language, path, serve};
 use crate::support::{Server, exits, fails, forrst};
@@ -16,7 +17,7 @@ async fn a_new_project_is_sound_and_works_in_each_language() {
         let (parent, name) = (TempDir::new().unwrap(), language.name());
         let (folder, mut init) =
             (parent.path().join("my jobs"), forrst(["init", "my jobs", "--lang", &name]));
-        exits(0, init.current_dir(&parent)).await;
+        let (advice, _) = exits(0, init.current_dir(&parent)).await;
         fs::write(folder.join("notes"), "mine").unwrap();
         fails(2, &mut init, "forrst.toml exists").await;
         let (said, _) = exits(0, forrst(["check"]).current_dir(&folder).env("PATH", path())).await;
@@ -24,11 +25,17 @@ async fn a_new_project_is_sound_and_works_in_each_language() {
         assert!(!folder.join("forrst.db").exists());
 
         let server = Server::spawn(&mut serve(&folder, &[])).await;
-        let id = server.text(&["call", "greet", r#"{"name": "Ada"}"#, "--detach"]).await;
-        server.reaches(&id, |it| it.waiting.is_some()).await;
-        server.text(&["send", &id, "answer", "\"fine\""]).await;
-        assert!(server.text(&["wait", &id]).await.contains("\"fine\""), "{name}");
-        assert_eq!(server.text(&["logs", &id]).await.matches("Hello Ada").count(), 1, "{name}");
+        // The lines that it has printed for the second terminal, for this server's port.
+        let lines = advice.lines().skip_while(|it| !it.starts_with("In another terminal")).skip(1);
+        let script = Vec::from_iter(lines.take_while(|it| it.starts_with("  "))).join("\n");
+        let script = format!("forrst() {{ \"$0\" \"$@\"; }}\n{script}\necho \"$id\"")
+            .replace("127.0.0.1:8080", &server.address);
+        let mut shell = Command::new("sh");
+        shell.args(["-ec", &script, env!("CARGO_BIN_EXE_forrst")]).env_remove("FORRST_URL");
+        let (said, _) = exits(0, &mut shell).await;
+        assert!(said.contains("\"fine\""), "{name}: {said}");
+        let id = said.lines().last().unwrap();
+        assert_eq!(server.text(&["logs", id]).await.matches("Hello Ada").count(), 1, "{name}");
     }
 }
 
