@@ -114,7 +114,7 @@ pub(crate) fn waiting(wait: &Waiting) -> Markup {
     html! {
         span.waiting {
             (what)
-            @if let Some(step) = &wait.step { " (" (name(step)) ")" }
+            @if let Some(step) = &wait.step { " (step " (name(step)) ")" }
             @if let Some(time) = wait.until { ", " (until) " " (ago(time)) }
         }
     }

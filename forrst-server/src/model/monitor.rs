@@ -30,7 +30,7 @@ catalogue! {
     CALL_TIME = describe_histogram("forrst_call_duration_seconds", Seconds,
         "The time from a call's arrival to its answer.");
     DEPTH = describe_gauge("forrst_queue_depth", Count,
-        "Operations that wait in the store: ready, parked by a concurrency key, or delayed for a start time or a retry.");
+        "Operations that wait in the store: ready, parked by a concurrency or throttle key, or delayed for a start time or a retry.");
     RESTING = describe_gauge("forrst_operations_waiting", Count,
         "Operations whose handlers wait with no worker, by what they wait for.");
     LATENESS = describe_gauge("forrst_schedule_lateness_seconds", Seconds,

@@ -1,8 +1,8 @@
 //! Counts the lists of a line before it is read, since a small item takes many times its size in memory.
 
+use forrst_core::ErrorCode;
 use serde::{Deserialize, de::IgnoredAny};
 
-use super::requests::mistake;
 use crate::model::{Error, Limits};
 
 /// The most types of message that one wait may name.
@@ -38,4 +38,9 @@ impl Lists {
         }
         Ok(())
     }
+}
+
+/// A request that no later attempt would get right.
+pub(super) fn mistake(why: impl Into<String>) -> Error {
+    Error::new(ErrorCode::InternalError, why).permanent()
 }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use tokio::{fs, net::UnixStream};
 
-use super::connection::Connection;
+use super::{connection::Connection, lists::mistake};
 use crate::{
     engine::{Operation, StepPolicy, Target},
     model::{Backoff, Error, Outcome, text},
@@ -67,10 +67,6 @@ pub(super) async fn answer(
 
 fn value(value: impl Serialize) -> Result<Answer, Error> {
     Ok(Answer::Value(RawJson::new(&value)?))
-}
-
-pub(super) fn mistake(why: impl Into<String>) -> Error {
-    Error::new(ErrorCode::InternalError, why).permanent()
 }
 
 async fn act(op: &Operation, request: Request, notes: &Mutex<Notes>) -> Result<Answer, Error> {

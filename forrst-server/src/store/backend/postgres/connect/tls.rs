@@ -10,7 +10,7 @@ use std::{
 use rustls::{
     ClientConfig, SupportedProtocolVersion,
     crypto::aws_lc_rs,
-    pki_types::{CertificateDer, CertificateRevocationListDer, pem::PemObject},
+    pki_types::{CertificateDer, CertificateRevocationListDer},
     version::{TLS12, TLS13},
 };
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -180,8 +180,8 @@ impl Tls {
         let file = file.filter(|it| it.exists());
         let mut lists = file.map_or(Ok(Vec::new()), |it| read_pem(Key::SslCrl, &it))?;
         if let Some(entries) = self.crl_folder.as_ref().and_then(|it| fs::read_dir(it).ok()) {
-            let files = entries.flatten().map(|it| PemObject::pem_file_iter(it.path()));
-            lists.extend(files.flatten().flatten().flatten());
+            let files = entries.flatten().map(|it| read_pem(Key::SslCrl, &it.path()));
+            lists.extend(files.flatten().flatten());
             if lists.is_empty() {
                 return Err("sslcrldir: the folder holds no revocation list".into());
             }
