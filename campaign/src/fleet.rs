@@ -127,7 +127,7 @@ impl Fleet {
                 self.store.set_full(false).await
             }
             Fault::Cut => self.store.pair()?.cut(&node::application_name(process)).await,
-            Fault::Silence => self.store.pair()?.silence(place).await,
+            Fault::Silence => self.store.pair()?.silence().await,
             Fault::Crash => self.store.pair()?.crash().await,
             Fault::Failover => self.store.pair()?.fail_over().await,
             Fault::Upgrade => self.upgrade().await,
@@ -150,7 +150,12 @@ impl Fleet {
         Ok(())
     }
 
-    pub(crate) async fn end_all(&mut self, signal: Signal) -> Result<()> {
+    pub(crate) async fn stop(mut self) -> Result<()> {
+        self.end_all(Signal::TERM).await?;
+        self.store.check_integrity()
+    }
+
+    async fn end_all(&mut self, signal: Signal) -> Result<()> {
         let nodes = self.nodes.iter_mut().enumerate();
         try_join_all(nodes.map(|(place, node)| end(node, place, signal, &self.load))).await?;
         self.nodes.clear();

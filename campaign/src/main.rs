@@ -21,7 +21,6 @@ use std::{
 };
 
 use clap::{Parser, ValueEnum, value_parser};
-use rustix::process::Signal;
 use serde::{Deserialize, Serialize};
 
 use self::{
@@ -139,7 +138,7 @@ async fn run(options: &Options, folder: &Path, history: &Path) -> Result<()> {
     let ended = async { clients.join_next().await.ok_or("the clients are gone")?? };
     let (operations, ()) = tokio::try_join!(ended, inject(options, &mut fleet, &load, folder))?;
     load.audit(&operations).await?;
-    fleet.end_all(Signal::TERM).await
+    fleet.stop().await
 }
 
 /// Gives each fault an equal share of the jobs, and strikes when half of that share has started.

@@ -9,6 +9,9 @@ use crate::{Database, history::Run};
 
 pub(crate) const NODES: usize = 3;
 
+/// The one node that reaches PostgreSQL through a proxy, since that slows every statement.
+pub(crate) const PROXIED: usize = 0;
+
 pub(crate) const WORK: Function<Job, Run> = Function::new("campaign.work", "1.0.0");
 
 /// Its body counts the messages to one workflow from 0.
@@ -90,12 +93,12 @@ pub(crate) fn jobs(seed: u64, count: u32, plain: u32) -> impl Iterator<Item = Jo
             work_ms,
             flaky: if chance(random, 10) { random.u32(1..=2) } else { 0 },
             fails: chance(random, failing),
-            twin: chance(random, 15),
+            twin: chance(random, 4),
             callback: chance(random, 20),
             cancel_after_ms: chance(random, cancelled)
                 .then(|| random.u64(..=work_ms * u64::from(steps + 1) + wait_ms)),
             // Jobs that start at about the same time want the same lock.
-            lock: (number >= plain && chance(random, 5)).then_some(number / 64),
+            lock: (number >= plain && chance(random, 3)).then_some(number / 100),
             flow,
             role: None,
         }
@@ -166,7 +169,8 @@ pub(crate) fn faults(seed: u64, database: Database) -> impl Iterator<Item = (Fau
             |&(kind, weight): &(Fault, usize)| vec![kind; if round == 0 { 1 } else { weight }];
         let mut kinds = Vec::from_iter(weights.iter().flat_map(copies));
         random.shuffle(&mut kinds);
-        Vec::from_iter(kinds.into_iter().map(|kind| (kind, random.usize(..NODES))))
+        let aim = |kind| (kind, if kind == Silence { PROXIED } else { random.usize(..NODES) });
+        Vec::from_iter(kinds.into_iter().map(aim))
     })
 }
 

@@ -83,18 +83,18 @@ impl Load {
     }
 
     async fn poll(&self, job: Job, id: &OperationId) -> Result<()> {
-        let mut pause = Duration::from_millis(job.work_ms * u64::from(job.steps + 1)) + LEASE / 10;
+        let mut pause = Duration::from_millis(job.work_ms * u64::from(job.steps + 1)) + LEASE / 5;
         if let Some(delay) = job.cancel_after_ms {
             sleep(Duration::from_millis(delay)).await;
             self.cancel(id).await?;
             pause = Duration::ZERO;
         }
         loop {
-            sleep(pause.min(LEASE)).await;
+            sleep(pause).await;
             if self.look(id).await?.status.is_final() {
                 return Ok(());
             }
-            pause = pause * 2 + LEASE / 10;
+            pause = LEASE.min(pause * 2 + LEASE / 10);
         }
     }
 }

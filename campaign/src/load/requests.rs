@@ -120,7 +120,7 @@ impl Load {
     where
         Request: IntoFuture<Output = Result<T, Error>>,
     {
-        let mut limit = LEASE / 2;
+        let mut limit = LEASE * 3 / 4;
         loop {
             let client = self.nodes.lock()[place % NODES].clone();
             match client.map(|client| timeout(limit, request(client))) {

@@ -46,6 +46,15 @@ impl Store {
         }
     }
 
+    /// Fails if a SQLite file is damaged, even where no client has looked. No node may be running.
+    pub(crate) fn check_integrity(&self) -> Result<()> {
+        let Self::Sqlite(disk) = self else { return Ok(()) };
+        let file = rusqlite::Connection::open(disk.store())?;
+        file.execute_batch("PRAGMA cache_size = -2000000")?;
+        let found: String = file.query_row("PRAGMA integrity_check", [], |row| row.get(0))?;
+        if found == "ok" { Ok(()) } else { Err(format!("the file is damaged: {found}").into()) }
+    }
+
     pub(crate) async fn set_full(&mut self, is_full: bool) -> Result<()> {
         match self {
             Self::Sqlite(disk) => Ok(disk.set_full(is_full)?),

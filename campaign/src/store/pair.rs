@@ -1,4 +1,4 @@
-//! A PostgreSQL primary with a synchronous standby. Every connection to them passes a proxy.
+//! A PostgreSQL primary with a synchronous standby.
 
 use std::{sync::Arc, time::Duration};
 
@@ -9,7 +9,7 @@ use tokio::{
 };
 use tokio_postgres::{Client, NoTls};
 
-use crate::{PATIENCE, Result, node::LEASE, plan::NODES};
+use crate::{PATIENCE, Result, node::LEASE, plan::PROXIED};
 
 /// What a server has handed to the kernel counts as synced, so `fsync` would only cost time. A commit
 /// that does not ask to wait stays in the server's memory for seconds, where a crash loses it.
@@ -39,8 +39,8 @@ type Proxies = [Arc<Proxy>; 2];
 pub(crate) struct Pair {
     servers: [Cluster; 2],
     primary: usize,
-    /// The ways to each server: for each node, and for the other server.
-    lines: Vec<Proxies>,
+    /// The ways to each server: for the proxied node, and for the other server.
+    lines: Proxies,
     replication: Proxies,
     has_triggers: bool,
 }
@@ -50,10 +50,8 @@ impl Pair {
         let first = Cluster::start(&SETTINGS).ok_or("PostgreSQL is not installed")??;
         let way = proxy(&first).await?;
         let second = block_in_place(|| first.standby(way.port))?;
-        let (replication, mut lines) = ([way, proxy(&second).await?], Vec::new());
-        for _ in 0..NODES {
-            lines.push([proxy(&first).await?, proxy(&second).await?]);
-        }
+        let replication = [way, proxy(&second).await?];
+        let lines = [proxy(&first).await?, proxy(&second).await?];
         let pair =
             Self { servers: [first, second], primary: 0, lines, replication, has_triggers: false };
         pair.set("synchronous_standby_names", "*").await?;
@@ -62,7 +60,10 @@ impl Pair {
 
     /// It names both servers, so a node has to find the primary by itself.
     pub(super) fn url_for(&self, place: usize) -> String {
-        let [first, second] = self.lines[place].each_ref().map(|proxy| proxy.port);
+        let [first, second] = match place {
+            PROXIED => self.lines.each_ref().map(|proxy| proxy.port),
+            _ => self.servers.each_ref().map(Cluster::port),
+        };
         format!("postgres://forrst@127.0.0.1:{first},127.0.0.1:{second}/postgres")
     }
 
@@ -78,11 +79,11 @@ impl Pair {
         Ok(())
     }
 
-    /// The node's connections are silent for good, and so is each that it makes within a lease.
-    pub(crate) async fn silence(&self, place: usize) -> Result<()> {
-        self.lines[place].iter().for_each(|proxy| proxy.silence());
+    /// The proxied node's connections are silent for good, and so is each that it makes within a lease.
+    pub(crate) async fn silence(&self) -> Result<()> {
+        self.lines.iter().for_each(|proxy| proxy.silence());
         sleep(LEASE).await;
-        self.lines[place].iter().for_each(|proxy| proxy.mend());
+        self.lines.iter().for_each(|proxy| proxy.mend());
         Ok(())
     }
 
