@@ -19,6 +19,7 @@ mod keyed;
 mod loops;
 mod node;
 mod policy;
+mod probation;
 mod reader;
 mod record;
 mod replays;

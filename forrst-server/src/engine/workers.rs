@@ -5,7 +5,7 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 use forrst_core::ErrorCode;
 use tokio::{
     sync::{Notify, OwnedSemaphorePermit, Semaphore},
-    time::{sleep, timeout},
+    time::sleep,
 };
 use tokio_util::task::TaskTracker;
 use tracing::{Instrument, field::Empty};
@@ -16,18 +16,15 @@ use super::{
     holds::Stop,
     node::Node,
     policy::Runnable,
+    probation::Probation,
     run::{AroundAttempt, Runner, Source},
 };
 use crate::{
-    model::{End, Lease, Outcome, Phase, Queue, Queues, bounded},
+    model::{End, Lease, Outcome, Phase, Queue, Queues},
     store::{
         Claim, Claimed, Finish, Heads, Retries, SUSPECT_LOSSES, Subject, Turns, Weight, Write,
     },
 };
-
-/// How long a suspect waits for the others at most, in leases. All of a node's work is suspect after two
-/// crashes in a row, and any of it may run for days.
-const MOST_SUSPICION: u32 = 8;
 
 pub(crate) struct Workers {
     pub(crate) node: Arc<Node>,
@@ -39,8 +36,7 @@ pub(crate) struct Workers {
     pub(crate) free: Arc<Semaphore>,
     pub(crate) chores: Chores,
     pub(crate) running: TaskTracker,
-    /// One permit, which a suspect holds.
-    probation: Arc<Semaphore>,
+    probation: Arc<Probation>,
     turns: Arc<Turns>,
     pub(crate) heads: Arc<Heads>,
 }
@@ -90,7 +86,7 @@ impl Workers {
             catalog,
             free: Arc::new(Semaphore::new(node.settings.workers)),
             running: TaskTracker::new(),
-            probation: Arc::new(Semaphore::new(1)),
+            probation: Probation::new(node.settings.lease),
             turns: Arc::new(Turns::new(node.settings.fair)),
             heads: Arc::default(),
             node,
@@ -109,7 +105,7 @@ impl Workers {
             heads: self.heads.clone(),
             tenure: self.node.tenure.clone(),
             thorough,
-            takes_suspect: thorough && self.probation.available_permits() > 0,
+            takes_suspect: thorough && self.probation.is_free(),
         }
     }
 
@@ -181,16 +177,11 @@ impl Workers {
         self.running.spawn_on(work, &node.application);
     }
 
-    /// Keeps the next suspect from starting until this one has ended, or has used half of the time that
-    /// is left to those that have `waited` as long.
     fn put_on_probation(&self, Held { node, hold }: &Held, waited: Duration) {
-        let probation =
-            node.settings.lease.saturating_mul(MOST_SUSPICION).saturating_sub(waited) / 2;
-        let (permit, ended, signals) =
-            (self.probation.clone().try_acquire_owned(), hold.clone(), node.signals.clone());
+        let (ended, signals) = (hold.signal.clone().cancelled_owned(), node.signals.clone());
+        let probation = self.probation.begin(waited, ended);
         node.spawn(async move {
-            let _ = timeout(bounded(probation), ended.signal.cancelled()).await;
-            drop(permit);
+            probation.await;
             signals.wake_at(0);
         });
     }

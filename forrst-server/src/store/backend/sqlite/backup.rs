@@ -34,10 +34,13 @@ pub(in crate::store) fn restore(store: &Path, from: &Path) -> Fallible {
         return Err(format!("{} is the store itself", from.display()));
     }
     let draft = Draft::of(&from, &store)?;
-    if store.exists() {
-        fold_in_wal(&store)?;
-        draft.imitate(&store)?;
+    if !store.exists() {
+        return draft.publish(&store);
     }
+    draft.imitate(&store)?;
+    // A node that started before the old file is gone would acknowledge work into it. Only Unix can
+    // replace a file that is open.
+    let _lock = fold_in_wal(&store)?.filter(|_| cfg!(unix));
     draft.publish(&store)
 }
 
@@ -99,16 +102,20 @@ impl Drop for Draft {
 }
 
 /// Makes the store one file, as it has to be if the restore is interrupted. SQLite allows that only
-/// while nobody else has it open.
-fn fold_in_wal(store: &Path) -> Fallible {
+/// while nobody else has it open. The connection keeps others out, and a damaged store has none.
+fn fold_in_wal(store: &Path) -> Fallible<Option<rusqlite::Connection>> {
     let fold = || {
         let connection = rusqlite::Connection::open(store)?;
         connection.busy_timeout(Duration::ZERO)?;
-        connection.execute_batch("PRAGMA journal_mode = DELETE; BEGIN EXCLUSIVE")
+        connection.execute_batch("PRAGMA journal_mode = DELETE; BEGIN EXCLUSIVE")?;
+        Ok::<_, rusqlite::Error>(connection)
     };
-    let Err(error) = fold() else { return Ok(()) };
+    let error = match fold() {
+        Ok(connection) => return Ok(Some(connection)),
+        Err(error) => error,
+    };
     match error.sqlite_error_code() {
-        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Ok(()),
+        Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Ok(None),
         Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => {
             Err(format!("{} is in use; stop every program that has it open", store.display()))
         }

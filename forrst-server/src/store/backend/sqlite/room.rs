@@ -7,6 +7,8 @@
 //!
 //! SQLite grows a file by writing a zero into each new block. Another process's checkpoint may be
 //! filling the same blocks with pages, so the file is grown only under the lock of checkpoints.
+//! Such a checkpoint also cuts the file back to what is committed. Until the next growth, the room of
+//! one transaction is then not secured.
 
 use super::{handle::Handle, sharing::try_again};
 use crate::store::sql::{Outage, Result, StoreError};
