@@ -41,6 +41,8 @@ pub(crate) enum Entry {
     Gone(Process),
     /// A job was refused its lock, and will ask again.
     LockedOut,
+    /// The schedule is running at this time, in milliseconds. Its first and last moments are noted.
+    Ticking(i64),
     /// Every fault is over, every callback has come, and the store has no unfinished operation.
     Quiet,
 }

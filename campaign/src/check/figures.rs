@@ -42,7 +42,7 @@ impl Figures {
             match entry {
                 Entry::Operation(_, Event::Began { run, .. }) => drop(running.insert(*run)),
                 Entry::Operation(_, Event::Left(run)) => drop(running.remove(run)),
-                Entry::Operation(..) | Entry::Quiet => {}
+                Entry::Operation(..) | Entry::Ticking(_) | Entry::Quiet => {}
                 Entry::LockedOut => figures.see("refusals of a lock", 1_u8),
                 Entry::Gone(process) => {
                     figures.killed_runs +=

@@ -83,6 +83,9 @@ pub(crate) fn check(history: &[Entry]) -> Verdict {
             violations.entry(violation).or_default().push(id.clone());
         }
     }
+    if history.iter().any(|it| matches!(*it, Entry::Ticking(time) if cast.lacks_tick_near(time))) {
+        violations.entry(Violation::WrongTick).or_default();
+    }
     if figures.hits() == 0 {
         violations.insert(Violation::NothingProved, Vec::new());
     }

@@ -1,6 +1,10 @@
 //! The rules for waits, messages and artifacts, and those that relate one operation to others.
 
-use std::{collections::HashMap, ops::RangeInclusive, ptr};
+use std::{
+    collections::{BTreeSet, HashMap},
+    ops::RangeInclusive,
+    ptr,
+};
 
 use forrst_client::Status;
 
@@ -58,21 +62,22 @@ impl Story<'_> {
 pub(super) struct Cast<'a> {
     by_key: HashMap<Key, &'a Story<'a>>,
     by_lock: HashMap<u32, Vec<&'a Story<'a>>>,
-    last_tick: i64,
+    /// The times of the ticks that ran.
+    ticks: BTreeSet<i64>,
     /// Whether the history goes on until all that was due had its time to run.
     is_whole: bool,
 }
 
 impl<'a> Cast<'a> {
     pub(super) fn of(stories: impl Iterator<Item = &'a Story<'a>>, is_whole: bool) -> Self {
-        let (by_key, by_lock) = Default::default();
-        let mut cast = Self { by_key, by_lock, last_tick: 0, is_whole };
+        let (by_key, by_lock, ticks) = Default::default();
+        let mut cast = Self { by_key, by_lock, ticks, is_whole };
         for story in stories {
             if let Some(key) = story.key() {
                 cast.by_key.entry(key).or_insert(story);
             }
             if let Some((_, Some(Role::Tick(time)))) = story.key() {
-                cast.last_tick = cast.last_tick.max(time);
+                cast.ticks.insert(time);
             }
             if let Some(lock) = story.job().and_then(|job| job.lock) {
                 cast.by_lock.entry(lock).or_default().push(story);
@@ -129,8 +134,14 @@ impl<'a> Cast<'a> {
 
     pub(super) fn lacks_tick_after(&self, story: &Story) -> bool {
         let Some((_, Some(Role::Tick(time)))) = story.key() else { return false };
-        let next = self.playing(Role::Tick(time + TICK_MS), story);
-        self.is_whole && time < self.last_tick && next.is_none()
+        let next = self.ticks.range(time + 1..).next();
+        self.is_whole && next.is_some_and(|next| *next != time + TICK_MS)
+    }
+
+    /// Whether a schedule that was running at that time had no tick within a period of it.
+    pub(super) fn lacks_tick_near(&self, time: i64) -> bool {
+        let reach = TICK_MS + ROUNDING_MS;
+        self.is_whole && self.ticks.range(time - reach..=time + reach).next().is_none()
     }
 
     pub(super) fn shares_lock(&self, story: &Story) -> bool {

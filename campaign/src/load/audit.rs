@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use forrst_client::{
-    Client, OperationId, RawJson, Record, ScheduleDefinition, Status,
+    Client, OperationId, RawJson, Record, ScheduleDefinition, Status, Timestamp,
     forrst_core::operations::{Missed, Overlap},
 };
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -28,10 +28,11 @@ impl Load {
         (schedule.missed, schedule.overlap) = (Missed::All, Overlap::Allow);
         let schedule = &schedule;
         self.ask(|it: Client| async move { it.set_schedule(schedule).await }).await?;
+        self.log.write(&Entry::Ticking(Timestamp::now().unix_millis()));
         Ok(())
     }
 
-    /// Waits for the callbacks, children, undos and ticks, and reads every record once more.
+    /// Waits for the callbacks, children, undos and ticks, and reads each job's record once more.
     pub(crate) async fn audit(&self, operations: &[(Job, OperationId)]) -> Result<()> {
         let stopped = timeout(PATIENCE, self.stop_schedule()).await;
         stopped.map_err(|_| format!("the schedule's ticks did not end in {PATIENCE:?}"))??;
@@ -53,6 +54,7 @@ impl Load {
     }
 
     async fn stop_schedule(&self) -> Result<()> {
+        self.log.write(&Entry::Ticking(Timestamp::now().unix_millis()));
         while self.ask(|it| it.schedules()).await?.schedules.iter().any(|it| it.due_since.is_some())
         {
             sleep(LEASE / 10).await;

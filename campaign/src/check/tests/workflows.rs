@@ -85,11 +85,13 @@ fn each_tick_starts_one_operation() {
     let ticks = |times: [i64; 3]| {
         let names = ["a", "b", "c"].into_iter().zip(times);
         let began = names.map(|(id, time)| begins(id, Role::Tick(time * TICK_MS), A));
-        judge_all(began.chain([Entry::Quiet]))
+        judge_all(began.chain([Entry::Ticking(10), Entry::Ticking(3 * TICK_MS + 10), Entry::Quiet]))
     };
     assert_eq!(ticks([1, 3, 2]), []);
     assert_eq!(ticks([1, 2, 2]), [WrongTick]);
     assert_eq!(ticks([1, 2, 4]), [WrongTick]);
+    assert_eq!(ticks([2, 3, 4]), [WrongTick]);
+    assert_eq!(ticks([0, 1, 2]), [WrongTick]);
 }
 
 #[test]
