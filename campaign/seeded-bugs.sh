@@ -95,7 +95,7 @@ git ls-files -z --cached --others --exclude-standard | tar -c --null -T - | tar 
 cd "$copy/sources"
 # The target directory is shared for its compiled dependencies. Another version number keeps the patched
 # crates apart from the real ones, and another name does the same for the binary.
-sed -i -E '/^(forrst-|version )/s/(version = "[^"]*)"/\1-seeded"/' Cargo.toml
+sed -i -E '/^(forrst-|version )/s/(version = "[^"]*)"/\1-seeded"/' Cargo.toml ./*/Cargo.toml
 sed -i 's/^name = "campaign"$/name = "seeded"/' campaign/Cargo.toml
 
 for bug in "${bugs[@]}"; do
