@@ -13,7 +13,7 @@ use tokio::{
     net::UnixStream,
 };
 
-use super::lists::Lists;
+use super::lists::{Lists, mistake};
 use crate::model::{Error, Limits, text};
 
 pub(super) struct Connection(BufReader<UnixStream>);
@@ -69,8 +69,7 @@ impl Connection {
 fn parse<T: DeserializeOwned>(line: &[u8]) -> Result<T, Error> {
     serde_json::from_slice(line).map_err(|why| {
         let why = text::abridged(&why.to_string(), 400);
-        let why = format!("a line on the channel is not understood: {why}");
-        Error::new(ErrorCode::InternalError, why).permanent()
+        mistake(format!("a line on the channel is not understood: {why}"))
     })
 }
 
