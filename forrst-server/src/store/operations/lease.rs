@@ -4,13 +4,13 @@ use std::{sync::Arc, time::Duration};
 
 use super::{
     read::UNLOCKED,
-    renewal::Leased,
+    renewal::{Extend, Leased, Renewals},
     transitions,
     transitions::{Again, Ending, Handler, REVISE, Subject, Suspend},
 };
 use crate::{
     model::{End, Lease, OpId, Progress},
-    store::sql::{Order, Param, Result, Sql, Tx, Weight, Write, params, sql, to_json},
+    store::sql::{Order, Param, Result, Tx, Weight, Write, params, sql, to_json},
 };
 
 /// The fence: true only for the attempt that holds the operation now.
@@ -24,11 +24,11 @@ pub(crate) fn held(lease: &Lease) -> [Param<'_>; 2] {
 impl Leased for Lease {
     const ORDER: Order = Order::Attempt;
 
-    fn statements() -> (&'static Sql, &'static Sql) {
+    fn renewals() -> Renewals {
         const EXTEND: &str = "{update ops} SET due_at = :now + :lease";
         sql!(WAITING = EXTEND, HELD);
         sql!(PASSING = EXTEND, HELD, UNLOCKED);
-        (&WAITING, &PASSING)
+        Renewals { waiting: &WAITING, passing: &PASSING }
     }
 
     fn params(&self, length: Duration) -> [Param<'_>; 3] {
@@ -49,19 +49,20 @@ pub(crate) enum Standing {
 
 impl Write for Renew {
     type Output = Standing;
-    const ORDER: Order = Order::Attempt;
+    const ORDER: Order = Lease::ORDER;
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<Standing>> {
         sql!(
             STOPPING = "{update ops} SET due_at = :now + :lease
             WHERE id = :id AND token = :token AND phase = 'stopping' RETURNING killed"
         );
-        let rows = writes.iter().map(|Self(lease, length)| lease.params(*length));
-        let (rows, mut standings) = (Vec::from_iter(rows), Vec::with_capacity(writes.len()));
-        for (row, is_held) in rows.iter().zip(tx.each(Lease::statements().0, rows.clone()).await?) {
+        let plain =
+            Vec::from_iter(writes.iter().map(|Self(lease, length)| Extend(*lease, *length)));
+        let mut standings = Vec::with_capacity(writes.len());
+        for (Self(lease, length), is_held) in writes.iter().zip(Extend::apply(&plain, tx).await?) {
             standings.push(match is_held {
                 true => Standing::Held,
-                false => match tx.one(&STOPPING, row).await? {
+                false => match tx.one(&STOPPING, &lease.params(*length)).await? {
                     Some(true) => Standing::Killed,
                     Some(false) => Standing::Cancelled,
                     None => Standing::Lost,

@@ -36,7 +36,7 @@ pub(crate) use self::{
     read::{AttemptRow, Inputs, OperationRow, UNEXPIRED},
     reap::Reap,
     receipt::Receipt,
-    renewal::{Extend, Heartbeat, Leased},
+    renewal::{Extend, Heartbeat, Leased, Renewals},
     search::Search,
     slices::{LOGS, RESULTS, STEPS},
     transitions::{New, REVISE, SUSPECT_LOSSES, Subject},

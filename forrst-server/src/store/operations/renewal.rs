@@ -9,10 +9,17 @@ pub(crate) trait Leased: Send + Sync + 'static {
     /// The place of its row in the order of locks.
     const ORDER: Order;
 
-    /// The statements that extend it: one that waits for its row, and one that passes over a locked row.
-    fn statements() -> (&'static Sql, &'static Sql);
+    fn renewals() -> Renewals;
 
     fn params(&self, length: Duration) -> [Param<'_>; 3];
+}
+
+/// The statements that extend a lease.
+pub(crate) struct Renewals {
+    /// Waits for the lease's row.
+    pub(crate) waiting: &'static Sql,
+    /// Passes over the row if it is locked.
+    pub(crate) passing: &'static Sql,
 }
 
 /// Extends leases by that much, passing over any row that is locked. Its output says whether it
@@ -34,7 +41,7 @@ impl<L: Leased> Write for Heartbeat<L> {
 impl<L: Leased> Heartbeat<L> {
     async fn apply_one(&self, tx: &mut Tx<'_>) -> Result<bool> {
         let rows = self.0.iter().map(|it| it.params(self.1));
-        Ok(!tx.each(L::statements().1, rows.collect()).await?.contains(&false))
+        Ok(!tx.each(L::renewals().passing, rows.collect()).await?.contains(&false))
     }
 }
 
@@ -47,6 +54,6 @@ impl<L: Leased> Write for Extend<L> {
 
     async fn apply(writes: &[Self], tx: &mut Tx<'_>) -> Result<Vec<bool>> {
         let rows = writes.iter().map(|Self(lease, length)| lease.params(*length));
-        tx.each(L::statements().0, rows.collect()).await
+        tx.each(L::renewals().waiting, rows.collect()).await
     }
 }

@@ -13,9 +13,9 @@ use tokio::time::Instant;
 
 use crate::{
     model::{IdempotencyKey, KeyLease, Outcome},
-    store::operations::Leased,
+    store::operations::{Leased, Renewals},
     store::sql::{
-        Db, Order, Param, Result, Route, Sql, State, Tx, Weight, Write, columns, one_by_one,
+        Db, Order, Param, Result, Route, State, Tx, Weight, Write, columns, one_by_one,
         outcome_text, params, sql, to_json, within_room,
     },
 };
@@ -69,11 +69,11 @@ impl Write for TakeKey {
 impl Leased for KeyLease {
     const ORDER: Order = Order::SettleKey;
 
-    fn statements() -> (&'static Sql, &'static Sql) {
+    fn renewals() -> Renewals {
         const EXTEND: &str = "{update call_keys} SET due_at = :now + :lease {each} WHERE id = :id AND token = :token";
         sql!(WAITING = EXTEND);
         sql!(PASSING = EXTEND, " AND EXISTS (SELECT 1 FROM {call_keys} WHERE id = :id {skip})");
-        (&WAITING, &PASSING)
+        Renewals { waiting: &WAITING, passing: &PASSING }
     }
 
     fn params(&self, length: Duration) -> [Param<'_>; 3] {

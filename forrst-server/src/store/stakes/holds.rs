@@ -9,10 +9,10 @@ use super::ledger::{Hold, Ledger, is_at_work};
 use crate::{
     model::{HoldId, HoldLease, OpId, Scope, Token},
     store::{
-        operations::{CONTROL, Cancel, Cancelled, Leased, Manner},
+        operations::{CONTROL, Cancel, Cancelled, Leased, Manner, Renewals},
         sql::{
-            Cost, Db, Order, Param, Result, Route, Sql, Tx, Weight, Write, numbers, one_by_one,
-            params, sql,
+            Cost, Db, Order, Param, Result, Route, Tx, Weight, Write, numbers, one_by_one, params,
+            sql,
         },
     },
 };
@@ -20,12 +20,12 @@ use crate::{
 impl Leased for HoldLease {
     const ORDER: Order = Order::SettleKey;
 
-    fn statements() -> (&'static Sql, &'static Sql) {
+    fn renewals() -> Renewals {
         const EXTEND: &str =
             "{update holds} SET due_at = :now + :lease {each} WHERE hold = :row AND token = :token";
         sql!(WAITING = EXTEND);
         sql!(PASSING = EXTEND, " AND EXISTS (SELECT 1 FROM {holds} WHERE hold = :row {skip})");
-        (&WAITING, &PASSING)
+        Renewals { waiting: &WAITING, passing: &PASSING }
     }
 
     fn params(&self, length: Duration) -> [Param<'_>; 3] {
