@@ -16,6 +16,9 @@ use crate::model::bounded;
 
 /// About how long a suspect waits for the others at most.
 const MOST_LEASES: u32 = 8;
+/// How much of that a wait before this node started can use up. Nobody knows whether it was for other
+/// suspects or for a node that was down, so it leaves the first suspect a lease to itself.
+const INHERITED_LEASES: u32 = MOST_LEASES - 2;
 
 pub(super) struct Probation {
     lease: Duration,
@@ -66,7 +69,9 @@ impl Probation {
         if series.last_ended.elapsed() > self.lease {
             (series.began, series.idle) = (Instant::now(), series.last_ended.elapsed());
         }
-        waited.saturating_sub(series.idle).max(series.began.elapsed()).min(waited)
+        let here = series.began.elapsed();
+        let before = waited.saturating_sub(series.idle).saturating_sub(here);
+        waited.min(here + before.min(self.lease.saturating_mul(INHERITED_LEASES)))
     }
 }
 
@@ -101,6 +106,12 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_node_that_crashes_again_and_again_does_not_begin_the_wait_anew() {
+        assert_eq!(lengths(&Probation::new(LEASE), 4 * LEASE).await, [32, 16, 8, 4]);
         assert_eq!(lengths(&Probation::new(LEASE), 6 * LEASE).await, [16, 8, 4, 2]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_node_that_was_down_for_long_still_keeps_suspects_apart() {
+        assert_eq!(lengths(&Probation::new(LEASE), 100 * LEASE).await, [16, 8, 4, 2]);
     }
 }
