@@ -48,7 +48,8 @@ ca -revoke middle.crt; ca -gencrl -out both.crl; : > index
 openssl ca -config ca.cnf -cert middle.crt -keyfile middle.key -gencrl >> both.crl
 request expired /CN=db.example
 ca -batch -in expired.csr -out expired.crt -startdate 200101000000Z -enddate 200102000000Z
-cp revoked.crl lists/; openssl rehash lists
+cp revoked.crl root.crt lists/; mkdir lists/older; openssl rehash lists; head -n 2 revoked.crl > lists/cut.crl
+mkdir large; cp empty.crl large/; openssl rehash large; head -c 16777217 /dev/zero > large/newest.crl
 "#;
 
 async fn bench() -> Option<Bench> {
@@ -146,6 +147,8 @@ async fn a_servers_certificate_is_judged_alike() {
         connects(verified("127.0.0.1", "root") + "&sslcrl=none.crl", TLS),
         refused(verified("127.0.0.1", "root") + "&sslcrl=revoked.crl", "is revoked"),
         refused(format!("PGSSLCRLDIR=lists {}", verified("127.0.0.1", "root")), "is revoked"),
+        refused(verified("127.0.0.1", "root") + "&sslcrldir=large", "newest.crl: it is larger")
+            .unlike_psql("over 16 MiB in `sslcrldir`"),
         connects("SSL_CERT_FILE=root.crt {url}?sslrootcert=system", TLS).since_version(16),
         connects("SSL_CERT_FILE=root.crt {url}?sslmode=verify-full", TLS)
             .unlike_psql("system's roots"),

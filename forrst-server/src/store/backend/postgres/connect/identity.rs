@@ -117,8 +117,7 @@ impl Identity {
 pub(super) fn read_pem<T: PemObject>(key: Key, file: &Path) -> Result<Vec<T>, Why> {
     let about = |why: &str| format!("{}: {}: {why}", key.name(), file.display());
     let bytes = file::read(file).map_err(|why| about(&why.to_string()))?;
-    let text = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-    let items = T::pem_slice_iter(text).collect::<Result<Vec<_>, _>>();
+    let items = T::pem_slice_iter(file::without_bom(&bytes)).collect::<Result<Vec<_>, _>>();
     items.ok().filter(|it| !it.is_empty()).ok_or_else(|| about("it holds no such item in PEM form"))
 }
 

@@ -19,7 +19,7 @@ pub(super) fn look_up(file: &Path, wanted: [&str; 4]) -> Result<Option<Vec<u8>>,
         Ok(_) => {}
     }
     let text = file::read(file).map_err(|error| ignored(&error.to_string()))?;
-    let lines = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text).split(|it| *it == b'\n');
+    let lines = file::without_bom(&text).split(|it| *it == b'\n');
     let mut lines = lines.filter(|line| !line.starts_with(b"#"));
     Ok(lines.find_map(|line| password(line.strip_suffix(b"\r").unwrap_or(line), wanted)))
 }

@@ -3,6 +3,7 @@
 
 use std::{
     fs,
+    io::ErrorKind,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -10,7 +11,7 @@ use std::{
 use rustls::{
     ClientConfig, SupportedProtocolVersion,
     crypto::aws_lc_rs,
-    pki_types::{CertificateDer, CertificateRevocationListDer},
+    pki_types::{CertificateDer, CertificateRevocationListDer, pem::PemObject},
     version::{TLS12, TLS13},
 };
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -24,6 +25,7 @@ use super::{
     socket::Io,
     trust::{Roots, Verifier},
 };
+use crate::model::file;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Mode {
@@ -180,13 +182,25 @@ impl Tls {
         let file = file.filter(|it| it.exists());
         let mut lists = file.map_or(Ok(Vec::new()), |it| read_pem(Key::SslCrl, &it))?;
         if let Some(entries) = self.crl_folder.as_ref().and_then(|it| fs::read_dir(it).ok()) {
-            let files = entries.flatten().map(|it| read_pem(Key::SslCrl, &it.path()));
-            lists.extend(files.flatten().flatten());
+            for entry in entries.flatten() {
+                lists.extend(lists_in(&entry.path())?);
+            }
             if lists.is_empty() {
                 return Err("sslcrldir: the folder holds no revocation list".into());
             }
         }
         Ok(lists)
+    }
+}
+
+/// A folder of lists may hold other things too. But a file that is too large may be the newest list.
+fn lists_in(path: &Path) -> Result<Vec<CertificateRevocationListDer<'static>>, Why> {
+    match file::read(path) {
+        Ok(bytes) => Ok(PemObject::pem_reader_iter(file::without_bom(&bytes)).flatten().collect()),
+        Err(why) if why.kind() == ErrorKind::FileTooLarge => {
+            Err(format!("sslcrldir: {}: {why}", path.display()))
+        }
+        Err(_) => Ok(Vec::new()),
     }
 }
 
