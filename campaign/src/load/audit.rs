@@ -32,7 +32,7 @@ impl Load {
         Ok(())
     }
 
-    /// Waits for the callbacks, children, undos and ticks, and reads each job's record once more.
+    /// Waits for the callbacks, children, undos and ticks, and reads each job's record and artifact again.
     pub(crate) async fn audit(&self, operations: &[(Job, OperationId)]) -> Result<()> {
         let stopped = timeout(PATIENCE, self.stop_schedule()).await;
         stopped.map_err(|_| format!("the schedule's ticks did not end in {PATIENCE:?}"))??;
@@ -45,7 +45,7 @@ impl Load {
                 while !is_settled(&self.look(id).await?) {
                     sleep(LEASE / 10).await;
                 }
-                Result::<()>::Ok(())
+                self.download(*job, id).await
             };
             let late = |_| format!("{id} gave no callback or did not settle in {PATIENCE:?}");
             timeout(PATIENCE, read).await.map_err(late)?

@@ -13,7 +13,7 @@ use crate::{PATIENCE, Result, node::LEASE, plan::PROXIED};
 
 /// What a server has handed to the kernel counts as synced, so `fsync` would only cost time. A commit
 /// that does not ask to wait stays in the server's memory for seconds, where a crash loses it.
-const SETTINGS: [&str; 9] = [
+const SETTINGS: [&str; 10] = [
     "campaign.is_full=off",
     "fsync=off",
     "synchronous_commit=off",
@@ -21,6 +21,8 @@ const SETTINGS: [&str; 9] = [
     "wal_log_hints=on",
     "max_wal_size=128MB",
     "wal_keep_size=256MB",
+    // A vacuum does not wait for the standby, and on a large table can leave it further behind than that.
+    "wal_receiver_create_temp_slot=on",
     "wal_retrieve_retry_interval=50ms",
     "max_connections=200",
 ];
