@@ -1,4 +1,4 @@
-//! The extensions that a service has, each in one file with its functions.
+//! The extensions that a service has, with their functions.
 
 pub(crate) mod actions;
 pub(crate) mod asynchronous;
