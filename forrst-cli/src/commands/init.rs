@@ -34,7 +34,6 @@ pub(crate) fn run(Args { folder, lang }: Args) -> Result<(), Failure> {
         output::line(format_args!("wrote {}", path.display()))?;
     }
     let steps = [
-        "",
         "In that folder, serve it:",
         "  forrst serve --config forrst.toml",
         "In another terminal, start the workflow and answer it:",
@@ -43,7 +42,7 @@ pub(crate) fn run(Args { folder, lang }: Args) -> Result<(), Failure> {
         "  forrst send $id answer '\"fine\"'",
         "  forrst wait $id",
     ];
-    steps.iter().chain(&lang.need()).try_for_each(output::line)
+    [""].into_iter().chain(lang.need()).chain(steps).try_for_each(output::line)
 }
 
 fn write(path: &Path, text: &str) -> io::Result<()> {

@@ -67,7 +67,7 @@ pub(super) async fn the_shop_ships_survives_a_kill_and_becomes_a_workflow(
 pub(super) async fn the_shop_runs_on_two_nodes([start, calls, result]: [Block; 3]) {
     let (Some(cluster), folder) = (cluster(), tempdir().unwrap()) else { return };
     let Some(mut terminal) = with_program(&folder, "second").await else { return };
-    let start = start.with("postgres://app@127.0.0.1/shop", &cluster.url());
+    let start = start.with("postgres://app:PASSWORD@127.0.0.1/shop", &cluster.url());
     terminal.run(&start.with(":8080", ":0").with(":8081", ":0").text).await;
     let calls = calls.with("127.0.0.1:8080/forrst", &terminal.listens().await);
     let calls = calls.with("127.0.0.1:8081/forrst", &terminal.listens().await);
